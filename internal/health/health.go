@@ -1,0 +1,125 @@
+// Package health is the one account of what works and what does not. Each part
+// of the gateway reports its state here, and whatever tells a person reads it
+// from here.
+package health
+
+import (
+	"log/slog"
+	"slices"
+	"sync"
+)
+
+// A Part is something that can work or fail on its own.
+type Part string
+
+// The parts.
+const (
+	LAN           Part = "lan"
+	Kernel        Part = "kernel"
+	Uplink        Part = "uplink"
+	Core          Part = "core"
+	Registration  Part = "registration"
+	Authorisation Part = "authorisation"
+)
+
+// parts lists each part after the one that it cannot work without.
+var parts = []struct{ part, needs Part }{
+	{part: LAN},
+	{part: Kernel},
+	{part: Uplink},
+	{part: Core, needs: Uplink},
+	{part: Registration, needs: Core},
+	{part: Authorisation, needs: Registration},
+}
+
+// A Level says how much a state matters.
+type Level string
+
+// The levels. A part is Waiting while it starts, and while a part that it
+// needs does not work.
+const (
+	OK      Level = "ok"
+	Waiting Level = "waiting"
+	Fault   Level = "fault"
+)
+
+// A State is what one part says of itself.
+type State struct {
+	Part  Part   `json:"part"`
+	Level Level  `json:"level"`
+	Code  string `json:"code"`           // stable, for programs
+	Text  string `json:"text"`           // a sentence for the installer
+	Mend  string `json:"mend,omitempty"` // what to do about a fault
+}
+
+// Working is the state of a part that works.
+func (p Part) Working(text string) State {
+	return State{Part: p, Level: OK, Code: "ok", Text: text}
+}
+
+// Pending is the state of a part that is on its way up.
+func (p Part) Pending(text string) State {
+	return State{Part: p, Level: Waiting, Code: "waiting", Text: text}
+}
+
+// Failed is the state of a part that does not work.
+func (p Part) Failed(code, text, mend string) State {
+	return State{Part: p, Level: Fault, Code: code, Text: text, Mend: mend}
+}
+
+// A Model holds the latest state of each part. It is safe for concurrent use.
+type Model struct {
+	log *slog.Logger
+
+	mu     sync.Mutex
+	states map[Part]State
+}
+
+// New returns a Model in which every part is starting.
+func New(log *slog.Logger) *Model {
+	m := &Model{log: log, states: map[Part]State{}}
+	for _, p := range parts {
+		m.states[p.part] = p.part.Pending("Starting.")
+	}
+	return m
+}
+
+// Report records a part's state. A fault is logged once, and again when it
+// clears, however often it is reported.
+func (m *Model) Report(s State) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	old := m.states[s.Part]
+	m.states[s.Part] = s
+	switch {
+	case s.Level == Fault && s.Code != old.Code:
+		m.log.Warn(s.Text, "part", s.Part, "code", s.Code, "mend", s.Mend)
+	case s.Level == OK && s != old:
+		m.log.Info(s.Text, "part", s.Part)
+	}
+}
+
+// States returns the state of every part. A fault hides those that follow from
+// it: they show as waiting.
+func (m *Model) States() []State {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var states []State
+	blockedBy := map[Part]Part{}
+	for _, p := range parts {
+		s := m.states[p.part]
+		if cause, blocked := blockedBy[p.needs]; blocked {
+			s = p.part.Pending("Waiting for the " + string(cause) + ".")
+			blockedBy[p.part] = cause
+		} else if s.Level != OK {
+			blockedBy[p.part] = p.part
+		}
+		states = append(states, s)
+	}
+	return states
+}
+
+// InService reports whether states are those of a gateway that carries calls.
+func InService(states []State) bool {
+	return !slices.ContainsFunc(states, func(s State) bool { return s.Level != OK })
+}
