@@ -35,7 +35,7 @@ func Enter() error {
 	case stageInit:
 		run = runInit
 	default:
-		run = runOutside
+		run = RunInside
 	}
 	status, err := run()
 	if err != nil {
@@ -52,7 +52,9 @@ func Entered() bool { return os.Getenv(stageVariable) == stageInside }
 // Outside reports whether this is the process that the user started.
 func Outside() bool { return os.Getenv(stageVariable) == "" }
 
-func runOutside() (int, error) {
+// RunInside is Enter for an Outside process that has something to clear away
+// afterwards: it returns the status of the new process, in place of exiting.
+func RunInside() (status int, err error) {
 	users, err := idMap("/proc/self/uid_map", os.Geteuid())
 	if err != nil {
 		return 0, err
@@ -65,7 +67,7 @@ func runOutside() (int, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 
-	status, err := supervise(stageInit, &syscall.SysProcAttr{
+	status, err = supervise(stageInit, &syscall.SysProcAttr{
 		Cloneflags:  unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWNET | unix.CLONE_NEWPID,
 		UidMappings: users,
 		GidMappings: groups,
