@@ -81,7 +81,7 @@ type Core struct {
 // Proxy is one way into the SIP core.
 type Proxy struct {
 	Host      string // a name, or an IP address without brackets
-	Port      uint16 // 0 if not given
+	Port      uint16 // if not given: 5060 for an address, 0 for a name
 	Transport string // "udp", "tcp", or "" to choose by the size of each request
 }
 

@@ -1,0 +1,158 @@
+package config
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+)
+
+// This file is the list of keys: each is named once, with its default and its
+// form. A test holds the manual and the reference file to it.
+
+const day = 24 * time.Hour
+
+func readConfig(t *table) *Config {
+	return &Config{
+		StateDir: optional(t, "state_dir", "/var/lib/mcpttgw", text(t.src.path)),
+		RunDir:   readRunDir(t),
+		LogLevel: optional(t, "log_level", slog.LevelInfo, logLevel),
+		LAN:      readLAN(t.section("lan")),
+		Uplink:   readUplink(t.section("uplink")),
+		Routing:  readRouting(t.section("routing")),
+		Core:     readCore(t.section("core")),
+		Identity: readIdentity(t.section("identity")),
+		Clients:  readClients(t.repeated("client")),
+		SIP:      readSIP(t.section("sip")),
+		Media:    readMedia(t.section("media")),
+		Limits:   readLimits(t.section("limits")),
+		Web:      readWeb(t.section("web")),
+		PTT:      readPTT(t.section("ptt")),
+		Audio:    readAudio(t.section("audio")),
+	}
+}
+
+func readRunDir(t *table) string {
+	return optional(t, "run_dir", "/run/mcpttgw", text(t.src.path))
+}
+
+func readLAN(t *table) LAN {
+	return LAN{
+		Interface: required(t, "interface", `"lan0"`, text(interfaceName)),
+		Port:      optional(t, "port", sipPort, port),
+		Intercept: optional(t, "intercept", true, boolean),
+		Realm:     optional(t, "realm", "mcpttgw", text(headerText)),
+	}
+}
+
+// accessTypes are the values of P-Access-Network-Info that an uplink can have.
+var accessTypes = []string{
+	"3GPP-E-UTRAN-FDD", "3GPP-E-UTRAN-TDD", "3GPP-NR-FDD", "3GPP-NR-TDD",
+	"3GPP-UTRAN-FDD", "3GPP-UTRAN-TDD", "3GPP-GERAN", "IEEE-802.3", "IEEE-802.11",
+}
+
+func readUplink(t *table) Uplink {
+	driver := oneOf(DriverInterface).except("modemmanager", `bring the modem up by other means, and write "interface"`)
+	return Uplink{
+		Driver:     optional(t, "driver", DriverInterface, driver),
+		Interface:  required(t, "interface", `"wan0"`, text(interfaceName)),
+		Port:       optional(t, "port", sipPort, port),
+		AccessType: optional(t, "access_type", "3GPP-E-UTRAN-FDD", oneOf(accessTypes...)),
+	}
+}
+
+func readRouting(t *table) Routing {
+	mode := optional(t, "mode", ModeNAT, oneOf(ModeNAT).except("framed", `write "nat"`))
+	t.notYet("prefixes", `remove it, and use mode = "nat"`)
+	return Routing{Mode: mode}
+}
+
+func readCore(t *table) Core {
+	return Core{
+		Proxies:   requiredList(t, "proxy", `"sip:198.51.100.10:5060"`, text(proxy)),
+		Domain:    required(t, "domain", `"mcx.example.org"`, text(domain)),
+		PSI:       required(t, "psi", `"sip:mcptt@mcx.example.org"`, text(serviceURI)),
+		Allow:     list(t, "allow", text(prefix)),
+		KeepAlive: optional(t, "keepalive", 20*time.Second, duration(10*time.Millisecond, day)),
+	}
+}
+
+func readIdentity(t *table) Identity {
+	publicID := required(t, "public_id", `"sip:gw1@mcx.example.org"`, text(userURI))
+	if !t.hasSecret("access_token") {
+		t.require("access_token", `"..." or access_token_file = "FILE"`)
+	}
+	return Identity{
+		PublicID:      publicID,
+		MCPTTID:       required(t, "mcptt_id", `"sip:engine1@mcx.example.org"`, text(userURI)),
+		Username:      optional(t, "username", userOf(publicID), text(headerText)),
+		Password:      t.secret("password"),
+		AccessToken:   t.secret("access_token"),
+		AuthoriseWith: optional(t, "authorise_with", AuthoriseWithPublish, oneOf(AuthoriseWithPublish, AuthoriseWithRegister)),
+		Expires:       optional(t, "expires", time.Hour, duration(time.Second, 30*day)),
+	}
+}
+
+func readClients(tables []*table) []Client {
+	var clients []Client
+	for _, t := range tables {
+		clients = append(clients, Client{
+			Name:       required(t, "name", `"alice"`, text(headerText)),
+			Address:    optional(t, "address", netip.Prefix{}, text(prefix)),
+			MAC:        optional(t, "mac", nil, text(mac)),
+			Password:   t.secret("password"),
+			Digest:     optional(t, "digest", "MD5", oneOf("MD5", "SHA-256")),
+			Identities: requiredList(t, "identities", `["sip:alice@mcx.example.org"]`, text(identityURI)),
+		})
+		t.notYet("certificate", "recognise the client by password, address or mac")
+	}
+	checkClients(tables, clients)
+	return clients
+}
+
+func readSIP(t *table) SIP {
+	return SIP{T1: optional(t, "t1", 500*time.Millisecond, duration(10*time.Millisecond, 10*time.Second))}
+}
+
+func readMedia(t *table) Media {
+	ports := optional(t, "ports", portRange{20000, 29999}, text(mediaPorts))
+	return Media{
+		PortMin:    ports.first,
+		PortMax:    ports.last,
+		KeepAlive:  optional(t, "keepalive", 20*time.Second, duration(10*time.Millisecond, day)),
+		ProbeAfter: optional(t, "probe_after", 10*time.Minute, duration(10*time.Millisecond, day)),
+	}
+}
+
+func readLimits(t *table) Limits {
+	count := integer(1, 1_000_000)
+	return Limits{
+		MessageBytes:          optional(t, "message_bytes", 64<<10, integer(512, 16<<20)),
+		BodyParts:             optional(t, "body_parts", 16, count),
+		XMLDepth:              optional(t, "xml_depth", 32, count),
+		MediaLines:            optional(t, "media_lines", 8, count),
+		RegisteredClients:     optional(t, "registered_clients", 256, count),
+		CallsPerClient:        optional(t, "calls_per_client", 64, count),
+		Calls:                 optional(t, "calls", 1024, count),
+		RequestsPerSecond:     optional(t, "requests_per_second", 500, count),
+		ConnectionsPerAddress: optional(t, "connections_per_address", 16, count),
+		Connections:           optional(t, "connections", 1024, count),
+	}
+}
+
+func readWeb(t *table) Web {
+	return Web{
+		Listen: optional(t, "listen", netip.AddrPort{}, text(listenAddress)),
+		TLS:    optional(t, "tls", false, boolean),
+	}
+}
+
+func readPTT(t *table) PTT {
+	return PTT{Group: optional(t, "group", "", text(userURI))}
+}
+
+func readAudio(t *table) Audio {
+	return Audio{
+		Input:  optional(t, "input", "", text(t.src.device)),
+		Output: optional(t, "output", "", text(t.src.device)),
+	}
+}

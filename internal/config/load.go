@@ -1,0 +1,82 @@
+package config
+
+import (
+	"fmt"
+	"path/filepath"
+)
+
+// Load reads and checks the file at path, and the secret files that it names.
+// The error lists every problem, one to a line, as
+// "FILE:LINE: key: what is wrong; the mend".
+func Load(path string) (*Config, error) {
+	src, err := open(path)
+	if err != nil {
+		return nil, err
+	}
+	return src.load()
+}
+
+// RunDir returns the file's run_dir. It reads no secret file and overlooks
+// faults in other keys, so that a running daemon can be found while its
+// configuration is being mended.
+func RunDir(path string) (string, error) {
+	src, err := open(path)
+	if err != nil {
+		return "", err
+	}
+	root, ok := src.parse()
+	if !ok {
+		return "", src.err()
+	}
+	dir := readRunDir(root)
+	if n := root.fields["run_dir"]; n != nil && src.faulty(n.line) {
+		return "", src.err()
+	}
+	return dir, nil
+}
+
+// A source is one configuration file, and what has been found wrong with it.
+type source struct {
+	report
+	text     string
+	dir      string // what relative paths start from
+	readText func(path string) (string, error)
+}
+
+func open(path string) (*source, error) {
+	text, err := readText(path)
+	if err != nil {
+		return nil, fmt.Errorf("%s: cannot read the configuration: %w; name a readable file with --config", path, err)
+	}
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, fmt.Errorf("finding the folder of %s: %w", path, err)
+	}
+	return &source{report: report{file: path}, text: text, dir: dir, readText: readText}, nil
+}
+
+func (s *source) load() (*Config, error) {
+	root, ok := s.parse()
+	if !ok {
+		return nil, s.err()
+	}
+	c := readConfig(root)
+	crossCheck(root, c)
+	root.refuseUnknown()
+	if err := s.err(); err != nil {
+		return nil, err
+	}
+	c.Warnings = s.lines(s.warnings)
+	return c, nil
+}
+
+// path makes a path from the file absolute.
+func (s *source) path(text string) (string, error) {
+	if filepath.IsAbs(text) {
+		return filepath.Clean(text), nil
+	}
+	if text[0] == '~' {
+		return "", mend("starts with ~, which only a shell expands", "write the whole path")
+	}
+	return filepath.Join(s.dir, text), nil
+}

@@ -1,0 +1,304 @@
+package config
+
+import (
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+)
+
+// base is the file that tests edit. Expected messages count its lines.
+const base = `[lan]
+interface = "lan0"
+[uplink]
+interface = "wan0"
+[core]
+proxy = "sip:198.51.100.10:5060"
+domain = "mcx.example.org"
+psi = "sip:mcptt@mcx.example.org"
+[identity]
+public_id = "sip:gw1@mcx.example.org"
+mcptt_id = "sip:engine1@mcx.example.org"
+password = "hunter2"
+access_token = "hunter2.token"
+[[client]]
+name = "alice"
+mac = "02:00:5e:10:00:0a"
+identities = ["sip:alice@mcx.example.org"]
+`
+
+func edit(t *testing.T, old, replacement string) string {
+	t.Helper()
+	if !strings.Contains(base, old) {
+		t.Fatalf("the base file has no %q", old)
+	}
+	return strings.Replace(base, old, replacement, 1)
+}
+
+func write(t *testing.T, dir, name, content string) string {
+	t.Helper()
+	path := filepath.Join(dir, name)
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func mustLoad(t *testing.T, path string) *Config {
+	t.Helper()
+	c, err := Load(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
+func loadText(t *testing.T, content string) *Config {
+	t.Helper()
+	return mustLoad(t, write(t, t.TempDir(), "gw.toml", content))
+}
+
+func equal[T any](t *testing.T, want, got T) {
+	t.Helper()
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.Prefix{}, netip.AddrPort{})); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+}
+
+func encode(t *testing.T, e encoding.Encoding, s string) string {
+	t.Helper()
+	s, err := e.NewEncoder().String(s)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func TestTypicalFileGetsEveryDefault(t *testing.T) {
+	dir, err := filepath.Abs("testdata")
+	if err != nil {
+		t.Fatal(err)
+	}
+	equal(t, &Config{
+		StateDir: "/var/lib/mcpttgw", RunDir: "/run/mcpttgw", LogLevel: slog.LevelInfo,
+		LAN:     LAN{Interface: "lan0", Port: 5060, Intercept: true, Realm: "mcpttgw"},
+		Uplink:  Uplink{Driver: DriverInterface, Interface: "wan0", Port: 5060, AccessType: "3GPP-E-UTRAN-FDD"},
+		Routing: Routing{Mode: ModeNAT},
+		Core: Core{
+			Proxies: []Proxy{{Host: "198.51.100.10", Port: 5060}},
+			Domain:  "mcx.example.org", PSI: "sip:mcptt@mcx.example.org", KeepAlive: 20 * time.Second,
+		},
+		Identity: Identity{
+			PublicID: "sip:gw1@mcx.example.org", MCPTTID: "sip:engine1@mcx.example.org", Username: "gw1",
+			Password: "...", AccessToken: "...", AuthoriseWith: AuthoriseWithPublish, Expires: time.Hour,
+		},
+		Clients: []Client{{
+			Name: "alice", Address: netip.MustParsePrefix("192.168.77.10/32"), Digest: "MD5",
+			Identities: []string{"sip:alice@mcx.example.org"},
+		}},
+		SIP:   SIP{T1: 500 * time.Millisecond},
+		Media: Media{PortMin: 20000, PortMax: 29999, KeepAlive: 20 * time.Second, ProbeAfter: 10 * time.Minute},
+		Limits: Limits{
+			MessageBytes: 65536, BodyParts: 16, XMLDepth: 32, MediaLines: 8, RegisteredClients: 256,
+			CallsPerClient: 64, Calls: 1024, RequestsPerSecond: 500, ConnectionsPerAddress: 16, Connections: 1024,
+		},
+		Web:   Web{Listen: netip.MustParseAddrPort("192.168.77.1:8080")},
+		PTT:   PTT{Group: "sip:fire@mcx.example.org"},
+		Audio: Audio{Input: "file:" + dir + "/in.wav", Output: "file:" + dir + "/out.wav"},
+		Warnings: []string{
+			"testdata/typical.toml:31: web: this build checks the section but does not act on it",
+			"testdata/typical.toml:34: ptt: this build checks the section but does not act on it",
+			"testdata/typical.toml:37: audio: this build checks the section but does not act on it",
+		},
+	}, mustLoad(t, "testdata/typical.toml"))
+}
+
+func TestEveryKeyReachesItsField(t *testing.T) {
+	got := loadText(t, `
+state_dir = "/data/"
+run_dir = "/tmp/run"
+log_level = "debug"
+lan = { interface = "br-lan.7", port = 5070, intercept = false, realm = "engine 1" }
+uplink = { interface = "wwan0", port = 5080, access_type = "3gpp-nr-tdd" }
+sip.t1 = "10ms"
+media = { ports = "30000-30099", keepalive = "2s", probe_after = "3s" }
+web = { listen = "[2001:db8::1]:443", tls = true }
+audio = { input = "ALSA:hw:1,0", output = "file:/tmp/out.wav" }
+[core]
+proxy = ["sip:PCSCF.example.org;transport=TCP;lr", "[2001:db8::10]:5062", "2001:db8::11"]
+domain = "mcx.example.org"
+psi = "sip:mcptt.example.org"
+allow = ["198.51.100.0/28", "2001:db8::7"]
+keepalive = "1s"
+[identity]
+public_id = "sip:+15555550100@mcx.example.org;user=phone"
+mcptt_id = "sip:Engine1@mcx.example.org"
+username = "gw1@ims.example.org"
+password = ' a "b" <c> '
+access_token = "token"
+authorise_with = "register"
+expires = "10m"
+[[client]]
+name = "console"
+address = "192.168.77.16/28"
+mac = "02:00:5e:10:00:0a"
+password = "pässword"
+digest = "sha-256"
+identities = ["sips:a@mcx.example.org", "TEL:+1-555-555-0101"]
+[limits]
+message_bytes = 2_000
+body_parts = 2
+xml_depth = 3
+media_lines = 4
+registered_clients = 5
+calls_per_client = 6
+calls = 7
+requests_per_second = 8
+connections_per_address = 9
+connections = 0x10
+`)
+	got.Warnings = nil
+	equal(t, &Config{
+		StateDir: "/data", RunDir: "/tmp/run", LogLevel: slog.LevelDebug,
+		LAN:     LAN{Interface: "br-lan.7", Port: 5070, Realm: "engine 1"},
+		Uplink:  Uplink{Driver: DriverInterface, Interface: "wwan0", Port: 5080, AccessType: "3GPP-NR-TDD"},
+		Routing: Routing{Mode: ModeNAT},
+		Core: Core{
+			Proxies: []Proxy{
+				{Host: "pcscf.example.org", Transport: "tcp"}, {Host: "2001:db8::10", Port: 5062}, {Host: "2001:db8::11", Port: 5060},
+			},
+			Domain: "mcx.example.org", PSI: "sip:mcptt.example.org", KeepAlive: time.Second,
+			Allow: []netip.Prefix{netip.MustParsePrefix("198.51.100.0/28"), netip.MustParsePrefix("2001:db8::7/128")},
+		},
+		Identity: Identity{
+			PublicID: "sip:+15555550100@mcx.example.org;user=phone", MCPTTID: "sip:Engine1@mcx.example.org",
+			Username: "gw1@ims.example.org", Password: ` a "b" <c> `, AccessToken: "token",
+			AuthoriseWith: AuthoriseWithRegister, Expires: 10 * time.Minute,
+		},
+		Clients: []Client{{
+			Name: "console", Address: netip.MustParsePrefix("192.168.77.16/28"), MAC: net.HardwareAddr{2, 0, 0x5e, 0x10, 0, 0x0a},
+			Password: "pässword", Digest: "SHA-256", Identities: []string{"sips:a@mcx.example.org", "tel:+1-555-555-0101"},
+		}},
+		SIP:   SIP{T1: 10 * time.Millisecond},
+		Media: Media{PortMin: 30000, PortMax: 30099, KeepAlive: 2 * time.Second, ProbeAfter: 3 * time.Second},
+		Limits: Limits{
+			MessageBytes: 2000, BodyParts: 2, XMLDepth: 3, MediaLines: 4, RegisteredClients: 5,
+			CallsPerClient: 6, Calls: 7, RequestsPerSecond: 8, ConnectionsPerAddress: 9, Connections: 16,
+		},
+		Web:   Web{Listen: netip.MustParseAddrPort("[2001:db8::1]:443"), TLS: true},
+		Audio: Audio{Input: "alsa:hw:1,0", Output: "file:/tmp/out.wav"},
+	}, got)
+}
+
+func TestOtherSpellingsMeanTheSame(t *testing.T) {
+	commented := "# Löschzug – “Süd”\n" + base
+	for name, content := range map[string]string{
+		"BOM":                  "\ufeff" + base,
+		"CRLF":                 strings.ReplaceAll(base, "\n", "\r\n"),
+		"CR":                   strings.ReplaceAll(base, "\n", "\r"),
+		"no final newline":     strings.TrimSpace(base),
+		"UTF-16LE":             encode(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), commented),
+		"UTF-16BE":             encode(t, unicode.UTF16(unicode.BigEndian, unicode.UseBOM), commented),
+		"UTF-16LE, no BOM":     encode(t, unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), commented),
+		"UTF-16BE, no BOM":     encode(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), commented),
+		"Windows-1252":         encode(t, charmap.Windows1252, commented),
+		"Windows-1252 and BOM": "\ufeff" + encode(t, charmap.Windows1252, commented),
+		"capitals": `log_level = "INFO"` + "\nrouting.mode = 'NAT'\n" +
+			edit(t, "[core]", "driver = 'Interface'\naccess_type = '3gpp-e-utran-fdd'\n[core]") + `digest = "md5"` + "\npassword = 'x'",
+		"capitals in URIs":  edit(t, "sip:gw1@mcx.example.org", "SIP:gw1@MCX.Example.org"),
+		"MAC with dashes":   edit(t, "02:00:5e:10:00:0a", "02-00-5E-10-00-0A"),
+		"MAC with dots":     edit(t, "02:00:5e:10:00:0a", "0200.5e10.000a"),
+		"bare MAC":          edit(t, "02:00:5e:10:00:0a", "02005E10000A"),
+		"proxy, no scheme":  edit(t, "sip:198.51.100.10:5060", "198.51.100.10:5060"),
+		"proxy, no port":    edit(t, "sip:198.51.100.10:5060", "sip:198.51.100.10"),
+		"proxy, bare":       edit(t, "sip:198.51.100.10:5060", "198.51.100.10"),
+		"proxy, in a list":  edit(t, `"sip:198.51.100.10:5060"`, `["sip:198.51.100.10:5060;lr"]`),
+		"identity, no list": edit(t, `["sip:alice@mcx.example.org"]`, `"sip:alice@mcx.example.org"`),
+		"one [client]":      edit(t, "[[client]]", "[client]"),
+		"padded":            edit(t, `"lan0"`, `" lan0 "`),
+		"spaced units":      base + "[media]\nports = '20000 – 29999'\nkeepalive = '20 S'",
+	} {
+		t.Run(name, func(t *testing.T) {
+			want := loadText(t, base)
+			if name == "capitals" {
+				want.Clients[0].Password = "x"
+			}
+			equal(t, want, loadText(t, content))
+		})
+	}
+}
+
+func TestSecretFiles(t *testing.T) {
+	for name, content := range map[string]string{
+		"bare":    " pä ss",
+		"newline": " pä ss\n",
+		"Notepad": "\ufeff pä ss\r\n",
+		"UTF-16":  encode(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), " pä ss\r\n"),
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			absolute := write(t, dir, "secret", content)
+			c := mustLoad(t, write(t, dir, "gw.toml", strings.NewReplacer(
+				`password = "hunter2"`, `password_file = "secret"`,
+				`access_token = "hunter2.token"`, fmt.Sprintf("access_token_file = %q", absolute),
+			).Replace(base)+`password_file = "./secret"`))
+			equal(t, []Secret{" pä ss", " pä ss", " pä ss"}, []Secret{c.Identity.Password, c.Identity.AccessToken, c.Clients[0].Password})
+		})
+	}
+}
+
+func TestSecretsDoNotPrint(t *testing.T) {
+	c := loadText(t, base)
+	var out strings.Builder
+	fmt.Fprintf(&out, "%v %+v %#v", c, c, c)
+	slog.New(slog.NewJSONHandler(&out, nil)).Info("loaded", "config", c, "password", c.Identity.Password)
+	if strings.Contains(out.String(), "hunter2") || !strings.Contains(out.String(), redacted) {
+		t.Errorf("the secrets are not replaced in:\n%s", &out)
+	}
+}
+
+func TestDefaultUsername(t *testing.T) {
+	for user, want := range map[string]string{"gw%401": "gw@1", "gw%22%0d%0a": "gw%22%0d%0a"} {
+		equal(t, want, loadText(t, edit(t, "gw1", user)).Identity.Username)
+	}
+}
+
+func TestWarnings(t *testing.T) {
+	noClients, _, _ := strings.Cut(base, "[[client]]")
+	for content, want := range map[string]string{
+		noClients:               ":1: client: there is none, so every LAN device is refused",
+		base + `digest = "MD5"`: ":18: client.digest: has no effect",
+	} {
+		if got := loadText(t, content).Warnings; len(got) != 1 || !strings.Contains(got[0], want) {
+			t.Errorf("warnings %q, want one with %q", got, want)
+		}
+	}
+}
+
+func TestRunDir(t *testing.T) {
+	dir := t.TempDir()
+	for _, c := range []struct{ content, want, wantErr string }{
+		{content: base, want: "/run/mcpttgw"},
+		{content: "run_dir = 'run'", want: dir + "/run"},
+		{content: "run_dir = '/r'\nlog_level = debug\n[identity]\npassword_file = 'absent'", want: "/r"},
+		{content: "run_dir = 7", wantErr: ":1: run_dir: is not text"},
+		{content: "\nrun_dir = /r", wantErr: ":2: run_dir: is not valid TOML"},
+		{content: "[lan", wantErr: ":1: is not valid TOML"},
+	} {
+		got, err := RunDir(write(t, dir, "gw.toml", c.content))
+		if got != c.want || (err != nil) != (c.wantErr != "") || !strings.Contains(fmt.Sprint(err), c.wantErr) {
+			t.Errorf("RunDir of %q = %q, %v; want %q, %s", c.content, got, err, c.want, c.wantErr)
+		}
+	}
+}

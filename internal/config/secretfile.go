@@ -1,0 +1,47 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// secret returns what key holds, or else the file that key_file names.
+func (t *table) secret(key string) Secret {
+	inline := optional(t, key, "", secretText)
+	filed := optional(t, key+"_file", "", text(t.src.secretFile))
+	if !t.has(key) {
+		return filed
+	}
+	if t.has(key + "_file") {
+		t.fail(key+"_file", mend("is set as well as "+key, "keep one of the two"))
+	}
+	return inline
+}
+
+func (t *table) hasSecret(key string) bool { return t.has(key, key+"_file") }
+
+// secretText does not trim: a space may be part of a password.
+func secretText(n *node) (Secret, error) {
+	if n.kind != unstable.String {
+		return "", errNotText
+	}
+	return Secret(n.text), checkText(n.text)
+}
+
+func (s *source) secretFile(name string) (Secret, error) {
+	path, err := s.path(name)
+	if err != nil {
+		return "", err
+	}
+	content, err := s.readText(path)
+	if err != nil {
+		return "", fmt.Errorf("cannot read %q: %w; put the secret in that file, readable by this user", path, err)
+	}
+	content = strings.TrimRight(content, "\n")
+	if checkText(content) != nil {
+		return "", fmt.Errorf("%q does not hold one line of UTF-8 text; put the secret in it, and nothing else", path)
+	}
+	return Secret(content), nil
+}

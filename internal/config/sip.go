@@ -1,0 +1,163 @@
+package config
+
+import (
+	"net/netip"
+	"net/url"
+	"regexp"
+	"strings"
+)
+
+// sipPort is SIP's registered port (RFC 3261 19.1.2).
+const sipPort = 5060
+
+// The grammar of RFC 3261 25.1 and RFC 3966, without passwords and headers.
+// None of it allows a space, a double quote or an angle bracket, so what passes
+// can go into a header as it is.
+var (
+	userPattern   = regexp.MustCompile(`^([\w\-.!~*'()&=+$,;?/]|%[[:xdigit:]]{2})+$`)
+	paramsPattern = regexp.MustCompile(`^(;[\w\-.!~*'()\[\]/:&+$%]+(=[\w\-.!~*'()\[\]/:&+$%]+)?)*$`)
+	numberPattern = regexp.MustCompile(`^\+?[-.()]*[0-9][-.()0-9]*$`)
+	// The last label starts with a letter, or a mistyped address would pass as a name.
+	namePattern = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?\.)*[a-z]([a-z0-9-]{0,61}[a-z0-9])?\.?$`)
+)
+
+// headerText reads what goes between double quotes in a header.
+func headerText(s string) (string, error) {
+	if strings.ContainsAny(s, `"'<>\`) {
+		return "", mend("holds a quote, an angle bracket or a backslash, which would break a SIP header", "remove it")
+	}
+	return s, nil
+}
+
+func domain(s string) (string, error) {
+	host, port, ok := splitHost(s)
+	if !ok || port != 0 {
+		return "", mend("is not a domain", `write the name alone, such as "mcx.example.org"`)
+	}
+	if strings.Contains(host, ":") {
+		return "[" + host + "]", nil
+	}
+	return host, nil
+}
+
+// splitHost reads HOST or HOST:PORT. The host comes back in lower case, without
+// brackets.
+func splitHost(s string) (host string, port uint16, ok bool) {
+	host = strings.ToLower(s)
+	if i := strings.LastIndexByte(host, ':'); i > strings.LastIndexByte(host, ']') {
+		if port, ok = parsePort(host[i+1:]); !ok || strings.Contains(host, " ") {
+			return "", 0, false
+		}
+		host = host[:i]
+	}
+	bare, bracketed := unwrap(host, "[", "]")
+	if addr, err := netip.ParseAddr(bare); err == nil {
+		return addr.Unmap().String(), port, addr.Is6() == bracketed && addr.Zone() == ""
+	}
+	return host, port, len(host) <= 253 && namePattern.MatchString(host)
+}
+
+func unwrap(s, opening, closing string) (string, bool) {
+	if strings.HasPrefix(s, opening) && strings.HasSuffix(s, closing) {
+		return s[len(opening) : len(s)-len(closing)], true
+	}
+	return s, false
+}
+
+// cutParams splits s before its first semicolon.
+func cutParams(s string) (before, params string) {
+	before, _, _ = strings.Cut(s, ";")
+	return before, s[len(before):]
+}
+
+// userURI reads the SIP URI of a user or group.
+func userURI(s string) (string, error) {
+	uri, err := serviceURI(s)
+	if err != nil || !strings.Contains(uri, "@") {
+		return "", mend("is not a SIP URI with a user", `write it as "sip:name@mcx.example.org", with no display name, brackets or password`)
+	}
+	return uri, nil
+}
+
+// serviceURI reads a SIP URI that may name a host alone. The scheme and host,
+// whose case means nothing, come back in lower case.
+func serviceURI(s string) (string, error) {
+	scheme, rest, _ := strings.Cut(s, ":")
+	scheme = strings.ToLower(scheme)
+	ok := scheme == "sip" || scheme == "sips"
+
+	user, afterUser, hasUser := strings.Cut(rest, "@")
+	if hasUser {
+		ok = ok && userPattern.MatchString(user)
+		user, rest = user+"@", afterUser
+	} else {
+		user = ""
+	}
+	hostPort, params := cutParams(rest)
+	if _, _, hostOK := splitHost(hostPort); !ok || !hostOK || !paramsPattern.MatchString(params) {
+		return "", mend("is not a SIP URI", `write it as "sip:name@mcx.example.org", with no display name, brackets or password`)
+	}
+	return scheme + ":" + user + strings.ToLower(hostPort) + params, nil
+}
+
+// identityURI reads what a client may call itself.
+func identityURI(s string) (string, error) {
+	scheme, rest, _ := strings.Cut(s, ":")
+	if !strings.EqualFold(scheme, "tel") {
+		return userURI(s)
+	}
+	if number, params := cutParams(rest); !numberPattern.MatchString(number) || !paramsPattern.MatchString(params) {
+		return "", mend("is not a tel URI", `write it as "tel:+15555550100", with no spaces`)
+	}
+	return "tel:" + rest, nil
+}
+
+// userOf returns the user of a URI that userURI has read. Escapes are undone,
+// unless they hide what a header cannot carry.
+func userOf(uri string) string {
+	_, rest, _ := strings.Cut(uri, ":")
+	user, _, _ := strings.Cut(rest, "@")
+	plain, err := url.PathUnescape(user)
+	if err != nil || checkText(plain) != nil || strings.ContainsAny(plain, `"<>\`) {
+		return user
+	}
+	return plain
+}
+
+func proxy(s string) (Proxy, error) {
+	errTLS := mend("asks for TLS, which "+unsupported, "use sip: with transport=udp or transport=tcp")
+	s = strings.ToLower(s)
+	if strings.HasPrefix(s, "sips:") {
+		return Proxy{}, errTLS
+	}
+	hostPort, params := cutParams(strings.TrimPrefix(s, "sip:"))
+	if addr, err := netip.ParseAddr(hostPort); err == nil && addr.Is6() {
+		hostPort = "[" + hostPort + "]"
+	}
+	host, port, ok := splitHost(hostPort)
+	if !ok {
+		return Proxy{}, mend("is not the address of a proxy",
+			`write "sip:198.51.100.10:5060", "sip:[2001:db8::10]:5060" or "sip:pcscf.example.org;transport=tcp"`)
+	}
+	p := Proxy{Host: host, Port: port}
+	if addr, err := netip.ParseAddr(host); err == nil {
+		if addr.IsUnspecified() || addr.IsMulticast() {
+			return Proxy{}, mend("is not the address of one host", "write the address of the SIP core")
+		}
+		if port == 0 {
+			p.Port = sipPort
+		}
+	}
+	for param := range strings.SplitSeq(params, ";") {
+		switch param = strings.TrimSpace(param); param {
+		case "", "lr":
+		case "transport=udp", "transport=tcp":
+			p.Transport = strings.TrimPrefix(param, "transport=")
+		case "transport=tls":
+			return Proxy{}, errTLS
+		default:
+			return Proxy{}, mend("has an unknown parameter", "keep only transport=udp or transport=tcp")
+		}
+	}
+	return p, nil
+}
