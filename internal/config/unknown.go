@@ -47,7 +47,7 @@ func (t *table) explain(key string, all []*table) error {
 		}
 	}
 	if meant, ok := nearest(key, t.known); ok && (len(homes) == 0 || !t.has(meant)) {
-		t.missing = slices.DeleteFunc(t.missing, func(n need) bool { return n.key == meant })
+		t.missing = slices.DeleteFunc(t.missing, func(n need) bool { return n.key == strings.TrimSuffix(meant, "_file") })
 		for _, s := range t.sections {
 			if s.name == t.qualify(meant) && !t.has(meant) {
 				s.missing = nil
