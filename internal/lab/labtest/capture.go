@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -114,7 +115,7 @@ func (c *Capture) Frames() []Frame {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	Must(t, c.err)
-	return c.frames[:len(c.frames):len(c.frames)]
+	return slices.Clip(c.frames)
 }
 
 // Pcap writes the frames so far to a new pcap file, and returns its path.

@@ -1,0 +1,42 @@
+GO      ?= go
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+
+LINT_VERSION := v2.15.0
+LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
+
+# Debian packages. Go needs the certificates to fetch modules, and a C compiler
+# for the race detector.
+DEMO_PACKAGES := ca-certificates iptables
+PEER_PACKAGES := baresip-core kamailio libxml2-utils sip-tester tshark
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) conntrack gcc iproute2 libc6-dev
+
+.PHONY: build demo test lint clean demo-packages test-packages
+
+# Packages are installed before whatever needs them.
+.NOTPARALLEL:
+
+build:
+	$(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/mcpttgw ./cmd/mcpttsim
+
+demo: demo-packages build
+	@bin/mcpttsim demo $(if $(filter-out 0,$(ONCE)),--once)
+
+test: test-packages lint
+	$(GO) vet ./...
+	$(GO) build ./...
+	$(GO) test -race -count=1 ./...
+
+lint: $(LINT)
+	$(LINT) run
+
+clean:
+	rm -rf bin dist
+
+demo-packages:
+	@scripts/install-packages $(DEMO_PACKAGES)
+
+test-packages:
+	@scripts/install-packages $(TEST_PACKAGES)
+
+$(LINT):
+	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
