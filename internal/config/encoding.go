@@ -18,7 +18,7 @@ const maxFileBytes = 1 << 20
 
 // readText returns a file as decode does. Its errors do not repeat the path.
 func readText(path string) (string, error) {
-	f, err := os.Open(path) //nolint:gosec // The installer chooses the path.
+	f, err := os.Open(path)
 	if err != nil {
 		return "", withoutPath(err)
 	}

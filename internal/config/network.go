@@ -24,7 +24,7 @@ func interfaceName(s string) (string, error) {
 
 func port(n *node) (uint16, error) {
 	p, err := integer(1, math.MaxUint16)(n)
-	return uint16(p), err //nolint:gosec // In range, or zero.
+	return uint16(p), err
 }
 
 func parsePort(s string) (uint16, bool) {

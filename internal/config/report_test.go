@@ -44,7 +44,7 @@ func TestEachFaultIsReportedOnce(t *testing.T) {
 		{edit(t, password, `hunter2`), `12: is not valid TOML`},
 
 		// Keys
-		{edit(t, lan, `interfce = "lan0"`), `2: lan.interfce: is not a known key; did you mean interface?`},
+		{edit(t, lan, `inerface = "lan0"`), `2: lan.inerface: is not a known key; did you mean interface?`},
 		{edit(t, lan, `Interface = "lan0"`), `did you mean interface?`},
 		{edit(t, "[identity]", "[identiy]"), `9: identiy: is not a known section; did you mean identity?`},
 		{edit(t, "[[client]]", "[[clients]]"), `14: clients: is not a known key; did you mean client?`},
