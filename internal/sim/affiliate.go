@@ -1,0 +1,86 @@
+package sim
+
+import (
+	"crypto/rand"
+	"slices"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcpttgw/internal/sim/agent"
+	"mcpttgw/internal/sim/body"
+)
+
+// publishAffiliation sets the groups that a user is interested in (TS 24.379
+// 9.2.2.2.3). The 200 only says that the request was taken; which affiliations
+// hold is told by NOTIFY.
+func (s *System) publishAffiliation(r *agent.Request) *agent.Refusal {
+	u, parts, why := s.servedUser(r)
+	if why != nil {
+		return why
+	}
+	expires, ok := agent.ParseSeconds(agent.Value(r, "Expires"))
+	if !ok || expires != 0 && expires != agent.Forever { // step 5
+		return refusal(sip.StatusIntervalToBrief, "", agent.Seconds("Min-Expires", agent.Forever))
+	}
+	presence, err := parts.Presence()
+	if err != nil {
+		return refusal(sip.StatusBadRequest, err.Error())
+	}
+	r.Reply(sip.StatusOK, agent.Seconds("Expires", expires), agent.Header{Name: "SIP-ETag", Value: rand.Text()})
+	if presence.User != u.id { // step 9
+		return nil
+	}
+	var groups []*group
+	for _, client := range presence.Clients {
+		for _, wanted := range client.Affiliations {
+			g := s.groups[wanted.Group]
+			if expires != 0 && g != nil && slices.Contains(g.Members, u.Name) && !slices.Contains(groups, g) {
+				groups = append(groups, g)
+			}
+		}
+	}
+	u.publishID = presence.PublishID
+	s.setAffiliations(u, groups)
+	if u.subscription != nil {
+		u.subscription.wake()
+	}
+	return nil
+}
+
+// servedUser returns the sender of a request about affiliations. Nobody is
+// allowed to see or change those of another (step 4).
+func (s *System) servedUser(r *agent.Request) (*subscriber, body.Parts, *agent.Refusal) {
+	u, why := s.authorisedSender(r)
+	if why != nil {
+		return nil, nil, why
+	}
+	parts, info, why := readInfo(r)
+	if why == nil && info.RequestURI != u.id {
+		why = refusal(sip.StatusForbidden, "mcptt-request-uri is not the sender's MCPTT ID")
+	}
+	return u, parts, why
+}
+
+func (s *System) setAffiliations(u *subscriber, groups []*group) {
+	old := u.affiliations
+	if slices.Equal(old, groups) {
+		return
+	}
+	u.affiliations = groups
+	event := Affiliated{User: u.Name}
+	for _, g := range groups {
+		event.Groups = append(event.Groups, g.Name)
+	}
+	s.config.Observe(event)
+
+	for _, g := range old {
+		if g.call != nil && g.call.participants[u.id] != nil && !slices.Contains(groups, g) {
+			s.dismiss(g.call.participants[u.id], "no longer affiliated")
+		}
+	}
+	for _, g := range groups {
+		if g.call != nil && !slices.Contains(old, g) { // late entry (10.1.1.4.6)
+			s.invite(g.call, u)
+		}
+	}
+}

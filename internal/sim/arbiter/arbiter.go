@@ -1,0 +1,245 @@
+// Package arbiter is the floor control server of one call (TS 24.380 6.3), with
+// no queueing and no priorities. It is pure: an event and the time go in, and
+// actions come out.
+package arbiter
+
+import (
+	"slices"
+	"time"
+
+	"mcpttgw/internal/floor"
+)
+
+// The standard's timers and counters, at their usual values.
+const (
+	t1  = 4 * time.Second // end of RTP media
+	t3  = 3 * time.Second // grace after a revoke
+	t8  = time.Second     // between repeats of Floor Revoke
+	t20 = time.Second     // between repeats of Floor Granted
+	c20 = 3               // Floor Granted is sent this often at most
+
+	// DefaultT2 is the usual limit of a talk burst.
+	DefaultT2 = 30 * time.Second
+)
+
+// An Action is a Send or a Decision.
+type Action interface{ action() }
+
+// Send is a message for a participant.
+type Send struct {
+	To      string
+	Message floor.Message
+}
+
+// A Decision is a change of the floor, or a refusal to change it.
+type Decision struct {
+	User    string
+	Outcome Outcome
+	Reason  string
+}
+
+func (Send) action()     {}
+func (Decision) action() {}
+
+// An Outcome is what happened to a user.
+type Outcome string
+
+// The outcomes. Every grant ends in Released or Lost.
+const (
+	Granted  Outcome = "granted"
+	Denied   Outcome = "denied"
+	Revoked  Outcome = "revoked"
+	Released Outcome = "released"
+	Lost     Outcome = "lost" // it ended with no Floor Release
+)
+
+type state int
+
+const (
+	floorIdle state = iota
+	floorTaken
+	pendingRevoke
+)
+
+// An Arbiter decides who may talk. Participants are known by their MCPTT IDs.
+type Arbiter struct {
+	t2           time.Duration
+	participants []string
+	sequence     floor.Sequence
+	ssrc         floor.AudioSSRC // of the latest grant
+
+	state  state
+	holder string
+	grants int // C20
+
+	// When each timer runs out; zero if it does not run.
+	silence time.Time // T1
+	limit   time.Time // T2, and then T3
+	repeat  time.Time // T20, and then T8
+}
+
+// New returns an idle floor. Talk bursts are limited to t2, and are given the
+// SSRCs that follow seed.
+func New(t2 time.Duration, seed uint32) *Arbiter {
+	return &Arbiter{t2: t2, ssrc: floor.AudioSSRC(seed)}
+}
+
+// Join adds a participant, who may have asked for the floor in its INVITE.
+func (a *Arbiter) Join(user string, implicitRequest bool, now time.Time) []Action {
+	a.participants = append(a.participants, user)
+	if implicitRequest && a.state == floorIdle {
+		return a.request(user, now)
+	}
+	return []Action{Send{user, a.announcement()}}
+}
+
+// Leave removes a participant.
+func (a *Arbiter) Leave(user string) []Action {
+	a.participants = slices.DeleteFunc(a.participants, func(p string) bool { return p == user })
+	if !a.holds(user) {
+		return nil
+	}
+	return a.free(Lost, "left the call")
+}
+
+// Receive takes a participant's message.
+func (a *Arbiter) Receive(user string, m floor.Message, now time.Time) []Action {
+	if !slices.Contains(a.participants, user) {
+		return nil
+	}
+	var actions []Action
+	if m.WantAck {
+		actions = append(actions, Send{user, m.Ack(floor.FromControlling)})
+	}
+	switch m.Type {
+	case floor.Request:
+		return append(actions, a.request(user, now)...)
+	case floor.Release:
+		if a.holds(user) {
+			return append(actions, a.free(Released, "")...)
+		}
+		// The answer to an earlier Release was lost.
+		return append(actions, Send{user, a.announcement()})
+	case floor.Ack:
+		if acked, _ := floor.Get[floor.AckedType](m); floor.Type(acked) == floor.Granted {
+			a.grantArrived(user)
+		}
+		return actions
+	default:
+		return actions
+	}
+}
+
+// Voice notes an RTP packet, and reports whether the others are to get it.
+func (a *Arbiter) Voice(user string, now time.Time) bool {
+	if !a.holds(user) {
+		return false
+	}
+	a.grantArrived(user)
+	a.silence = now.Add(t1)
+	return true
+}
+
+// Deadline returns when Expire is next due, or the zero time.
+func (a *Arbiter) Deadline() time.Time {
+	var next time.Time
+	for _, t := range []time.Time{a.silence, a.limit, a.repeat} {
+		if !t.IsZero() && (next.IsZero() || t.Before(next)) {
+			next = t
+		}
+	}
+	return next
+}
+
+// Expire acts on a timer that has run out. It may be called at any time.
+func (a *Arbiter) Expire(now time.Time) []Action {
+	due := func(t time.Time) bool { return !t.IsZero() && !now.Before(t) }
+	switch {
+	case due(a.silence):
+		return a.free(Lost, "no voice came")
+	case due(a.limit) && a.state == pendingRevoke:
+		return a.free(Lost, "the revoke was ignored")
+	case due(a.limit):
+		a.state, a.limit = pendingRevoke, now.Add(t3)
+		revoke := a.revoke(now)
+		return []Action{Decision{a.holder, Revoked, revoke.Message.Reason()}, revoke}
+	case due(a.repeat) && a.state == pendingRevoke:
+		return []Action{a.revoke(now)}
+	case due(a.repeat):
+		return []Action{a.grant(now)}
+	}
+	return nil
+}
+
+func (a *Arbiter) holds(user string) bool { return a.state != floorIdle && a.holder == user }
+
+func (a *Arbiter) request(user string, now time.Time) []Action {
+	switch {
+	case a.holds(user) && a.state == pendingRevoke:
+		return deny(user, floor.DenyRetryAfter)
+	case a.holds(user): // the grant was lost
+		return []Action{a.grant(now)}
+	case a.state != floorIdle:
+		return deny(user, floor.DenyTaken)
+	case len(a.participants) < 2:
+		return deny(user, floor.DenyOnlyParticipant)
+	}
+	a.state, a.holder, a.grants = floorTaken, user, 0
+	a.silence, a.limit = now.Add(t1), now.Add(a.t2)
+	a.ssrc++
+	return append([]Action{Decision{User: user, Outcome: Granted}, a.grant(now)}, a.announce()...)
+}
+
+func deny(user string, cause floor.Cause) []Action {
+	m := floor.New(floor.Deny, floor.RejectCause{Cause: cause}, floor.NormalCall)
+	return []Action{Decision{user, Denied, m.Reason()}, Send{user, m}}
+}
+
+// grant asks for an Ack but does not depend on one: many clients send none.
+func (a *Arbiter) grant(now time.Time) Send {
+	a.repeat = time.Time{}
+	if a.grants++; a.grants < c20 {
+		a.repeat = now.Add(t20)
+	}
+	seconds := floor.Duration(min((a.t2+time.Second-1)/time.Second, 0xffff))
+	m := floor.New(floor.Granted, seconds, a.ssrc, floor.Priority(0), floor.NormalCall)
+	m.WantAck = true
+	return Send{a.holder, m}
+}
+
+func (a *Arbiter) grantArrived(user string) {
+	if a.holds(user) && a.state == floorTaken {
+		a.repeat = time.Time{}
+	}
+}
+
+func (a *Arbiter) revoke(now time.Time) Send {
+	a.repeat = now.Add(t8)
+	return Send{a.holder, floor.New(floor.Revoke, floor.RejectCause{Cause: floor.RevokeTooLong}, floor.NormalCall)}
+}
+
+func (a *Arbiter) free(outcome Outcome, reason string) []Action {
+	decision := Decision{a.holder, outcome, reason}
+	a.state, a.holder = floorIdle, ""
+	a.silence, a.limit, a.repeat = time.Time{}, time.Time{}, time.Time{}
+	return append([]Action{decision}, a.announce()...)
+}
+
+// announce tells everyone but the holder of a new state.
+func (a *Arbiter) announce() []Action {
+	a.sequence++
+	var actions []Action
+	for _, user := range a.participants {
+		if !a.holds(user) {
+			actions = append(actions, Send{user, a.announcement()})
+		}
+	}
+	return actions
+}
+
+func (a *Arbiter) announcement() floor.Message {
+	if a.state == floorIdle {
+		return floor.New(floor.Idle, a.sequence, floor.NormalCall)
+	}
+	return floor.New(floor.Taken, floor.GrantedParty(a.holder), floor.Permission(true), a.sequence, a.ssrc, floor.NormalCall)
+}

@@ -1,0 +1,190 @@
+package body
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pion/sdp/v3"
+)
+
+// A Session is one side's SDP (TS 24.379 6.2.1): speech, and floor control.
+type Session struct {
+	Voice netip.AddrPort
+	Floor netip.AddrPort // not valid if the side has no floor control
+	Codec Codec
+
+	ImplicitRequest bool   // mc_implicit_request: the INVITE also asks for the floor
+	FloorSSRC       uint32 // mc_floor_ssrc: for floor messages to this side; 0 if not given
+
+	ID, Version uint64 // of the o= line
+
+	// lines keeps the order of an offer's m-lines for its answer.
+	lines []line
+}
+
+// A Codec is one RTP payload format.
+type Codec struct {
+	PayloadType uint8
+	Name        string // as in rtpmap; may be empty
+	Parameters  string // as in fmtp
+}
+
+// AMRWB is the codec that every MCPTT client has.
+var AMRWB = Codec{PayloadType: 97, Name: "AMR-WB/16000/1", Parameters: "octet-align=1"}
+
+// A line is voiceLine, floorLine, or the text of an m-line that is refused.
+type line string
+
+const (
+	voiceLine line = "voice"
+	floorLine line = "floor"
+)
+
+// Answering returns s as the answer to offer: with the same m-lines in the same
+// order, the offer's codec, and no floor parameter that was not offered.
+func (s Session) Answering(offer Session) Session {
+	s.lines, s.Codec = offer.lines, offer.Codec
+	s.ImplicitRequest = s.ImplicitRequest && offer.ImplicitRequest
+	if offer.FloorSSRC == 0 {
+		s.FloorSSRC = 0
+	}
+	return s
+}
+
+// Part returns the SDP.
+func (s Session) Part() Part {
+	address := "IN IP4 " + s.Voice.Addr().String()
+	if s.Voice.Addr().Is6() {
+		address = "IN IP6 " + s.Voice.Addr().String()
+	}
+	b := fmt.Appendf(nil, "v=0\r\no=- %d %d %s\r\ns=-\r\nc=%[3]s\r\nt=0 0\r\n", s.ID, s.Version, address)
+	if s.lines == nil {
+		s.lines = []line{voiceLine, floorLine}
+	}
+	for _, l := range s.lines {
+		switch l {
+		case voiceLine:
+			b = s.appendVoice(b)
+		case floorLine:
+			b = s.appendFloor(b)
+		default:
+			b = fmt.Appendf(b, "m=%s\r\n", l)
+		}
+	}
+	return Part{SDPType, b}
+}
+
+func (s Session) appendVoice(b []byte) []byte {
+	b = fmt.Appendf(b, "m=audio %d RTP/AVP %d\r\ni=speech\r\n", s.Voice.Port(), s.Codec.PayloadType)
+	if s.Codec.Name != "" {
+		b = fmt.Appendf(b, "a=rtpmap:%d %s\r\n", s.Codec.PayloadType, s.Codec.Name)
+	}
+	if s.Codec.Parameters != "" {
+		b = fmt.Appendf(b, "a=fmtp:%d %s\r\n", s.Codec.PayloadType, s.Codec.Parameters)
+	}
+	return b
+}
+
+func (s Session) appendFloor(b []byte) []byte {
+	b = fmt.Appendf(b, "m=application %d udp MCPTT\r\n", s.Floor.Port())
+	var parameters []string
+	if s.ImplicitRequest {
+		parameters = append(parameters, "mc_implicit_request")
+	}
+	if s.FloorSSRC != 0 {
+		parameters = append(parameters, fmt.Sprint("mc_floor_ssrc=", s.FloorSSRC))
+	}
+	if len(parameters) == 0 {
+		return b
+	}
+	return fmt.Appendf(b, "a=fmtp:MCPTT %s\r\n", strings.Join(parameters, ";"))
+}
+
+// Session reads the body's SDP. It takes the first speech line with its first
+// codec, and the first floor control line.
+func (p Parts) Session() (Session, error) {
+	content, err := p.find(SDPType)
+	if err != nil {
+		return Session{}, err
+	}
+	// pion refuses MCPTT's lower-case "udp", and a last line with no end.
+	text := strings.ReplaceAll(strings.TrimSpace(string(content)), " udp MCPTT", " UDP MCPTT") + "\r\n"
+	var d sdp.SessionDescription
+	if err := d.UnmarshalString(text); err != nil {
+		return Session{}, fmt.Errorf("reading the SDP: %w", err)
+	}
+	s := Session{ID: d.Origin.SessionID, Version: d.Origin.SessionVersion}
+	for _, m := range d.MediaDescriptions {
+		if err := s.readLine(m, cmp.Or(m.ConnectionInformation, d.ConnectionInformation)); err != nil {
+			return Session{}, fmt.Errorf("reading the SDP's m=%s line: %w", m.MediaName.Media, err)
+		}
+	}
+	if !s.Voice.IsValid() {
+		return Session{}, errors.New("the SDP has no RTP/AVP audio")
+	}
+	return s, nil
+}
+
+func (s *Session) readLine(m *sdp.MediaDescription, c *sdp.ConnectionInformation) (err error) {
+	name := m.MediaName
+	open := name.Port.Value != 0 && len(name.Formats) > 0
+	switch {
+	case open && !s.Voice.IsValid() && name.Media == "audio" && slices.Equal(name.Protos, []string{"RTP", "AVP"}):
+		s.lines = append(s.lines, voiceLine)
+		format := name.Formats[0]
+		number, err := strconv.ParseUint(format, 10, 7)
+		if err != nil {
+			return fmt.Errorf("%q is not a payload type", format)
+		}
+		s.Codec = Codec{uint8(number), attribute(m, "rtpmap", format), attribute(m, "fmtp", format)}
+		s.Voice, err = address(c, name.Port.Value)
+		return err
+	case open && !s.Floor.IsValid() && name.Media == "application" && name.Formats[0] == "MCPTT":
+		s.lines = append(s.lines, floorLine)
+		s.readFloorParameters(attribute(m, "fmtp", "MCPTT"))
+		s.Floor, err = address(c, name.Port.Value)
+		return err
+	}
+	name.Port = sdp.RangedPort{}
+	s.lines = append(s.lines, line(name.String()))
+	return nil
+}
+
+func (s *Session) readFloorParameters(text string) {
+	for parameter := range strings.FieldsFuncSeq(text, func(r rune) bool { return strings.ContainsRune(";: ", r) }) {
+		switch key, value, _ := strings.Cut(parameter, "="); key {
+		case "mc_implicit_request":
+			s.ImplicitRequest = true
+		case "mc_floor_ssrc":
+			if n, err := strconv.ParseUint(value, 10, 32); err == nil {
+				s.FloorSSRC = uint32(n)
+			}
+		}
+	}
+}
+
+// attribute returns what follows "a=key:format ".
+func attribute(m *sdp.MediaDescription, key, format string) string {
+	for _, a := range m.Attributes {
+		if value, ok := strings.CutPrefix(a.Value, format+" "); ok && a.Key == key {
+			return value
+		}
+	}
+	return ""
+}
+
+func address(c *sdp.ConnectionInformation, port int) (netip.AddrPort, error) {
+	if c == nil || c.Address == nil {
+		return netip.AddrPort{}, errors.New("it has no c= line")
+	}
+	ip, err := netip.ParseAddr(c.Address.Address)
+	if err != nil {
+		return netip.AddrPort{}, fmt.Errorf("its c= line names %q, which is not an IP address", c.Address.Address)
+	}
+	return netip.AddrPortFrom(ip, uint16(port)), nil
+}

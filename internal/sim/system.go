@@ -1,0 +1,213 @@
+// Package sim is a simulated MCPTT system for the bench: SIP core, participating
+// and controlling function, and floor control server in one. It follows
+// TS 24.379 as far as a gateway can tell, and is no product: it has no security
+// beyond digest, and never asks a network for anything.
+//
+// Each procedure has a file. One mutex guards all state; nothing waits for the
+// network while it is held.
+package sim
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/netip"
+	"strings"
+	"sync"
+
+	"github.com/emiago/sipgo/sip"
+
+	"mcpttgw/internal/sim/agent"
+	"mcpttgw/internal/sim/body"
+)
+
+// Product is how the system names itself in Server and User-Agent.
+const Product = "mcpttsim (simulated MCPTT system)"
+
+// PSIUser is the user part of the participating function's identity.
+const PSIUser = "mcptt"
+
+var allow = agent.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE"}
+
+// A System is a running simulated MCPTT system.
+type System struct {
+	config   Config
+	agent    *agent.Agent
+	nonceKey string
+	users    map[string]*subscriber // by name; the map never changes
+	groups   map[string]*group      // by identity; likewise
+
+	ctx  context.Context // ends at Close
+	stop context.CancelFunc
+	work sync.WaitGroup
+
+	mu sync.Mutex
+}
+
+// A subscriber is a user, and what the system knows of its one MCPTT client.
+type subscriber struct {
+	User
+	id string
+
+	bindings      []binding // the newest is last
+	authorisation *authorisation
+	affiliations  []*group
+	publishID     string // of the PUBLISH that last set affiliations
+	subscription  *subscription
+}
+
+type group struct {
+	Group
+	id   string
+	call *call // in progress, if any
+}
+
+// Start starts a System.
+func Start(config Config) (*System, error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
+	a, err := agent.Listen(agent.Config{Addr: config.Addr, Network: config.Network, Product: Product, LargeByTCP: true})
+	if err != nil {
+		return nil, err
+	}
+	s := &System{
+		config: config.withDefaults(), agent: a, nonceKey: rand.Text(),
+		users: map[string]*subscriber{}, groups: map[string]*group{},
+	}
+	for _, u := range config.Users {
+		s.users[u.Name] = &subscriber{User: u, id: agent.ID(u.Name, config.Domain)}
+	}
+	for _, g := range config.Groups {
+		id := agent.ID(g.Name, config.Domain)
+		s.groups[id] = &group{Group: g, id: id}
+	}
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	a.Serve(s.serve(s.route))
+	return s, nil
+}
+
+// Addr returns the system's SIP address.
+func (s *System) Addr() netip.AddrPort { return s.agent.Addr() }
+
+// Close ends every call and stops the system. No event follows it.
+func (s *System) Close() {
+	s.mu.Lock()
+	for _, g := range s.groups {
+		if g.call != nil {
+			s.endCall(g.call, "the system stops")
+		}
+	}
+	s.stop()
+	s.mu.Unlock()
+	s.work.Wait()
+	s.agent.Close()
+}
+
+// locked runs f with the mutex held, unless the system has stopped.
+func (s *System) locked(f func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() == nil {
+		f()
+	}
+}
+
+// A procedure runs with the mutex held. It answers the request or leaves that
+// to a goroutine; or it returns why the request is refused.
+type procedure func(*agent.Request) *agent.Refusal
+
+func (s *System) serve(p procedure) agent.Handler {
+	return func(r *agent.Request) {
+		s.locked(func() {
+			if why := p(r); why != nil {
+				s.refuse(r, why)
+			}
+		})
+	}
+}
+
+func (s *System) refuse(r *agent.Request, why *agent.Refusal) {
+	if why.Status != sip.StatusUnauthorized {
+		s.config.Observe(Refused{r.Method.String(), r.From().Address.String(), why.Status, why.Warning})
+	}
+	r.Refuse(*why)
+}
+
+func refusal(status int, warning string, headers ...agent.Header) *agent.Refusal {
+	return &agent.Refusal{Status: status, Warning: warning, Headers: headers}
+}
+
+func (s *System) route(r *agent.Request) *agent.Refusal {
+	event := agent.Token(r, "Event")
+	switch {
+	case r.Method == sip.OPTIONS:
+		r.Reply(sip.StatusOK, allow)
+		return nil
+	case r.Method == sip.REGISTER:
+		return s.register(r)
+	case r.Method == sip.PUBLISH && event == "poc-settings":
+		return s.publishSettings(r)
+	case r.Method == sip.PUBLISH && event == "presence":
+		return s.publishAffiliation(r)
+	case r.Method == sip.SUBSCRIBE && event == "presence":
+		return s.subscribe(r)
+	case r.Method == sip.PUBLISH || r.Method == sip.SUBSCRIBE:
+		const badEvent = 489
+		return refusal(badEvent, "the event package is not simulated")
+	case r.Method == sip.INVITE:
+		return s.invited(r)
+	}
+	return refusal(sip.StatusMethodNotAllowed, "the method is not simulated", allow)
+}
+
+// invited chooses the procedure for a new INVITE by its session type.
+func (s *System) invited(r *agent.Request) *agent.Refusal {
+	caller, why := s.authorisedSender(r)
+	if why != nil {
+		return why
+	}
+	parts, info, why := readInfo(r)
+	if why != nil {
+		return why
+	}
+	offer, err := parts.Session()
+	if err != nil {
+		return refusal(sip.StatusNotAcceptableHere, err.Error())
+	}
+	if info.SessionType != body.Prearranged {
+		return refusal(sip.StatusNotImplemented, "only the session type prearranged is simulated")
+	}
+	return s.groupCall(r, caller, info, offer)
+}
+
+// readInfo returns the body of a request that must have an mcptt-info part.
+func readInfo(r *agent.Request) (body.Parts, body.Info, *agent.Refusal) {
+	parts, err := agent.Parts(r)
+	if err != nil {
+		return nil, body.Info{}, refusal(sip.StatusBadRequest, err.Error())
+	}
+	info, err := parts.Info()
+	if err != nil {
+		return nil, body.Info{}, refusal(sip.StatusBadRequest, err.Error())
+	}
+	return parts, info, nil
+}
+
+// user returns the subscriber with a public user identity, or nil.
+func (s *System) user(uri sip.Uri) *subscriber {
+	if !strings.EqualFold(uri.Host, s.config.Domain) {
+		return nil
+	}
+	return s.users[uri.User]
+}
+
+// contact returns the system's Contact, with the parameters that follow it. It
+// keeps a peer on the transport that the peer chose.
+func (s *System) contact(user string, peer agent.Hop, parameters string) agent.Header {
+	transport := ""
+	if peer.Transport == agent.TCP {
+		transport = ";transport=tcp"
+	}
+	return agent.Header{Name: "Contact", Value: fmt.Sprintf("<sip:%s@%v%s>%s", user, s.Addr(), transport, parameters)}
+}

@@ -1,0 +1,73 @@
+package sim
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"mcpttgw/internal/floor"
+	"mcpttgw/internal/sim/agent"
+	"mcpttgw/internal/sim/arbiter"
+	"mcpttgw/internal/sim/media"
+)
+
+// startMedia joins a participant's sockets to its call's arbiter.
+func (s *System) startMedia(p *participant) {
+	c, id := p.call, p.user.id
+	whilePresent := func(f func()) {
+		s.locked(func() {
+			if p.present() {
+				f()
+			}
+		})
+	}
+	p.leg.Start(media.Receiver{
+		Voice: func(packet *rtp.Packet) { whilePresent(func() { p.fanOut(packet) }) },
+		Floor: func(m floor.Message) { whilePresent(func() { s.act(c, c.floor.Receive(id, m, time.Now())) }) },
+		Stray: func(from, expected netip.AddrPort) {
+			whilePresent(func() {
+				if !p.strayed {
+					p.strayed = true
+					s.config.Observe(Stray{c.group.Name, p.user.Name, from, expected})
+				}
+			})
+		},
+	})
+	s.act(c, c.floor.Join(id, p.session.ImplicitRequest, time.Now()))
+}
+
+// fanOut passes a packet to everyone else, if p holds the floor.
+func (p *participant) fanOut(packet *rtp.Packet) {
+	if !p.call.floor.Voice(p.user.id, time.Now()) {
+		p.dropped++
+		return
+	}
+	p.forwarded++
+	for _, listener := range p.call.participants {
+		if listener != p && listener.joined {
+			_ = listener.leg.SendVoice(*packet) // one that cannot be reached must not stop the others
+		}
+	}
+}
+
+// act carries out the arbiter's actions, and sets the timer for its next. Voice
+// only puts the deadline off, so the timer may be early but is never late.
+func (s *System) act(c *call, actions []arbiter.Action) {
+	for _, action := range actions {
+		switch a := action.(type) {
+		case arbiter.Send:
+			_ = c.participants[a.To].leg.SendFloor(a.Message) // as if lost; the protocol repeats
+		case arbiter.Decision:
+			s.config.Observe(Floor{c.group.Name, agent.NameIn(a.User), a.Outcome, a.Reason})
+		}
+	}
+	if c.timer != nil {
+		c.timer.Stop()
+	}
+	if deadline := c.floor.Deadline(); !deadline.IsZero() {
+		c.timer = time.AfterFunc(time.Until(deadline), func() {
+			s.locked(func() { s.act(c, c.floor.Expire(time.Now())) })
+		})
+	}
+}
