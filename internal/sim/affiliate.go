@@ -13,7 +13,7 @@ import (
 // publishAffiliation sets the groups that a user is interested in (TS 24.379
 // 9.2.2.2.3). The 200 only says that the request was taken; which affiliations
 // hold is told by NOTIFY.
-func (s *System) publishAffiliation(r *agent.Request) *agent.Refusal {
+func (s *System) publishAffiliation(r *agent.Request) *agent.StatusError {
 	u, parts, why := s.servedUser(r)
 	if why != nil {
 		return why
@@ -49,7 +49,7 @@ func (s *System) publishAffiliation(r *agent.Request) *agent.Refusal {
 
 // servedUser returns the sender of a request about affiliations. Nobody is
 // allowed to see or change those of another (step 4).
-func (s *System) servedUser(r *agent.Request) (*subscriber, body.Parts, *agent.Refusal) {
+func (s *System) servedUser(r *agent.Request) (*subscriber, body.Parts, *agent.StatusError) {
 	u, why := s.authorisedSender(r)
 	if why != nil {
 		return nil, nil, why

@@ -22,7 +22,7 @@ type authorisation struct {
 
 // decide takes a request for service authorisation through the checks of
 // TS 24.379 7.3.2 and 7.3.3.
-func (s *System) decide(r *agent.Request, u *subscriber, info body.Info) (*authorisation, *agent.Refusal) {
+func (s *System) decide(r *agent.Request, u *subscriber, info body.Info) (*authorisation, *agent.StatusError) {
 	const failed = "101 service authorisation failed"
 	a := &authorisation{clientID: info.ClientID, source: r.Hop().Addr.Addr()}
 	if info.GatewayUsage { // 7.3.2 step 2c, 7.3.3 step 3c
@@ -76,7 +76,7 @@ func (s *System) logOff(u *subscriber) {
 }
 
 // publishSettings authorises (7.3.3), refreshes (7.3.4) or logs off (7.3.5).
-func (s *System) publishSettings(r *agent.Request) *agent.Refusal {
+func (s *System) publishSettings(r *agent.Request) *agent.StatusError {
 	u, why := s.sender(r)
 	if why != nil {
 		return why
@@ -110,7 +110,7 @@ func (s *System) publishSettings(r *agent.Request) *agent.Refusal {
 }
 
 // takeToken authorises u if its PUBLISH has an access token.
-func (s *System) takeToken(r *agent.Request, u *subscriber) *agent.Refusal {
+func (s *System) takeToken(r *agent.Request, u *subscriber) *agent.StatusError {
 	_, info, why := readInfo(r)
 	if why != nil || info.AccessToken == "" {
 		return why
@@ -123,7 +123,7 @@ func (s *System) takeToken(r *agent.Request, u *subscriber) *agent.Refusal {
 }
 
 // authorisedSender is sender, for the requests that need service authorisation.
-func (s *System) authorisedSender(r *agent.Request) (*subscriber, *agent.Refusal) {
+func (s *System) authorisedSender(r *agent.Request) (*subscriber, *agent.StatusError) {
 	u, why := s.sender(r)
 	if why == nil && u.authorisation == nil {
 		return nil, userUnknown()
@@ -131,6 +131,6 @@ func (s *System) authorisedSender(r *agent.Request) (*subscriber, *agent.Refusal
 	return u, why
 }
 
-func userUnknown() *agent.Refusal {
+func userUnknown() *agent.StatusError {
 	return refusal(sip.StatusNotFound, "141 user unknown to the participating function")
 }

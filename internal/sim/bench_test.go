@@ -80,7 +80,7 @@ func (b *bench) must(err error) {
 
 func (b *bench) refused(err error, status int, warning string) {
 	b.t.Helper()
-	if r, ok := errors.AsType[*agent.Refusal](err); !ok || r.Status != status || !strings.Contains(r.Warning, warning) {
+	if r, ok := errors.AsType[*agent.StatusError](err); !ok || r.Status != status || !strings.Contains(r.Warning, warning) {
 		b.t.Fatalf("got %v, want %d with %q", err, status, warning)
 	}
 }

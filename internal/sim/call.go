@@ -69,7 +69,7 @@ func (s *System) newParticipant(c *call, u *subscriber, peer agent.Hop) (*partic
 }
 
 // admit takes a caller's INVITE, and answers it once somebody else is in the call.
-func (s *System) admit(c *call, r *agent.Request, u *subscriber, offer body.Session, headers ...agent.Header) *agent.Refusal {
+func (s *System) admit(c *call, r *agent.Request, u *subscriber, offer body.Session, headers ...agent.Header) *agent.StatusError {
 	p, err := s.newParticipant(c, u, r.Hop())
 	if err != nil {
 		return refusal(sip.StatusInternalServerError, err.Error())
@@ -201,7 +201,7 @@ func (s *System) join(p *participant) {
 
 // inCall handles the requests in a participant's dialog.
 func (s *System) inCall(p *participant) agent.Handler {
-	return s.serve(func(r *agent.Request) *agent.Refusal {
+	return s.serve(func(r *agent.Request) *agent.StatusError {
 		switch r.Method {
 		case sip.BYE:
 			r.Reply(sip.StatusOK)
@@ -219,7 +219,7 @@ func (s *System) inCall(p *participant) agent.Handler {
 }
 
 // renegotiate follows a participant to new addresses. The system's own stay.
-func (s *System) renegotiate(p *participant, r *agent.Request) *agent.Refusal {
+func (s *System) renegotiate(p *participant, r *agent.Request) *agent.StatusError {
 	if r.Method == sip.UPDATE && len(r.Body()) == 0 {
 		r.Reply(sip.StatusOK, p.contact)
 		return nil

@@ -116,21 +116,32 @@ func TestLateEntry(t *testing.T) {
 	b.ended(c)
 }
 
-func TestFloorIsDeniedAndRevoked(t *testing.T) {
-	b := newBench(t, func(c *sim.Config) { c.TalkLimit = time.Second })
+func (b *bench) floorError(err error, want client.FloorError) {
+	b.t.Helper()
+	if got, ok := errors.AsType[*client.FloorError](err); !ok || *got != want {
+		b.t.Fatalf("got %v, want %v", err, &want)
+	}
+}
+
+func TestSecondTalkerIsDenied(t *testing.T) {
+	b := newBench(t)
 	alice, bob := b.member("alice"), b.member("bob")
 	a, bo := b.inCall(alice.Call(b.ctx, "fire")), b.inCall(bob.Answered(b.ctx))
-	expect := func(err error, want client.FloorError) {
-		t.Helper()
-		if got, ok := errors.AsType[*client.FloorError](err); !ok || *got != want {
-			t.Fatalf("got %v, want %v", err, &want)
-		}
-	}
 	b.must(a.RequestFloor(b.ctx))
 	b.must(bo.AwaitTalker(b.ctx, "alice"))
-	expect(bo.RequestFloor(b.ctx), client.FloorError{Type: floor.Deny, Cause: floor.DenyTaken})
-	_, err := a.Speak(b.ctx, int(patience/client.FrameTime))
-	expect(err, client.FloorError{Type: floor.Revoke, Cause: floor.RevokeTooLong})
+	b.floorError(bo.RequestFloor(b.ctx), client.FloorError{Type: floor.Deny, Cause: floor.DenyTaken})
+}
+
+func TestLongBurstIsRevoked(t *testing.T) {
+	b := newBench(t, func(c *sim.Config) { c.TalkLimit = 200 * time.Millisecond })
+	alice := b.member("alice")
+	b.member("bob")
+	a := b.inCall(alice.Call(b.ctx, "fire"))
+	err := a.RequestFloor(b.ctx)
+	if err == nil {
+		_, err = a.Speak(b.ctx, int(patience/client.FrameTime))
+	}
+	b.floorError(err, client.FloorError{Type: floor.Revoke, Cause: floor.RevokeTooLong})
 	await(b, sim.Floor{Group: "fire", User: "alice", Outcome: arbiter.Released})
 }
 

@@ -18,7 +18,7 @@ import (
 const nonceLifetime = 5 * time.Minute
 
 // authenticate checks a REGISTER's digest credentials (RFC 3261 22, RFC 8760).
-func (s *System) authenticate(r *agent.Request, u *subscriber) *agent.Refusal {
+func (s *System) authenticate(r *agent.Request, u *subscriber) *agent.StatusError {
 	for _, value := range agent.Values(r, "Authorization") {
 		given, err := digest.ParseCredentials(value)
 		if err != nil || given.Realm != s.config.Domain {
@@ -46,7 +46,7 @@ func (s *System) authenticate(r *agent.Request, u *subscriber) *agent.Refusal {
 	return s.unauthorised(false)
 }
 
-func (s *System) unauthorised(stale bool) *agent.Refusal {
+func (s *System) unauthorised(stale bool) *agent.StatusError {
 	challenge := s.challenge(s.nonce(time.Now().Unix()))
 	challenge.Stale = stale
 	return refusal(sip.StatusUnauthorized, "", agent.Header{Name: "WWW-Authenticate", Value: challenge.String()})

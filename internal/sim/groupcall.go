@@ -11,7 +11,7 @@ import (
 
 // groupCall starts a prearranged group call on demand, or adds the caller to the
 // one in progress (TS 24.379 10.1.1.4.2).
-func (s *System) groupCall(r *agent.Request, caller *subscriber, info body.Info, offer body.Session) *agent.Refusal {
+func (s *System) groupCall(r *agent.Request, caller *subscriber, info body.Info, offer body.Session) *agent.StatusError {
 	g := s.groups[info.RequestURI]
 	switch {
 	case g == nil:

@@ -28,7 +28,7 @@ type binding struct {
 // register is the registrar (RFC 3261 10.3), and service authorisation by
 // REGISTER (TS 24.379 7.3.2). A real MCPTT server sees a third-party REGISTER;
 // here its refusal is the registrar's, and leaves the bindings as they were.
-func (s *System) register(r *agent.Request) *agent.Refusal {
+func (s *System) register(r *agent.Request) *agent.StatusError {
 	u := s.user(r.To().Address)
 	if u == nil {
 		return refusal(sip.StatusForbidden, "no such subscriber")
@@ -70,7 +70,7 @@ func (s *System) register(r *agent.Request) *agent.Refusal {
 }
 
 // rebind applies a REGISTER's contacts to bindings.
-func (s *System) rebind(r *agent.Request, bindings []binding, now time.Time) (all, added []binding, why *agent.Refusal) {
+func (s *System) rebind(r *agent.Request, bindings []binding, now time.Time) (all, added []binding, why *agent.StatusError) {
 	for _, h := range r.GetHeaders("Contact") {
 		contact, ok := h.(*sip.ContactHeader)
 		if !ok {
@@ -98,7 +98,7 @@ func (s *System) rebind(r *agent.Request, bindings []binding, now time.Time) (al
 }
 
 // authorisationIn decides on the access token in a REGISTER, if it has one.
-func (s *System) authorisationIn(r *agent.Request, u *subscriber) (*authorisation, *agent.Refusal) {
+func (s *System) authorisationIn(r *agent.Request, u *subscriber) (*authorisation, *agent.StatusError) {
 	parts, err := agent.Parts(r)
 	if err != nil {
 		return nil, refusal(sip.StatusBadRequest, err.Error())
@@ -134,7 +134,7 @@ func (s *System) lapse(u *subscriber) {
 
 // sender does a P-CSCF's work: it returns the user that a request claims to be
 // from, if that user is registered from the request's IP address.
-func (s *System) sender(r *agent.Request) (*subscriber, *agent.Refusal) {
+func (s *System) sender(r *agent.Request) (*subscriber, *agent.StatusError) {
 	identity := r.From().Address
 	if preferred := agent.Value(r, "P-Preferred-Identity"); preferred != "" {
 		identity = sip.Uri{}

@@ -22,7 +22,7 @@ type subscription struct {
 }
 
 // subscribe starts a subscription (TS 24.379 9.2.2.2.4).
-func (s *System) subscribe(r *agent.Request) *agent.Refusal {
+func (s *System) subscribe(r *agent.Request) *agent.StatusError {
 	u, _, why := s.servedUser(r)
 	if why != nil {
 		return why
@@ -43,7 +43,7 @@ func (s *System) subscribe(r *agent.Request) *agent.Refusal {
 	return why
 }
 
-func (sub *subscription) refresh(r *agent.Request) *agent.Refusal {
+func (sub *subscription) refresh(r *agent.Request) *agent.StatusError {
 	if r.Method != sip.SUBSCRIBE || sub.ended != "" {
 		return refusal(sip.StatusCallTransactionDoesNotExists, "")
 	}

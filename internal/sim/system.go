@@ -115,7 +115,7 @@ func (s *System) locked(f func()) {
 
 // A procedure runs with the mutex held. It answers the request or leaves that
 // to a goroutine; or it returns why the request is refused.
-type procedure func(*agent.Request) *agent.Refusal
+type procedure func(*agent.Request) *agent.StatusError
 
 func (s *System) serve(p procedure) agent.Handler {
 	return func(r *agent.Request) {
@@ -127,18 +127,18 @@ func (s *System) serve(p procedure) agent.Handler {
 	}
 }
 
-func (s *System) refuse(r *agent.Request, why *agent.Refusal) {
+func (s *System) refuse(r *agent.Request, why *agent.StatusError) {
 	if why.Status != sip.StatusUnauthorized {
 		s.config.Observe(Refused{r.Method.String(), r.From().Address.String(), why.Status, why.Warning})
 	}
 	r.Refuse(*why)
 }
 
-func refusal(status int, warning string, headers ...agent.Header) *agent.Refusal {
-	return &agent.Refusal{Status: status, Warning: warning, Headers: headers}
+func refusal(status int, warning string, headers ...agent.Header) *agent.StatusError {
+	return &agent.StatusError{Status: status, Warning: warning, Headers: headers}
 }
 
-func (s *System) route(r *agent.Request) *agent.Refusal {
+func (s *System) route(r *agent.Request) *agent.StatusError {
 	event := agent.Token(r, "Event")
 	switch {
 	case r.Method == sip.OPTIONS:
@@ -162,7 +162,7 @@ func (s *System) route(r *agent.Request) *agent.Refusal {
 }
 
 // invited chooses the procedure for a new INVITE by its session type.
-func (s *System) invited(r *agent.Request) *agent.Refusal {
+func (s *System) invited(r *agent.Request) *agent.StatusError {
 	caller, why := s.authorisedSender(r)
 	if why != nil {
 		return why
@@ -182,7 +182,7 @@ func (s *System) invited(r *agent.Request) *agent.Refusal {
 }
 
 // readInfo returns the body of a request that must have an mcptt-info part.
-func readInfo(r *agent.Request) (body.Parts, body.Info, *agent.Refusal) {
+func readInfo(r *agent.Request) (body.Parts, body.Info, *agent.StatusError) {
 	parts, err := agent.Parts(r)
 	if err != nil {
 		return nil, body.Info{}, refusal(sip.StatusBadRequest, err.Error())

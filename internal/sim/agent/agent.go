@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -18,7 +19,7 @@ import (
 func init() {
 	// By default sipgo refuses to write a datagram of over 1,300 bytes, and an
 	// MCPTT INVITE is larger.
-	sip.UDPMTUSize = 1 << 16 //nolint:reassign // sipgo has no other way to set it
+	sip.UDPMTUSize = 1 << 16
 }
 
 // The transports.
@@ -65,6 +66,7 @@ type Agent struct {
 	transport    *sip.TransportLayer
 	transactions *sip.TransactionLayer
 	serving      sync.WaitGroup
+	closed       atomic.Bool
 
 	mu      sync.Mutex
 	dialogs map[dialogKey]*Dialog
@@ -139,13 +141,23 @@ func (a *Agent) Addr() netip.AddrPort { return a.config.Addr }
 
 // Close ends every transaction and closes the sockets.
 func (a *Agent) Close() {
+	a.closed.Store(true)
 	_, _ = a.udp.Close(), a.tcp.Close()
 	a.serving.Wait()
-	a.transactions.Close()
-	_ = a.transport.Close()
+	a.sweep()
+}
+
+// sweep closes what sipgo holds, if the Agent is closed. For a message that races
+// with Close, sipgo opens a new socket; so each is followed by a sweep.
+func (a *Agent) sweep() {
+	if a.closed.Load() {
+		a.transactions.Close()
+		_ = a.transport.Close()
+	}
 }
 
 func (a *Agent) dispatch(req *sip.Request, tx *sip.ServerTx, handle Handler) {
+	defer a.sweep()
 	r := &Request{Request: req, agent: a, tx: tx}
 	complete := req.From() != nil && req.To() != nil && req.CallID() != nil
 	var tag string
@@ -163,7 +175,7 @@ func (a *Agent) dispatch(req *sip.Request, tx *sip.ServerTx, handle Handler) {
 		}
 		tx.Terminate()
 	case !complete:
-		r.Refuse(Refusal{Status: sip.StatusBadRequest, Warning: "From, To or Call-ID is missing"})
+		r.Refuse(StatusError{Status: sip.StatusBadRequest, Warning: "From, To or Call-ID is missing"})
 	case dialog != nil && !req.IsCancel():
 		dialog.handle(r)
 	case tag != "" || req.IsCancel():

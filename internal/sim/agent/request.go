@@ -36,7 +36,7 @@ func (r *Request) Reply(status int, headers ...Header) {
 }
 
 // Refuse sends a failure response.
-func (r *Request) Refuse(why Refusal) {
+func (r *Request) Refuse(why StatusError) {
 	if why.Warning != "" {
 		why.Headers = append(why.Headers, r.agent.Warning(why.Warning))
 	}
@@ -57,14 +57,14 @@ func (r *Request) response(status int, parts body.Parts, headers []Header) *sip.
 	return res
 }
 
-// A Refusal is a failure response, sent or received.
-type Refusal struct {
+// A StatusError is a failure response, sent or received.
+type StatusError struct {
 	Status  int
 	Warning string // the text of its Warning header
 	Headers []Header
 }
 
-func (r *Refusal) Error() string {
+func (r *StatusError) Error() string {
 	text := strings.TrimSpace(fmt.Sprint(r.Status, " ", reasons[r.Status]))
 	if r.Warning != "" {
 		text += " " + strconv.Quote(r.Warning)
@@ -72,9 +72,9 @@ func (r *Refusal) Error() string {
 	return text
 }
 
-func refusalIn(res *sip.Response) *Refusal {
+func refusalIn(res *sip.Response) *StatusError {
 	_, warning, _ := strings.Cut(Value(res, "Warning"), `"`)
-	return &Refusal{Status: res.StatusCode, Warning: strings.TrimSuffix(warning, `"`)}
+	return &StatusError{Status: res.StatusCode, Warning: strings.TrimSuffix(warning, `"`)}
 }
 
 var reasons = map[int]string{

@@ -21,7 +21,7 @@ const (
 
 // Send sends a request and returns its final response. It answers challenges,
 // acknowledges a 2xx to an INVITE, and cancels an INVITE when ctx ends. With a
-// failure response comes an error that wraps a *Refusal.
+// failure response comes an error that wraps a *StatusError.
 func (d *Dialog) Send(ctx context.Context, method sip.RequestMethod, parts body.Parts, headers ...Header) (*sip.Response, error) {
 	headers = slices.Concat(headers, d.agent.config.Headers)
 	answered := map[int]bool{}
@@ -89,6 +89,7 @@ func (a *Agent) carryBy(req *sip.Request, transport string) {
 }
 
 func (a *Agent) start(ctx context.Context, req *sip.Request) (tx *sip.ClientTx, err error) {
+	defer a.sweep()
 	err = a.config.Network.Do(func() error { // it may have to connect
 		if a.config.LargeByTCP && req.Transport() == UDP && len(req.String()) > largeRequest {
 			soon, cancel := context.WithTimeout(ctx, tcpPatience)
@@ -130,6 +131,7 @@ func (d *Dialog) transact(ctx context.Context, req *sip.Request) (*sip.Response,
 	if res.IsSuccess() && req.IsInvite() {
 		ack := d.build(sip.ACK, req.CSeq().SeqNo, nil, nil)
 		send := func(*sip.Response) {
+			defer d.agent.sweep()
 			// If it is lost, the peer repeats its answer.
 			_ = d.agent.config.Network.Do(func() error { return d.agent.transport.WriteMsg(ack.Clone()) })
 		}

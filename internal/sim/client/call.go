@@ -96,19 +96,19 @@ func (c *Client) originate(ctx context.Context, group string, implicitRequest bo
 func (c *Client) answer(r *agent.Request) {
 	offer, err := agent.Session(r)
 	if err != nil {
-		r.Refuse(agent.Refusal{Status: sip.StatusNotAcceptableHere, Warning: err.Error()})
+		r.Refuse(agent.StatusError{Status: sip.StatusNotAcceptableHere, Warning: err.Error()})
 		return
 	}
 	parts, _ := agent.Parts(r) // Session has read them
 	info, _ := parts.Info()    // a call that does not say whose it is will do
 	call, err := c.newCall(agent.NameIn(info.CallingGroup), agent.NameIn(info.CallingUser))
 	if err != nil {
-		r.Refuse(agent.Refusal{Status: sip.StatusBusyHere, Warning: err.Error()})
+		r.Refuse(agent.StatusError{Status: sip.StatusBusyHere, Warning: err.Error()})
 		return
 	}
 	if call.dialog, err = r.OpenDialog(call.handle); err != nil {
 		call.end()
-		r.Refuse(agent.Refusal{Status: sip.StatusBadRequest, Warning: err.Error()})
+		r.Refuse(agent.StatusError{Status: sip.StatusBadRequest, Warning: err.Error()})
 		return
 	}
 	context.AfterFunc(call.ctx, call.dialog.Close)
