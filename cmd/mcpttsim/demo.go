@@ -1,0 +1,51 @@
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+
+	"mcpttgw/internal/demo"
+	"mcpttgw/internal/lab"
+)
+
+const aboutDemo = `Runs the real gateway between a simulated MCPTT system and two scripted clients,
+who take turns to talk until Ctrl-C. It all happens in namespaces of its own,
+needs no privilege, and leaves nothing behind.`
+
+func declareDemo(flags *flag.FlagSet) func(context.Context, io.Writer) error {
+	once := flags.Bool("once", false, "end after one turn each; status 0 only if the voice arrived both ways")
+	gateway := flags.String("gateway", "", "the `PATH` of mcpttgw (default: beside this program)")
+	return func(ctx context.Context, out io.Writer) error {
+		path, err := findGateway(*gateway)
+		if err != nil {
+			return err
+		}
+		if err := lab.Enter(); err != nil {
+			return err
+		}
+		return demo.Run(ctx, demo.Config{Gateway: path, Once: *once, Out: out})
+	}
+}
+
+func findGateway(path string) (string, error) {
+	if path == "" {
+		self, err := os.Executable()
+		if err != nil {
+			return "", fmt.Errorf("finding this program: %w", err)
+		}
+		path = filepath.Join(filepath.Dir(self), "mcpttgw")
+	}
+	path, err := filepath.Abs(path)
+	if err == nil {
+		_, err = exec.LookPath(path)
+	}
+	if err != nil {
+		return "", fmt.Errorf("finding the gateway: %w; run \"make build\", or name it with --gateway", err)
+	}
+	return path, nil
+}

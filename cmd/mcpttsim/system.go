@@ -1,0 +1,111 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"net/netip"
+	"strings"
+	"time"
+
+	"mcpttgw/internal/sim"
+	"mcpttgw/internal/sim/agent"
+	"mcpttgw/internal/sim/arbiter"
+)
+
+const aboutSystem = `Runs a simulated MCPTT system until Ctrl-C, and prints what it does.
+Unless flags name others, it has the users alice and bob, the gateway gw1, and
+the group fire with everyone in it. A user's password is NAME-password and its
+access token NAME-token, unless they are given.`
+
+func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
+	var config sim.Config
+	var users, gateways, groups []string
+	listen := address{netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), sipPort)}
+	collect := func(list *[]string) func(string) error {
+		return func(s string) error { *list = append(*list, s); return nil }
+	}
+	flags.Var(&listen, "listen", "the `ADDRESS` for SIP over UDP and TCP, and for media")
+	flags.StringVar(&config.Domain, "domain", defaultDomain, "the `DOMAIN` of every identity")
+	flags.Func("user", "a user, as `NAME[:PASSWORD[:TOKEN]]`; may be repeated", collect(&users))
+	flags.Func("gateway", "a gateway's own identity, as `NAME[:PASSWORD[:TOKEN]]`; may be repeated", collect(&gateways))
+	flags.Func("group", "a group, as `NAME[=USER,...]`; may be repeated", collect(&groups))
+	flags.StringVar(&config.Digest, "digest", "MD5", "the registrar's `ALGORITHM`: MD5 or SHA-256")
+	flags.DurationVar(&config.MinExpires, "min-expires", time.Minute, "a registration for a shorter `TIME` gets 423")
+	flags.DurationVar(&config.TalkLimit, "talk-limit", arbiter.DefaultT2, "the floor is revoked after this `TIME`")
+
+	return func(ctx context.Context, out io.Writer) error {
+		config.Addr = listen.AddrPort
+		config.Users = append(parseUsers(users, false, "alice", "bob"), parseUsers(gateways, true, "gw1")...)
+		config.Groups = parseGroups(groups, config.Users)
+		if err := config.Check(); err != nil {
+			return usageError{err}
+		}
+		return runSystem(ctx, config, out)
+	}
+}
+
+func parseUsers(specs []string, gateway bool, defaults ...string) []sim.User {
+	if len(specs) == 0 {
+		specs = defaults
+	}
+	var users []sim.User
+	for _, spec := range specs {
+		name, secrets, _ := strings.Cut(spec, ":")
+		password, token, _ := strings.Cut(secrets, ":")
+		users = append(users, sim.User{
+			Name: name, Password: cmp.Or(password, defaultPassword(name)), Token: cmp.Or(token, defaultToken(name)), Gateway: gateway,
+		})
+	}
+	return users
+}
+
+func parseGroups(specs []string, users []sim.User) []sim.Group {
+	if len(specs) == 0 {
+		specs = []string{"fire"}
+	}
+	var everyone []string
+	for _, u := range users {
+		everyone = append(everyone, u.Name)
+	}
+	var groups []sim.Group
+	for _, spec := range specs {
+		group := sim.Group{Name: spec, Members: everyone}
+		if name, members, listed := strings.Cut(spec, "="); listed {
+			group = sim.Group{Name: name, Members: strings.Split(members, ",")}
+		}
+		groups = append(groups, group)
+	}
+	return groups
+}
+
+func runSystem(ctx context.Context, config sim.Config, out io.Writer) error {
+	introduced := make(chan struct{})
+	config.Observe = func(e sim.Event) {
+		<-introduced
+		say(out, e.String())
+	}
+	system, err := sim.Start(config)
+	if err != nil {
+		return err
+	}
+	defer system.Close()
+
+	fmt.Fprintf(out, "SIMULATED MCPTT system, for tests only, on %v (UDP and TCP)\n", system.Addr())
+	fmt.Fprintf(out, "  psi      %s\n", agent.ID(sim.PSIUser, config.Domain))
+	for _, u := range config.Users {
+		kind := "user"
+		if u.Gateway {
+			kind = "gateway"
+		}
+		fmt.Fprintf(out, "  %-8s %s\n", kind, agent.ID(u.Name, config.Domain))
+	}
+	for _, g := range config.Groups {
+		fmt.Fprintf(out, "  group    %s: %s\n", agent.ID(g.Name, config.Domain), strings.Join(g.Members, ", "))
+	}
+	close(introduced)
+	<-ctx.Done()
+	return nil
+}

@@ -1,0 +1,131 @@
+// Package demo runs the real gateway in a lab, between the simulated MCPTT
+// system and two scripted clients, and tells what happens. Every line that it
+// prints comes from what one of them saw.
+package demo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"time"
+
+	"mcpttgw/internal/lab"
+	"mcpttgw/internal/sim"
+	"mcpttgw/internal/sim/client"
+)
+
+const (
+	domain = "mcx.example.org"
+	group  = "fire"
+
+	// Both clients use the same ports, which the gateway has to keep apart.
+	sipPort   = 5060
+	mediaPort = 40000
+)
+
+var (
+	gatewayUser = sim.User{Name: "gw1", Password: "gw1-password", Token: "gw1-token", Gateway: true}
+	users       = [2]lanUser{
+		{sim.User{Name: "alice", Password: "alice-password", Token: "alice-token"}, netip.MustParseAddr("192.168.77.10")},
+		{sim.User{Name: "bob", Password: "bob-password", Token: "bob-token"}, netip.MustParseAddr("192.168.77.11")},
+	}
+)
+
+type lanUser struct {
+	sim.User
+	addr netip.Addr
+}
+
+// Config describes a run.
+type Config struct {
+	Gateway string // the path of mcpttgw
+	Once    bool   // end after one turn each
+	Out     io.Writer
+}
+
+// Run runs the demo until ctx ends or something fails. With Once it returns nil
+// only if the voice arrived both ways. lab.Enter must have returned.
+func Run(ctx context.Context, config Config) error {
+	network, err := lab.New()
+	if err != nil {
+		return err
+	}
+	defer network.Close()
+	account := newAccount(config.Out)
+	account.introduce(config.Once)
+
+	system, err := sim.Start(sim.Config{
+		Addr: netip.AddrPortFrom(lab.CoreAddr, sipPort), Network: network.Core.Do, Domain: domain,
+		Users:   []sim.User{gatewayUser, users[0].User, users[1].User},
+		Groups:  []sim.Group{{Name: group, Members: []string{users[0].Name, users[1].Name}}},
+		Observe: account.observe,
+	})
+	if err != nil {
+		return fmt.Errorf("starting the simulated system: %w", err)
+	}
+	defer system.Close()
+
+	p := &play{account: account, once: config.Once}
+	for i, user := range users {
+		c, err := startClient(network, user)
+		if err != nil {
+			return fmt.Errorf("starting %s: %w", user.Name, err)
+		}
+		defer c.Close()
+		p.actors[i] = &actor{Client: c}
+	}
+
+	account.say(gatewayName, "starts: %s run", config.Gateway)
+	if p.gateway, err = startDaemon(network.Gateway, config.Gateway); err != nil {
+		return err
+	}
+	err = p.run(ctx)
+	interrupted := ctx.Err() != nil
+	if interrupted {
+		err = nil
+		account.blank() // after the terminal's ^C
+	}
+	if err == nil {
+		p.leave(ctx)
+	}
+	account.mute()
+	if err = cmp.Or(err, p.gateway.stop()); err != nil {
+		return fmt.Errorf("%w\n\n%s", err, p.gateway.logTail())
+	}
+	if interrupted && config.Once {
+		return errors.New("interrupted before the end")
+	}
+	account.conclude(p.actors)
+	return nil
+}
+
+func startClient(network *lab.Lab, user lanUser) (*client.Client, error) {
+	host, err := network.AddLANHost(user.addr)
+	if err != nil {
+		return nil, err
+	}
+	return client.Start(client.Config{
+		Name: user.Name, Domain: domain, Password: user.Password, Token: user.Token,
+		Addr: netip.AddrPortFrom(user.addr, sipPort), MediaPort: mediaPort, Network: host.Do,
+		Proxy: netip.AddrPortFrom(lab.GatewayLAN, sipPort),
+	})
+}
+
+// within gives f a time limit, which its error names if it is reached.
+func within(ctx context.Context, limit time.Duration, f func(context.Context) error) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("gave up after %v", limit))
+	defer cancel()
+	return f(ctx)
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

@@ -1,0 +1,197 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/status"
+)
+
+const (
+	burstFrames = 75                      // one and a half seconds of talk
+	breath      = 1500 * time.Millisecond // between turns, so that the account can be read
+
+	stepLimit     = 10 * time.Second
+	voiceLimit    = 3 * time.Second // for the last packet; the floor is lost after 4 s of silence
+	farewellLimit = 2 * time.Second
+)
+
+// A play is the script that the two clients follow.
+type play struct {
+	account *account
+	gateway *daemon
+	actors  [2]*actor
+	once    bool
+}
+
+type actor struct {
+	*client.Client
+	registered bool
+	call       *client.Call
+	delivered  int // of its voice packets, in whole turns
+}
+
+// run returns nil only with once. The daemon's end cuts it short.
+func (p *play) run(ctx context.Context) error {
+	ctx, cancel := p.gateway.whileRunning(ctx)
+	defer cancel()
+	err := p.perform(ctx)
+	if err != nil && ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
+func (p *play) perform(ctx context.Context) error {
+	if err := within(ctx, stepLimit, p.gateway.awaitService); err != nil {
+		return err
+	}
+	p.account.say(gatewayName, "is in service")
+	for _, a := range p.actors {
+		if err := within(ctx, stepLimit, func(ctx context.Context) error { return p.signOn(ctx, a) }); err != nil {
+			return fmt.Errorf("signing %s on: %w", a.Name(), err)
+		}
+	}
+	if err := within(ctx, stepLimit, p.connect); err != nil {
+		return fmt.Errorf("calling the group: %w", err)
+	}
+	for turn := 0; !p.once || turn < 2; turn++ {
+		talker, listener := p.actors[turn%2], p.actors[1-turn%2]
+		if err := pause(ctx, breath); err != nil {
+			return err
+		}
+		err := within(ctx, stepLimit, func(ctx context.Context) error { return p.turn(ctx, talker, listener, turn == 0) })
+		if err != nil {
+			return fmt.Errorf("%s's turn: %w", talker.Name(), err)
+		}
+	}
+	return nil
+}
+
+func (p *play) signOn(ctx context.Context, a *actor) error {
+	p.account.blank()
+	p.account.say(a.Name(), "signs on, knowing nothing of gateways")
+	if err := a.Register(ctx); err != nil {
+		return err
+	}
+	a.registered = true
+	if err := a.Authorise(ctx); err != nil {
+		return err
+	}
+	report, err := p.gateway.status(ctx)
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(report.Clients, func(c status.Client) bool { return c.Name == a.Name() && c.QoS.Marked }) {
+		return errors.New("the gateway did not mark the client for QoS")
+	}
+	p.account.say(gatewayName, "has marked %s for QoS: it added <gw-mcptt-usage>", a.Name())
+	return a.Affiliate(ctx, group)
+}
+
+func (p *play) connect(ctx context.Context) (err error) {
+	caller, member := p.actors[0], p.actors[1]
+	p.account.blank()
+	p.account.say(caller.Name(), "calls group %s", group)
+	if caller.call, err = caller.Call(ctx, group); err != nil {
+		return err
+	}
+	if member.call, err = member.Answered(ctx); err != nil {
+		return err
+	}
+	p.account.say(member.Name(), "has answered; like %s, it takes voice on port %d", caller.Name(), mediaPort)
+	return nil
+}
+
+func (p *play) turn(ctx context.Context, talker, listener *actor, interrupt bool) error {
+	p.account.blank()
+	p.account.say(talker.Name(), "presses the button")
+	if err := talker.call.RequestFloor(ctx); err != nil {
+		return err
+	}
+	if err := listener.call.AwaitTalker(ctx, talker.Name()); err != nil {
+		return err
+	}
+	if interrupt {
+		p.account.say(listener.Name(), "presses too")
+		if err := listener.call.RequestFloor(ctx); !errors.As(err, new(*client.FloorError)) {
+			return errors.Join(fmt.Errorf("%s was not denied the floor", listener.Name()), err)
+		}
+	}
+
+	p.account.say(talker.Name(), "talks for %v", burstFrames*client.FrameTime)
+	sent, err := talker.call.Speak(ctx, burstFrames)
+	if err != nil {
+		return err
+	}
+	err = within(ctx, voiceLimit, func(ctx context.Context) error {
+		return listener.call.AwaitFrames(ctx, talker.Name(), talker.delivered+sent)
+	})
+	if err != nil {
+		return fmt.Errorf("the voice did not reach %s: %w", listener.Name(), err)
+	}
+	heard := listener.call.Heard().From(talker.Name()) - talker.delivered
+	p.account.say(listener.Name(), "hears %s: %d of %d voice packets, intact", talker.Name(), heard, sent)
+	talker.delivered += heard
+
+	if err := talker.call.ReleaseFloor(ctx); err != nil {
+		return err
+	}
+	if err := listener.call.AwaitTalker(ctx, ""); err != nil {
+		return err
+	}
+	return p.tellTraffic(ctx)
+}
+
+// tellTraffic says what the gateway knows of the media so far.
+func (p *play) tellTraffic(ctx context.Context) error {
+	report, err := p.gateway.status(ctx)
+	if err != nil {
+		return err
+	}
+	var streams int
+	var up, down uint64
+	for _, call := range report.Calls {
+		for _, s := range call.Streams {
+			if !s.Kernel {
+				return fmt.Errorf("the kernel does not carry %s's %s stream", call.Client, s.Media)
+			}
+			streams, up, down = streams+1, up+s.PacketsUp, down+s.PacketsDown
+		}
+	}
+	if streams == 0 {
+		return errors.New("the gateway's status shows no media stream")
+	}
+	p.account.say(gatewayName, "the kernel carries all %d streams: so far %d packets up, %d down", streams, up, down)
+	return nil
+}
+
+// leave ends the call and the registrations, even after Ctrl-C. A failure here
+// is told, but does not undo what has been shown.
+func (p *play) leave(ctx context.Context) {
+	p.account.blank()
+	err := within(context.WithoutCancel(ctx), farewellLimit, func(ctx context.Context) error {
+		var errs []error
+		if caller, member := p.actors[0], p.actors[1]; member.call != nil {
+			p.account.say(caller.Name(), "hangs up")
+			errs = append(errs, caller.call.HangUp(ctx))
+			select {
+			case <-member.call.Done():
+			case <-ctx.Done():
+			}
+		}
+		for _, a := range p.actors {
+			if a.registered {
+				errs = append(errs, a.Deregister(ctx))
+			}
+		}
+		return errors.Join(errs...)
+	})
+	if err != nil {
+		p.account.say("clients", "could not sign off: %q", err.Error())
+	}
+}
