@@ -20,6 +20,8 @@ func init() {
 	// By default sipgo refuses to write a datagram of over 1,300 bytes, and an
 	// MCPTT INVITE is larger.
 	sip.UDPMTUSize = 1 << 16
+	// It logs the whole of a message that it cannot parse, tokens included.
+	sip.SetDefaultLogger(slog.New(slog.DiscardHandler))
 }
 
 // The transports.
@@ -81,12 +83,8 @@ func Listen(config Config) (*Agent, error) {
 	if err := config.Network.Do(a.listen); err != nil {
 		return nil, fmt.Errorf("opening the SIP port: %w", err)
 	}
-	// sipgo logs the whole of a message that it cannot parse, tokens included.
-	quiet := slog.New(slog.DiscardHandler)
-	a.transport = sip.NewTransportLayer(net.DefaultResolver, sip.NewParser(), nil, sip.WithTransportLayerLogger(quiet))
-	a.transactions = sip.NewTransactionLayer(a.transport,
-		sip.WithTransactionLayerLogger(quiet),
-		sip.WithTransactionLayerUnhandledResponseHandler(func(*sip.Response) {}))
+	a.transport = sip.NewTransportLayer(net.DefaultResolver, sip.NewParser(), nil)
+	a.transactions = sip.NewTransactionLayer(a.transport)
 	return a, nil
 }
 
