@@ -1,0 +1,64 @@
+package mcpttinfo
+
+import (
+	"slices"
+	"strings"
+)
+
+// Marked returns a document that has an access token with exactly one
+// <gw-mcptt-usage>, true and at its place in the sequence (7.2.1, 7.2.2). Every
+// other byte is as it was.
+func (d *Document) Marked() string {
+	src := d.source
+	from, to := d.flagPlace()
+
+	var b strings.Builder
+	done := 0
+	splice := func(start, end int, with string) {
+		b.WriteString(src.raw[done:src.offset(start)])
+		b.WriteString(with)
+		done = src.offset(end)
+	}
+	placed := false
+	place := func() {
+		placed = true
+		if !strings.Contains(src.scan[from:to], ">true</") || strings.Count(src.scan[from:to], "<") != 2 {
+			prefix := d.rawPrefix()
+			splice(from, to, src.encode("<")+prefix+src.encode(GatewayUsage+">true</")+prefix+src.encode(GatewayUsage+">"))
+		}
+	}
+	for _, e := range d.elements {
+		if !placed && e.start >= from {
+			place()
+		}
+		if e.name == GatewayUsage && (e.start != from || e.end != to) {
+			splice(e.start, e.end, "")
+		}
+	}
+	if !placed {
+		place()
+	}
+	return b.String() + src.raw[done:]
+}
+
+// flagPlace returns the extent of a flag that stands where it should, or else
+// the empty extent where one belongs: after all that the sequence puts first.
+func (d *Document) flagPlace() (from, to int) {
+	from, next := d.paramsContent, 0
+	for i, e := range d.elements {
+		if !e.extension && e.name != GatewayUsage && slices.Contains(sequence, e.name) {
+			from, next = e.end, i+1
+		}
+	}
+	if next < len(d.elements) {
+		if e := d.elements[next]; e.name == GatewayUsage && !e.extension {
+			return e.start, e.end
+		}
+	}
+	return from, from
+}
+
+// rawPrefix returns the prefix of <mcptt-Params> in the document's encoding.
+func (d *Document) rawPrefix() string {
+	return d.source.raw[d.source.offset(d.prefix.start):d.source.offset(d.prefix.end)]
+}
