@@ -81,15 +81,21 @@ func (d *Daemon) Command(args ...string) Result {
 // Stop ends the daemon with SIGTERM, to which it must exit with status 0.
 func (d *Daemon) Stop() {
 	d.lab.t.Helper()
+	d.StopWith(syscall.SIGTERM)
+}
+
+// StopWith is Stop with another signal.
+func (d *Daemon) StopWith(signal syscall.Signal) {
+	d.lab.t.Helper()
 	d.expectEnd = true
 	if !d.Running() {
 		d.lab.t.Errorf("the daemon had ended by itself, with status %d", d.Wait())
 		return
 	}
 	d.Resume()
-	d.Signal(syscall.SIGTERM)
+	d.Signal(signal)
 	if code := d.Wait(); code != 0 {
-		d.lab.t.Errorf("after SIGTERM the daemon exited with status %d, want 0", code)
+		d.lab.t.Errorf("on the signal %q the daemon exited with status %d, want 0", signal, code)
 	}
 }
 
