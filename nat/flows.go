@@ -1,0 +1,91 @@
+package nat
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/flow"
+)
+
+const (
+	// flowMark, in the top byte of the connection mark, tells our entries.
+	flowMark uint32 = 0x4d000000
+	markMask uint32 = 0xff000000
+
+	// flowLifetime only bounds what a daemon that never returns leaves behind.
+	// The kernel refuses to extend a fixed time-out, so the owner of a flow adds
+	// it again when it finds it gone.
+	flowLifetime = 24 * time.Hour
+)
+
+func near(f flow.Flow) tuple { return tuple{unix.IPPROTO_UDP, f.Near.Peer, f.Near.Local} }
+func far(f flow.Flow) tuple  { return tuple{unix.IPPROTO_UDP, f.Far.Peer, f.Far.Local} }
+
+// AddFlow has the kernel carry f, from its very next packet.
+func (k *Kernel) AddFlow(f flow.Flow) error {
+	// A packet that came first, from either end, has left an entry that is in
+	// the way, and the next packet may do so again.
+	const tries = 8
+	err := k.createEntry(f)
+	for try := 0; try < tries && (errors.Is(err, unix.EEXIST) || errors.Is(err, unix.EBUSY)); try++ {
+		if err = errors.Join(k.deleteEntry(near(f)), k.deleteEntry(far(f))); err == nil {
+			err = k.createEntry(f)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("adding the flow from %s to %s: %w", f.Near.Peer, f.Far.Peer, err)
+	}
+	return nil
+}
+
+// createEntry does what netlink.ConntrackCreate cannot: it sets NAT. The reply
+// tuple is given untranslated, and the kernel works the real one out.
+func (k *Kernel) createEntry(f flow.Flow) error {
+	t := near(f)
+	req := k.conntrackRequest(nl.IPCTNL_MSG_CT_NEW, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, t.family())
+	req.AddData(t.attribute(nl.CTA_TUPLE_ORIG))
+	req.AddData(t.inverse().attribute(nl.CTA_TUPLE_REPLY))
+	req.AddData(natAttribute(ctaNATSource, f.Far.Local))
+	req.AddData(natAttribute(ctaNATDestination, f.Far.Peer))
+	// Unless it is fixed, the first packet cuts the time-out to 30 s.
+	req.AddData(nl.NewRtAttr(nl.CTA_STATUS, nl.BEUint32Attr(ipsSeenReply|ipsAssured|ipsConfirmed|ipsFixedTimeout)))
+	req.AddData(nl.NewRtAttr(nl.CTA_TIMEOUT, nl.BEUint32Attr(uint32(flowLifetime/time.Second))))
+	req.AddData(nl.NewRtAttr(nl.CTA_MARK, nl.BEUint32Attr(flowMark)))
+	_, err := req.Execute(unix.NETLINK_NETFILTER, 0)
+	return err
+}
+
+// DeleteFlow stops f. One that is already gone is no error.
+func (k *Kernel) DeleteFlow(f flow.Flow) error {
+	if err := k.deleteEntry(near(f)); err != nil {
+		return fmt.Errorf("deleting the flow from %s to %s: %w", f.Near.Peer, f.Far.Peer, err)
+	}
+	return nil
+}
+
+// CountFlow returns what f has carried, or flow.ErrGone.
+func (k *Kernel) CountFlow(f flow.Flow) (flow.Counts, error) {
+	switch e, err := k.getEntry(near(f)); {
+	case err != nil && !errors.Is(err, unix.ENOENT):
+		return flow.Counts{}, fmt.Errorf("reading a flow: %w", err)
+	case e.ours() && e.original == near(f) && e.reply == far(f):
+		return e.counts, nil
+	case e.ours() && e.original == far(f):
+		// Between two LAN clients, one entry is the flow of both.
+		return flow.Counts{Up: e.counts.Down, Down: e.counts.Up}, nil
+	}
+	return flow.Counts{}, flow.ErrGone
+}
+
+// SweepFlows deletes every flow of the gateway's but those given.
+func (k *Kernel) SweepFlows(keep []flow.Flow) error {
+	kept := map[tuple]bool{}
+	for _, f := range keep {
+		kept[near(f)] = true
+	}
+	return k.deleteEntries(func(e entry) bool { return e.ours() && !kept[e.original] })
+}

@@ -1,0 +1,87 @@
+// Package nat owns all that the gateway changes in the kernel's network: the
+// standing rules, forwarding, and the flows that carry media.
+//
+// None of it goes when the daemon does. Only Cleanup removes it.
+package nat
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/vishvananda/netlink/nl"
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/flow"
+	"mcpttgw/internal/netwatch"
+)
+
+// A Kernel is the network stack of the daemon's namespace. It is safe for
+// concurrent use, but for one Apply at a time.
+type Kernel struct {
+	sockets map[int]*nl.SocketHandle // kept open: a flow is on the path of a call's answer
+}
+
+// Open connects to the kernel and changes nothing.
+func Open() (*Kernel, error) {
+	k := &Kernel{sockets: map[int]*nl.SocketHandle{}}
+	for _, protocol := range []int{unix.NETLINK_NETFILTER, unix.NETLINK_ROUTE} {
+		s, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), protocol)
+		if err != nil {
+			k.Close()
+			return nil, fmt.Errorf("opening netlink: %w", err)
+		}
+		k.sockets[protocol] = &nl.SocketHandle{Socket: s}
+	}
+	nowhere := netip.AddrPortFrom(netip.IPv4Unspecified(), 0)
+	switch _, err := k.CountFlow(flow.Flow{Near: flow.Leg{Peer: nowhere, Local: nowhere}}); {
+	case errors.Is(err, flow.ErrGone):
+		return k, nil
+	case errors.Is(err, unix.EPERM):
+		k.Close()
+		return nil, errors.New("not allowed to change the network: run as root, or with CAP_NET_ADMIN and CAP_NET_RAW")
+	default:
+		k.Close()
+		return nil, fmt.Errorf("%w: the kernel needs NF_CT_NETLINK", err)
+	}
+}
+
+// Close lets go of the kernel and leaves it as it is.
+func (k *Kernel) Close() {
+	for _, s := range k.sockets {
+		s.Close()
+	}
+}
+
+// A Plan is all that the standing state follows from.
+type Plan struct {
+	Config      *config.Config
+	LAN, Uplink netwatch.Link
+}
+
+// Apply makes the kernel match the plan, and is safe to repeat. The order
+// matters: a packet forwarded before the rules were there would leave an entry
+// that goes on ignoring them.
+func (k *Kernel) Apply(ctx context.Context, p Plan) error {
+	for _, f := range families() {
+		if err := f.install(ctx, p.rules(f)); err != nil {
+			return err
+		}
+	}
+	if err := p.enableForwarding(); err != nil {
+		return err
+	}
+	return k.deleteEntries(p.stale)
+}
+
+// Cleanup removes the gateway's rules and flows, and no others.
+func (k *Kernel) Cleanup(runDir string) error {
+	errs := []error{restoreForwarding(runDir)}
+	for _, f := range families() {
+		errs = append(errs, f.uninstall())
+	}
+	return errors.Join(append(errs, k.SweepFlows(nil))...)
+}
