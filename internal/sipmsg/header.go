@@ -202,3 +202,12 @@ var compactNames = map[byte]string{
 	'x': "Session-Expires",
 	'y': "Identity",
 }
+
+// Warning returns the text of the first Warning header, or "".
+func (m *Message) Warning() string {
+	warnings := m.List("Warning")
+	if len(warnings) == 0 {
+		return ""
+	}
+	return Unquote(warnings[0][max(strings.IndexByte(warnings[0], '"'), 0):])
+}

@@ -1,0 +1,48 @@
+// Package modem is the uplink: it brings it up, keeps it up and says what it is.
+package modem
+
+import (
+	"context"
+	"fmt"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/health"
+	"mcpttgw/internal/netwatch"
+)
+
+// State is the uplink as the rest of the gateway needs to know it.
+type State struct {
+	Link   netwatch.Link // it has no addresses while the uplink is down
+	Access string        // the value of P-Access-Network-Info
+}
+
+// Options configure Run.
+type Options struct {
+	Config  *config.Config
+	Health  *health.Model
+	Changed func(State) // called at the start too, and never twice at once
+}
+
+// Run looks after the uplink until ctx ends.
+func Run(ctx context.Context, opt Options) error {
+	uplink := opt.Config.Uplink
+	return netwatch.Watch(ctx, uplink.Interface, func(link netwatch.Link) {
+		opt.Health.Report(linkHealth(link))
+		opt.Changed(State{Link: link, Access: uplink.AccessType})
+	})
+}
+
+func linkHealth(link netwatch.Link) health.State {
+	switch {
+	case link.Index == 0:
+		return health.Uplink.Failed("no_interface", fmt.Sprintf("There is no interface %s.", link.Name),
+			"Check that the modem is plugged in, and uplink.interface against `ip link`.")
+	case len(link.Prefixes) == 0:
+		return health.Uplink.Failed("no_address", fmt.Sprintf("%s is down or has no address.", link.Name),
+			"Check coverage, and the program that brings the interface up.")
+	case !link.Carrier:
+		return health.Uplink.Failed("no_carrier", fmt.Sprintf("%s has no carrier.", link.Name),
+			"Check the cable, or the modem's coverage.")
+	}
+	return health.Uplink.Working(fmt.Sprintf("%s has the address %s.", link.Name, link.Prefixes[0].Addr()))
+}

@@ -1,0 +1,79 @@
+package ptt
+
+import (
+	"encoding/xml"
+	"strings"
+
+	"mcpttgw/internal/health"
+	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/mimebody"
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sipstack"
+)
+
+// publish asks for service authorisation (TS 24.379 7.2.1A, 7.2.2).
+func (r *registration) publish() {
+	c, cfg, s := r.c, r.c.opt.Config, newSeries()
+	req := c.newRequest(s, sipmsg.PUBLISH, cfg.Core.PSI, cfg.Identity.PublicID)
+	req.Set("Route", r.serviceRoute...)
+	req.Add("P-Preferred-Identity", "<"+cfg.Identity.PublicID+">")
+	req.Add("P-Preferred-Service", icsi)
+	req.Add("Event", "poc-settings")
+	req.Add("Expires", forever)
+	if r.etag != "" {
+		req.Add("SIP-If-Match", r.etag)
+	}
+	mimebody.Attach(req, c.authorisationBody(), c.settingsBody())
+	r.attempt = c.send(s, req, r.published)
+}
+
+func (r *registration) published(resp sipstack.Response) {
+	modified := r.etag != ""
+	r.attempt, r.etag = nil, ""
+	switch {
+	case resp.Success():
+		r.etag = strings.Clone(resp.Get("SIP-ETag"))
+		granted, _ := sipmsg.Seconds(resp.Get("Expires"))
+		if granted == 0 {
+			granted, _ = sipmsg.Seconds(forever)
+		}
+		r.succeed(refreshAfter(granted))
+	case resp.Status == 412 && modified: // the server has forgotten (RFC 3903 5)
+		r.publish()
+	default:
+		r.authorised = false
+		r.c.opt.Health.Report(authorisationFault(resp))
+		r.retry(retryAfter(resp))
+	}
+}
+
+func authorisationFault(resp sipstack.Response) health.State {
+	if resp.Local() || resp.Status == 408 {
+		return health.Authorisation.Failed("authorisation_timeout", "The MCPTT server does not answer.",
+			"Check core.psi, and that the server is running.")
+	}
+	return health.Authorisation.Failed("authorisation_refused", "The MCPTT server refused the gateway: "+describe(resp)+".",
+		"Check that identity.access_token has not expired, and core.psi.")
+}
+
+// authorisationBody has no <gw-mcptt-usage>: a client in the gateway gets its
+// bearers as any UE does (5.6.3).
+func (c *Client) authorisationBody() mimebody.Part {
+	return mimebody.Part{Type: mcpttinfo.ContentType, Content: mcpttinfo.Write(
+		mcpttinfo.String(mcpttinfo.AccessToken, c.opt.Config.Identity.AccessToken.Reveal()),
+		mcpttinfo.String(mcpttinfo.ClientID, c.id),
+	)}
+}
+
+// settingsBody follows 7.4.1.2.2.
+func (c *Client) settingsBody() mimebody.Part {
+	return mimebody.Part{Type: "application/poc-settings+xml", Content: xml.Header +
+		`<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings" xmlns:mcs10Set="urn:3gpp:mcsSettings:1.0">` +
+		`<entity id="` + c.id + `">` +
+		`<am-settings><answer-mode>automatic</answer-mode></am-settings>` +
+		`<mcs10Set:selected-user-profile-index>` +
+		`<mcs10Set:user-profile-index>1</mcs10Set:user-profile-index>` +
+		`</mcs10Set:selected-user-profile-index>` +
+		`<mcs10Set:multiplex-support>false</mcs10Set:multiplex-support>` +
+		`</entity></poc-settings>`}
+}

@@ -1,0 +1,184 @@
+package ptt
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/health"
+	"mcpttgw/internal/mimebody"
+	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sipstack"
+)
+
+// The wait after a failure doubles between these, in units of T1: from a second
+// to a minute. It never gives up.
+const (
+	firstRetry = 2
+	lastRetry  = 120
+)
+
+// maxRetryAfter keeps a server's Retry-After from silencing a vehicle for long.
+const maxRetryAfter = 30 * time.Minute
+
+// A registration keeps the gateway registered (TS 24.379 7.2.1, RFC 3261 10) and
+// authorised. Each round is a REGISTER and then, unless that carried the token,
+// a PUBLISH. Every refresh authorises again, so that a server which has
+// forgotten the gateway comes to know it.
+type registration struct {
+	c       *Client
+	series  *series
+	expires time.Duration // to ask for
+
+	registered, authorised bool
+	serviceRoute           []string
+	refresh                time.Time // when the binding is due
+	etag                   string    // of the published settings
+
+	attempt  *attempt
+	next     *serial.Timer
+	failures int
+}
+
+func newRegistration(c *Client) registration {
+	return registration{c: c, series: newSeries(), expires: c.opt.Config.Identity.Expires}
+}
+
+// underWay reports whether the core has answered the round that is under way.
+func (r *registration) underWay() bool {
+	return r.registered || r.attempt != nil && r.attempt.answers > 0
+}
+
+func (r *registration) reset() {
+	r.attempt.abandon()
+	r.next.Stop()
+	r.attempt, r.failures = nil, 0
+	r.lose()
+	r.c.opt.Health.Report(health.Registration.Pending("Registering."))
+}
+
+func (r *registration) lose() {
+	r.registered, r.authorised, r.etag = false, false, ""
+	r.c.opt.Health.Report(health.Authorisation.Pending("Asking for service authorisation."))
+}
+
+func (r *registration) start() {
+	c, identity := r.c, r.c.opt.Config.Identity
+	req := c.newRequest(r.series, sipmsg.REGISTER, "sip:"+c.opt.Config.Core.Domain, identity.PublicID)
+	req.Add("Contact", c.contact().String())
+	req.Add("Expires", sipmsg.FormatSeconds(r.expires))
+	req.Add("Supported", "path")
+	if identity.AuthoriseWith == config.AuthoriseWithRegister {
+		mimebody.Attach(req, c.authorisationBody())
+	}
+	r.attempt = c.send(r.series, req, r.answered)
+}
+
+func (r *registration) answered(resp sipstack.Response) {
+	r.attempt = nil
+	if least, _ := sipmsg.Seconds(resp.Get("Min-Expires")); resp.Status == 423 && least > r.expires {
+		r.expires = least
+		r.start()
+		return
+	}
+	granted := r.granted(resp.Message)
+	if !resp.Success() || granted == 0 {
+		r.lose()
+		r.c.opt.Health.Report(registrationFault(resp))
+		r.retry(retryAfter(resp))
+		if resp.Status == 503 && !resp.Local() {
+			r.c.opt.Core.Skip() // RFC 3263 4.3
+		}
+		return
+	}
+	r.registered, r.refresh = true, time.Now().Add(refreshAfter(granted))
+	r.serviceRoute = nil
+	for _, route := range resp.List("Service-Route") {
+		r.serviceRoute = append(r.serviceRoute, strings.Clone(route))
+	}
+	r.c.opt.Health.Report(health.Registration.Working("Registered as " + r.c.opt.Config.Identity.PublicID + "."))
+	if r.c.opt.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister {
+		r.succeed(granted)
+	} else {
+		r.publish()
+	}
+}
+
+// granted returns how long the registrar has bound the gateway's contact.
+func (r *registration) granted(resp *sipmsg.Message) time.Duration {
+	var own sipmsg.Address
+	for _, value := range resp.List("Contact") {
+		if a, err := sipmsg.ParseAddress(value); err == nil && a.URI.User == r.c.user && r.c.opt.Core.Names(a.URI) {
+			own = a
+		}
+	}
+	if granted, ok := resp.Expiry(own); ok {
+		return granted
+	}
+	return r.expires
+}
+
+// refreshAfter follows TS 24.229 5.1.1.4.1.
+func refreshAfter(granted time.Duration) time.Duration {
+	return max(granted/2, granted-10*time.Minute)
+}
+
+func (r *registration) succeed(refresh time.Duration) {
+	r.authorised, r.failures = true, 0
+	r.c.opt.Health.Report(health.Authorisation.Working("Authorised as " + r.c.opt.Config.Identity.MCPTTID + "."))
+	r.after(refresh)
+}
+
+// retry waits for as long as the failures so far call for, and at least least.
+// Chance spreads out a fleet that lost the core at one moment.
+func (r *registration) retry(least time.Duration) {
+	wait := time.Duration(min(firstRetry<<min(r.failures, 16), lastRetry)) * r.c.opt.Config.SIP.T1
+	r.failures++
+	r.after(max(least, wait+rand.N(wait/4))) //nolint:gosec // no secret
+}
+
+// after does the next thing that is needed, after wait or when the binding is due.
+func (r *registration) after(wait time.Duration) {
+	r.next.Stop()
+	if due := time.Until(r.refresh); r.registered && wait < due {
+		r.next = r.c.opt.Loop.After(wait, r.publish)
+	} else if r.registered {
+		r.next = r.c.opt.Loop.After(due, r.start)
+	} else {
+		r.next = r.c.opt.Loop.After(wait, r.start)
+	}
+}
+
+func retryAfter(resp sipstack.Response) time.Duration {
+	wait, _ := sipmsg.Seconds(resp.Get("Retry-After"))
+	return min(wait, maxRetryAfter)
+}
+
+func registrationFault(resp sipstack.Response) health.State {
+	const refused = "registration_refused"
+	switch {
+	case resp.Local():
+		return health.Registration.Failed("registration_timeout", "The SIP core does not answer the gateway's REGISTER.",
+			"Check core.domain, and that the core's registrar is running.")
+	case resp.Success():
+		return health.Registration.Failed(refused, "The SIP core granted the registration no time.",
+			"Ask the core's operator.")
+	case resp.Status == 401 || resp.Status == 407 || resp.Status == 403:
+		return health.Registration.Failed(refused, "The SIP core does not accept the gateway's credentials: "+describe(resp)+".",
+			"Check identity.public_id, identity.username and identity.password.")
+	}
+	return health.Registration.Failed(refused, "The SIP core refused the registration: "+describe(resp)+".",
+		"Check identity.public_id and core.domain with the core's operator.")
+}
+
+// describe quotes a response, which is text from the network.
+func describe(resp sipstack.Response) string {
+	text := fmt.Sprintf("%d %.60q", resp.Status, resp.Reason)
+	if warning := resp.Warning(); warning != "" {
+		text += fmt.Sprintf(", %.200q", warning)
+	}
+	return text
+}
