@@ -30,6 +30,9 @@ type Media struct {
 	Data, RTCP netip.AddrPort
 }
 
+// ErrTooManyLines is the error of a description that is past the limit.
+var ErrTooManyLines = errors.New("the SDP has too many media lines")
+
 // Parse reads a description that has at most limit media lines.
 func Parse(text string, limit int) (*Description, error) {
 	if !strings.HasPrefix(strings.TrimLeft(text, " \t\r\n"), "v=") {
@@ -42,7 +45,7 @@ func Parse(text string, limit int) (*Description, error) {
 		key, fields := cutLine(line)
 		if key == "m=" {
 			if len(sections) == limit {
-				return nil, fmt.Errorf("the SDP has over %d media lines (limits.media_lines)", limit)
+				return nil, fmt.Errorf("%w: over %d (limits.media_lines)", ErrTooManyLines, limit)
 			}
 			current = &section{host: session.host}
 			sections = append(sections, current)

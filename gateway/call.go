@@ -1,0 +1,227 @@
+package gateway
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/sdpedit"
+	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipmsg"
+)
+
+// A call is one INVITE to or from a client, and the dialogs that come of it. It
+// lives while the INVITE is unanswered or any of them is confirmed.
+type call struct {
+	g       *Gateway
+	id      string
+	device  *device
+	contact *contact // of the INVITE
+	caller  side
+
+	// From the INVITE.
+	from   string // with its tag
+	cseq   uint32
+	offer  []sdpedit.Media
+	target string   // if the core sent it: its Contact
+	route  []string // and its Record-Route
+
+	peer      string
+	emergency bool
+	began     time.Time
+
+	invite  *exchange // until its final response
+	dialogs []*dialog
+	active  *dialog // whose SDP the media follows
+	media   *anchor.Session
+
+	ended bool
+	timer *serial.Timer // to probe it, or once it has ended, to forget it
+}
+
+// newCall makes room for the call of an INVITE, or refuses it.
+func (x *exchange) newCall(req *request) (*call, *sipmsg.Message) {
+	g, dev, emergency := x.g, x.device, req.emergency()
+	if x.contact == nil {
+		return nil, req.Refusal(400, "the INVITE has no Contact")
+	}
+	if len(dev.calls) >= g.cfg.Limits.CallsPerClient && (!emergency || !g.preempt(dev)) {
+		return nil, g.overLimit(req.Message, 486, "the client has too many calls (limits.calls_per_client)")
+	}
+	if g.liveCalls >= g.cfg.Limits.Calls && (!emergency || !g.preempt(nil)) {
+		return nil, g.overLimit(req.Message, 503, "the gateway has too many calls (limits.calls)")
+	}
+	c := &call{
+		g: g, id: strings.Clone(req.CallID()), device: dev, contact: x.contact, caller: x.from,
+		from: strings.Clone(req.Get("From")), peer: strings.Clone(peerOf(req, x.from)),
+		emergency: emergency, began: time.Now(), invite: x,
+	}
+	c.cseq, _ = req.CSeq()
+	if x.from == coreSide {
+		c.target, c.route = contactURI(req.Message), x.recordRoute
+	}
+	c.media = g.media.NewSession(
+		anchor.Place{
+			Ifindex: g.lan.Index, Addr: g.hopTo(x.contact).Local,
+			Early: []netip.Prefix{netip.PrefixFrom(dev.addr, dev.addr.BitLen())},
+		},
+		anchor.Place{Ifindex: g.path.Ifindex, Addr: g.path.Hop.Local, Early: g.opt.Core.Trusted()},
+	)
+	g.calls[c.id] = append(g.calls[c.id], c)
+	g.liveCalls++
+	dev.calls[c] = true
+	c.watchSilence()
+	return c, nil
+}
+
+// peerOf returns the group or user at the far end. In MCPTT the headers name
+// only the server.
+func peerOf(req *request, from side) string {
+	info := req.body.info
+	if from == lanSide {
+		return cmp.Or(info.Text(mcpttinfo.RequestURI), identityOf(req.Get("To")))
+	}
+	return cmp.Or(info.Text(mcpttinfo.CallingGroup), info.Text(mcpttinfo.CallingUser), identityOf(req.Get("From")))
+}
+
+// contactURI returns the target that a message from the core sets, or "".
+func contactURI(m *sipmsg.Message) string {
+	a, err := sipmsg.ParseAddress(m.Get("Contact"))
+	if err != nil {
+		return ""
+	}
+	return a.URI.String()
+}
+
+// preempt ends the normal call that has been silent longest, of one device or,
+// with nil, of any. It reports whether there was one.
+func (g *Gateway) preempt(of *device) bool {
+	var idlest *call
+	var longest time.Duration
+	for _, c := range g.allCalls() {
+		if c.emergency || of != nil && c.device != of {
+			continue
+		}
+		if silence := c.media.Silence(); idlest == nil || slices.Min(silence[:]) > longest {
+			idlest, longest = c, slices.Min(silence[:])
+		}
+	}
+	if idlest != nil {
+		idlest.hangUp("an emergency call needs its place")
+	}
+	return idlest != nil
+}
+
+// allCalls returns the calls that have not ended, oldest first.
+func (g *Gateway) allCalls() []*call {
+	var calls []*call
+	for _, dev := range g.devices {
+		for c := range dev.calls {
+			calls = append(calls, c)
+		}
+	}
+	slices.SortFunc(calls, func(a, b *call) int { return a.began.Compare(b.began) })
+	return calls
+}
+
+// findDialog returns the dialog of a request from one side. When one client
+// calls another, both calls have the same Call-ID and tags, and differ in which
+// side the caller is on.
+func (g *Gateway) findDialog(req *sipmsg.Message, from side, match func(*call) bool) *dialog {
+	calls := g.calls[req.CallID()]
+	if calls == nil || req.ToTag() == "" {
+		return nil
+	}
+	var tags [2]string
+	tags[from], tags[from.Other()] = req.FromTag(), req.ToTag()
+	for _, c := range slices.Backward(calls) {
+		if i := slices.IndexFunc(c.dialogs, func(d *dialog) bool { return d.tags == tags }); i >= 0 && match(c) {
+			return c.dialogs[i]
+		}
+	}
+	return nil
+}
+
+// connect has the media follow d, unless a confirmed dialog has it. So the
+// latest early answer is heard, and then the first fork to answer.
+func (c *call) connect(d *dialog) {
+	if c.active == nil || !c.active.live() {
+		c.active = d
+	}
+	if c.active == d {
+		c.media.Connect(d.ends)
+	}
+}
+
+// settle ends the call if nothing is left of it, and else sees that the media
+// follows a dialog that lives.
+func (c *call) settle() {
+	if c.ended {
+		return
+	}
+	if i := slices.IndexFunc(c.dialogs, (*dialog).live); i >= 0 {
+		if c.active == nil || !c.active.live() {
+			c.connect(c.dialogs[i])
+		}
+		return
+	}
+	if c.invite != nil {
+		return
+	}
+	c.ended = true
+	c.media.Close()
+	c.g.liveCalls--
+	delete(c.device.calls, c)
+	// A BYE that is challenged, or crosses another, must still find the call.
+	c.timer.Stop()
+	c.timer = c.g.opt.Loop.After(c.g.endpoint.Timeout(), c.forget)
+}
+
+// forget drops a call that has ended.
+func (c *call) forget() {
+	if !c.ended {
+		return
+	}
+	c.timer.Stop()
+	calls := c.g.calls
+	if calls[c.id] = slices.DeleteFunc(calls[c.id], func(other *call) bool { return other == c }); len(calls[c.id]) == 0 {
+		delete(calls, c.id)
+	}
+}
+
+// hangUp ends the call at both ends.
+func (c *call) hangUp(why string) {
+	if x := c.invite; x != nil {
+		c.invite = nil
+		x.in.Respond(x.in.Request.Refusal(480, why))
+		x.out.Cancel()
+	}
+	for _, d := range c.dialogs {
+		if d.live() {
+			d.hangUp(why)
+		}
+	}
+	c.settle()
+}
+
+// watchSilence finds calls that a client has walked away from. Silence alone
+// proves nothing in push-to-talk: it is only a reason to ask.
+func (c *call) watchSilence() {
+	period := c.g.cfg.Media.ProbeAfter
+	c.timer = c.g.opt.Loop.After(period, func() {
+		c.watchSilence()
+		if silence := c.media.Silence(); slices.Max(silence[:]) < period {
+			return
+		}
+		for _, d := range c.dialogs {
+			if d.live() {
+				d.probe(lanSide)
+				d.probe(coreSide)
+			}
+		}
+	})
+}

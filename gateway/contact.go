@@ -1,0 +1,168 @@
+package gateway
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sipstack"
+)
+
+const (
+	maxContacts    = 1024 // of a device; many clients make a new one for each call
+	maxContactSize = 1024
+)
+
+// A contact is a URI that a client gave as its own. The core knows it as a user
+// at the gateway's address.
+type contact struct {
+	user   string // that the core knows
+	uri    sipmsg.URI
+	device *device
+	used   time.Time
+
+	// The latest hop of each kind that it came by.
+	datagram, stream sipstack.Hop
+}
+
+// contactUser is the same every time, so that a registration after a restart
+// replaces the one before it.
+func contactUser(dev *device, uri sipmsg.URI) string {
+	sum := sha256.Sum256([]byte(dev.client.Name + "\x00" + dev.addr.String() + "\x00" + uri.String()))
+	user, _, _ := strings.Cut(uri.User, ":")
+	if user == "" || strings.Contains(user, dev.addr.String()) {
+		user = "ue"
+	}
+	// A registrar may write other characters back escaped in another way.
+	user = strings.Map(func(r rune) rune {
+		if r == '%' || r == ';' || r == '?' || r > '~' {
+			return -1
+		}
+		return r
+	}, user)
+	return user + "-" + hex.EncodeToString(sum[:8])
+}
+
+var (
+	errContact      = errors.New("a Contact is not valid")
+	errManyContacts = errors.New("the client has too many contacts in use")
+)
+
+// exposeContacts replaces each Contact of a client's message by the one that the
+// core is to know, and returns the first. One that it cannot replace it removes.
+func (g *Gateway) exposeContacts(m *sipmsg.Message, dev *device, from sipstack.Hop) (first *contact, err error) {
+	m.EditList("Contact", func(value string) string {
+		a, parseErr := sipmsg.ParseAddress(value)
+		switch {
+		case value == "*":
+			return value
+		case parseErr != nil || len(a.URI.String()) > maxContactSize:
+			err = errContact
+			return ""
+		case !a.URI.IsSIP(), m.Status >= 300 && a.URI.Addr() != dev.addr && !g.lan.Contains(a.URI.Addr()):
+			return value // somewhere else, to which the client redirects
+		}
+		c := g.contact(dev, a.URI)
+		if c == nil {
+			err = errManyContacts
+			return ""
+		}
+		if c.cameBy(from); first == nil {
+			first = c
+		}
+		return g.publicAddress(a, c).String()
+	})
+	return first, err
+}
+
+// publicAddress keeps all of a that does not tell of the LAN.
+func (g *Gateway) publicAddress(a sipmsg.Address, c *contact) sipmsg.Address {
+	tells := func(s string) bool { return strings.Contains(s, c.device.addr.String()) }
+	public := g.opt.Core.Contact(c.user)
+	public.Params = append(public.Params, slices.DeleteFunc(a.URI.Params.Without("transport", "maddr"), tells)...)
+	if tells(a.Display) {
+		a.Display = ""
+	}
+	return sipmsg.Address{Display: a.Display, URI: public, Params: slices.DeleteFunc(a.Params, tells)}
+}
+
+// contact returns a device's contact, or nil if there is no room for another.
+func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
+	user := contactUser(dev, uri)
+	if c := dev.contacts[user]; c != nil {
+		return c
+	}
+	if len(dev.contacts) >= maxContacts && !g.forgetIdleContacts(dev) {
+		return nil
+	}
+	c := &contact{user: user, device: dev}
+	c.uri, _ = sipmsg.ParseURI(uri.String()) // in memory of its own
+	dev.contacts[user], g.contacts[user] = c, c
+	return c
+}
+
+func (c *contact) cameBy(hop sipstack.Hop) {
+	if c.used = time.Now(); hop.Transport.Reliable() {
+		c.stream = hop
+	} else {
+		c.datagram = hop
+	}
+}
+
+// forgetIdleContacts makes room for a quarter more, so that the search is rare.
+func (g *Gateway) forgetIdleContacts(dev *device) bool {
+	inUse := map[*contact]bool{}
+	for _, r := range dev.registrations {
+		for c := range r.bindings {
+			inUse[c] = true
+		}
+	}
+	for call := range dev.calls {
+		inUse[call.contact] = true
+		for _, d := range call.dialogs {
+			inUse[d.contact] = true
+		}
+	}
+	var idle []*contact
+	for _, c := range dev.contacts {
+		if !inUse[c] {
+			idle = append(idle, c)
+		}
+	}
+	slices.SortFunc(idle, func(a, b *contact) int { return a.used.Compare(b.used) })
+	for _, c := range idle[:min(len(idle), maxContacts/4)] {
+		g.forgetContact(c)
+	}
+	return len(idle) > 0
+}
+
+func (g *Gateway) forgetContact(c *contact) {
+	delete(c.device.contacts, c.user)
+	delete(g.contacts, c.user)
+}
+
+// hopTo returns the way to a contact. That is always to the host it came from,
+// whatever it names, so no client can aim the core's requests at another.
+func (g *Gateway) hopTo(c *contact) sipstack.Hop {
+	if g.endpoint.Connected(c.stream) {
+		return c.stream
+	}
+	hop, transport := c.datagram, sipstack.BySize
+	if !hop.Local.IsValid() {
+		hop, transport = c.stream, c.stream.Transport
+	}
+	if named, _ := c.uri.Params.Get("transport"); strings.EqualFold(named, string(sipstack.TCP)) {
+		transport = sipstack.TCP
+	}
+	// A client that names another host is behind a NAT of its own, or does not
+	// know its address. The port that it sends from is then the better guess.
+	if c.uri.Addr() == c.device.addr || transport.Reliable() {
+		hop = hop.At(c.uri.Port)
+	}
+	hop.Transport = transport
+	return hop
+}

@@ -1,0 +1,176 @@
+package gateway
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sipstack"
+)
+
+// maxDialogs bounds the forks of one INVITE.
+const maxDialogs = 32
+
+// lostProbes is how many probes in a row an end may leave unanswered.
+const lostProbes = 2
+
+// A dialog is one fork of a call. The gateway is no party to it, but knows
+// enough to speak for either party to the other. Each array is indexed by side.
+type dialog struct {
+	call    *call
+	tags    [2]string
+	parties [2]string // as in From or To
+	cseq    [2]uint32 // the highest that each has sent
+	ends    anchor.Ends
+
+	contact *contact // the client's
+	target  string   // the far end's Contact
+	route   []string // to it
+
+	confirmed, ended bool
+
+	unacked [2]*unacked // by the side that owes the ACK
+	expiry  *serial.Timer
+	lost    [2]int
+}
+
+// unacked is a 2xx to an INVITE that waits for its ACK.
+type unacked struct {
+	cseq  uint32
+	timer *serial.Timer
+}
+
+func (d *dialog) live() bool { return d.confirmed && !d.ended }
+
+// dialog returns the fork that a response to the INVITE belongs to. If there are
+// too many to keep, it is one that has ended.
+func (c *call) dialog(resp *sipmsg.Message) *dialog {
+	callee := c.caller.Other()
+	for _, d := range c.dialogs {
+		if d.tags[callee] == resp.ToTag() {
+			return d
+		}
+	}
+	d := &dialog{call: c, contact: c.contact, target: c.target, route: c.route}
+	d.parties[c.caller], d.parties[callee] = c.from, strings.Clone(resp.Get("To"))
+	d.tags = [2]string{sipmsg.Tag(d.parties[0]), sipmsg.Tag(d.parties[1])}
+	d.cseq[c.caller], d.ends[c.caller] = c.cseq, c.offer
+	// Half of the room is kept for forks that answer.
+	if d.ended = len(c.dialogs) >= maxDialogs || resp.Provisional() && len(c.dialogs) >= maxDialogs/2; !d.ended {
+		c.dialogs = append(c.dialogs, d)
+	}
+	return d
+}
+
+// retarget follows the Contact in a message from one side (RFC 3261 12.2).
+func (d *dialog) retarget(m *sipmsg.Message, from side, client *contact) {
+	if from == coreSide {
+		d.target = cmp.Or(contactURI(m), d.target)
+	} else if client != nil {
+		d.contact = client
+	}
+}
+
+// setRoute takes the route set from the core's response to a client's INVITE.
+func (d *dialog) setRoute(resp *sipmsg.Message) {
+	d.route = cloneAll(resp.List("Record-Route"))
+	slices.Reverse(d.route)
+}
+
+// awaitACK ends the dialog unless one side acknowledges a 2xx (RFC 3261 13.3.1.4).
+func (d *dialog) awaitACK(from side, cseq uint32) {
+	d.acknowledged(from, cseq)
+	g := d.call.g
+	d.unacked[from] = &unacked{cseq, g.opt.Loop.After(g.endpoint.Timeout(), func() { d.hangUp("the call was never acknowledged") })}
+}
+
+// acknowledged notes an ACK, and reports whether it was awaited.
+func (d *dialog) acknowledged(from side, cseq uint32) bool {
+	u := d.unacked[from]
+	if u == nil || cseq < u.cseq {
+		return false
+	}
+	u.timer.Stop()
+	d.unacked[from] = nil
+	return true
+}
+
+// refresh follows the session timer in a 2xx to an INVITE or UPDATE (RFC 4028).
+func (d *dialog) refresh(resp *sipmsg.Message) {
+	d.expiry.Stop()
+	if interval, _ := sipmsg.Seconds(resp.Get("Session-Expires")); interval > 0 {
+		d.expiry = d.call.g.opt.Loop.After(interval, func() { d.hangUp("the session has expired") })
+	}
+}
+
+func (d *dialog) end() {
+	d.ended = true
+	d.expiry.Stop()
+	for _, u := range d.unacked {
+		if u != nil {
+			u.timer.Stop()
+		}
+	}
+	d.call.settle()
+}
+
+// hangUp sends each party the other's BYE.
+func (d *dialog) hangUp(why string) {
+	c := d.call
+	c.g.opt.Log.Info("The gateway ends a call: "+why+".", "client", c.device.client.Name, "call_id", c.id)
+	d.end()
+	for _, to := range []side{lanSide, coreSide} {
+		if u := d.unacked[to.Other()]; u != nil {
+			d.send(sipmsg.ACK, u.cseq, to)
+		}
+		d.bye(to, why)
+	}
+}
+
+func (d *dialog) bye(to side, why string) {
+	d.cseq[to.Other()]++
+	req := d.request(sipmsg.BYE, d.cseq[to.Other()], to)
+	req.Add("Reason", "SIP;cause=480;text="+sipmsg.Quote(why))
+	d.call.g.send(req, to, d.contact, nil)
+}
+
+func (d *dialog) send(method string, cseq uint32, to side) {
+	d.call.g.send(d.request(method, cseq, to), to, d.contact, nil)
+}
+
+// probe asks one party whether it still has the dialog. It repeats the other's
+// last CSeq, to leave the next one free; a 500 for that is a sign of life too.
+func (d *dialog) probe(to side) {
+	d.call.g.send(d.request(sipmsg.OPTIONS, d.cseq[to.Other()], to), to, d.contact, func(resp sipstack.Response) {
+		switch {
+		case d.ended, resp.Provisional():
+		case resp.Status == 481:
+			d.hangUp("one end no longer has the call")
+		case resp.Local() && to == coreSide: // coverage may come back
+		case !resp.Local() && resp.Status != 408:
+			d.lost[to] = 0
+		default:
+			if d.lost[to]++; d.lost[to] >= lostProbes {
+				d.hangUp("one end no longer answers")
+			}
+		}
+	})
+}
+
+// request returns a request to one party, as the other would send it.
+func (d *dialog) request(method string, cseq uint32, to side) *sipmsg.Message {
+	req := sipmsg.NewRequest(method, d.contact.uri.String())
+	if to == coreSide {
+		req.URI = cmp.Or(d.target, d.call.g.cfg.Core.PSI)
+		req.Set("Route", d.route...)
+	}
+	req.Add("Max-Forwards", "70")
+	req.Add("From", d.parties[to.Other()])
+	req.Add("To", d.parties[to])
+	req.Add("Call-ID", d.call.id)
+	req.SetCSeq(cseq, method)
+	return req
+}

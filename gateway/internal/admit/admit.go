@@ -1,0 +1,136 @@
+// Package admit decides which LAN requests the gateway serves. TS 24.379 5.6.1
+// asks for that and gives no procedure. Here, a request is admitted if it comes
+// from a configured client and claims only that client's identities.
+package admit
+
+import (
+	"bytes"
+	"net"
+	"net/netip"
+	"slices"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/sipmsg"
+)
+
+// A Client is a configured client.
+type Client struct {
+	config.Client
+	identities map[string]bool
+}
+
+// May reports whether a From, To or P-Preferred-Identity value is the client's.
+func (c *Client) May(value string) bool {
+	a, err := sipmsg.ParseAddress(value)
+	return err == nil && c.identities[a.URI.Identity()]
+}
+
+// MayAssert reports whether all that m asks the core to assert is the client's.
+func (c *Client) MayAssert(m *sipmsg.Message) bool { return c.foreign(asserted(m)) == "" }
+
+// foreign returns the first of values that is not the client's, or "".
+func (c *Client) foreign(values []string) string {
+	if i := slices.IndexFunc(values, func(v string) bool { return !c.May(v) }); i >= 0 {
+		return values[i]
+	}
+	return ""
+}
+
+// AssertingHeaders name an identity besides From (RFC 3325).
+var AssertingHeaders = []string{"P-Preferred-Identity", "P-Asserted-Identity"}
+
+func asserted(m *sipmsg.Message) []string {
+	var values []string
+	for _, name := range AssertingHeaders {
+		values = append(values, m.List(name)...)
+	}
+	return values
+}
+
+// A Host is where a request comes from.
+type Host struct {
+	Addr netip.Addr
+	MAC  net.HardwareAddr // nil if not known
+}
+
+func (c *Client) at(h Host) bool {
+	return (!c.Address.IsValid() || c.Address.Contains(h.Addr)) && (c.MAC == nil || bytes.Equal(c.MAC, h.MAC))
+}
+
+// A Code says why a request was not admitted. Status shows the first three.
+type Code string
+
+// The codes.
+const (
+	UnknownDevice Code = "unknown_device"
+	WrongIdentity Code = "wrong_identity"
+	WrongPassword Code = "wrong_password"
+	Challenged    Code = "challenged"
+	Guessing      Code = "guessing"
+)
+
+// A Refusal is the answer to a request that was not admitted.
+type Refusal struct {
+	Code     Code
+	Identity string // the header value that it turned on
+	Response *sipmsg.Message
+}
+
+// A Policy is the configured clients. It is not safe for concurrent use.
+type Policy struct {
+	clients []*Client
+	realm   *realm
+}
+
+// New returns the Policy of a configuration.
+func New(cfg *config.Config) *Policy {
+	p := &Policy{realm: newRealm(cfg.LAN.Realm)}
+	for _, c := range cfg.Clients {
+		client := &Client{Client: c, identities: map[string]bool{}}
+		for _, identity := range c.Identities {
+			if uri, err := sipmsg.ParseURI(identity); err == nil {
+				client.identities[uri.Identity()] = true
+			}
+		}
+		p.clients = append(p.clients, client)
+	}
+	return p
+}
+
+// Clients returns the clients, in the order of the configuration.
+func (p *Policy) Clients() []*Client { return p.clients }
+
+// NeedsMAC reports whether a host's MAC address can change Admit's answer.
+func (p *Policy) NeedsMAC(addr netip.Addr) bool {
+	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.MAC != nil && c.at(Host{addr, c.MAC}) })
+}
+
+// Admit returns the client that sent req, or else a Refusal.
+func (p *Policy) Admit(req *sipmsg.Message, from Host) (*Client, *Refusal) {
+	claims := append([]string{req.Get("From")}, asserted(req)...)
+	if req.Method == sipmsg.REGISTER {
+		claims = append(claims, req.Get("To"))
+	}
+	code, why, identity := UnknownDevice, "this device is not a client of the gateway", claims[0]
+	var withPassword []*Client
+	for _, c := range p.clients {
+		if !c.at(from) {
+			continue
+		}
+		switch foreign := c.foreign(claims); {
+		case foreign == "" && c.Password == "":
+			return c, nil
+		case foreign == "":
+			withPassword = append(withPassword, c)
+		case c.Address.IsValid() || c.MAC != nil || foreign != claims[0]:
+			code, why, identity = WrongIdentity, "this device may not use that identity", foreign
+		}
+	}
+	if withPassword != nil {
+		return p.realm.admit(req, from.Addr, withPassword)
+	}
+	return nil, &Refusal{Code: code, Identity: identity, Response: req.Refusal(403, why)}
+}
+
+// RemoveCredentials takes out of a request what was meant for the gateway alone.
+func (p *Policy) RemoveCredentials(req *sipmsg.Message) { p.realm.removeCredentials(req) }

@@ -1,0 +1,160 @@
+package admit
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/binary"
+	"encoding/hex"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/icholy/digest"
+	"golang.org/x/time/rate"
+
+	"mcpttgw/internal/sipmsg"
+)
+
+const (
+	nonceLifetime = 10 * time.Minute
+	// maxRemembered bounds the nonces in use, and the hosts that have guessed.
+	maxRemembered = 4096
+	// After this many wrong passwords, a host gets one try a second.
+	freeGuesses = 10
+
+	credentialsHeader = "Proxy-Authorization"
+)
+
+// A realm checks passwords by digest (RFC 3261 22.3, RFC 8760). A nonce proves
+// its own origin, so a challenge costs no memory until it is answered rightly.
+type realm struct {
+	name    string
+	key     []byte
+	born    time.Time
+	counts  map[string]int // the highest nonce count, against replay
+	guesses map[netip.Addr]*rate.Limiter
+}
+
+func newRealm(name string) *realm {
+	r := &realm{name: name, born: time.Now(), guesses: map[netip.Addr]*rate.Limiter{}}
+	r.forgetNonces()
+	return r
+}
+
+// forgetNonces makes every nonce stale. Clients then answer a new challenge.
+func (r *realm) forgetNonces() { r.key, r.counts = []byte(rand.Text()), map[string]int{} }
+
+// A nonce is its time, and a signature over that and the host it was given to.
+func (r *realm) nonce(at time.Duration, to netip.Addr) string {
+	stamp := binary.BigEndian.AppendUint64(nil, uint64(at)) //nolint:gosec // fresh converts it back
+	mac := hmac.New(sha256.New, r.key)
+	mac.Write(stamp)
+	mac.Write(to.AsSlice())
+	return hex.EncodeToString(mac.Sum(stamp)[:len(stamp)+16])
+}
+
+func (r *realm) fresh(c *digest.Credentials, from netip.Addr) bool {
+	raw, err := hex.DecodeString(c.Nonce)
+	if err != nil || len(raw) < 8 {
+		return false
+	}
+	at := time.Duration(binary.BigEndian.Uint64(raw)) //nolint:gosec // the signature vouches for it
+	return hmac.Equal([]byte(c.Nonce), []byte(r.nonce(at, from))) && time.Since(r.born)-at < nonceLifetime
+}
+
+func (r *realm) admit(req *sipmsg.Message, from netip.Addr, clients []*Client) (*Client, *Refusal) {
+	c := r.credentials(req)
+	if c == nil || !r.fresh(c, from) {
+		return nil, r.challenge(req, from, clients[0], c != nil)
+	}
+	refusal := &Refusal{Code: Guessing, Identity: req.Get("From")}
+	if guesses := r.guesses[from]; guesses != nil && guesses.Tokens() < 1 {
+		refusal.Response = req.Refusal(503, "too many wrong passwords")
+		refusal.Response.Add("Retry-After", "1")
+		return nil, refusal
+	}
+	for _, client := range clients {
+		if !client.signed(req, c) {
+			continue
+		}
+		count := 1
+		if c.QOP != "" { // only then is the count part of the digest
+			count = c.Nc
+		}
+		if count <= r.counts[c.Nonce] {
+			return nil, r.challenge(req, from, client, true)
+		}
+		if r.counts[c.Nonce] = count; len(r.counts) > maxRemembered {
+			r.forgetNonces()
+		}
+		return client, nil
+	}
+	r.countGuess(from)
+	refusal.Code, refusal.Response = WrongPassword, req.Refusal(403, "the user name or the password is wrong")
+	return nil, refusal
+}
+
+func (r *realm) countGuess(from netip.Addr) {
+	if r.guesses[from] == nil {
+		if len(r.guesses) >= maxRemembered {
+			clear(r.guesses)
+		}
+		r.guesses[from] = rate.NewLimiter(1, freeGuesses)
+	}
+	r.guesses[from].Allow()
+}
+
+// challenge offers one algorithm: some clients give up if any is new to them.
+func (r *realm) challenge(req *sipmsg.Message, to netip.Addr, c *Client, stale bool) *Refusal {
+	challenge := digest.Challenge{
+		Realm: r.name, Nonce: r.nonce(time.Since(r.born), to), Algorithm: c.Digest, QOP: []string{"auth"}, Stale: stale,
+	}
+	resp := req.Response(407)
+	resp.Add("Proxy-Authenticate", challenge.String())
+	return &Refusal{Code: Challenged, Response: resp}
+}
+
+// signed reports whether credentials were made with the client's password, under
+// its name or the user part of the identity that it claims.
+func (c *Client) signed(req *sipmsg.Message, given *digest.Credentials) bool {
+	from, _ := sipmsg.ParseAddress(req.Get("From"))
+	if name := given.Username; name != c.Name && name != from.URI.User && name != from.URI.User+"@"+from.URI.Host {
+		return false
+	}
+	challenge := digest.Challenge{Realm: given.Realm, Nonce: given.Nonce, Algorithm: c.Digest}
+	if given.QOP != "" {
+		challenge.QOP = []string{"auth"}
+	}
+	want, err := digest.Digest(&challenge, digest.Options{
+		Method: req.Method, URI: given.URI, Count: given.Nc, Cnonce: given.Cnonce,
+		Username: given.Username, Password: c.Password.Reveal(),
+	})
+	return err == nil && subtle.ConstantTimeCompare([]byte(want.Response), []byte(strings.ToLower(given.Response))) == 1
+}
+
+func (r *realm) credentials(req *sipmsg.Message) *digest.Credentials {
+	for _, value := range req.Values(credentialsHeader) {
+		if c, err := digest.ParseCredentials(value); err == nil && c.Realm == r.name {
+			return c
+		}
+	}
+	return nil
+}
+
+func (r *realm) removeCredentials(req *sipmsg.Message) {
+	req.Edit(credentialsHeader, func(value string) string {
+		if realm, _ := DigestParams(value).Get("realm"); realm == r.name {
+			return ""
+		}
+		return value
+	})
+}
+
+// DigestParams returns the parameters of an Authorization value, even of one
+// that is not valid.
+func DigestParams(value string) sipmsg.Params {
+	params, _ := digest.CutPrefix(strings.ReplaceAll(value, "\t", " "))
+	return sipmsg.Split(params, ',')
+}

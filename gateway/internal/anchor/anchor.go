@@ -1,0 +1,114 @@
+// Package anchor carries the media of calls between the LAN and the core.
+//
+// Each media line gets a port of the gateway's, with the same number on both
+// sides. Once both ends are known, a kernel flow forwards the line's packets and
+// the daemon no longer sees them. A socket holds the port, and carries what the
+// flow cannot.
+package anchor
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/flow"
+)
+
+// A Side is one of the gateway's two.
+type Side int
+
+// The sides.
+const (
+	LAN Side = iota
+	Core
+)
+
+// Other returns the opposite side.
+func (s Side) Other() Side { return 1 - s }
+
+// A Kernel forwards flows.
+type Kernel interface {
+	AddFlow(flow.Flow) error
+	DeleteFlow(flow.Flow) error
+	CountFlow(flow.Flow) (flow.Counts, error)
+}
+
+// An Anchor has the media ports. It and its Sessions are safe for concurrent use.
+type Anchor struct {
+	cfg     config.Media
+	kernel  Kernel
+	log     *slog.Logger
+	poller  *poller
+	dropped atomic.Uint64
+
+	mu      sync.Mutex
+	ports   map[uint16]*port
+	next    int  // the pair to try first
+	failing bool // the kernel refused the last flow
+}
+
+// New returns an Anchor with no port in use. Close it.
+func New(cfg config.Media, kernel Kernel, log *slog.Logger) (*Anchor, error) {
+	a := &Anchor{cfg: cfg, kernel: kernel, log: log, ports: map[uint16]*port{}}
+	a.next = rand.N(a.pairs()) //nolint:gosec // only to miss what an earlier run used last
+	var err error
+	if a.poller, err = newPoller(a.readable); err != nil {
+		return nil, fmt.Errorf("preparing the media ports: %w", err)
+	}
+	return a, nil
+}
+
+// Close lets go of every port. The flows stay, and with them the calls' media.
+func (a *Anchor) Close() {
+	a.poller.close()
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, p := range a.ports {
+		p.session.closed = true
+		p.session.timer.Stop()
+		p.closeSockets()
+	}
+	clear(a.ports)
+}
+
+// Dropped counts the packets from hosts that no SDP named.
+func (a *Anchor) Dropped() uint64 { return a.dropped.Load() }
+
+func (a *Anchor) firstPort() int { return int(a.cfg.PortMin) + int(a.cfg.PortMin)%2 }
+func (a *Anchor) pairs() int     { return (int(a.cfg.PortMax) - a.firstPort() + 1) / 2 }
+
+// ErrNoPorts is the error when every media port is in use.
+var ErrNoPorts = errors.New("no media port is free (media.ports)")
+
+// allocate opens an even port, and the odd one above it for RTCP. It goes round
+// the range, so that a port rests for as long as can be after a call, and that
+// call's last packets do not turn up in the next.
+func (a *Anchor) allocate(s *Session, l *line) error {
+	for range a.pairs() {
+		number := uint16(a.firstPort() + 2*a.next) //nolint:gosec // within the range
+		a.next = (a.next + 1) % a.pairs()
+		if a.ports[number] != nil {
+			continue
+		}
+		if err := l.open(s, number); !errors.Is(err, unix.EADDRINUSE) {
+			return err
+		}
+	}
+	return ErrNoPorts
+}
+
+// noteKernel logs a fault once, and again when it clears.
+func (a *Anchor) noteKernel(err error) {
+	if err != nil && !a.failing {
+		a.log.Warn("The kernel refuses media flows, so the daemon forwards their packets.", "err", err)
+	} else if err == nil && a.failing {
+		a.log.Info("The kernel takes media flows again.")
+	}
+	a.failing = err != nil
+}

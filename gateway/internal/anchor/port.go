@@ -1,0 +1,199 @@
+package anchor
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"mcpttgw/internal/flow"
+)
+
+// A port is one port number, on both sides. Its Anchor's lock guards it.
+type port struct {
+	session *Session
+	number  uint16
+	sockets [2]socket
+	ends    [2]end
+
+	flow     flow.Flow   // that the kernel has; zero if none
+	checked  time.Time   // when that was last confirmed
+	inKernel flow.Counts // of that flow
+	earlier  flow.Counts // of earlier flows, and of the sockets
+
+	heard [2]time.Time // the last packet from each side
+	sent  time.Time    // the last keep-alive
+	held  []heldPacket
+}
+
+// An end is what one side's SDP says of a port. Only SDP changes it: were it
+// learnt from packets, a late one could undo a re-INVITE.
+type end struct {
+	known bool           // the side has sent SDP for the line
+	peer  netip.AddrPort // where it receives
+	host  netip.Addr     // which may send
+}
+
+func (e end) receives() bool {
+	return e.peer.Port() != 0 && e.peer.Addr().IsValid() && !e.peer.Addr().IsUnspecified()
+}
+
+func openPort(s *Session, number uint16) (*port, error) {
+	p := &port{session: s, number: number, sockets: [2]socket{noSocket, noSocket}, sent: time.Now()}
+	for side, place := range s.places {
+		var err error
+		if p.sockets[side], err = s.a.poller.open(place, key{number, Side(side)}); err != nil {
+			p.closeSockets()
+			return nil, fmt.Errorf("opening a media port: %w", err)
+		}
+	}
+	s.a.ports[number] = p
+	return p, nil
+}
+
+func (p *port) closeSockets() {
+	for _, s := range p.sockets {
+		s.close()
+	}
+}
+
+func (p *port) close() {
+	partner := p.partner()
+	p.ends = [2]end{}
+	p.removeFlow()
+	p.closeSockets()
+	delete(p.session.a.ports, p.number)
+	partner.sync()
+}
+
+func (p *port) local(side Side) netip.AddrPort {
+	return netip.AddrPortFrom(p.session.places[side].Addr, p.number)
+}
+
+func (p *port) connect(ends [2]end) {
+	for side := range ends {
+		switch e := &ends[side]; {
+		case e.receives():
+			e.host = e.peer.Addr()
+		case e.peer.Port() != 0:
+			e.host = p.ends[side].host // on hold, it may still send
+		}
+	}
+	oldPartner := p.partner()
+	p.ends = ends
+	p.release()
+	p.sync()
+	oldPartner.sync()
+	p.partner().sync()
+}
+
+// partner returns the gateway's own port that the core's SDP names, if it names
+// one: two LAN clients are in a call whose SDP the core passes on unchanged.
+func (p *port) partner() *port {
+	peer := p.ends[Core].peer
+	if q := p.session.a.ports[peer.Port()]; q != nil && q != p && q.local(Core) == peer {
+		return q
+	}
+	return nil
+}
+
+// exit returns the port and side by which a packet from one side leaves, or nil.
+func (p *port) exit(from Side) (*port, Side) {
+	q, side := p, from.Other()
+	if side == Core && p.ends[Core].peer.Addr() == p.local(Core).Addr() {
+		q, side = p.partner(), LAN
+	}
+	if q == nil || !q.ends[side].receives() {
+		return nil, side
+	}
+	return q, side
+}
+
+// wanted returns the flow that the ends call for, or the zero Flow.
+func (p *port) wanted() flow.Flow {
+	q, side := p.exit(LAN)
+	if q == nil || !p.ends[LAN].receives() || q != p && q.partner() != p {
+		return flow.Flow{}
+	}
+	f := flow.Flow{
+		Near: flow.Leg{Peer: p.ends[LAN].peer, Local: p.local(LAN)},
+		Far:  flow.Leg{Peer: q.ends[side].peer, Local: q.local(side)},
+	}
+	if f.Near.Local.Addr().Is4() != f.Far.Local.Addr().Is4() {
+		return flow.Flow{} // the kernel does not translate between families
+	}
+	return f
+}
+
+// sync gives the kernel the flow that is wanted. A nil port needs none.
+func (p *port) sync() {
+	if p == nil {
+		return
+	}
+	want := p.wanted()
+	if want == p.flow {
+		return
+	}
+	p.count()
+	p.removeFlow()
+	if want != (flow.Flow{}) {
+		a := p.session.a
+		err := a.kernel.AddFlow(want)
+		if a.noteKernel(err); err == nil {
+			p.flow = want
+		}
+	}
+}
+
+func (p *port) removeFlow() {
+	if p.flow == (flow.Flow{}) {
+		return
+	}
+	if err := p.session.a.kernel.DeleteFlow(p.flow); err != nil {
+		p.session.a.log.Warn("A media flow could not be removed.", "err", err)
+	}
+	p.forgetFlow()
+}
+
+func (p *port) forgetFlow() {
+	p.flow, p.earlier, p.inKernel = flow.Flow{}, p.earlier.Plus(p.inKernel), flow.Counts{}
+}
+
+// count reads the flow's counters, and notices if it has gone.
+func (p *port) count() {
+	if p.flow == (flow.Flow{}) {
+		return
+	}
+	counts, err := p.session.a.kernel.CountFlow(p.flow)
+	if errors.Is(err, flow.ErrGone) {
+		p.forgetFlow()
+	}
+	if err != nil {
+		return
+	}
+	if counts.Up != p.inKernel.Up {
+		p.heard[LAN] = time.Now()
+	}
+	if counts.Down != p.inKernel.Down {
+		p.heard[Core] = time.Now()
+	}
+	p.inKernel = counts
+}
+
+// check puts back a flow that has expired, or that someone has flushed.
+func (p *port) check() {
+	p.checked = time.Now()
+	p.count()
+	p.sync()
+}
+
+// keepAlive holds a carrier's NAT open through the silence that is normal in
+// push-to-talk, with an empty datagram (RFC 6263 4.1).
+func (p *port) keepAlive() {
+	// Half a tick of slack keeps the third tick from being the one.
+	idle := p.session.a.cfg.KeepAlive - p.session.tickInterval()/2
+	if q, side := p.exit(LAN); q != nil && side == Core && time.Since(p.heard[LAN]) >= idle && time.Since(p.sent) >= idle {
+		p.sent = time.Now()
+		p.sockets[Core].send(nil, p.ends[Core].peer)
+	}
+}

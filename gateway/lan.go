@@ -1,0 +1,184 @@
+package gateway
+
+import (
+	"math/rand/v2"
+	"strconv"
+	"strings"
+	"time"
+
+	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sipstack"
+)
+
+// A host that has sent a packet is nearly always in the neighbour table. If it
+// is not, its request waits this long for it to answer ARP.
+const (
+	macPause = 20 * time.Millisecond
+	macTries = 25
+)
+
+// fromLAN takes each request of a LAN host.
+func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
+	req, addr := tx.Request, tx.From.Remote.Addr()
+	d := g.findDialog(req, lanSide, func(c *call) bool { return c.device.addr == addr })
+	switch {
+	case d != nil && d.call.device.client.MayAssert(req):
+		// Knowing the dialog is proof enough; an ACK could not be challenged.
+		g.relayFromLAN(tx, d.call.device, d)
+	case req.Method == sipmsg.ACK:
+	case req.Method == sipmsg.OPTIONS && g.isForGateway(req):
+		tx.Reject(req.Response(200))
+	default:
+		g.admit(tx, macTries)
+	}
+}
+
+func (g *Gateway) isForGateway(req *sipmsg.Message) bool {
+	uri, _ := sipmsg.ParseURI(req.URI)
+	return uri.User == "" && g.lan.Has(uri.Addr())
+}
+
+func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
+	host := admit.Host{Addr: tx.From.Remote.Addr()}
+	if g.policy.NeedsMAC(host.Addr) {
+		host.MAC = g.opt.Kernel.Neighbour(g.lan.Index, host.Addr, true)
+		if host.MAC == nil && triesLeft > 0 && g.lan.Contains(host.Addr) {
+			tx.OnCancel = func(*sipmsg.Message) { tx.Reject(tx.Request.Response(487)) }
+			g.opt.Loop.After(macPause, func() {
+				if !tx.Answered() {
+					g.admit(tx, triesLeft-1)
+				}
+			})
+			return
+		}
+	}
+	client, refusal := g.policy.Admit(tx.Request, host)
+	if refusal != nil {
+		g.noteRefusal(host.Addr, refusal)
+		tx.Reject(refusal.Response)
+		return
+	}
+	dev := g.device(client, host.Addr)
+	if dev == nil {
+		tx.Reject(g.overLimit(tx.Request, 503, "too many devices (limits.registered_clients)"))
+		return
+	}
+	g.relayFromLAN(tx, dev, nil)
+}
+
+// relayFromLAN takes an admitted request, which is in a call if d is not nil.
+func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
+	dev.seen = time.Now()
+	x := &exchange{g: g, from: lanSide, in: tx, device: dev}
+	x.relay(func(req *request) *sipmsg.Message {
+		if refusal := g.throttle(req, dev, d); refusal != nil {
+			return refusal
+		}
+		if refusal := g.hold(req, dev); refusal != nil {
+			return refusal
+		}
+		if err := x.exposeRequest(req); err != nil {
+			return req.Refusal(400, err.Error())
+		}
+		if req.Method == sipmsg.REGISTER || req.Method == sipmsg.PUBLISH {
+			g.mark(req, dev)
+		}
+		if req.Method == sipmsg.REGISTER {
+			return x.followRegistration(req)
+		}
+		return x.followCall(req, d)
+	})
+}
+
+// throttle gives emergencies an allowance of their own, which no flood of other
+// requests can use up.
+func (g *Gateway) throttle(req *request, dev *device, d *dialog) *sipmsg.Message {
+	allowance := dev.requests
+	if req.emergency() {
+		allowance = dev.emergencies
+	}
+	if req.Method == sipmsg.ACK || req.Method == sipmsg.BYE && d != nil && !d.ended || allowance.Allow() {
+		return nil
+	}
+	return g.overLimit(req.Message, 503, "too many requests (limits.requests_per_second)")
+}
+
+// hold turns away what the server would refuse, or would serve without QoS,
+// before it has authorised the gateway (TS 24.379 7.3.2 step 2c, 7.3.3 step 3c).
+func (g *Gateway) hold(req *request, dev *device) *sipmsg.Message {
+	why := "the gateway is not yet authorised"
+	switch {
+	case !g.path.Up():
+		why = "the gateway has no way to the SIP core"
+	case g.opt.Authorised(), req.leaves(), dev.registered() && req.emergency():
+		return nil
+	case req.body.info.Has(mcpttinfo.AccessToken), req.mayAuthorise() && req.body.unreadable != nil:
+	case req.Method == sipmsg.REGISTER:
+		if dev.registrations[identityOf(req.Get("To"))].bound() {
+			return nil
+		}
+	case req.ToTag() != "", dev.registered():
+		return nil
+	}
+	g.counters.Held++
+	resp := req.Refusal(503, why)
+	// Chance keeps the clients from all coming back at one moment.
+	resp.Add("Retry-After", strconv.Itoa(2+rand.N(4))) //nolint:gosec // no secret
+	return resp
+}
+
+// exposeRequest makes a client's request one that a UE at the gateway's address
+// could have sent.
+func (x *exchange) exposeRequest(req *request) error {
+	g := x.g
+	g.policy.RemoveCredentials(req.Message)
+	req.EditList("Route", func(route string) string {
+		if a, err := sipmsg.ParseAddress(route); err == nil && g.lan.Contains(a.URI.Addr()) {
+			return ""
+		}
+		return route
+	})
+	// A LAN proxy's own entries go back into the response.
+	req.Delete("Record-Route")
+	req.Delete("Path")
+	if uri, _ := sipmsg.ParseURI(req.URI); g.lan.Has(uri.Addr()) {
+		uri.Host, uri.Port, uri.Params = g.cfg.Core.Domain, 0, uri.Params.Without("transport")
+		req.URI = uri.String()
+	}
+	var err error
+	x.contact, err = g.exposeContacts(req.Message, x.device, x.in.From)
+	return err
+}
+
+// exposeResponse does for a client's response what exposeRequest does for a request.
+func (x *exchange) exposeResponse(r sipstack.Response) *sipmsg.Message {
+	g, resp := x.g, r.Message
+	if r.Local() {
+		// A 503 would tell the core that the whole gateway is out of service, and
+		// the cause may name a LAN address.
+		if resp.Status == 503 {
+			return resp.Refusal(480, "the client cannot be reached")
+		}
+		return resp
+	}
+	for _, name := range admit.AssertingHeaders {
+		resp.EditList(name, func(value string) string {
+			if x.device.client.May(value) {
+				return value
+			}
+			return ""
+		})
+	}
+	if resp.Has("Record-Route") || x.makesDialog && resp.Status < 300 {
+		resp.Set("Record-Route", x.recordRoute...)
+	}
+	resp.Edit("Warning", func(value string) string {
+		return strings.ReplaceAll(value, x.device.addr.String(), g.path.Hop.Local.String())
+	})
+	if contact, _ := g.exposeContacts(resp, x.device, r.From); contact != nil {
+		x.contact = contact
+	}
+	return resp
+}

@@ -1,0 +1,50 @@
+package gateway
+
+import (
+	"slices"
+	"strings"
+
+	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/status"
+)
+
+var (
+	qosNotRequested = status.QoS{Code: "not_requested", Text: "The client has not asked for service authorisation."}
+	qosMarked       = status.QoS{Marked: true, Code: "marked", Text: "The server has been told that the client is behind a gateway."}
+	qosSigned       = status.QoS{
+		Code: "signed",
+		Text: "No QoS: the client signs its request, so it must set gw-mcptt-usage to true itself.",
+	}
+)
+
+// mark tells the server, in a client's request for service authorisation, that
+// the client is behind a gateway. The server then asks the network for bearers
+// for it (TS 24.379 5.6.3).
+func (g *Gateway) mark(req *request, dev *device) {
+	info, qos := req.body.info, qosMarked
+	switch {
+	case req.body.unreadable != nil && req.mayAuthorise():
+		qos = status.QoS{Code: "unreadable", Text: "No QoS: the request passed unmarked, because " + req.body.unreadable.Error() + "."}
+	case !info.Has(mcpttinfo.AccessToken):
+		return
+	case !req.signed():
+		req.body.Find(mcpttinfo.ContentType)[0].Content = info.Marked()
+	case !info.True(mcpttinfo.GatewayUsage):
+		qos = qosSigned
+	}
+	if !qos.Marked && qos.Code != dev.qos.Code {
+		g.opt.Log.Warn(qos.Text, "client", dev.client.Name, "address", dev.addr)
+	}
+	dev.qos = qos
+}
+
+// signed reports whether any change to the body would void the request.
+func (r *request) signed() bool {
+	coversBody := func(credentials string) bool {
+		qop, _ := admit.DigestParams(credentials).Get("qop")
+		return strings.EqualFold(qop, "auth-int")
+	}
+	return r.body.Find(mcpttinfo.SignedType) != nil || r.body.Find("multipart/signed") != nil ||
+		slices.ContainsFunc(append(r.Values("Authorization"), r.Values("Proxy-Authorization")...), coversBody)
+}

@@ -1,0 +1,250 @@
+package gateway
+
+import (
+	"errors"
+	"slices"
+
+	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/internal/sdpedit"
+	"mcpttgw/internal/sipmsg"
+)
+
+// followCall applies a request to its call, which is that of d or a new one. It
+// may refuse the request.
+func (x *exchange) followCall(req *request, d *dialog) (refusal *sipmsg.Message) {
+	switch method := req.Method; {
+	case method == sipmsg.INVITE && req.ToTag() == "":
+		return x.followInvite(req)
+	case d == nil || d.ended:
+		// Without a call there are no ports to put in an offer.
+		if method == sipmsg.INVITE || req.ToTag() != "" && carriesOffers(method) && method != sipmsg.ACK &&
+			req.body.Find(sdpedit.ContentType) != nil {
+			return req.Refusal(481, "the gateway has no such call")
+		}
+		return nil
+	}
+	cseq, _ := req.CSeq()
+	d.cseq[x.from] = max(d.cseq[x.from], cseq)
+	switch {
+	case req.Method == sipmsg.BYE:
+		x.followBye(d)
+	case req.Method == sipmsg.ACK:
+		return x.followACK(req, d)
+	case carriesOffers(req.Method):
+		return x.followOffer(req, d)
+	}
+	return nil
+}
+
+// carriesOffers reports whether SDP in a request, or in its responses, is an
+// offer or an answer (RFC 6337 2.2).
+func carriesOffers(method string) bool {
+	return method == sipmsg.INVITE || method == sipmsg.UPDATE || method == sipmsg.PRACK || method == sipmsg.ACK
+}
+
+func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
+	c, refusal := x.newCall(req)
+	if refusal != nil {
+		return refusal
+	}
+	offer, err := c.anchor(req.body, x.from)
+	for errors.Is(err, anchor.ErrNoPorts) && c.emergency && x.g.preempt(nil) {
+		offer, err = c.anchor(req.body, x.from)
+	}
+	if err != nil {
+		c.fail()
+		return x.g.sdpRefusal(req.Message, err)
+	}
+	var ends anchor.Ends
+	c.offer, ends[x.from] = offer, offer
+	c.media.Connect(ends) // the caller must be ready for early media
+	x.negotiate(&negotiation{call: c})
+	return nil
+}
+
+// fail notes that the INVITE has come to nothing.
+func (c *call) fail() {
+	c.invite = nil
+	c.settle()
+	c.forget()
+}
+
+func (x *exchange) followBye(d *dialog) {
+	d.end()
+	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
+		if resp.Success() {
+			d.call.forget()
+		}
+		return resp
+	}
+}
+
+func (x *exchange) followACK(req *request, d *dialog) (refusal *sipmsg.Message) {
+	x.negotiates = true
+	answer, err := d.call.anchor(req.body, x.from)
+	if err != nil {
+		d.hangUp("the answer cannot be used: " + err.Error())
+		return x.g.sdpRefusal(req.Message, err)
+	}
+	// An ACK that is sent again must not undo a later offer.
+	if cseq, _ := req.CSeq(); d.acknowledged(x.from, cseq) && answer != nil {
+		d.ends[x.from] = answer
+		d.call.connect(d)
+	}
+	return nil
+}
+
+// followOffer takes a re-INVITE, an UPDATE or a PRACK.
+func (x *exchange) followOffer(req *request, d *dialog) (refusal *sipmsg.Message) {
+	c := d.call
+	offer, err := c.anchor(req.body, x.from)
+	if err != nil {
+		return x.g.sdpRefusal(req.Message, err)
+	}
+	if req.emergency() || req.endsEmergency() {
+		c.emergency = req.emergency()
+	}
+	n := &negotiation{call: c, dialog: d, offer: offer, before: d.ends}
+	if req.Method == sipmsg.PRACK {
+		n.apply(d, x.from, nil) // it may be an answer, which holds at once
+	} else {
+		d.retarget(req.Message, x.from, x.contact)
+	}
+	x.negotiate(n)
+	return nil
+}
+
+// A negotiation follows the responses to a request that can carry an offer.
+// Media keeps to the old addresses until the offer is answered, and goes back to
+// them if the request fails (RFC 3264 8.3.1, RFC 6141).
+type negotiation struct {
+	x      *exchange
+	call   *call
+	dialog *dialog // nil for the call's first INVITE
+
+	offer   []sdpedit.Media // until it is applied
+	before  anchor.Ends
+	changed bool
+
+	// For each fork, what its responses have already brought about. One that is
+	// repeated must not undo a later offer.
+	answers  map[*dialog][]sdpedit.Media
+	accepted map[*dialog]bool
+}
+
+func (x *exchange) negotiate(n *negotiation) {
+	n.x, n.answers, n.accepted = x, map[*dialog][]sdpedit.Media{}, map[*dialog]bool{}
+	x.follow, x.negotiates = n.response, true
+}
+
+func (n *negotiation) response(resp *sipmsg.Message) *sipmsg.Message {
+	if resp.Status >= 300 {
+		n.fail(resp)
+		return resp
+	}
+	c, d, responder := n.call, n.dialog, n.x.from.Other()
+	if d == nil {
+		d = c.dialog(resp)
+		if responder == coreSide && !d.confirmed {
+			d.setRoute(resp)
+		}
+	}
+	if !n.accepted[d] {
+		d.retarget(resp, responder, n.x.contact)
+	}
+	if n.dialog == nil && !d.confirmed && (d.ended || c.ended) {
+		return n.dismiss(d, resp, errors.New("the call has ended"))
+	}
+
+	b, err := c.g.openBody(resp)
+	var answer []sdpedit.Media
+	if err == nil {
+		answer, err = c.anchor(b, responder)
+	}
+	if err != nil {
+		c.g.counters.Malformed++
+		return n.dismiss(d, resp, err)
+	}
+	resp.Body = b.String()
+	if n.accepted[d] || d.ended {
+		return resp
+	}
+	if resp.Success() {
+		n.accept(d, resp)
+	}
+	if slices.Equal(answer, n.answers[d]) {
+		answer = nil
+	}
+	if answer != nil || resp.Success() {
+		n.apply(d, n.x.from, answer)
+	}
+	return resp
+}
+
+func (n *negotiation) accept(d *dialog, resp *sipmsg.Message) {
+	n.accepted[d] = true
+	cseq, method := resp.CSeq()
+	if n.dialog == nil {
+		d.confirmed, n.call.invite = true, nil
+	}
+	if method == sipmsg.INVITE {
+		d.awaitACK(n.x.from, cseq)
+	}
+	if method != sipmsg.PRACK && d.confirmed {
+		d.refresh(resp)
+	}
+}
+
+// apply puts the offer into force, and the answer if there is one.
+func (n *negotiation) apply(d *dialog, offerer side, answer []sdpedit.Media) {
+	if n.offer != nil {
+		d.ends[offerer], n.offer, n.changed = n.offer, nil, true
+	}
+	if answer != nil {
+		d.ends[offerer.Other()], n.answers[d], n.changed = answer, answer, true
+	}
+	n.call.connect(d)
+}
+
+func (n *negotiation) fail(resp *sipmsg.Message) {
+	_, method := resp.CSeq()
+	switch d := n.dialog; {
+	case d == nil:
+		n.call.fail()
+	case d.ended:
+	case resp.Status == 481 && method != sipmsg.PRACK:
+		d.end()
+	case n.changed:
+		d.ends = n.before
+		n.call.connect(d)
+	}
+}
+
+// dismiss deals with a response that cannot be passed on, and returns what the
+// requester gets in its place. A dialog that it sets up must not be left open.
+func (n *negotiation) dismiss(d *dialog, resp *sipmsg.Message, cause error) *sipmsg.Message {
+	if resp.Provisional() {
+		return nil
+	}
+	responder, why := n.x.from.Other(), "the answer cannot be used: "+cause.Error()
+	if errors.Is(cause, errNoMedia) {
+		why = errNoMedia.Error()
+	}
+	cseq, method := resp.CSeq()
+	if method == sipmsg.INVITE {
+		d.send(sipmsg.ACK, cseq, responder)
+	}
+	if n.accepted[d] {
+		return nil
+	}
+	n.accepted[d] = true
+	switch {
+	case n.dialog == nil:
+		d.ended = true
+		d.bye(responder, why)
+		n.call.fail()
+	case !d.ended:
+		d.hangUp(why)
+	}
+	return resp.Refusal(488, why)
+}
