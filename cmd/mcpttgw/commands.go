@@ -1,0 +1,48 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"runtime"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/control"
+	"mcpttgw/nat"
+)
+
+func check(_ context.Context, inv invocation) error {
+	cfg, err := config.Load(inv.config)
+	if err != nil {
+		return err
+	}
+	for _, warning := range cfg.Warnings {
+		fmt.Fprintln(os.Stderr, "warning:", warning)
+	}
+	fmt.Printf("%s is valid.\n", inv.config)
+	return nil
+}
+
+// cleanUp needs only run_dir, so that it works with a file that has gone bad.
+func cleanUp(_ context.Context, inv invocation) error {
+	runDir, err := config.RunDir(inv.config)
+	if err != nil {
+		return err
+	}
+	unlock, err := control.Lock(runDir)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	kernel, err := nat.Open()
+	if err != nil {
+		return err
+	}
+	defer kernel.Close()
+	return kernel.Cleanup(runDir)
+}
+
+func showVersion(context.Context, invocation) error {
+	fmt.Printf("mcpttgw %s (%s, %s)\n", version, runtime.Version(), runtime.GOARCH)
+	return nil
+}

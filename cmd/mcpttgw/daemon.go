@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"golang.org/x/sync/errgroup"
+
+	"mcpttgw/gateway"
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/control"
+	"mcpttgw/internal/corelink"
+	"mcpttgw/internal/health"
+	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/status"
+	"mcpttgw/modem"
+	"mcpttgw/nat"
+	"mcpttgw/ptt"
+)
+
+// A daemon joins the parts, which do not know each other.
+type daemon struct {
+	cfg    *config.Config
+	log    *slog.Logger
+	health *health.Model
+	kernel *nat.Kernel
+
+	loop   serial.Loop // guards the rest
+	core   *corelink.Link
+	client *ptt.Client
+	relay  *gateway.Gateway
+	uplink modem.State
+}
+
+func runDaemon(ctx context.Context, inv invocation) error {
+	cfg, err := config.Load(inv.config)
+	if err != nil {
+		return err
+	}
+	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: cfg.LogLevel}))
+	d := &daemon{cfg: cfg, log: log, health: health.New(log)}
+
+	if d.kernel, err = nat.Open(); err != nil {
+		return err
+	}
+	defer d.kernel.Close()
+	unlock, err := control.Lock(cfg.RunDir)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
+		return fmt.Errorf("making state_dir: %w", err)
+	}
+	if err := d.join(); err != nil {
+		return err
+	}
+	defer d.close()
+
+	log.Info("Starting.", "version", version)
+	for _, warning := range cfg.Warnings {
+		log.Warn(warning)
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return control.Serve(ctx, cfg.RunDir, d) })
+	d.followNetwork(ctx, group)
+	return group.Wait()
+}
+
+func (d *daemon) join() (err error) {
+	d.core = corelink.New(corelink.Options{
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health,
+		Handle: func(tx *sipstack.ServerTx) {
+			if !d.relay.FromCore(tx) {
+				d.client.Handle(tx)
+			}
+		},
+		Changed: func(path corelink.Path) {
+			d.client.SetPath(path)
+			d.relay.SetPath(path)
+		},
+	})
+	if d.client, err = ptt.New(ptt.Options{Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core}); err != nil {
+		return err
+	}
+	d.relay, err = gateway.New(gateway.Options{
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core,
+		Kernel: d.kernel, Authorised: d.client.Authorised,
+	})
+	return err
+}
+
+// close tells nobody: calls go on in the kernel, and registrations at the core.
+func (d *daemon) close() {
+	d.loop.Stop(func() {
+		d.relay.Close()
+		d.core.Close()
+	})
+	d.relay.Wait()
+	d.core.Wait()
+}
+
+// Status implements control.Daemon.
+func (d *daemon) Status() (r status.Report) {
+	d.loop.Do(func() {
+		r = status.Report{Version: version, Health: d.health.States(), Identity: d.client.Status(), Relay: d.relay.Status()}
+		r.InService = health.InService(r.Health)
+		r.Uplink = status.Uplink{
+			Driver: string(d.cfg.Uplink.Driver), Interface: d.uplink.Link.Name, Mode: string(d.cfg.Routing.Mode), Access: d.uplink.Access,
+		}
+		if path := d.core.Path(); path.Up() {
+			r.Uplink.Address, r.Uplink.Proxy = path.Hop.Local.String(), path.Hop.Remote.String()
+		} else if addrs := d.uplink.Link.Addrs(); len(addrs) > 0 {
+			r.Uplink.Address = addrs[0].String()
+		}
+	})
+	return r
+}

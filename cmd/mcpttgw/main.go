@@ -1,0 +1,103 @@
+// Command mcpttgw makes a Linux board with a cellular modem an MCPTT gateway UE
+// (3GPP TS 24.379 5.6).
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"slices"
+	"strings"
+	"syscall"
+
+	"mcpttgw/internal/config"
+)
+
+// version is set by the Makefile.
+var version = "devel"
+
+// An invocation is what the command line says.
+type invocation struct {
+	config string
+	json   bool
+}
+
+type command struct {
+	name, flags, does string
+	run               func(context.Context, invocation) error
+}
+
+var commands = []command{
+	{"run", "", "be the gateway, in the foreground", runDaemon},
+	{"check", "", "check the configuration file, and change nothing", check},
+	{"status", "[--json]", "show health, uplink, clients and calls", showStatus},
+	{"cleanup", "", "remove the gateway's rules and flows from the kernel", cleanUp},
+	{"version", "", "print the version", showVersion},
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	status := execute(ctx, os.Args[1:])
+	stop()
+	os.Exit(status)
+}
+
+// execute returns the exit status: 0 done, 1 failed, 2 wrong usage.
+func execute(ctx context.Context, args []string) int {
+	cmd, inv, err := parse(args)
+	if errors.Is(err, flag.ErrHelp) {
+		fmt.Print(usage())
+		return 0
+	}
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "mcpttgw: %v\n\n%s", err, usage())
+		return 2
+	}
+	if err := cmd.run(ctx, inv); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	return 0
+}
+
+// parse takes flags before, between and after the other words.
+func parse(args []string) (cmd command, inv invocation, err error) {
+	flags := flag.NewFlagSet("", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	flags.StringVar(&inv.config, "config", config.DefaultPath, "")
+	flags.BoolVar(&inv.json, "json", false, "")
+	var words []string
+	for err = flags.Parse(args); err == nil && flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
+		words = append(words, flags.Arg(0))
+	}
+	name := strings.Join(words, " ")
+	i := slices.IndexFunc(commands, func(c command) bool { return c.name == name })
+	switch {
+	case err != nil:
+	case name == "help":
+		err = flag.ErrHelp
+	case name == "":
+		err = errors.New("no command is given")
+	case i < 0:
+		err = fmt.Errorf("there is no command %q", name)
+	case inv.json && !strings.Contains(commands[i].flags, "--json"):
+		err = fmt.Errorf("%s does not take --json", name)
+	default:
+		cmd = commands[i]
+	}
+	return cmd, inv, err
+}
+
+func usage() string {
+	var b strings.Builder
+	b.WriteString("Usage: mcpttgw COMMAND [--config FILE]\n\n")
+	for _, c := range commands {
+		fmt.Fprintf(&b, "  %-17s %s\n", c.name+" "+c.flags, c.does)
+	}
+	b.WriteString("\nFILE is " + config.DefaultPath + " unless given.\n")
+	return b.String()
+}
