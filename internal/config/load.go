@@ -60,6 +60,10 @@ func (s *source) load() (*Config, error) {
 	if !ok {
 		return nil, s.err()
 	}
+	if len(root.fields) == 0 {
+		s.add(1, "", mend("the file has no settings", "start from a copy of docs/mcpttgw.toml"))
+		return nil, s.err()
+	}
 	c := readConfig(root)
 	crossCheck(root, c)
 	root.refuseUnknown()

@@ -31,6 +31,8 @@ func TestEachFaultIsReportedOnce(t *testing.T) {
 	files := map[string]string{"/etc/gw/good": "hunter2", "/etc/gw/empty": "\n", "/etc/gw/two": "hunter2\nhunter2\n"}
 	for _, c := range []struct{ content, want string }{
 		// Syntax
+		{"# to come\n", `1: the file has no settings`},
+		{"```toml\n" + base + "```", `remove the Markdown fences`},
 		{edit(t, lan, `interface = lan0`), `2: interface: is not valid TOML (unexpected character at start of value); put text in quotes`},
 		{edit(t, lan, `interface = “lan0”`), `2: interface: is not valid TOML (unexpected character at start of value); replace the curly quotes`},
 		{edit(t, lan, "interface\u00a0= 'lan0'"), `no-break or invisible space`},

@@ -80,6 +80,8 @@ func syntaxRemedy(text, key, value string) string {
 		return "retype the line, which holds a no-break or invisible space"
 	case strings.ContainsAny(text, "\x00\uFFFD"):
 		return "save the file as plain text, in UTF-8"
+	case strings.HasPrefix(text, "```"):
+		return "remove the Markdown fences (```) around the settings"
 	case key == "":
 		return `write a [section], a key = "value", or a # comment`
 	case strings.HasPrefix(value, `"`) && strings.Contains(value, `\`):
