@@ -34,6 +34,8 @@ func newRig(t *testing.T, algorithm string) *rig {
 	t.Helper()
 	r := &rig{Lab: labtest.New(t), t: t}
 	labtest.Must(t, r.Core.AddAddress(lab.HostInterface, lab.OnLink(dispatchAddr)))
+	// baresip leaves the source of its RTP to the kernel, and it must be the one in its SDP.
+	r.Run(r.Core, "ip", "route", "add", lab.GatewayUplink.String(), "dev", lab.HostInterface, "src", dispatchAddr.String())
 	r.uplink = r.Capture(r.Core, lab.HostInterface)
 	r.core = r.startKamailio(algorithm)
 	return r
