@@ -43,22 +43,25 @@ type call struct {
 	timer *serial.Timer // to probe it, or once it has ended, to forget it
 }
 
-// newCall makes room for the call of an INVITE, or refuses it.
-func (x *exchange) newCall(req *request) (*call, *sipmsg.Message) {
-	g, dev, emergency := x.g, x.device, req.emergency()
-	if x.contact == nil {
-		return nil, req.Refusal(400, "the INVITE has no Contact")
+// checkRoom refuses an INVITE if a device's calls, or all calls, are past their
+// limit with more added. An emergency takes the place of a normal call.
+func (g *Gateway) checkRoom(req *request, dev *device, more int) (refusal *sipmsg.Message) {
+	if len(dev.calls)+more > g.cfg.Limits.CallsPerClient && (!req.emergency() || !g.preempt(dev)) {
+		return g.overLimit(req.Message, 486, "the client has too many calls (limits.calls_per_client)")
 	}
-	if len(dev.calls) >= g.cfg.Limits.CallsPerClient && (!emergency || !g.preempt(dev)) {
-		return nil, g.overLimit(req.Message, 486, "the client has too many calls (limits.calls_per_client)")
+	if g.liveCalls+more > g.cfg.Limits.Calls && (!req.emergency() || !g.preempt(nil)) {
+		return g.overLimit(req.Message, 503, "the gateway has too many calls (limits.calls)")
 	}
-	if g.liveCalls >= g.cfg.Limits.Calls && (!emergency || !g.preempt(nil)) {
-		return nil, g.overLimit(req.Message, 503, "the gateway has too many calls (limits.calls)")
-	}
+	return nil
+}
+
+// newCall returns the call of an INVITE.
+func (x *exchange) newCall(req *request) *call {
+	g, dev := x.g, x.device
 	c := &call{
 		g: g, id: strings.Clone(req.CallID()), device: dev, contact: x.contact, caller: x.from,
 		from: strings.Clone(req.Get("From")), peer: strings.Clone(peerOf(req, x.from)),
-		emergency: emergency, began: time.Now(), invite: x,
+		emergency: req.emergency(), began: time.Now(), invite: x,
 	}
 	c.cseq, _ = req.CSeq()
 	if x.from == coreSide {
@@ -75,7 +78,7 @@ func (x *exchange) newCall(req *request) (*call, *sipmsg.Message) {
 	g.liveCalls++
 	dev.calls[c] = true
 	c.watchSilence()
-	return c, nil
+	return c
 }
 
 // peerOf returns the group or user at the far end. In MCPTT the headers name

@@ -81,6 +81,9 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 			x.g.concealIn(resp)
 		}
 	}
+	if x.from == lanSide && (resp.Status == 401 || resp.Status == 407) && !x.in.Answered() {
+		x.g.policy.ExpectRetry(x.device.client, x.in.Request, x.device.addr)
+	}
 	if x.follow != nil {
 		if resp = x.follow(resp); resp == nil {
 			return

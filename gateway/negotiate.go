@@ -43,17 +43,27 @@ func carriesOffers(method string) bool {
 }
 
 func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
-	c, refusal := x.newCall(req)
-	if refusal != nil {
-		return refusal
+	if x.contact == nil {
+		return req.Refusal(400, "the INVITE has no Contact")
 	}
+	if !req.emergency() {
+		if refusal := x.g.checkRoom(req, x.device, 1); refusal != nil {
+			return refusal
+		}
+	}
+	c := x.newCall(req)
 	offer, err := c.anchor(req.body, x.from)
 	for errors.Is(err, anchor.ErrNoPorts) && c.emergency && x.g.preempt(nil) {
 		offer, err = c.anchor(req.body, x.from)
 	}
 	if err != nil {
+		refusal = x.g.sdpRefusal(req.Message, err)
+	} else { // only an offer that is good may end another call
+		refusal = x.g.checkRoom(req, x.device, 0)
+	}
+	if refusal != nil {
 		c.fail()
-		return x.g.sdpRefusal(req.Message, err)
+		return refusal
 	}
 	var ends anchor.Ends
 	c.offer, ends[x.from] = offer, offer

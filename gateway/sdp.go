@@ -52,8 +52,9 @@ func (c *call) reachable(named netip.AddrPort, from side) netip.AddrPort {
 	switch {
 	case named.Port() == 0, addr.IsUnspecified():
 	case from == lanSide:
-		// A client with several interfaces may name the wrong one.
-		if addr.Is4() != local.Is4() || !lan.Contains(addr) || lan.Has(addr) {
+		// A client with several interfaces may name the wrong one, and none may let
+		// a stranger into its call.
+		if addr.Is4() != local.Is4() || !lan.Contains(addr) || lan.Has(addr) || !c.g.policy.Lists(addr) {
 			addr = c.device.addr
 		}
 	case addr == local: // another LAN client's call

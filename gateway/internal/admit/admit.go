@@ -105,6 +105,11 @@ func (p *Policy) NeedsMAC(addr netip.Addr) bool {
 	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.MAC != nil && c.at(Host{addr, c.MAC}) })
 }
 
+// Lists reports whether addr is within the configured address of a client.
+func (p *Policy) Lists(addr netip.Addr) bool {
+	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.Address.Contains(addr) })
+}
+
 // Admit returns the client that sent req, or else a Refusal.
 func (p *Policy) Admit(req *sipmsg.Message, from Host) (*Client, *Refusal) {
 	claims := append([]string{req.Get("From")}, asserted(req)...)
@@ -134,3 +139,13 @@ func (p *Policy) Admit(req *sipmsg.Message, from Host) (*Client, *Refusal) {
 
 // RemoveCredentials takes out of a request what was meant for the gateway alone.
 func (p *Policy) RemoveCredentials(req *sipmsg.Message) { p.realm.removeCredentials(req) }
+
+// ExpectRetry notes that the core has challenged a client's request. Many
+// clients answer only the latest challenge, and would go back and forth for ever
+// between the core's and the gateway's. So if the request had the gateway's
+// password, its one retry need not.
+func (p *Policy) ExpectRetry(c *Client, req *sipmsg.Message, from netip.Addr) {
+	if given := p.realm.credentials(req); given != nil && c.Password != "" && c.signed(req, given) {
+		p.realm.expectRetry(c, req, from)
+	}
+}

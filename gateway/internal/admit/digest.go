@@ -19,7 +19,8 @@ import (
 
 const (
 	nonceLifetime = 10 * time.Minute
-	// maxRemembered bounds the nonces in use, and the hosts that have guessed.
+	retryLifetime = 30 * time.Second
+	// maxRemembered bounds each of the realm's tables.
 	maxRemembered = 4096
 	// After this many wrong passwords, a host gets one try a second.
 	freeGuesses = 10
@@ -35,10 +36,45 @@ type realm struct {
 	born    time.Time
 	counts  map[string]int // the highest nonce count, against replay
 	guesses map[netip.Addr]*rate.Limiter
+	retries map[retry]time.Time // until when each is expected
+}
+
+// A retry is a request that is sent again with an answer to the core's challenge.
+type retry struct {
+	client              *Client
+	from                netip.Addr
+	method, callID, tag string
+	cseq                uint32
+}
+
+func retryOf(c *Client, req *sipmsg.Message, from netip.Addr) retry {
+	cseq, method := req.CSeq()
+	return retry{c, from, strings.Clone(method), strings.Clone(req.CallID()), strings.Clone(req.FromTag()), cseq}
+}
+
+func (r *realm) expectRetry(c *Client, req *sipmsg.Message, from netip.Addr) {
+	if len(r.retries) >= maxRemembered {
+		clear(r.retries)
+	}
+	next := retryOf(c, req, from)
+	next.cseq++
+	r.retries[next] = time.Now().Add(retryLifetime)
+}
+
+// takeRetry returns the client whose expected retry req is, or nil.
+func (r *realm) takeRetry(req *sipmsg.Message, from netip.Addr, clients []*Client) *Client {
+	for _, c := range clients {
+		key := retryOf(c, req, from)
+		if time.Now().Before(r.retries[key]) && (req.Has("Authorization") || req.Has(credentialsHeader)) {
+			delete(r.retries, key)
+			return c
+		}
+	}
+	return nil
 }
 
 func newRealm(name string) *realm {
-	r := &realm{name: name, born: time.Now(), guesses: map[netip.Addr]*rate.Limiter{}}
+	r := &realm{name: name, born: time.Now(), guesses: map[netip.Addr]*rate.Limiter{}, retries: map[retry]time.Time{}}
 	r.forgetNonces()
 	return r
 }
@@ -65,6 +101,9 @@ func (r *realm) fresh(c *digest.Credentials, from netip.Addr) bool {
 }
 
 func (r *realm) admit(req *sipmsg.Message, from netip.Addr, clients []*Client) (*Client, *Refusal) {
+	if client := r.takeRetry(req, from, clients); client != nil {
+		return client, nil
+	}
 	c := r.credentials(req)
 	if c == nil || !r.fresh(c, from) {
 		return nil, r.challenge(req, from, clients[0], c != nil)

@@ -164,13 +164,17 @@ func (s *Session) tick() {
 	s.timer.Reset(s.tickInterval())
 }
 
-// Silence returns how long each side has sent nothing, to within a tick.
+// Silence returns how long each side has sent nothing but RTCP, to within a tick.
 func (s *Session) Silence() [2]time.Duration {
 	s.a.mu.Lock()
 	defer s.a.mu.Unlock()
 	silence := [2]time.Duration{time.Since(s.opened), time.Since(s.opened)}
-	for _, p := range s.ports() {
-		for side, heard := range p.heard {
+	for _, l := range s.lines {
+		if l.data == nil {
+			continue
+		}
+		l.data.check()
+		for side, heard := range l.data.heard {
 			silence[side] = min(silence[side], time.Since(heard))
 		}
 	}
