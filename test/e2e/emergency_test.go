@@ -67,3 +67,15 @@ func TestEmergencyCallTakesThePlaceOfTheIdlestNormalOne(t *testing.T) {
 		})
 	}
 }
+
+func TestEmergencyCallThatIsRefusedEndsNoOther(t *testing.T) {
+	r := start(t, "limits.calls = 1")
+	normal := r.outgoing(r.alice).connect()
+
+	unusable := peer.Multipart(peer.Body{Type: peer.SDPType, Text: "no SDP"}, info(indication("emergency-ind", true)))
+	r.refused(r.alice, 488, r.outgoing(r.alice).invite.WithBody(unusable))
+	if calls := r.gateway.Status().Calls; len(calls) != 1 {
+		t.Fatalf("the calls are %+v, want the normal one still", calls)
+	}
+	normal.talk()
+}

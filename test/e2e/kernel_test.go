@@ -19,11 +19,11 @@ func (r *rig) rules() string {
 	return strings.Join(rulePattern.FindAllString(r.Run(r.Gateway, "iptables-save"), -1), "\n")
 }
 
-// kernelState returns the gateway's tables, rules and IPv4 and conntrack settings.
+// kernelState returns the gateway's rules, and its IPv4 and conntrack settings.
 func (r *rig) kernelState() string {
 	r.t.Helper()
-	return r.Run(r.Gateway, "sh", "-c", `iptables-save | grep -v '^#'; cd /proc/sys/net;`+
-		`grep -r . ipv4/ip_forward ipv4/ip_local_reserved_ports ipv4/conf netfilter/nf_conntrack_acct`)
+	return r.rules() + "\n" + r.Run(r.Gateway, "sh", "-c",
+		`cd /proc/sys/net && grep -r . ipv4/ip_forward ipv4/ip_local_reserved_ports ipv4/conf netfilter/nf_conntrack_acct`)
 }
 
 func TestCallOutlivesTheDaemon(t *testing.T) {
@@ -65,12 +65,12 @@ func TestCleanupRemovesWhatIsOursAndNothingElse(t *testing.T) {
 	} {
 		r.Run(r.Gateway, "iptables", strings.Fields(rule)...)
 	}
-	foreignRules := r.rules()
+	foreignRules, before := r.rules(), r.kernelState()
+	labtest.Must(t, r.Gateway.Sysctl("net.netfilter.nf_conntrack_udp_timeout", "3600"))
 	dns := peer.NewSocket(t, r.Gateway, netip.AddrPortFrom(lab.GatewayLAN, 5353))
 	asker := peer.NewSocket(t, r.alice.Host, onPort(r.alice.Addr, 3000))
 	asker.Send(onPort(dns.Addr, 53), "query")
 	dns.Expect(asker.Addr, "query")
-	r.Run(r.Gateway, "conntrack", "--update", "-p", "udp", "--dport", "53", "--timeout", "3600")
 
 	r.serve()
 	r.outgoing(r.alice).connect().talk()
@@ -80,7 +80,7 @@ func TestCleanupRemovesWhatIsOursAndNothingElse(t *testing.T) {
 
 	for range 2 {
 		equal(t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
-		equal(t, "the rules", r.rules(), foreignRules)
+		equal(t, "the kernel's state", r.kernelState(), before)
 		equal(t, "the number of media flows", len(r.mediaFlows()), 0)
 	}
 	dns.Send(asker.Addr, "reply") // only the foreign flow can give it port 53

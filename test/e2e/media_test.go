@@ -206,7 +206,8 @@ func TestSecondEarlyAnswerKeepsTheAdvertisedPort(t *testing.T) {
 func TestMediaMayLiveOnAnotherHostThanSIP(t *testing.T) {
 	r := start(t)
 	c := r.outgoing(r.alice)
-	c.callee.media = r.newMedia(r.otherCore())
+	c.caller.media, c.callee.media = r.newMedia(r.bob()), r.newMedia(r.otherCore())
+	c.invite = c.invite.WithBody(c.caller.media.SDP())
 	c.connect().talkInKernel()
 }
 
@@ -261,20 +262,41 @@ func TestTwoClientsTalkWhenTheCoreLeavesTheirSDPAlone(t *testing.T) {
 	r.expectNothingLeft()
 }
 
-func TestClientCannotPointMediaAtAnotherHost(t *testing.T) {
+func TestClientThatNamesAnImpossibleAddressGetsItsMediaAllTheSame(t *testing.T) {
 	r := start(t)
-	bob := r.bob()
-	lan := r.Capture(bob.Host, lab.HostInterface)
-	c := r.outgoing(r.alice)
-	sdp := c.caller.media.SDP()
-	sdp.Text = strings.ReplaceAll(sdp.Text, labtest.AliceAddr.String(), labtest.BobAddr.String())
-	c.invite = c.invite.WithBody(sdp)
-
-	// Like a client behind a NAT of its own, it gets its media where it really is.
-	c.connect().talk()
-	for _, p := range lan.Packets() {
-		if p.To.Addr() == labtest.BobAddr {
-			t.Errorf("a packet from %s reached %s", p.From, p.To)
-		}
+	for name, named := range map[string]netip.Addr{
+		"the gateway's on the LAN":    lab.GatewayLAN,
+		"the gateway's on the uplink": lab.GatewayUplink,
+		"one beyond the LAN":          lab.CoreAddr,
+		"a device that is no client":  unlistedLAN,
+	} {
+		r.step(name, func(*currentTest) {
+			c := r.outgoing(r.alice)
+			sdp := c.caller.media.SDP()
+			sdp.Text = strings.ReplaceAll(sdp.Text, labtest.AliceAddr.String(), named.String())
+			c.invite = c.invite.WithBody(sdp)
+			c.connect().talkInKernel()
+		})
 	}
+}
+
+func TestCoreCannotPointMediaIntoTheLAN(t *testing.T) {
+	r := start(t)
+	bystander := r.newMedia(r.bob())
+	c := r.outgoing(r.alice).ring()
+	c.respond(r.core.Reply(183, c.offered).WithBody(bystander.SDP()))
+	c.caller.media.RTP.Send(c.caller.audio().Addr, "astray")
+	equal(t, "the number of flows", len(r.mediaFlows()), 0)
+
+	c.caller.media.RTP.Send(bystander.RTP.Addr, "direct")
+	bystander.RTP.Expect(c.caller.media.RTP.Addr, "direct") // which fails on any other packet
+}
+
+func TestFlushedFlowsComeBack(t *testing.T) {
+	r := start(t, `media.keepalive = "1s"`)
+	c := r.outgoing(r.alice).connect()
+
+	r.Run(r.Gateway, "conntrack", "--flush") // as a firewall's reload may do
+	labtest.Await(t, "the flows", func() bool { return len(r.mediaFlows()) == 3 })
+	c.talkInKernel()
 }

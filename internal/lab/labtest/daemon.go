@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 
@@ -34,6 +35,10 @@ func (l *Lab) Command(args ...string) Result {
 	}
 	return Result{Status: cmd.ProcessState.ExitCode(), Stdout: stdout.String(), Stderr: stderr.String()}
 }
+
+// listening matches the control socket in /proc/net/unix, once it has the flag
+// of one that accepts connections.
+var listening = regexp.MustCompile(`(?m) 00010000 .*/control\.sock$`)
 
 // A Daemon is a running `mcpttgw run`.
 type Daemon struct {
@@ -62,12 +67,14 @@ func (l *Lab) StartOn(configPath string) *Daemon {
 			d.Stop()
 		}
 	})
-	Await(l.t, "the daemon to answer", func() bool {
+	Await(l.t, "the daemon to listen", func() bool {
 		if !d.Running() {
 			d.expectEnd = true
 			l.t.Fatalf("the daemon ended at its start, with status %d", d.Wait())
 		}
-		return d.Command("status").Status == 0
+		// Trying `status` would start a process each time, and double a test's cost.
+		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/unix", d.PID()))
+		return listening.Match(sockets)
 	})
 	return d
 }

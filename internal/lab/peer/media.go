@@ -123,7 +123,7 @@ type Stream struct {
 
 // Streams reads where an SDP asks for its media to be sent.
 func Streams(sdp string) ([]Stream, error) {
-	sections := strings.Split(sdp, "\r\nm=")
+	sections := strings.Split(strings.ReplaceAll(sdp, "\r\n", "\n"), "\nm=")
 	var streams []Stream
 	for _, section := range sections[1:] {
 		var s Stream
@@ -131,14 +131,14 @@ func Streams(sdp string) ([]Stream, error) {
 		if _, err := fmt.Sscan(section, &s.Media, &port); err != nil {
 			return nil, fmt.Errorf("reading the media line %q: %w", section, err)
 		}
-		_, connection, _ := strings.Cut(section+"\r\n"+sections[0], "\r\nc=IN IP4 ")
-		connection, _, _ = strings.Cut(connection, "\r\n")
+		_, connection, _ := strings.Cut(section+"\n"+sections[0], "\nc=IN IP4 ")
+		connection, _, _ = strings.Cut(connection, "\n")
 		host, err := netip.ParseAddr(connection)
 		if err != nil {
 			return nil, fmt.Errorf("reading the address of %q: %w", section, err)
 		}
 		rtcp := port + 1
-		if _, attribute, found := strings.Cut(section, "\r\na=rtcp:"); found {
+		if _, attribute, found := strings.Cut(section, "\na=rtcp:"); found {
 			if _, err := fmt.Sscan(attribute, &rtcp); err != nil {
 				return nil, fmt.Errorf("reading the RTCP port of %q: %w", section, err)
 			}
