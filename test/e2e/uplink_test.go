@@ -15,7 +15,7 @@ import (
 func TestDeadPathShowsInHealthWhileStillRegistered(t *testing.T) {
 	r := start(t, quickTimers, `core.keepalive = "1s"`)
 
-	r.core.Handle("OPTIONS", nil)
+	r.Run(r.Core, "iptables", "-A", "INPUT", "-j", "DROP")
 	equal(t, "the part at fault", r.awaitFault("core_unreachable").Part, health.Core)
 	for _, state := range r.gateway.Status().Health {
 		if state.Part != health.Core && state.Level == health.Fault {
@@ -24,6 +24,7 @@ func TestDeadPathShowsInHealthWhileStillRegistered(t *testing.T) {
 	}
 
 	r.core.Handle("OPTIONS", peer.Answer(405)) // any answer shows life
+	r.Run(r.Core, "iptables", "-F", "INPUT")
 	r.gateway.AwaitService()
 	r.stillRelays()
 }
