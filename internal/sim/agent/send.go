@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
-	"github.com/icholy/digest"
 
 	"mcpttgw/internal/sim/body"
 )
@@ -24,9 +23,14 @@ const (
 // failure response comes an error that wraps a *StatusError.
 func (d *Dialog) Send(ctx context.Context, method sip.RequestMethod, parts body.Parts, headers ...Header) (*sip.Response, error) {
 	headers = slices.Concat(headers, d.agent.config.Headers)
-	answered := map[int]bool{}
+	var challenges []*challenge
 	for {
 		req := d.build(method, d.nextCSeq(), parts, headers)
+		for _, c := range challenges {
+			if err := c.answer(req); err != nil {
+				return nil, err
+			}
+		}
 		res, err := d.transact(ctx, req)
 		if err != nil {
 			return nil, fmt.Errorf("%s to %s: %w", method, req.Destination(), err)
@@ -34,12 +38,11 @@ func (d *Dialog) Send(ctx context.Context, method sip.RequestMethod, parts body.
 		if res.IsSuccess() {
 			return res, nil
 		}
-		credentials, ok := d.agent.answer(req, res)
-		if !ok || answered[res.StatusCode] {
+		next := d.agent.challengeIn(res)
+		if next == nil || slices.ContainsFunc(challenges, func(c *challenge) bool { return c.header == next.header }) {
 			return res, fmt.Errorf("%s refused: %w", method, refusalIn(res))
 		}
-		answered[res.StatusCode] = true
-		headers = append(headers, credentials)
+		challenges = append(challenges, next)
 	}
 }
 
@@ -179,31 +182,4 @@ func (a *Agent) cancel(invite *sip.Request, tx *sip.ClientTx) *sip.Response {
 	go final(ctx, cancelTx) //nolint:errcheck // a response that nobody reads blocks its transaction
 	res, _ := final(ctx, tx)
 	return res
-}
-
-// answer returns credentials for the first challenge in res that it can meet.
-func (a *Agent) answer(req *sip.Request, res *sip.Response) (Header, bool) {
-	var asks, answers, password string
-	switch res.StatusCode {
-	case sip.StatusUnauthorized:
-		asks, answers, password = "WWW-Authenticate", "Authorization", a.config.Password
-	case sip.StatusProxyAuthRequired:
-		asks, answers, password = "Proxy-Authenticate", "Proxy-Authorization", a.config.ProxyPassword
-	}
-	if password == "" {
-		return Header{}, false
-	}
-	for _, value := range Values(res, asks) {
-		challenge, err := digest.ParseChallenge(value)
-		if err != nil {
-			continue
-		}
-		credentials, err := digest.Digest(challenge, digest.Options{
-			Method: req.Method.String(), URI: req.Recipient.String(), Username: a.config.Username, Password: password,
-		})
-		if err == nil {
-			return Header{answers, credentials.String()}, true
-		}
-	}
-	return Header{}, false
 }
