@@ -73,6 +73,8 @@ func declareClient(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 		if err := config.Check(); err != nil {
 			return usageError{err}
 		}
+		ctx, stop := untilSignal(ctx)
+		defer stop()
 		if err := s.run(ctx, config); ctx.Err() == nil {
 			return err
 		}

@@ -28,6 +28,9 @@ func declareDemo(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 		if err := lab.Enter(); err != nil {
 			return err
 		}
+		// Not before: the processes on the way in would swallow an early signal.
+		ctx, stop := untilSignal(ctx)
+		defer stop()
 		return demo.Run(ctx, demo.Config{Gateway: path, Once: *once, Out: out})
 	}
 }

@@ -43,6 +43,8 @@ func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 		if err := config.Check(); err != nil {
 			return usageError{err}
 		}
+		ctx, stop := untilSignal(ctx)
+		defer stop()
 		return runSystem(ctx, config, out)
 	}
 }
