@@ -4,6 +4,9 @@ package modem
 import (
 	"context"
 	"fmt"
+	"log/slog"
+	"net/netip"
+	"time"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/health"
@@ -14,13 +17,19 @@ import (
 type State struct {
 	Link   netwatch.Link // it has no addresses while the uplink is down
 	Access string        // the value of P-Access-Network-Info
+	DNS    []netip.Addr  // the bearer's name servers
 }
 
 // Options configure Run.
 type Options struct {
 	Config  *config.Config
+	Log     *slog.Logger
 	Health  *health.Model
 	Changed func(State) // called at the start too, and never twice at once
+
+	// CoreSilence returns for how long the SIP core has been out of reach over an
+	// uplink that seems up, or 0.
+	CoreSilence func() time.Duration
 }
 
 // Run looks after the uplink until ctx ends.

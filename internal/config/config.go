@@ -20,7 +20,10 @@ type Config struct {
 
 	LAN      LAN
 	Uplink   Uplink
+	Modem    Modem
 	Routing  Routing
+	Firewall Firewall
+	QoS      QoS
 	Core     Core
 	Identity Identity
 	Clients  []Client
@@ -42,31 +45,71 @@ type LAN struct {
 	Port      uint16 // SIP, UDP and TCP
 	Intercept bool   // also take SIP that is addressed to other hosts
 	Realm     string // of the gateway's own digest challenge
+
+	Expires time.Duration // the longest registration that a client is granted
+	TLS     KeyPair       // if set, SIP is also served on TLSPort
+	TLSPort uint16
+
+	Addresses []netip.Prefix // to give the interface
+	DHCP      AddrRange      // to lease; not valid if there is to be no DHCP
+	DNS       bool           // answer the LAN's DNS queries
 }
+
+// An AddrRange is the addresses from First to Last.
+type AddrRange struct{ First, Last netip.Addr }
 
 // Driver is what brings the uplink up.
 type Driver string
 
-// DriverInterface follows an interface that something else brings up.
-const DriverInterface Driver = "interface"
+// The drivers.
+const (
+	DriverInterface    Driver = "interface"    // follows an interface that something else brings up
+	DriverModemManager Driver = "modemmanager" // runs a modem
+)
 
 // Uplink is the side that the SIP core is on.
 type Uplink struct {
 	Driver     Driver
-	Interface  string
+	Interface  string // may be empty with a modem, which names its own
 	Port       uint16 // SIP, UDP and TCP
-	AccessType string // for P-Access-Network-Info
+	AccessType string // for P-Access-Network-Info, where no modem tells it
+
+	DNS  []netip.Addr // in place of the bearer's or the machine's
+	Rate uint64       // upward, in bit/s; 0 if not known
 }
 
 // Mode is how clients appear to the network.
 type Mode string
 
-// ModeNAT puts every client behind the uplink's address.
-const ModeNAT Mode = "nat"
+// The modes (TS 24.379 5.6.3).
+const (
+	ModeNAT    Mode = "nat"    // every client is behind the uplink's address
+	ModeFramed Mode = "framed" // the network routes prefixes to the gateway
+)
 
 // Routing says how packets cross the gateway.
 type Routing struct {
-	Mode Mode
+	Mode         Mode
+	Prefixes     []netip.Prefix // the framed ones; none in NAT mode
+	FallBack     bool           // to NAT, for a prefix that the core does not route
+	Destinations []netip.Prefix // that admitted devices may reach by IP
+}
+
+// Firewall opens ports of the gateway's own machine, which are otherwise closed.
+type Firewall struct {
+	LAN, Uplink []Service
+}
+
+// A Service is a range of ports.
+type Service struct {
+	Protocol    string // "tcp" or "udp"
+	First, Last uint16
+}
+
+// QoS has the DSCP values of what the gateway sends and forwards.
+type QoS struct {
+	Voice      uint8 // and floor control
+	Signalling uint8
 }
 
 // Core is the SIP core and the MCPTT system behind it.
@@ -76,13 +119,15 @@ type Core struct {
 	PSI       string         // SIP URI of the participating function
 	Allow     []netip.Prefix // may send SIP in from the uplink, besides the proxies
 	KeepAlive time.Duration  // between probes of the proxy in use
+	CA        string         // PEM: what a proxy's certificate must chain to
+	TLS       KeyPair        // for a proxy that asks for the gateway's certificate
 }
 
 // Proxy is one way into the SIP core.
 type Proxy struct {
 	Host      string // a name, or an IP address without brackets
 	Port      uint16 // if not given: 5060 for an address, 0 for a name
-	Transport string // "udp", "tcp", or "" to choose by the size of each request
+	Transport string // "udp", "tcp", "tls", or "" to choose by the size of each request
 }
 
 // AuthoriseWith is the SIP method that carries the gateway's access token.
@@ -105,15 +150,17 @@ type Identity struct {
 	Expires       time.Duration // the registration lifetime to ask for
 }
 
-// Client is a LAN client that may use the gateway. Of Address, MAC and
-// Password at least one is set, and all that are set must match.
+// Client is a LAN client that may use the gateway. Of Address, MAC, Password
+// and Certificate at least one is set, and all that are set must match.
 type Client struct {
-	Name       string
-	Address    netip.Prefix // a single address has a full-length prefix
-	MAC        net.HardwareAddr
-	Password   Secret
-	Digest     string   // "MD5" or "SHA-256", for Password
-	Identities []string // sip:, sips: or tel: URIs; at least one
+	Name        string
+	Address     netip.Prefix // a single address has a full-length prefix
+	MAC         net.HardwareAddr
+	Password    Secret
+	Digest      string // "MD5" or "SHA-256", for Password
+	Certificate Fingerprint
+	Intercept   bool     // unless it speaks to the core by itself
+	Identities  []string // sip:, sips: or tel: URIs; at least one
 }
 
 // SIP tunes the protocol on both sides.

@@ -2,6 +2,8 @@ package config
 
 import (
 	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
 )
 
@@ -16,6 +18,8 @@ func crossCheck(root *table, c *Config) {
 	}
 	checkSIPPort(root.opened("lan"), c.LAN.Port, root.opened("media"), c.Media)
 	checkSIPPort(root.opened("uplink"), c.Uplink.Port, root.opened("media"), c.Media)
+	checkTLS(root, c)
+	checkDHCP(root.opened("lan"), c.LAN)
 
 	if len(c.Clients) == 0 {
 		root.warn("client", "there is none, so every LAN device is refused; add a [[client]] for each")
@@ -24,6 +28,32 @@ func crossCheck(root *table, c *Config) {
 		if root.has(section) {
 			root.warn(section, "this build checks the section but does not act on it")
 		}
+	}
+}
+
+func checkTLS(root *table, c *Config) {
+	lan, core := root.opened("lan"), root.opened("core")
+	if slices.ContainsFunc(c.Core.Proxies, func(p Proxy) bool { return p.Transport == "tls" }) {
+		core.require("ca", `"FILE", the authority that signs the proxy's certificate,`)
+	}
+	if slices.ContainsFunc(c.Clients, func(c Client) bool { return c.Certificate != Fingerprint{} }) && !lan.has("key") {
+		lan.require("certificate", `"FILE" and key = "FILE", so that clients can connect by TLS,`)
+	}
+	if lan.has("certificate") && c.LAN.TLSPort == c.LAN.Port {
+		lan.fail("tls_port", mend("is also lan.port", "give each a port of its own"))
+	}
+}
+
+func checkDHCP(t *table, lan LAN) {
+	pool := lan.DHCP
+	if !pool.First.IsValid() || lan.Addresses == nil {
+		return
+	}
+	switch i := slices.IndexFunc(lan.Addresses, func(p netip.Prefix) bool { return p.Contains(pool.First) && p.Contains(pool.Last) }); {
+	case i < 0:
+		t.fail("dhcp", mend("is not within the subnet of lan.address", "choose a range within it"))
+	case !lan.Addresses[i].Addr().Less(pool.First) && !pool.Last.Less(lan.Addresses[i].Addr()):
+		t.fail("dhcp", mend("takes in the gateway's own address", "choose a range without it"))
 	}
 }
 
@@ -49,7 +79,10 @@ func checkClients(tables []*table, clients []Client) {
 			t.fail("name", mend(fmt.Sprintf("is already the name of the client on line %d", first.lineOf("name")), "give each client its own"))
 		}
 		if !t.has("address", "mac", "certificate") && !t.hasSecret("password") {
-			t.missing = append(t.missing, need{"address", mend("is missing, and nothing else recognises this client", "add address, mac or password")})
+			t.missing = append(t.missing, need{"address", mend("is missing, and nothing else recognises this client", "add address, mac, password or certificate")})
+		}
+		if !c.Intercept && !t.has("address", "mac") {
+			t.fail("intercept", mend("is false, but only an address or a MAC can exempt a client", "add address or mac"))
 		}
 		if t.has("digest") && !t.hasSecret("password") {
 			t.warn("digest", "has no effect, since this client has no password")

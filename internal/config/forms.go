@@ -87,16 +87,6 @@ func oneOf[T ~string](choices ...T) form[T] {
 	})
 }
 
-// except refuses a choice that the file format has and this build does not.
-func (read form[T]) except(choice, remedy string) form[T] {
-	return func(n *node) (value T, err error) {
-		if strings.EqualFold(strings.TrimSpace(n.text), choice) {
-			return value, mend(strconv.Quote(choice)+" "+unsupported, remedy)
-		}
-		return read(n)
-	}
-}
-
 func logLevel(n *node) (level slog.Level, err error) {
 	name, err := oneOf("debug", "info", "warn", "error")(n)
 	if err == nil {

@@ -18,7 +18,10 @@ func readConfig(t *table) *Config {
 		LogLevel: optional(t, "log_level", slog.LevelInfo, logLevel),
 		LAN:      readLAN(t.section("lan")),
 		Uplink:   readUplink(t.section("uplink")),
+		Modem:    readModem(t.section("modem")),
 		Routing:  readRouting(t.section("routing")),
+		Firewall: readFirewall(t.section("firewall")),
+		QoS:      readQoS(t.section("qos")),
 		Core:     readCore(t.section("core")),
 		Identity: readIdentity(t.section("identity")),
 		Clients:  readClients(t.repeated("client")),
@@ -41,6 +44,12 @@ func readLAN(t *table) LAN {
 		Port:      optional(t, "port", sipPort, port),
 		Intercept: optional(t, "intercept", true, boolean),
 		Realm:     optional(t, "realm", "mcpttgw", text(headerText)),
+		Expires:   optional(t, "expires", 30*time.Second, duration(time.Second, 30*day)),
+		TLS:       t.keyPair(),
+		TLSPort:   optional(t, "tls_port", tlsPort, port),
+		Addresses: list(t, "address", text(interfaceAddress)),
+		DHCP:      optional(t, "dhcp", AddrRange{}, text(addressRange)),
+		DNS:       optional(t, "dns", t.has("dhcp"), boolean),
 	}
 }
 
@@ -51,19 +60,44 @@ var accessTypes = []string{
 }
 
 func readUplink(t *table) Uplink {
-	driver := oneOf(DriverInterface).except("modemmanager", `bring the modem up by other means, and write "interface"`)
+	driver := optional(t, "driver", DriverInterface, oneOf(DriverInterface, DriverModemManager))
+	if driver == DriverInterface {
+		t.require("interface", `"wan0"`)
+	}
 	return Uplink{
-		Driver:     optional(t, "driver", DriverInterface, driver),
-		Interface:  required(t, "interface", `"wan0"`, text(interfaceName)),
+		Driver:     driver,
+		Interface:  optional(t, "interface", "", text(interfaceName)),
 		Port:       optional(t, "port", sipPort, port),
 		AccessType: optional(t, "access_type", "3GPP-E-UTRAN-FDD", oneOf(accessTypes...)),
+		DNS:        list(t, "dns", text(address)),
+		Rate:       optional(t, "rate", 0, text(bitRate)),
 	}
 }
 
 func readRouting(t *table) Routing {
-	mode := optional(t, "mode", ModeNAT, oneOf(ModeNAT).except("framed", `write "nat"`))
-	t.notYet("prefixes", `remove it, and use mode = "nat"`)
-	return Routing{Mode: mode}
+	r := Routing{
+		Mode:         optional(t, "mode", ModeNAT, oneOf(ModeNAT, ModeFramed)),
+		Prefixes:     list(t, "prefixes", text(prefix)),
+		FallBack:     optional(t, "fallback", "none", oneOf("none", ModeNAT)) == ModeNAT,
+		Destinations: list(t, "destinations", text(prefix)),
+	}
+	switch given := len(t.fields["prefixes"].asList()) > 0; {
+	case r.Mode == ModeFramed && !given:
+		t.fail("prefixes", mend("is needed in framed mode", `add prefixes = ["10.45.8.0/24"], as the network's operator routes them`))
+	case r.Mode == ModeNAT && given:
+		t.warn("prefixes", `has no effect without mode = "framed"`)
+		r.Prefixes = nil
+	}
+	return r
+}
+
+func readFirewall(t *table) Firewall {
+	return Firewall{LAN: list(t, "open_lan", text(service)), Uplink: list(t, "open_uplink", text(service))}
+}
+
+func readQoS(t *table) QoS {
+	dscp := integer(0, 63)
+	return QoS{Voice: uint8(optional(t, "voice", 46, dscp)), Signalling: uint8(optional(t, "signalling", 40, dscp))}
 }
 
 func readCore(t *table) Core {
@@ -73,6 +107,8 @@ func readCore(t *table) Core {
 		PSI:       required(t, "psi", `"sip:mcptt@mcx.example.org"`, text(serviceURI)),
 		Allow:     list(t, "allow", text(prefix)),
 		KeepAlive: optional(t, "keepalive", 20*time.Second, duration(10*time.Millisecond, day)),
+		CA:        optional(t, "ca", "", text(t.src.certificates)),
+		TLS:       t.keyPair(),
 	}
 }
 
@@ -96,14 +132,15 @@ func readClients(tables []*table) []Client {
 	var clients []Client
 	for _, t := range tables {
 		clients = append(clients, Client{
-			Name:       required(t, "name", `"alice"`, text(headerText)),
-			Address:    optional(t, "address", netip.Prefix{}, text(prefix)),
-			MAC:        optional(t, "mac", nil, text(mac)),
-			Password:   t.secret("password"),
-			Digest:     optional(t, "digest", "MD5", oneOf("MD5", "SHA-256")),
-			Identities: requiredList(t, "identities", `["sip:alice@mcx.example.org"]`, text(identityURI)),
+			Name:        required(t, "name", `"alice"`, text(headerText)),
+			Address:     optional(t, "address", netip.Prefix{}, text(prefix)),
+			MAC:         optional(t, "mac", nil, text(mac)),
+			Password:    t.secret("password"),
+			Digest:      optional(t, "digest", "MD5", oneOf("MD5", "SHA-256")),
+			Certificate: optional(t, "certificate", Fingerprint{}, text(t.src.fingerprint)),
+			Intercept:   optional(t, "intercept", true, boolean),
+			Identities:  requiredList(t, "identities", `["sip:alice@mcx.example.org"]`, text(identityURI)),
 		})
-		t.notYet("certificate", "recognise the client by password, address or mac")
 	}
 	checkClients(tables, clients)
 	return clients

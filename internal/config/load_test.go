@@ -71,7 +71,7 @@ func loadText(t *testing.T, content string) *Config {
 
 func equal[T any](t *testing.T, want, got T) {
 	t.Helper()
-	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.Prefix{}, netip.AddrPort{})); diff != "" {
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}, netip.AddrPort{})); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }
@@ -92,9 +92,10 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 	}
 	equal(t, &Config{
 		StateDir: "/var/lib/mcpttgw", RunDir: "/run/mcpttgw", LogLevel: slog.LevelInfo,
-		LAN:     LAN{Interface: "lan0", Port: 5060, Intercept: true, Realm: "mcpttgw"},
+		LAN:     LAN{Interface: "lan0", Port: 5060, Intercept: true, Realm: "mcpttgw", Expires: 30 * time.Second, TLSPort: 5061},
 		Uplink:  Uplink{Driver: DriverInterface, Interface: "wan0", Port: 5060, AccessType: "3GPP-E-UTRAN-FDD"},
 		Routing: Routing{Mode: ModeNAT},
+		QoS:     QoS{Voice: 46, Signalling: 40},
 		Core: Core{
 			Proxies: []Proxy{{Host: "198.51.100.10", Port: 5060}},
 			Domain:  "mcx.example.org", PSI: "sip:mcptt@mcx.example.org", KeepAlive: 20 * time.Second,
@@ -104,7 +105,7 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 			Password: "...", AccessToken: "...", AuthoriseWith: AuthoriseWithPublish, Expires: time.Hour,
 		},
 		Clients: []Client{{
-			Name: "alice", Address: netip.MustParsePrefix("192.168.77.10/32"), Digest: "MD5",
+			Name: "alice", Address: netip.MustParsePrefix("192.168.77.10/32"), Digest: "MD5", Intercept: true,
 			Identities: []string{"sip:alice@mcx.example.org"},
 		}},
 		SIP:   SIP{T1: 500 * time.Millisecond},
@@ -129,12 +130,23 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 state_dir = "/data/"
 run_dir = "/tmp/run"
 log_level = "debug"
-lan = { interface = "br-lan.7", port = 5070, intercept = false, realm = "engine 1" }
-uplink = { interface = "wwan0", port = 5080, access_type = "3gpp-nr-tdd" }
+uplink = { interface = "wwan0", port = 5080, access_type = "3gpp-nr-tdd", dns = "192.0.2.53", rate = "1.5 Mbit/s" }
+routing = { mode = "Framed", prefixes = "10.45.8.0/24", fallback = "NAT", destinations = "203.0.113.5" }
+firewall = { open_lan = "22/TCP", open_uplink = ["500-501/udp"] }
+qos = { voice = 44, signalling = 24 }
 sip.t1 = "10ms"
 media = { ports = "30000-30099", keepalive = "2s", probe_after = "3s" }
 web = { listen = "[2001:db8::1]:443", tls = true }
 audio = { input = "ALSA:hw:1,0", output = "file:/tmp/out.wav" }
+[lan]
+interface = "br-lan.7"
+port = 5070
+intercept = false
+realm = "engine 1"
+expires = "1m"
+tls_port = 5071
+address = "10.45.8.1/24"
+dhcp = "10.45.8.100 - 10.45.8.199"
 [core]
 proxy = ["sip:PCSCF.example.org;transport=TCP;lr", "[2001:db8::10]:5062", "2001:db8::11"]
 domain = "mcx.example.org"
@@ -171,9 +183,21 @@ connections = 0x10
 	got.Warnings = nil
 	equal(t, &Config{
 		StateDir: "/data", RunDir: "/tmp/run", LogLevel: slog.LevelDebug,
-		LAN:     LAN{Interface: "br-lan.7", Port: 5070, Realm: "engine 1"},
-		Uplink:  Uplink{Driver: DriverInterface, Interface: "wwan0", Port: 5080, AccessType: "3GPP-NR-TDD"},
-		Routing: Routing{Mode: ModeNAT},
+		LAN: LAN{
+			Interface: "br-lan.7", Port: 5070, Realm: "engine 1", Expires: time.Minute, TLSPort: 5071, DNS: true,
+			Addresses: []netip.Prefix{netip.MustParsePrefix("10.45.8.1/24")},
+			DHCP:      AddrRange{netip.MustParseAddr("10.45.8.100"), netip.MustParseAddr("10.45.8.199")},
+		},
+		Uplink: Uplink{
+			Driver: DriverInterface, Interface: "wwan0", Port: 5080, AccessType: "3GPP-NR-TDD",
+			DNS: []netip.Addr{netip.MustParseAddr("192.0.2.53")}, Rate: 1_500_000,
+		},
+		Routing: Routing{
+			Mode: ModeFramed, Prefixes: []netip.Prefix{netip.MustParsePrefix("10.45.8.0/24")}, FallBack: true,
+			Destinations: []netip.Prefix{netip.MustParsePrefix("203.0.113.5/32")},
+		},
+		Firewall: Firewall{LAN: []Service{{"tcp", 22, 22}}, Uplink: []Service{{"udp", 500, 501}}},
+		QoS:      QoS{Voice: 44, Signalling: 24},
 		Core: Core{
 			Proxies: []Proxy{
 				{Host: "pcscf.example.org", Transport: "tcp"}, {Host: "2001:db8::10", Port: 5062}, {Host: "2001:db8::11", Port: 5060},
@@ -188,7 +212,7 @@ connections = 0x10
 		},
 		Clients: []Client{{
 			Name: "console", Address: netip.MustParsePrefix("192.168.77.16/28"), MAC: net.HardwareAddr{2, 0, 0x5e, 0x10, 0, 0x0a},
-			Password: "pässword", Digest: "SHA-256", Identities: []string{"sips:a@mcx.example.org", "tel:+1-555-555-0101"},
+			Password: "pässword", Digest: "SHA-256", Intercept: true, Identities: []string{"sips:a@mcx.example.org", "tel:+1-555-555-0101"},
 		}},
 		SIP:   SIP{T1: 10 * time.Millisecond},
 		Media: Media{PortMin: 30000, PortMax: 30099, KeepAlive: 2 * time.Second, ProbeAfter: 3 * time.Second},

@@ -86,3 +86,57 @@ func listenAddress(s string) (netip.AddrPort, error) {
 	}
 	return addr, nil
 }
+
+func address(s string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(s)
+	if err != nil || addr.Zone() != "" || addr.IsUnspecified() {
+		return netip.Addr{}, mend("is not an IP address", `write it as "192.0.2.53" or "2001:db8::53"`)
+	}
+	return addr.Unmap(), nil
+}
+
+// interfaceAddress reads a host's address with the length of its subnet.
+func interfaceAddress(s string) (netip.Prefix, error) {
+	p, err := netip.ParsePrefix(s)
+	if err != nil || p.Addr().Is4In6() || !p.Addr().IsGlobalUnicast() || p == p.Masked() {
+		return netip.Prefix{}, mend("is not a host's address with the length of its subnet", `write it as "192.168.77.1/24"`)
+	}
+	return p, nil
+}
+
+func addressRange(s string) (AddrRange, error) {
+	from, to, _ := strings.Cut(strings.Replace(s, "–", "-", 1), "-")
+	first, _ := netip.ParseAddr(strings.TrimSpace(from))
+	last, _ := netip.ParseAddr(strings.TrimSpace(to))
+	if !first.Is4() || !last.Is4() || last.Less(first) {
+		return AddrRange{}, mend("is not a range of IPv4 addresses", `write the lowest and the highest, such as "192.168.77.100-192.168.77.199"`)
+	}
+	return AddrRange{first, last}, nil
+}
+
+func service(s string) (Service, error) {
+	ports, protocol, _ := strings.Cut(strings.ToLower(s), "/")
+	from, to, isRange := strings.Cut(ports, "-")
+	if !isRange {
+		to = from
+	}
+	first, firstOK := parsePort(from)
+	last, lastOK := parsePort(to)
+	if !firstOK || !lastOK || first > last || protocol != "tcp" && protocol != "udp" {
+		return Service{}, mend("is not a port and its protocol", `write it as "22/tcp" or "60000-61000/udp"`)
+	}
+	return Service{protocol, first, last}, nil
+}
+
+// "MB/s" is refused, since it could mean bytes.
+var ratePattern = regexp.MustCompile(`^([0-9]{1,6}(?:\.[0-9]{1,3})?) *([kmg])(?:bit|bit/s|bps)$`)
+
+func bitRate(s string) (uint64, error) {
+	if m := ratePattern.FindStringSubmatch(strings.ToLower(s)); m != nil {
+		number, _ := strconv.ParseFloat(m[1], 64)
+		if rate := number * math.Pow(1000, float64(1+strings.Index("kmg", m[2]))); rate >= 64e3 && rate <= 10e9 {
+			return uint64(math.Round(rate)), nil
+		}
+	}
+	return 0, mend("is not a rate from 64 kbit/s to 10 Gbit/s", `write it as "800kbit" or "5Mbit"`)
+}

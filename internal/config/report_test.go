@@ -108,13 +108,17 @@ func TestEachFaultIsReportedOnce(t *testing.T) {
 		{edit(t, password, `password_file = "two"`), `"/etc/gw/two" does not hold one line`},
 		{edit(t, password, password+"\npassword_file = 'good'"), `13: identity.password_file: is set as well as password`},
 
-		// Not in this build
-		{edit(t, "[core]", "driver = 'ModemManager'\n[core]"), `5: uplink.driver: "modemmanager" is not supported by this build`},
-		{base + "[routing]\nmode = 'framed'", `19: routing.mode: "framed" is not supported by this build`},
-		{base + "[routing]\nprefixes = ['10.45.8.0/24']", `19: routing.prefixes: is not supported by this build`},
-		{edit(t, proxy, `"core;transport=TLS"`), `6: core.proxy: asks for TLS, which is not supported by this build`},
-		{edit(t, proxy, `"sips:core"`), `asks for TLS`},
-		{edit(t, mac, `certificate = "alice.pem"`), `16: client.certificate: is not supported by this build`},
+		// Routing, QoS and TLS
+		{base + "[routing]\nmode = 'framed'", `18: routing.prefixes: is needed in framed mode`},
+		{base + "[firewall]\nopen_lan = 'ssh'", `19: firewall.open_lan: is not a port and its protocol`},
+		{base + "[qos]\nvoice = 64", `19: qos.voice: is not a whole number from 0 to 63`},
+		{edit(t, "[core]", "rate = '5MB/s'\n[core]"), `5: uplink.rate: is not a rate`},
+		{edit(t, lan, lan+"\naddress = '192.168.77.0/24'"), `3: lan.address: is not a host's address`},
+		{edit(t, lan, lan+"\naddress = '192.168.77.1/24'\ndhcp = '10.0.0.2-10.0.0.9'"), `4: lan.dhcp: is not within the subnet`},
+		{edit(t, lan, lan+"\naddress = '192.168.77.5/24'\ndhcp = '192.168.77.2-192.168.77.9'"), `4: lan.dhcp: takes in the gateway's own`},
+		{edit(t, proxy, `"sips:core"`), `core.ca: is missing`},
+		{edit(t, proxy, proxy+"\nca = 'good'"), `7: core.ca: names a file with no certificate`},
+		{edit(t, mac, "certificate = '"+strings.Repeat("AB:", 31)+"AB'"), `lan.certificate: is missing`},
 
 		// Together
 		{edit(t, "wan0", "lan0"), `4: uplink.interface: is also lan.interface`},

@@ -7,8 +7,11 @@ import (
 	"strings"
 )
 
-// sipPort is SIP's registered port (RFC 3261 19.1.2).
-const sipPort = 5060
+// SIP's registered ports (RFC 3261 19.1.2).
+const (
+	sipPort = 5060
+	tlsPort = 5061
+)
 
 // The grammar of RFC 3261 25.1 and RFC 3966, without passwords and headers.
 // None of it allows a space, a double quote or an angle bracket, so what passes
@@ -125,11 +128,7 @@ func userOf(uri string) string {
 }
 
 func proxy(s string) (Proxy, error) {
-	errTLS := mend("asks for TLS, which "+unsupported, "use sip: with transport=udp or transport=tcp")
-	s = strings.ToLower(s)
-	if strings.HasPrefix(s, "sips:") {
-		return Proxy{}, errTLS
-	}
+	s, secure := strings.CutPrefix(strings.ToLower(s), "sips:")
 	hostPort, params := cutParams(strings.TrimPrefix(s, "sip:"))
 	if addr, err := netip.ParseAddr(hostPort); err == nil && addr.Is6() {
 		hostPort = "[" + hostPort + "]"
@@ -140,24 +139,28 @@ func proxy(s string) (Proxy, error) {
 			`write "sip:198.51.100.10:5060", "sip:[2001:db8::10]:5060" or "sip:pcscf.example.org;transport=tcp"`)
 	}
 	p := Proxy{Host: host, Port: port}
-	if addr, err := netip.ParseAddr(host); err == nil {
-		if addr.IsUnspecified() || addr.IsMulticast() {
-			return Proxy{}, mend("is not the address of one host", "write the address of the SIP core")
-		}
-		if port == 0 {
-			p.Port = sipPort
-		}
-	}
 	for param := range strings.SplitSeq(params, ";") {
 		switch param = strings.TrimSpace(param); param {
 		case "", "lr":
-		case "transport=udp", "transport=tcp":
+		case "transport=udp", "transport=tcp", "transport=tls":
 			p.Transport = strings.TrimPrefix(param, "transport=")
-		case "transport=tls":
-			return Proxy{}, errTLS
 		default:
-			return Proxy{}, mend("has an unknown parameter", "keep only transport=udp or transport=tcp")
+			return Proxy{}, mend("has an unknown parameter", "keep only transport=udp, transport=tcp or transport=tls")
 		}
+	}
+	if secure && p.Transport == "udp" {
+		return Proxy{}, mend("asks for TLS over UDP", "remove transport=udp")
+	} else if secure {
+		p.Transport = "tls"
+	}
+	switch addr, err := netip.ParseAddr(host); {
+	case err != nil: // a name, whose SRV records may give the port
+	case addr.IsUnspecified() || addr.IsMulticast():
+		return Proxy{}, mend("is not the address of one host", "write the address of the SIP core")
+	case port == 0 && p.Transport == "tls":
+		p.Port = tlsPort
+	case port == 0:
+		p.Port = sipPort
 	}
 	return p, nil
 }

@@ -133,16 +133,6 @@ func (t *table) require(key, example string) {
 	}
 }
 
-// notYet refuses a key that this build cannot honour, where to ignore it would
-// admit or expose more than the file says.
-func (t *table) notYet(key, remedy string) {
-	if t.take(key) != nil {
-		t.fail(key, mend(unsupported, remedy))
-	}
-}
-
-const unsupported = "is not supported by this build"
-
 func (t *table) fail(key string, err error) {
 	t.src.add(t.lineOf(key), t.qualify(key), err)
 }

@@ -14,20 +14,29 @@ type Part string
 
 // The parts.
 const (
+	Configuration Part = "configuration"
 	LAN           Part = "lan"
+	LANService    Part = "lan_service"
 	Kernel        Part = "kernel"
 	Uplink        Part = "uplink"
 	Core          Part = "core"
+	Routing       Part = "routing"
 	Registration  Part = "registration"
 	Authorisation Part = "authorisation"
 )
 
 // parts lists each part after the one that it cannot work without.
-var parts = []struct{ part, needs Part }{
+var parts = []struct {
+	part, needs Part
+	optional    bool // it is left out until it reports, and after Remove
+}{
+	{part: Configuration, optional: true},
 	{part: LAN},
+	{part: LANService, needs: LAN, optional: true},
 	{part: Kernel},
 	{part: Uplink},
 	{part: Core, needs: Uplink},
+	{part: Routing, needs: Core, optional: true},
 	{part: Registration, needs: Core},
 	{part: Authorisation, needs: Registration},
 }
@@ -36,10 +45,11 @@ var parts = []struct{ part, needs Part }{
 type Level string
 
 // The levels. A part is Waiting while it starts, and while a part that it
-// needs does not work.
+// needs does not work. A Warning needs attention, but calls go through.
 const (
 	OK      Level = "ok"
 	Waiting Level = "waiting"
+	Warning Level = "warning"
 	Fault   Level = "fault"
 )
 
@@ -67,6 +77,14 @@ func (p Part) Failed(code, text, mend string) State {
 	return State{Part: p, Level: Fault, Code: code, Text: text, Mend: mend}
 }
 
+// Impaired is the state of a part that does not work as configured, but does not
+// stop calls.
+func (p Part) Impaired(code, text, mend string) State {
+	return State{Part: p, Level: Warning, Code: code, Text: text, Mend: mend}
+}
+
+func (s State) works() bool { return s.Level == OK || s.Level == Warning }
+
 // A Model holds the latest state of each part. It is safe for concurrent use.
 type Model struct {
 	log *slog.Logger
@@ -79,7 +97,9 @@ type Model struct {
 func New(log *slog.Logger) *Model {
 	m := &Model{log: log, states: map[Part]State{}}
 	for _, p := range parts {
-		m.states[p.part] = p.part.Pending("Starting.")
+		if !p.optional {
+			m.states[p.part] = p.part.Pending("Starting.")
+		}
 	}
 	return m
 }
@@ -92,11 +112,18 @@ func (m *Model) Report(s State) {
 	old := m.states[s.Part]
 	m.states[s.Part] = s
 	switch {
-	case s.Level == Fault && s.Code != old.Code:
+	case (s.Level == Fault || s.Level == Warning) && s.Code != old.Code:
 		m.log.Warn(s.Text, "part", s.Part, "code", s.Code, "mend", s.Mend)
 	case s.Level == OK && s != old:
 		m.log.Info(s.Text, "part", s.Part)
 	}
+}
+
+// Remove leaves out an optional part that is no longer in use.
+func (m *Model) Remove(p Part) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.states, p)
 }
 
 // States returns the state of every part. A fault hides those that follow from
@@ -107,11 +134,14 @@ func (m *Model) States() []State {
 	var states []State
 	blockedBy := map[Part]Part{}
 	for _, p := range parts {
-		s := m.states[p.part]
+		s, inUse := m.states[p.part]
+		if !inUse {
+			continue
+		}
 		if cause, blocked := blockedBy[p.needs]; blocked {
 			s = p.part.Pending("Waiting for the " + string(cause) + ".")
 			blockedBy[p.part] = cause
-		} else if s.Level != OK {
+		} else if !s.works() {
 			blockedBy[p.part] = p.part
 		}
 		states = append(states, s)
@@ -121,5 +151,5 @@ func (m *Model) States() []State {
 
 // InService reports whether states are those of a gateway that carries calls.
 func InService(states []State) bool {
-	return !slices.ContainsFunc(states, func(s State) bool { return s.Level != OK })
+	return !slices.ContainsFunc(states, func(s State) bool { return !s.works() })
 }

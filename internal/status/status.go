@@ -11,6 +11,7 @@ type Report struct {
 	Health    []health.State `json:"health"`
 	Uplink    Uplink         `json:"uplink"`
 	Identity  Identity       `json:"identity"`
+	Process   Process        `json:"process"`
 	Relay
 }
 
@@ -22,6 +23,21 @@ type Uplink struct {
 	Address   string `json:"address"` // empty while there is none
 	Access    string `json:"access"`  // as sent in P-Access-Network-Info
 	Proxy     string `json:"proxy"`   // the one in use, as address:port
+
+	Prefixes []Prefix `json:"prefixes"` // in framed mode
+}
+
+// Prefix is a framed prefix.
+type Prefix struct {
+	Prefix string `json:"prefix"`
+	State  string `json:"state"` // routed, not_routed, testing or untestable
+	NAT    bool   `json:"nat"`   // its clients are served by NAT meanwhile
+}
+
+// Process is what the daemon holds, for those who watch for leaks.
+type Process struct {
+	Goroutines  int `json:"goroutines"`
+	Descriptors int `json:"descriptors"`
 }
 
 // Identity is the gateway's own.
