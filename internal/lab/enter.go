@@ -3,6 +3,7 @@ package lab
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -124,6 +125,10 @@ func runInit() (int, error) {
 	return supervise(stageInside, nil)
 }
 
+// readyFD is the pipe that init closes once it handles signals. Until then the
+// kernel would discard those sent to it, as it does for any init.
+const readyFD = 3
+
 // supervise runs the next stage to its end, and returns its status as a shell
 // would give it.
 func supervise(stage string, attr *syscall.SysProcAttr) (int, error) {
@@ -131,6 +136,16 @@ func supervise(stage string, attr *syscall.SysProcAttr) (int, error) {
 	signal.Notify(signals, unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2)
 	defer close(signals)
 	defer signal.Stop(signals)
+
+	if stage == stageInside {
+		_ = unix.Close(readyFD)
+	}
+	ready, unready, err := os.Pipe()
+	if err != nil {
+		return 0, fmt.Errorf("making a pipe to the lab: %w", err)
+	}
+	defer ready.Close()
+	defer unready.Close()
 
 	self, err := os.Executable()
 	if err != nil {
@@ -140,10 +155,15 @@ func supervise(stage string, attr *syscall.SysProcAttr) (int, error) {
 		Path: self, Args: os.Args, Env: append(os.Environ(), stageVariable+"="+stage),
 		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, SysProcAttr: attr,
 	}
+	if stage == stageInit {
+		cmd.ExtraFiles = []*os.File{unready}
+	}
 	if err := cmd.Start(); err != nil {
 		return 0, fmt.Errorf("entering the lab's namespaces: %w", err)
 	}
+	unready.Close()
 	go func() {
+		_, _ = io.Copy(io.Discard, ready)
 		for s := range signals {
 			_ = cmd.Process.Signal(s) // fails only once the process has ended
 		}
