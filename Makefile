@@ -8,9 +8,9 @@ LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 # for the race detector.
 DEMO_PACKAGES := ca-certificates iptables
 PEER_PACKAGES := baresip-core kamailio libxml2-utils sip-tester tshark
-TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) conntrack gcc iproute2 libc6-dev
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) conntrack dnsmasq-base gcc iproute2 libc6-dev
 
-.PHONY: build demo test lint clean demo-packages test-packages
+.PHONY: build demo test bench lint clean demo-packages test-packages
 
 # Packages are installed before whatever needs them.
 .NOTPARALLEL:
@@ -25,6 +25,10 @@ test: test-packages lint
 	$(GO) vet ./...
 	$(GO) build ./...
 	$(GO) test -race -count=1 ./...
+
+# Figures, not checks: they depend on the machine, so CI does not run this.
+bench: test-packages
+	$(GO) test -run '^$$' -bench . -benchtime 1x ./test/bench
 
 lint: $(LINT)
 	$(LINT) run

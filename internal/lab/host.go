@@ -44,6 +44,10 @@ func newHost(name string, addr netip.Addr) (*Host, error) {
 		h.Sysctl("net.ipv4.conf.default.rp_filter", "0"),
 		h.Do(func() error { return netlink.LinkSetUp(loopback()) }),
 	)
+	// Looking for duplicates keeps a link from carrying IPv6 for its first seconds.
+	if ipv6 := h.Sysctl("net.ipv6.conf.default.accept_dad", "0"); !errors.Is(ipv6, os.ErrNotExist) {
+		err = errors.Join(err, ipv6)
+	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("setting up %s: %w", name, err), h.ns.Close())
 	}

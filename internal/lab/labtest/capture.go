@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
-	"net/netip"
 	"os"
 	"slices"
 	"sync"
@@ -134,43 +133,4 @@ func (c *Capture) Pcap() string {
 		file = append(file, f.Data...)
 	}
 	return c.lab.File("*.pcap", string(file))
-}
-
-// A Packet is an IPv4 packet. Only UDP and TCP have ports, and only in a first
-// fragment; elsewhere they are 0, and Payload is all that follows the IP header.
-type Packet struct {
-	Protocol uint8 // such as unix.IPPROTO_UDP
-	From, To netip.AddrPort
-	Payload  []byte
-}
-
-// Packets returns the IPv4 packets among the frames so far.
-func (c *Capture) Packets() []Packet {
-	c.lab.t.Helper()
-	const ethernetHeader = 14
-	var packets []Packet
-	for _, f := range c.Frames() {
-		if binary.BigEndian.Uint16(f.Data[12:]) == unix.ETH_P_IP {
-			packets = append(packets, decode(f.Data[ethernetHeader:]))
-		}
-	}
-	return packets
-}
-
-// decode trusts its input, which a kernel has made.
-func decode(ip []byte) Packet {
-	p := Packet{Protocol: ip[9], Payload: ip[4*(ip[0]&0x0f):]}
-	var fromPort, toPort uint16
-	firstFragment := binary.BigEndian.Uint16(ip[6:])&0x1fff == 0
-	if firstFragment && (p.Protocol == unix.IPPROTO_UDP || p.Protocol == unix.IPPROTO_TCP) {
-		fromPort, toPort = binary.BigEndian.Uint16(p.Payload), binary.BigEndian.Uint16(p.Payload[2:])
-		header := 8
-		if p.Protocol == unix.IPPROTO_TCP {
-			header = 4 * int(p.Payload[12]>>4)
-		}
-		p.Payload = p.Payload[header:]
-	}
-	p.From = netip.AddrPortFrom(netip.AddrFrom4([4]byte(ip[12:])), fromPort)
-	p.To = netip.AddrPortFrom(netip.AddrFrom4([4]byte(ip[16:])), toPort)
-	return p
 }

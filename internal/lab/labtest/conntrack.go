@@ -2,6 +2,7 @@ package labtest
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"regexp"
 	"strconv"
@@ -31,11 +32,11 @@ var (
 	helperPattern = regexp.MustCompile(`helper=(\S+)`)
 )
 
-// Flows returns the gateway's conntrack table, as conntrack(8) lists it.
+// Flows returns the gateway's conntrack table of both families, as conntrack(8) lists it.
 func (l *Lab) Flows() []Flow {
 	l.t.Helper()
 	var flows []Flow
-	for line := range strings.Lines(l.Run(l.Gateway, "conntrack", "--dump", "--family", "ipv4")) {
+	for line := range strings.Lines(l.Run(l.Gateway, "conntrack", "--dump")) {
 		head := flowPattern.FindStringSubmatch(line)
 		if head == nil {
 			continue
@@ -59,7 +60,7 @@ func (l *Lab) Flows() []Flow {
 
 func tuple(match []string) Tuple {
 	return Tuple{
-		From: netip.MustParseAddrPort(match[1] + ":" + match[3]),
-		To:   netip.MustParseAddrPort(match[2] + ":" + match[4]),
+		From: netip.MustParseAddrPort(net.JoinHostPort(match[1], match[3])),
+		To:   netip.MustParseAddrPort(net.JoinHostPort(match[2], match[4])),
 	}
 }

@@ -85,6 +85,14 @@ func (d *Daemon) Command(args ...string) Result {
 	return d.lab.Command(append([]string{"--config", d.ConfigPath}, args...)...)
 }
 
+// Reload replaces the daemon's file with the one that Config makes of overrides,
+// and sends SIGHUP. It does not wait for the outcome.
+func (d *Daemon) Reload(overrides ...string) {
+	d.lab.t.Helper()
+	Must(d.lab.t, os.Rename(d.lab.Config(overrides...), d.ConfigPath))
+	d.Signal(syscall.SIGHUP)
+}
+
 // Stop ends the daemon with SIGTERM, to which it must exit with status 0.
 func (d *Daemon) Stop() {
 	d.lab.t.Helper()

@@ -3,6 +3,7 @@ package labtest
 import (
 	"net/netip"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -36,6 +37,7 @@ func New(t testing.TB) *Lab {
 	dir, err := os.MkdirTemp("/run", "gateway")
 	Must(t, err)
 	t.Cleanup(func() { Must(t, os.RemoveAll(dir)) })
+	Must(t, os.Chmod(dir, 0o711)) // dnsmasq runs as nobody
 	return &Lab{Lab: network, StateDir: dir + "/state", RunDir: dir + "/run", t: t, dir: dir}
 }
 
@@ -53,6 +55,14 @@ func (l *Lab) Run(host *lab.Host, name string, args ...string) string {
 	out, err := host.Run(name, args...)
 	Must(l.t, err)
 	return out
+}
+
+// IP runs ip(8) on a host, once for each command.
+func (l *Lab) IP(host *lab.Host, commands ...string) {
+	l.t.Helper()
+	for _, command := range commands {
+		l.Run(host, "ip", strings.Fields(command)...)
+	}
 }
 
 // Must ends the test if err is not nil.

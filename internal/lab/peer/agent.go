@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"crypto/tls"
 	"fmt"
 	"net"
 	"net/netip"
@@ -26,6 +27,7 @@ type Agent struct {
 	Contact   string // the value of Contact
 	Proxy     netip.AddrPort
 	Transport Transport
+	TLS       *tls.Config // for its own connection, if Transport is TLS
 
 	t        testing.TB
 	udp      *net.UDPConn
@@ -37,6 +39,7 @@ type Agent struct {
 	mu       sync.Mutex
 	closed   bool
 	conns    []net.Conn
+	hungUp   int // how many of them the other end has closed
 	handlers map[string]Handler
 	received []Message // everything, repeats too
 	unread   []Message // what no Await has taken, without repeats

@@ -1,12 +1,15 @@
 package peer
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/lab"
 	"mcpttgw/internal/lab/labtest"
@@ -28,7 +31,7 @@ func NewSocket(t testing.TB, host *lab.Host, addr netip.AddrPort) *Socket {
 	t.Helper()
 	s := &Socket{t: t}
 	labtest.Must(t, host.Do(func() (err error) {
-		s.conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(addr))
+		s.conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
 		return err
 	}))
 	t.Cleanup(func() { s.conn.Close() })
@@ -75,6 +78,48 @@ func (s *Socket) Expect(from netip.AddrPort, payload string) {
 	}
 }
 
+// ExpectNothing fails the test if a datagram is waiting, keep-alives aside. The
+// caller has seen a later packet come the same way.
+func (s *Socket) ExpectNothing() {
+	s.t.Helper()
+	var waiting string
+	s.control(func(fd int) error {
+		buffer := make([]byte, largestDatagram)
+		for waiting == "" {
+			n, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT)
+			if errors.Is(err, unix.EAGAIN) {
+				break
+			} else if err != nil {
+				return err
+			}
+			waiting = string(buffer[:n])
+		}
+		return nil
+	})
+	if waiting != "" {
+		s.t.Errorf("%s received %q, which should not have reached it", s.Addr, waiting)
+	}
+}
+
+// Mark sets the DSCP of what the socket sends.
+func (s *Socket) Mark(dscp int) {
+	s.t.Helper()
+	s.control(func(fd int) error {
+		if s.Addr.Addr().Is6() {
+			return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, dscp<<2)
+		}
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, dscp<<2)
+	})
+}
+
+func (s *Socket) control(f func(fd int) error) {
+	s.t.Helper()
+	raw, err := s.conn.SyscallConn()
+	labtest.Must(s.t, err)
+	labtest.Must(s.t, raw.Control(func(fd uintptr) { err = f(int(fd)) }))
+	labtest.Must(s.t, err)
+}
+
 // Media is the three ports of an MCPTT call's end.
 type Media struct{ RTP, RTCP, Floor *Socket }
 
@@ -106,7 +151,11 @@ func (m *Media) SDP() Body {
 // and FLOOR_PORT stand for the endpoint's own.
 func (m *Media) Describe(template string) Body {
 	port := func(s *Socket) string { return fmt.Sprint(s.Addr.Port()) }
-	fill := strings.NewReplacer("HOST", m.RTP.Addr.Addr().String(),
+	family := "IP4"
+	if m.RTP.Addr.Addr().Is6() {
+		family = "IP6"
+	}
+	fill := strings.NewReplacer("IP4 HOST", family+" "+m.RTP.Addr.Addr().String(), "HOST", m.RTP.Addr.Addr().String(),
 		"RTP_PORT", port(m.RTP), "RTCP_PORT", port(m.RTCP), "FLOOR_PORT", port(m.Floor))
 	var text strings.Builder
 	for line := range strings.Lines(template) {
@@ -131,9 +180,13 @@ func Streams(sdp string) ([]Stream, error) {
 		if _, err := fmt.Sscan(section, &s.Media, &port); err != nil {
 			return nil, fmt.Errorf("reading the media line %q: %w", section, err)
 		}
-		_, connection, _ := strings.Cut(section+"\n"+sections[0], "\nc=IN IP4 ")
+		_, connection, _ := strings.Cut(section+"\n"+sections[0], "\nc=IN ")
 		connection, _, _ = strings.Cut(connection, "\n")
-		host, err := netip.ParseAddr(connection)
+		family, address, _ := strings.Cut(connection, " ")
+		host, err := netip.ParseAddr(address)
+		if err == nil && (family == "IP4") != host.Is4() {
+			err = fmt.Errorf("%s is not of the type %s", host, family)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("reading the address of %q: %w", section, err)
 		}

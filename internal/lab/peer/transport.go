@@ -2,11 +2,13 @@ package peer
 
 import (
 	"bufio"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,32 +23,48 @@ type Transport string
 const (
 	UDP Transport = "UDP"
 	TCP Transport = "TCP"
+	TLS Transport = "TLS"
 )
 
 const largestDatagram = 1 << 16
 
 func (a *Agent) listen() error {
 	err := a.Host.Do(func() (err error) {
-		if a.udp, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(a.Addr)); err != nil {
+		if a.udp, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(a.Addr)); err != nil {
 			return err
 		}
-		a.listener, err = net.Listen("tcp4", a.Addr.String())
+		a.listener, err = net.Listen("tcp", a.Addr.String())
 		return errors.Join(err, a.udp.SetReadBuffer(4<<20))
 	})
 	if err != nil {
 		return fmt.Errorf("starting %s: %w", a, err)
 	}
 	a.readers.Go(a.readDatagrams)
+	a.accept(a.listener)
+	return nil
+}
+
+func (a *Agent) accept(listener net.Listener) {
 	a.readers.Go(func() {
 		for {
-			conn, err := a.listener.Accept()
+			conn, err := listener.Accept()
 			if err != nil {
 				return
 			}
 			a.adopt(conn)
 		}
 	})
-	return nil
+}
+
+// ServeTLS has the agent take TLS on a port, in place of plain TCP on its own.
+func (a *Agent) ServeTLS(port uint16, config *tls.Config) {
+	a.t.Helper()
+	a.listener.Close()
+	labtest.Must(a.t, a.Host.Do(func() (err error) {
+		a.listener, err = tls.Listen("tcp", netip.AddrPortFrom(a.Addr.Addr(), port).String(), config)
+		return err
+	}))
+	a.accept(a.listener)
 }
 
 func (a *Agent) readDatagrams() {
@@ -78,7 +96,26 @@ func (a *Agent) adopt(conn net.Conn) {
 		return
 	}
 	a.conns = append(a.conns, conn)
-	a.readers.Go(func() { a.readStream(conn) })
+	a.readers.Go(func() {
+		a.readStream(conn)
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if slices.Contains(a.conns, conn) {
+			a.hungUp++
+		}
+	})
+}
+
+// AwaitHangUp waits for the other end to close all the agent's connections, and
+// then disconnects.
+func (a *Agent) AwaitHangUp() {
+	a.t.Helper()
+	labtest.Await(a.t, "the connections of "+a.String()+" to be closed", func() bool {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		return a.hungUp > 0 && a.hungUp == len(a.conns)
+	})
+	a.Disconnect()
 }
 
 func (a *Agent) readStream(conn net.Conn) {
@@ -105,6 +142,9 @@ func (a *Agent) readStream(conn net.Conn) {
 			return
 		}
 		m.Body, m.Transport, m.conn = string(body), TCP, conn
+		if _, secure := conn.(*tls.Conn); secure {
+			m.Transport = TLS
+		}
 		m.Source = netip.MustParseAddrPort(conn.RemoteAddr().String())
 		a.deliver(m)
 		head = ""
@@ -130,7 +170,7 @@ func (a *Agent) Send(m Message) {
 
 func (a *Agent) respond(m Message) (err error) {
 	a.note("sent to", m.Source, m.Transport, m.String())
-	if m.Transport == TCP {
+	if m.conn != nil {
 		_, err = io.WriteString(m.conn, m.String())
 	} else {
 		_, err = a.udp.WriteToUDPAddrPort([]byte(m.String()), m.Source)
@@ -151,6 +191,9 @@ func (a *Agent) SendText(text string) {
 	if a.outbound == nil {
 		conn, err := Dial(a.Host, a.Addr.Addr(), a.Proxy)
 		labtest.Must(a.t, err)
+		if a.Transport == TLS {
+			conn = tls.Client(conn, a.TLS)
+		}
 		a.outbound = conn
 		a.adopt(conn)
 	}
@@ -162,7 +205,7 @@ func (a *Agent) SendText(text string) {
 func Dial(host *lab.Host, from netip.Addr, to netip.AddrPort) (conn net.Conn, err error) {
 	dialer := net.Dialer{Timeout: labtest.Patience, LocalAddr: &net.TCPAddr{IP: from.AsSlice()}}
 	err = host.Do(func() error {
-		if conn, err = dialer.Dial("tcp4", to.String()); err != nil {
+		if conn, err = dialer.Dial("tcp", to.String()); err != nil {
 			return err
 		}
 		return conn.SetWriteDeadline(time.Now().Add(10 * labtest.Patience))
@@ -180,7 +223,7 @@ func (a *Agent) Disconnect() {
 	for _, conn := range a.conns {
 		conn.Close()
 	}
-	a.conns, a.outbound = nil, nil
+	a.conns, a.outbound, a.hungUp = nil, nil, 0
 }
 
 // Close takes the agent off the network.
