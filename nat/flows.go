@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	// flowMark, in the top byte of the connection mark, tells our entries.
-	flowMark uint32 = 0x4d000000
-	markMask uint32 = 0xff000000
+	// The top byte of the connection mark tells our entries, and its lowest bit
+	// those of voice and floor control.
+	flowMark, markMask   uint32 = 0x4c000000, 0xfe000000
+	voiceMark, voiceMask uint32 = 0x4d000000, 0xff000000
 
 	// flowLifetime only bounds what a daemon that never returns leaves behind.
 	// The kernel refuses to extend a fixed time-out, so the owner of a flow adds
@@ -54,7 +55,11 @@ func (k *Kernel) createEntry(f flow.Flow) error {
 	// Unless it is fixed, the first packet cuts the time-out to 30 s.
 	req.AddData(nl.NewRtAttr(nl.CTA_STATUS, nl.BEUint32Attr(ipsSeenReply|ipsAssured|ipsConfirmed|ipsFixedTimeout)))
 	req.AddData(nl.NewRtAttr(nl.CTA_TIMEOUT, nl.BEUint32Attr(uint32(flowLifetime/time.Second))))
-	req.AddData(nl.NewRtAttr(nl.CTA_MARK, nl.BEUint32Attr(flowMark)))
+	mark := flowMark
+	if f.Voice {
+		mark = voiceMark
+	}
+	req.AddData(nl.NewRtAttr(nl.CTA_MARK, nl.BEUint32Attr(mark)))
 	_, err := req.Execute(unix.NETLINK_NETFILTER, 0)
 	return err
 }
@@ -85,7 +90,7 @@ func (k *Kernel) CountFlow(f flow.Flow) (flow.Counts, error) {
 func (k *Kernel) SweepFlows(keep []flow.Flow) error {
 	kept := map[tuple]bool{}
 	for _, f := range keep {
-		kept[near(f)] = true
+		kept[near(f)], kept[far(f)] = true, true
 	}
 	return k.deleteEntries(func(e entry) bool { return e.ours() && !kept[e.original] })
 }

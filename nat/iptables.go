@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 
 	"github.com/coreos/go-iptables/iptables"
@@ -18,15 +19,20 @@ import (
 type hook struct{ table, name string }
 
 var (
+	filterInput    = hook{"filter", "INPUT"}
+	filterForward  = hook{"filter", "FORWARD"}
+	filterAdmitted = hook{"filter", "ADMITTED"} // not built in: our FORWARD jumps to it
 	rawPrerouting  = hook{"raw", "PREROUTING"}
 	rawOutput      = hook{"raw", "OUTPUT"}
+	mangleForward  = hook{"mangle", "FORWARD"}
 	natPrerouting  = hook{"nat", "PREROUTING"}
 	natPostrouting = hook{"nat", "POSTROUTING"}
-	filterForward  = hook{"filter", "FORWARD"}
 
-	// Grouped by table. Both NAT hooks are needed even with no rule in them:
-	// without them the kernel does not translate a flow.
-	hooks = []hook{filterForward, rawPrerouting, rawOutput, natPrerouting, natPostrouting}
+	// Both NAT hooks are needed even with no rule in them: without them the
+	// kernel does not translate a flow.
+	hooks = []hook{
+		filterInput, filterForward, filterAdmitted, rawPrerouting, rawOutput, mangleForward, natPrerouting, natPostrouting,
+	}
 )
 
 func (h hook) chain() string { return "MCPTTGW-" + h.name }
@@ -36,21 +42,29 @@ type ruleset map[hook][]string
 
 func (r ruleset) add(h hook, words ...string) { r[h] = append(r[h], strings.Join(words, " ")) }
 
-// String returns the input of iptables-restore, which replaces all of a table's
-// chains in one step.
-func (r ruleset) String() string {
+// script returns the input of iptables-restore, which replaces all of a table's
+// chains in one step. saved is the output of iptables-save, to tell which jumps
+// are there already.
+func (r ruleset) script(saved string) string {
 	var b strings.Builder
-	for i, h := range hooks {
-		if i == 0 || hooks[i-1].table != h.table {
-			b.WriteString("*" + h.table + "\n")
+	for _, table := range []string{"filter", "raw", "mangle", "nat"} {
+		_, existing, _ := strings.Cut(saved, "*"+table+"\n")
+		existing, _, _ = strings.Cut(existing, "COMMIT\n")
+		own := slices.DeleteFunc(slices.Clone(hooks), func(h hook) bool { return h.table != table })
+
+		b.WriteString("*" + table + "\n")
+		for _, h := range own {
+			b.WriteString(":" + h.chain() + " - [0:0]\n")
 		}
-		b.WriteString(":" + h.chain() + " - [0:0]\n")
-		for _, rule := range r[h] {
-			b.WriteString("-A " + h.chain() + " " + rule + "\n")
+		for _, h := range own {
+			for _, rule := range r[h] {
+				b.WriteString("-A " + h.chain() + " " + rule + "\n")
+			}
+			if jump := h.name + " -j " + h.chain() + "\n"; h != filterAdmitted && !strings.Contains(existing, "-A "+jump) {
+				b.WriteString("-I " + jump)
+			}
 		}
-		if i == len(hooks)-1 || hooks[i+1].table != h.table {
-			b.WriteString("COMMIT\n")
-		}
+		b.WriteString("COMMIT\n")
 	}
 	return b.String()
 }
@@ -74,48 +88,43 @@ func families() []family {
 	return []family{ipv4, ipv6}
 }
 
-func (f family) has(addr netip.Addr) bool { return addr.Is4() == (f == ipv4) }
+func (f family) has(addr netip.Addr) bool { return addr.IsValid() && addr.Is4() == (f == ipv4) }
 
 // lockWait is how many seconds another program may keep iptables busy.
 const lockWait = 10
 
-func (f family) open() (*iptables.IPTables, error) {
-	t, err := iptables.New(iptables.IPFamily(f.protocol), iptables.Timeout(lockWait))
-	if err != nil {
-		return nil, fmt.Errorf("%w: install the iptables package", err)
-	}
-	return t, nil
-}
-
+// install runs two programs. go-iptables would run one for each rule, and leave
+// gaps between them.
 func (f family) install(ctx context.Context, rules ruleset) error {
-	t, err := f.open()
-	if err != nil {
-		return err
+	saved, err := exec.CommandContext(ctx, f.command+"-save").Output()
+	if errors.Is(err, exec.ErrNotFound) {
+		return fmt.Errorf("%w: install the iptables package", err)
+	} else if failure, ok := errors.AsType[*exec.ExitError](err); ok {
+		return fmt.Errorf("reading the %s rules: %w: %s", f.command, err, bytes.TrimSpace(failure.Stderr))
+	} else if err != nil {
+		return fmt.Errorf("reading the %s rules: %w", f.command, err)
 	}
-	// go-iptables can only change one rule at a time, with gaps between.
 	restore := exec.CommandContext(ctx, f.command+"-restore", "--noflush", fmt.Sprint("--wait=", lockWait))
-	restore.Stdin = strings.NewReader(rules.String())
+	restore.Stdin = strings.NewReader(rules.script(string(saved)))
 	if out, err := restore.CombinedOutput(); err != nil {
 		return fmt.Errorf("installing the %s rules: %w: %s", f.command, err, bytes.TrimSpace(out))
-	}
-	for _, h := range hooks {
-		if err := t.InsertUnique(h.table, h.name, 1, "-j", h.chain()); err != nil {
-			return fmt.Errorf("hooking %s into the %s table: %w", h.chain(), h.table, err)
-		}
 	}
 	return nil
 }
 
 func (f family) uninstall() error {
-	t, err := f.open()
+	t, err := iptables.New(iptables.IPFamily(f.protocol), iptables.Timeout(lockWait))
 	if err != nil {
-		return err
+		return fmt.Errorf("%w: install the iptables package", err)
 	}
 	var errs []error
 	for _, h := range hooks {
 		exists, err := t.ChainExists(h.table, h.chain())
+		if err == nil && exists && h != filterAdmitted {
+			err = t.DeleteIfExists(h.table, h.name, "-j", h.chain())
+		}
 		if err == nil && exists {
-			err = errors.Join(t.DeleteIfExists(h.table, h.name, "-j", h.chain()), t.ClearAndDeleteChain(h.table, h.chain()))
+			err = t.ClearAndDeleteChain(h.table, h.chain())
 		}
 		if err != nil {
 			errs = append(errs, fmt.Errorf("removing %s from the %s table: %w", h.chain(), h.table, err))

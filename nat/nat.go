@@ -1,5 +1,5 @@
 // Package nat owns all that the gateway changes in the kernel's network: the
-// standing rules, forwarding, and the flows that carry media.
+// standing rules, forwarding, queues, and the flows that carry media.
 //
 // None of it goes when the daemon does. Only Cleanup removes it.
 package nat
@@ -8,7 +8,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
@@ -23,11 +25,14 @@ import (
 // concurrent use, but for one Apply at a time.
 type Kernel struct {
 	sockets map[int]*nl.SocketHandle // kept open: a flow is on the path of a call's answer
+
+	installed map[family]ruleset // the rules
+	config    *config.Config     // that they are of
 }
 
 // Open connects to the kernel and changes nothing.
 func Open() (*Kernel, error) {
-	k := &Kernel{sockets: map[int]*nl.SocketHandle{}}
+	k := &Kernel{sockets: map[int]*nl.SocketHandle{}, installed: map[family]ruleset{}}
 	for _, protocol := range []int{unix.NETLINK_NETFILTER, unix.NETLINK_ROUTE} {
 		s, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), protocol)
 		if err != nil {
@@ -60,6 +65,8 @@ func (k *Kernel) Close() {
 type Plan struct {
 	Config      *config.Config
 	LAN, Uplink netwatch.Link
+	Framed      []netip.Prefix // those of the configured prefixes that go without NAT
+	Proven      []netip.Addr   // the devices whose password or certificate has been checked
 }
 
 // Apply makes the kernel match the plan, and is safe to repeat. The order
@@ -67,19 +74,33 @@ type Plan struct {
 // that goes on ignoring them.
 func (k *Kernel) Apply(ctx context.Context, p Plan) error {
 	for _, f := range families() {
-		if err := f.install(ctx, p.rules(f)); err != nil {
-			return err
+		// To run iptables takes tens of milliseconds, which most changes can spare.
+		// A new configuration also mends rules that someone has flushed.
+		if rules := p.rules(f); !maps.EqualFunc(rules, k.installed[f], slices.Equal) || p.Config != k.config {
+			delete(k.installed, f)
+			if err := f.install(ctx, rules); err != nil {
+				return err
+			}
+			k.installed[f] = rules
 		}
 	}
+	k.config = p.Config
 	if err := p.enableForwarding(); err != nil {
 		return err
 	}
-	return k.deleteEntries(p.stale)
+	if err := errors.Join(k.flushStale(p), p.addLANAddresses(), p.shape()); err != nil {
+		return fmt.Errorf("%w: %w", ErrIncomplete, err)
+	}
+	return nil
 }
 
-// Cleanup removes the gateway's rules and flows, and no others.
+// ErrIncomplete says that the rules are in place and calls can be carried, but
+// something else is not.
+var ErrIncomplete = errors.New("the rules are in place, but not all else")
+
+// Cleanup removes the gateway's rules, queues and flows, and no others.
 func (k *Kernel) Cleanup(runDir string) error {
-	errs := []error{restoreForwarding(runDir)}
+	errs := []error{restoreForwarding(runDir), unshape()}
 	for _, f := range families() {
 		errs = append(errs, f.uninstall())
 	}

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"mcpttgw/internal/store"
@@ -20,28 +22,43 @@ func foundSettings(runDir string) store.File[settings] {
 	return store.File[settings]{Path: filepath.Join(runDir, "sysctl.json"), Version: 1, Volatile: true}
 }
 
-// enableForwarding touches only the gateway's two interfaces.
-func (p Plan) enableForwarding() error {
-	want := settings{
-		"netfilter/nf_conntrack_acct":   "1", // packet counts tell a silent call
-		"netfilter/nf_conntrack_helper": "0", // gone since Linux 6.0
+// wanted returns the settings that forwarding needs, in the order to make them.
+func (p Plan) wanted() [][2]string {
+	want := [][2]string{
+		{"netfilter/nf_conntrack_acct", "1"},   // packet counts tell a silent call
+		{"netfilter/nf_conntrack_helper", "0"}, // gone since Linux 6.0
 	}
 	for _, name := range p.interfaces() {
-		want["ipv4/conf/"+name+"/forwarding"] = "1"
+		want = append(want, [2]string{"ipv4/conf/" + name + "/forwarding", "1"})
 	}
+	if !slices.ContainsFunc(p.LAN.Addrs(), netip.Addr.Is6) {
+		return want
+	}
+	// IPv6 forwards for all interfaces or none, and then heeds router
+	// advertisements only where accept_ra is 2.
+	paths, _ := filepath.Glob(sysctlPath("ipv6/conf/*/accept_ra"))
+	for _, path := range paths {
+		if name := filepath.Base(filepath.Dir(path)); name != p.LAN.Name && readSysctl(path) == "1" {
+			want = append(want, [2]string{"ipv6/conf/" + name + "/accept_ra", "2"})
+		}
+	}
+	return append(want, [2]string{"ipv6/conf/all/forwarding", "1"})
+}
 
+func (p Plan) enableForwarding() error {
 	file := foundSettings(p.Config.RunDir)
 	found, err := file.Load()
 	if err != nil || found == nil {
 		found = settings{}
 	}
-	for name, value := range want {
-		old, err := os.ReadFile(sysctlPath(name))
-		if err != nil || strings.TrimSpace(string(old)) == value {
+	for _, setting := range p.wanted() {
+		name, value := setting[0], setting[1]
+		old := readSysctl(sysctlPath(name))
+		if old == "" || old == value {
 			continue // an interface that is not there yet brings another Apply
 		}
 		if _, noted := found[name]; !noted {
-			found[name] = strings.TrimSpace(string(old))
+			found[name] = old
 			if err := file.Save(found); err != nil {
 				return err
 			}
@@ -67,6 +84,12 @@ func restoreForwarding(runDir string) error {
 }
 
 func sysctlPath(name string) string { return filepath.Join("/proc/sys/net", filepath.Clean("/"+name)) }
+
+// readSysctl returns "" for a setting that the kernel lacks.
+func readSysctl(path string) string {
+	value, _ := os.ReadFile(path)
+	return strings.TrimSpace(string(value))
+}
 
 func writeSysctl(name, value string) error {
 	if err := os.WriteFile(sysctlPath(name), []byte(value), 0); err != nil && !errors.Is(err, fs.ErrNotExist) {

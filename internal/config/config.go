@@ -163,6 +163,10 @@ type Client struct {
 	Identities  []string // sip:, sips: or tel: URIs; at least one
 }
 
+// MustProveItself reports whether it takes more than an address or a MAC to
+// recognise c.
+func (c Client) MustProveItself() bool { return c.Password != "" || c.Certificate != Fingerprint{} }
+
 // SIP tunes the protocol on both sides.
 type SIP struct {
 	T1 time.Duration // RFC 3261's round-trip estimate; a request times out at 64×T1

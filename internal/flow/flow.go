@@ -8,6 +8,7 @@ import (
 )
 
 // A Leg is one side of a flow, as the peer there sees it.
+// Without NAT, the Local of each is the Peer of the other.
 type Leg struct {
 	Peer  netip.AddrPort
 	Local netip.AddrPort // what the peer sends to and receives from
@@ -16,6 +17,7 @@ type Leg struct {
 // A Flow carries UDP both ways between a LAN client and its far end.
 type Flow struct {
 	Near, Far Leg
+	Voice     bool // or floor control, and so to go ahead of other traffic
 }
 
 // Counts are the packets that a flow has carried.
