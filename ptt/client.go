@@ -31,7 +31,6 @@ type Options struct {
 type Client struct {
 	opt      Options
 	id       string // the MCPTT client ID
-	user     string // of its Contact
 	path     corelink.Path
 	register registration
 }
@@ -42,8 +41,7 @@ func New(opt Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	public, _ := sipmsg.ParseURI(opt.Config.Identity.PublicID) // checked with the configuration
-	c := &Client{opt: opt, id: id, user: public.User}
+	c := &Client{opt: opt, id: id}
 	c.register = newRegistration(c)
 	return c, nil
 }
@@ -56,13 +54,39 @@ func (c *Client) SetPath(path corelink.Path) {
 	switch {
 	case !path.Up():
 		c.register.reset()
-	case path.Hop != old.Hop || !path.Dead && !c.register.underWay():
+	case path.Hop != old.Hop, old.Dead && !path.Dead && !c.register.underWay():
 		c.register.reset()
 		c.register.start()
-	case path.Dead:
+	case path.Dead && !old.Dead:
 		c.register.reset()
 		c.register.retry(0)
+	case path.Breaks != old.Breaks:
+		c.register.refreshSoon()
 	}
+}
+
+// SetConfig takes a reloaded configuration. A new identity, password or token is
+// tried at once.
+func (c *Client) SetConfig(cfg *config.Config) {
+	old := c.opt.Config
+	c.opt.Config = cfg
+	if cfg.Identity == old.Identity && cfg.Core.Domain == old.Core.Domain && cfg.Core.PSI == old.Core.PSI {
+		return
+	}
+	if cfg.Identity.PublicID != old.Identity.PublicID {
+		c.register.reset()
+	}
+	c.register.expires = cfg.Identity.Expires
+	if c.path.Up() {
+		c.register.abort()
+		c.register.start()
+	}
+}
+
+// user returns the user part of the gateway's Contact.
+func (c *Client) user() string {
+	public, _ := sipmsg.ParseURI(c.opt.Config.Identity.PublicID) // checked with the configuration
+	return public.User
 }
 
 // Authorised reports whether the server has authorised the gateway.
@@ -86,7 +110,7 @@ func (c *Client) Handle(tx *sipstack.ServerTx) {
 		return
 	case req.ToTag() != "":
 		resp = req.Response(481)
-	case uri.User != c.user && uri.User != "":
+	case uri.User != c.user() && uri.User != "":
 		resp = req.Refusal(404, "the gateway has no such client")
 	case req.Method == sipmsg.OPTIONS:
 		resp = req.Response(200)

@@ -52,10 +52,22 @@ func (r *registration) underWay() bool {
 	return r.registered || r.attempt != nil && r.attempt.answers > 0
 }
 
-func (r *registration) reset() {
+func (r *registration) abort() {
 	r.attempt.abandon()
 	r.next.Stop()
 	r.attempt, r.failures = nil, 0
+}
+
+// refreshSoon pauses first, in case the proxy closes every connection.
+func (r *registration) refreshSoon() {
+	if r.registered {
+		r.abort()
+		r.next = r.c.opt.Loop.After(firstRetry*r.c.opt.Config.SIP.T1, r.start)
+	}
+}
+
+func (r *registration) reset() {
+	r.abort()
 	r.lose()
 	r.c.opt.Health.Report(health.Registration.Pending("Registering."))
 }
@@ -111,7 +123,7 @@ func (r *registration) answered(resp sipstack.Response) {
 func (r *registration) granted(resp *sipmsg.Message) time.Duration {
 	var own sipmsg.Address
 	for _, value := range resp.List("Contact") {
-		if a, err := sipmsg.ParseAddress(value); err == nil && a.URI.User == r.c.user && r.c.opt.Core.Names(a.URI) {
+		if a, err := sipmsg.ParseAddress(value); err == nil && a.URI.User == r.c.user() && r.c.opt.Core.Names(a.URI) {
 			own = a
 		}
 	}

@@ -41,7 +41,7 @@ func (c *Client) newRequest(s *series, method, uri, to string) *sipmsg.Message {
 // contact returns the gateway's Contact, with the feature tags of MCPTT.
 func (c *Client) contact() sipmsg.Address {
 	return sipmsg.Address{
-		URI:    c.opt.Core.Contact(c.user),
+		URI:    c.opt.Core.Contact(c.user()),
 		Params: sipmsg.Params{`+sip.instance="<` + c.id + `>"`, mcpttTag, icsiTag},
 	}
 }

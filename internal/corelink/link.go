@@ -9,9 +9,11 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/health"
@@ -32,6 +34,8 @@ type Options struct {
 	Handle func(*sipstack.ServerTx)
 	// Changed takes each new Path.
 	Changed func(Path)
+	// FramedChanged says that Framed has a new result.
+	FramedChanged func()
 }
 
 // A Path is the way to the core. The zero Path says that there is none.
@@ -39,6 +43,9 @@ type Path struct {
 	Ifindex int
 	Hop     sipstack.Hop
 	Dead    bool // no proxy has answered since one was found silent
+	// Breaks counts the broken connections to the proxy, which may have tied
+	// registrations to one (RFC 5626).
+	Breaks int
 }
 
 // A Link is the SIP side of the uplink.
@@ -46,9 +53,11 @@ type Link struct {
 	opt      Options
 	endpoint *sipstack.Endpoint
 
-	uplink netwatch.Link
-	access string
-	path   Path
+	uplink    netwatch.Link
+	access    string
+	dns       []netip.Addr
+	path      Path
+	deadSince time.Time
 
 	proxies []*proxy
 	trusted []netip.Prefix
@@ -59,6 +68,11 @@ type Link struct {
 	next        *serial.Timer
 	abortLookup context.CancelFunc
 	lookups     sync.WaitGroup
+
+	lan      netwatch.Link
+	tester   *sipstack.Endpoint // at the gateway's addresses in the framed prefixes
+	prefixes []*prefixTest
+	framed   []netip.Prefix
 }
 
 // New returns a Link that has no uplink yet.
@@ -66,45 +80,85 @@ func New(opt Options) *Link {
 	l := &Link{opt: opt, abortLookup: func() {}}
 	limits := opt.Config.Limits
 	limits.ConnectionsPerAddress = limits.Connections // that limit is for LAN hosts
-	l.endpoint = sipstack.New(sipstack.Options{
+	options := sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: opt.Config.Uplink.Port, T1: opt.Config.SIP.T1, Limits: limits,
-		Handle: opt.Handle, Accept: l.trusts, Stamp: l.stamp,
-	})
+		DSCP: opt.Config.QoS.Signalling, ClientTLS: l.clientTLS, Accept: l.accepts, Stamp: l.stamp,
+	}
+	options.Handle = func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(404)) }
+	l.tester = sipstack.New(options)
+	options.Handle, options.Lost = opt.Handle, l.connectionLost
+	l.endpoint = sipstack.New(options)
+	l.testPrefixes()
 	return l
 }
 
-// SetUplink follows the uplink. After an error, call it again.
-func (l *Link) SetUplink(link netwatch.Link, access string) error {
-	old := l.uplink
-	l.uplink, l.access = link, access
-	err := l.endpoint.Bind(link.Index, link.Addrs())
+// SetConfig takes a reloaded configuration.
+func (l *Link) SetConfig(cfg *config.Config) {
+	old := l.opt.Config
+	l.opt.Config = cfg
 	switch {
+	case !reflect.DeepEqual(cfg.Core.Proxies, old.Core.Proxies) || cfg.Core.CA != old.Core.CA || cfg.Core.TLS != old.Core.TLS:
+		l.endpoint.Disconnect(func(sipstack.Hop) bool { return true })
+		l.restart()
+	case !reflect.DeepEqual(cfg.Routing.Prefixes, old.Routing.Prefixes) || cfg.Routing.FallBack != old.Routing.FallBack:
+		l.testPrefixes()
+	}
+	l.updateTrusted()
+}
+
+// SetUplink follows the uplink, whose name servers dns are. After an error, call
+// it again.
+func (l *Link) SetUplink(link netwatch.Link, access string, dns []netip.Addr) error {
+	old := l.uplink
+	l.uplink, l.access, l.dns = link, access, dns
+	err := l.endpoint.Bind(link.Index, link.Addrs())
+	switch moved := link.Index != old.Index || !slices.Equal(link.Prefixes, old.Prefixes); {
 	case err != nil:
-		l.stop()
-		l.setPath(Path{})
+		l.uplink = netwatch.Link{}
+		l.restart()
 		l.opt.Health.Report(health.Core.Failed("port_unavailable", "The uplink's SIP port cannot be used: "+err.Error()+".",
 			"Stop the program that holds it, or set uplink.port."))
-		l.uplink = netwatch.Link{}
-	case link.Index != l.path.Ifindex || !link.Has(l.path.Hop.Local):
-		if link.Index != old.Index || !slices.Equal(link.Prefixes, old.Prefixes) {
-			l.restart()
-		}
-	case link.Carrier && !old.Carrier:
+	case moved && (link.Index != l.path.Ifindex || !link.Has(l.path.Hop.Local)):
+		l.restart()
+	case moved && l.prefixes != nil: // the other IP version has come or gone
+		l.lookUp()
+	case l.path.Up() && link.Carrier && !old.Carrier:
 		l.sendProbe()
 	}
 	return err
 }
 
+// Uplink returns the interface that the Link is on.
+func (l *Link) Uplink() netwatch.Link { return l.uplink }
+
 // Close ends the Link. Wait must follow.
 func (l *Link) Close() {
 	l.stop()
+	l.stopPrefixTests()
+	l.tester.Close()
 	l.endpoint.Close()
 }
 
 // Wait returns, off the loop, when the goroutines of a closed Link have ended.
 func (l *Link) Wait() {
 	l.lookups.Wait()
+	l.tester.Wait()
 	l.endpoint.Wait()
+}
+
+// Silence returns for how long no proxy has been within reach, or 0.
+func (l *Link) Silence() time.Duration {
+	if l.deadSince.IsZero() {
+		return 0
+	}
+	return time.Since(l.deadSince)
+}
+
+func (l *Link) connectionLost(hop sipstack.Hop) {
+	if p := l.path; hop == p.Hop {
+		p.Breaks++
+		l.setPath(p)
+	}
 }
 
 // Path returns the way to the core now.
@@ -126,8 +180,27 @@ func (l *Link) Counters() sipstack.Counters { return l.endpoint.Counters() }
 // Trusted returns the addresses of the core. The slice never changes.
 func (l *Link) Trusted() []netip.Prefix { return l.trusted }
 
-func (l *Link) trusts(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.trusted, func(p netip.Prefix) bool { return p.Contains(addr) })
+func (l *Link) updateTrusted() {
+	l.trusted = slices.Clone(l.opt.Config.Core.Allow)
+	for _, p := range l.proxies {
+		addr := p.hop.Remote.Addr()
+		l.trusted = append(l.trusted, netip.PrefixFrom(addr, addr.BitLen()))
+	}
+}
+
+// accepts takes nothing in the clear from a core that is reached by TLS, since
+// its address alone can be forged.
+func (l *Link) accepts(from sipstack.Hop) bool {
+	return (l.path.Hop.Transport != sipstack.TLS || from.Transport == sipstack.TLS) &&
+		slices.ContainsFunc(l.trusted, func(p netip.Prefix) bool { return p.Contains(from.Remote.Addr()) })
+}
+
+// Bypassed reports whether a URI names a proxy other than the one in use.
+func (l *Link) Bypassed(u sipmsg.URI) bool {
+	names := func(p *proxy) bool {
+		return u.Addr() == p.hop.Remote.Addr() && (u.Port == 0 || u.Port == p.hop.Remote.Port())
+	}
+	return slices.ContainsFunc(l.proxies, names) && !names(l.proxies[l.current])
 }
 
 // Contact returns the URI at which the core reaches a user of the gateway.
@@ -138,9 +211,6 @@ func (l *Link) Contact(user string) sipmsg.URI {
 	}
 	return u
 }
-
-// Has reports whether addr is one of the uplink's own.
-func (l *Link) Has(addr netip.Addr) bool { return l.uplink.Has(addr) }
 
 // Names reports whether a URI is at the gateway's SIP port on the uplink.
 func (l *Link) Names(u sipmsg.URI) bool {

@@ -3,8 +3,8 @@ package corelink
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
+	"time"
 
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/sipmsg"
@@ -20,6 +20,7 @@ const (
 // A proxy is one address of the core.
 type proxy struct {
 	hop           sipstack.Hop
+	name          string // as configured
 	heard         uint64 // responses so far
 	answersProbes bool
 }
@@ -36,49 +37,62 @@ func (l *Link) stop() {
 // restart begins again from the first proxy, on a new uplink.
 func (l *Link) restart() {
 	l.stop()
+	l.deadSince = time.Time{}
 	l.setPath(Path{})
+	l.testPrefixes()
 	l.opt.Health.Report(health.Core.Pending("Looking for the SIP core."))
 	if len(l.uplink.Prefixes) > 0 {
 		l.lookUp()
 	}
 }
 
-// lookUp finds the proxies' addresses off the loop, and then tries the first.
+// lookUp finds the proxies' addresses, off the loop if it takes DNS.
 func (l *Link) lookUp() {
+	l.stop()
 	ctx, cancel := context.WithCancel(context.Background())
 	l.abortLookup = cancel
-	r := resolver{uplink: l.uplink}
+	r, configured := newResolver(l.uplink, l.dns), l.opt.Config.Core.Proxies
+	if !slices.ContainsFunc(configured, isName) {
+		l.found(r.resolve(ctx, configured))
+		return
+	}
 	l.lookups.Go(func() {
-		defer cancel()
-		hops, err := r.resolve(ctx, l.opt.Config.Core.Proxies)
+		proxies, err := r.resolve(ctx, configured)
 		l.opt.Loop.Do(func() {
 			if ctx.Err() == nil {
-				l.found(hops, err)
+				l.found(proxies, err)
 			}
 		})
 	})
 }
 
-func (l *Link) found(hops []sipstack.Hop, err error) {
-	if len(hops) > 0 {
-		l.proxies, l.trusted = nil, slices.Clone(l.opt.Config.Core.Allow)
-		for _, hop := range hops {
-			l.proxies = append(l.proxies, &proxy{hop: hop})
-			l.trusted = append(l.trusted, netip.PrefixFrom(hop.Remote.Addr(), hop.Remote.Addr().BitLen()))
-		}
-	} else if !l.path.Up() { // else the addresses found earlier are the best guess
+// found goes on with the proxy in use if that works, and else with the first.
+func (l *Link) found(proxies []*proxy, err error) {
+	if len(proxies) == 0 && !l.path.Up() {
+		l.noteDead()
 		l.opt.Health.Report(health.Core.Failed("core_unresolved", "The SIP core has no usable address: "+err.Error()+".",
 			"Check core.proxy, and the uplink's DNS."))
 		l.next = l.opt.Loop.After(roundPause*l.opt.Config.SIP.T1, l.lookUp)
 		return
 	}
+	if len(proxies) > 0 { // else the addresses found earlier are the best guess
+		l.proxies = proxies
+		l.updateTrusted()
+	}
 	l.silent = 0
-	l.use(0)
+	l.use(max(0, slices.IndexFunc(l.proxies, func(p *proxy) bool { return p.hop == l.path.Hop && !l.path.Dead })))
+	l.testPrefixes()
+}
+
+func (l *Link) noteDead() {
+	if l.deadSince.IsZero() {
+		l.deadSince = time.Now()
+	}
 }
 
 func (l *Link) use(i int) {
 	l.current = i
-	l.setPath(Path{Ifindex: l.uplink.Index, Hop: l.proxies[i].hop, Dead: l.path.Dead})
+	l.setPath(Path{Ifindex: l.uplink.Index, Hop: l.proxies[i].hop, Dead: l.path.Dead, Breaks: l.path.Breaks})
 	l.sendProbe()
 }
 
@@ -96,16 +110,8 @@ func (l *Link) Skip() {
 func (l *Link) sendProbe() {
 	l.stop()
 	cfg, p := l.opt.Config, l.proxies[l.current]
-	uri := sipmsg.URI{Scheme: "sip", Host: sipmsg.Host(p.hop.Remote.Addr()), Port: p.hop.Remote.Port()}
-	req := sipmsg.NewRequest(sipmsg.OPTIONS, uri.String())
-	req.Add("Max-Forwards", "70")
-	req.Add("From", "<"+cfg.Identity.PublicID+">;tag="+sipmsg.NewToken())
-	req.Add("To", "<"+uri.String()+">")
-	req.Add("Call-ID", sipmsg.NewToken())
-	req.SetCSeq(1, sipmsg.OPTIONS)
-
 	heard := p.heard
-	l.probe = l.endpoint.Send(req, p.hop, func(resp sipstack.Response) {
+	l.probe = l.ask(l.endpoint, p.hop, func(resp sipstack.Response) {
 		p.answersProbes = p.answersProbes || !resp.Local()
 		if resp.Provisional() {
 			return
@@ -118,7 +124,20 @@ func (l *Link) sendProbe() {
 			l.observe(p, heard, resp)
 		}
 	})
-	l.probe.Limit(probePatience * cfg.SIP.T1)
+}
+
+// ask sends OPTIONS to a proxy. Any response will do.
+func (l *Link) ask(from *sipstack.Endpoint, to sipstack.Hop, onResponse func(sipstack.Response)) *sipstack.ClientTx {
+	uri := sipmsg.URI{Scheme: "sip", Host: sipmsg.Host(to.Remote.Addr()), Port: to.Remote.Port()}
+	req := sipmsg.NewRequest(sipmsg.OPTIONS, uri.String())
+	req.Add("Max-Forwards", "70")
+	req.Add("From", "<"+l.opt.Config.Identity.PublicID+">;tag="+sipmsg.NewToken())
+	req.Add("To", "<"+uri.String()+">")
+	req.Add("Call-ID", sipmsg.NewToken())
+	req.SetCSeq(1, sipmsg.OPTIONS)
+	tx := from.Send(req, to, onResponse)
+	tx.Limit(probePatience * l.opt.Config.SIP.T1)
+	return tx
 }
 
 // observe judges a proxy by the outcome of a request, which was sent when the
@@ -143,17 +162,21 @@ func (l *Link) alive() {
 	if p.heard++; p.heard == 1 || l.path.Dead {
 		l.opt.Health.Report(health.Core.Working(fmt.Sprintf("The SIP core answers at %s.", p.hop.Remote)))
 		l.silent = 0
-		l.setPath(Path{Ifindex: l.path.Ifindex, Hop: p.hop})
+		wasDead := l.path.Dead
+		l.deadSince = time.Time{}
+		l.setPath(Path{Ifindex: l.path.Ifindex, Hop: p.hop, Breaks: l.path.Breaks})
+		if wasDead {
+			l.testPrefixes()
+		}
 	}
 }
 
 func (l *Link) dead(resp sipstack.Response) {
 	l.stop()
 	hop := l.path.Hop
-	l.opt.Health.Report(health.Core.Failed("core_unreachable",
-		fmt.Sprintf("The SIP core at %s cannot be reached: %s.", hop.Remote, resp.Warning()),
-		"Check coverage and the APN, and the address and transport in core.proxy."))
-	l.setPath(Path{Ifindex: l.path.Ifindex, Hop: hop, Dead: true})
+	l.noteDead()
+	l.opt.Health.Report(unreachable(hop.Remote, resp.Err))
+	l.setPath(Path{Ifindex: l.path.Ifindex, Hop: hop, Dead: true, Breaks: l.path.Breaks})
 	l.endpoint.Disconnect(func(h sipstack.Hop) bool { return h.Remote == hop.Remote })
 	if l.silent++; l.silent < len(l.proxies) {
 		l.use((l.current + 1) % len(l.proxies))

@@ -2,6 +2,7 @@ package sipmsg
 
 import (
 	"errors"
+	"iter"
 	"math"
 	"slices"
 	"strconv"
@@ -41,6 +42,17 @@ func (m *Message) List(name string) []string {
 		}
 	}
 	return items
+}
+
+// All yields the name and value of each header, in order.
+func (m *Message) All() iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		for _, f := range m.fields {
+			if !yield(f.name, f.value) {
+				return
+			}
+		}
+	}
 }
 
 // Add puts a header after the others, but before a closing Content-Length.

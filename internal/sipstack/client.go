@@ -1,6 +1,8 @@
 package sipstack
 
 import (
+	"errors"
+	"fmt"
 	"time"
 
 	"mcpttgw/internal/serial"
@@ -29,10 +31,11 @@ type Response struct {
 	// From is where it came from. It is the zero Hop for the 408 or 503 that
 	// stands in for a peer that cannot be reached.
 	From Hop
+	Err  error // why not, in that case
 }
 
 // Local reports whether r stands in for a response that never came.
-func (r Response) Local() bool { return r.From == Hop{} }
+func (r Response) Local() bool { return r.Err != nil }
 
 // A ClientTx sends one request (17.1).
 type ClientTx struct {
@@ -81,8 +84,13 @@ func (tx *ClientTx) via() string {
 		Transport: string(tx.hop.Transport), Host: sipmsg.Host(tx.hop.Local), Port: tx.e.opt.Port,
 		Params: sipmsg.Params{"branch=" + tx.branch, "rport"},
 	}
-	if tx.hop.Transport == BySize {
+	switch {
+	case tx.hop.Transport == BySize:
 		via.Transport = string(UDP)
+	case tx.hop.Transport == TLS && tx.e.opt.ServerTLS != nil:
+		via.Port = tx.e.opt.TLSPort
+	case tx.hop.Transport == TLS:
+		via.Params = append(via.Params, "alias") // this connection is the only way back (RFC 5923)
 	}
 	return via.String()
 }
@@ -132,7 +140,7 @@ func (tx *ClientTx) start(transport Transport) {
 	}
 	tx.wire = tx.e.encode(tx.request, tx.hop)
 	if err := tx.e.write(tx.wire, tx.hop); err != nil {
-		tx.fail(503, err.Error())
+		tx.fail(503, err)
 	} else if transport == UDP && tx.request.Method != sipmsg.ACK {
 		tx.resendAfter(tx.e.opt.T1) // Timers A and E
 	}
@@ -158,15 +166,15 @@ func (tx *ClientTx) Limit(d time.Duration) {
 
 func (tx *ClientTx) failAfter(d time.Duration) {
 	tx.deadline.Stop()
-	tx.deadline = tx.e.opt.Loop.After(d, func() { tx.fail(408, "the next hop does not answer") })
+	tx.deadline = tx.e.opt.Loop.After(d, func() { tx.fail(408, errors.New("the next hop does not answer")) })
 }
 
 // fail ends the transaction with a response of our own.
-func (tx *ClientTx) fail(status int, why string) {
+func (tx *ClientTx) fail(status int, cause error) {
 	req := tx.request
 	tx.end()
 	if req != nil && tx.onResponse != nil {
-		tx.e.opt.Loop.After(0, func() { tx.onResponse(Response{Message: req.Refusal(status, why)}) })
+		tx.e.opt.Loop.After(0, func() { tx.onResponse(Response{Message: req.Refusal(status, cause.Error()), Err: cause}) })
 	}
 }
 
@@ -194,7 +202,7 @@ func (e *Endpoint) connectionLost(hop Hop, wasOpen bool, cause error) {
 	}
 	for _, tx := range lost {
 		if tx.retried || !wasOpen {
-			tx.fail(503, "the connection to the next hop failed: "+cause.Error())
+			tx.fail(503, fmt.Errorf("the connection to the next hop failed: %w", cause))
 			continue
 		}
 		tx.retried, tx.hop.Transport = true, tx.asked

@@ -3,12 +3,15 @@ package sipstack
 import (
 	"bufio"
 	"context"
+	"crypto/sha256"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
 	"net/netip"
 	"time"
 
+	"mcpttgw/internal/config"
 	"mcpttgw/internal/sipmsg"
 )
 
@@ -34,6 +37,8 @@ type conn struct {
 	nc      net.Conn // nil while connecting
 	abort   context.CancelFunc
 	waiting []func(connected bool)
+
+	certificate config.Fingerprint
 
 	queue   net.Buffers
 	queued  int
@@ -62,10 +67,10 @@ func (e *Endpoint) Disconnect(match func(Hop) bool) {
 // adopt takes a connection that a peer opened, if the limits allow.
 func (e *Endpoint) adopt(nc net.Conn, hop Hop) bool {
 	peer := hop.Remote.Addr()
-	if e.listeners[hop.Local] == nil || !e.accepts(peer) {
+	if e.listeners[hop.Local] == nil || !e.accepts(hop) {
 		return false
 	}
-	if e.accepted[peer] >= e.opt.Limits.ConnectionsPerAddress || len(e.conns) >= e.opt.Limits.Connections {
+	if e.accepted[peer] >= e.limits.ConnectionsPerAddress || len(e.conns) >= e.limits.Connections {
 		e.counters.OverLimit++
 		e.opt.Log.Debug("connection closed: limits.connections or limits.connections_per_address", "from", peer)
 		return false
@@ -88,27 +93,51 @@ func (e *Endpoint) connect(l *listener, hop Hop, patience time.Duration) *conn {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	c := &conn{e: e, hop: hop, abort: cancel}
 	e.conns[hop] = c
+	var secure *tls.Config
+	if hop.Transport == TLS {
+		secure = e.opt.ClientTLS(hop.Remote)
+	}
 	e.goroutines.Go(func() {
-		nc, err := c.dial(ctx, l)
+		nc, err := c.dial(ctx, l, secure)
 		cancel()
 		taken := false
 		e.opt.Loop.Do(func() { taken = c.dialled(nc, err) })
 		if taken {
 			c.read()
 		} else if err == nil {
-			_ = nc.Close()
+			closeNow(nc)
 		}
 	})
 	return c
 }
 
-func (c *conn) dial(ctx context.Context, l *listener) (net.Conn, error) {
+func (c *conn) dial(ctx context.Context, l *listener, secure *tls.Config) (net.Conn, error) {
 	dialer := net.Dialer{
 		LocalAddr:       net.TCPAddrFromAddrPort(netip.AddrPortFrom(l.addr, 0)),
 		Control:         l.control,
 		KeepAliveConfig: keepAlive,
 	}
+	if secure != nil {
+		return (&tls.Dialer{NetDialer: &dialer, Config: secure}).DialContext(ctx, "tcp", c.hop.Remote.String())
+	}
 	return dialer.DialContext(ctx, "tcp", c.hop.Remote.String())
+}
+
+// closeNow skips TLS's closing alert, whose write could hold up the loop.
+func closeNow(nc net.Conn) {
+	if secure, ok := nc.(*tls.Conn); ok {
+		nc = secure.NetConn()
+	}
+	_ = nc.Close()
+}
+
+// PeerCertificate returns the fingerprint of the certificate that the peer on hop
+// has proved to be its own, or the zero one.
+func (e *Endpoint) PeerCertificate(hop Hop) config.Fingerprint {
+	if c := e.conns[hop]; c != nil {
+		return c.certificate
+	}
+	return config.Fingerprint{}
 }
 
 func (c *conn) dialled(nc net.Conn, err error) bool {
@@ -148,7 +177,7 @@ func (c *conn) closeFor(cause error) {
 		}
 	}
 	if c.nc != nil {
-		_ = c.nc.Close()
+		closeNow(c.nc)
 	} else {
 		c.abort()
 	}
@@ -191,13 +220,33 @@ func (c *conn) read() {
 	if c.incoming {
 		_ = c.nc.SetDeadline(time.Now().Add(firstMessage))
 	}
-	var err error
+	err := c.handshake()
 	for err == nil {
 		if err = c.skipKeepAlives(r); err == nil {
 			err = c.readMessage(r)
 		}
 	}
-	c.e.opt.Loop.Do(func() { c.closeFor(err) })
+	c.e.opt.Loop.Do(func() {
+		broken := !c.closed() && !c.incoming
+		if c.closeFor(err); broken && c.e.opt.Lost != nil {
+			c.e.opt.Lost(c.hop)
+		}
+	})
+}
+
+func (c *conn) handshake() error {
+	secure, ok := c.nc.(*tls.Conn)
+	if !ok {
+		return nil
+	}
+	if err := secure.HandshakeContext(context.Background()); err != nil {
+		c.e.opt.Log.Debug("TLS handshake failed", "peer", c.hop.Remote, "err", err)
+		return err
+	}
+	if chain := secure.ConnectionState().PeerCertificates; len(chain) > 0 {
+		c.e.opt.Loop.Do(func() { c.certificate = sha256.Sum256(chain[0].Raw) })
+	}
+	return nil
 }
 
 // skipKeepAlives waits for the start of a message, and answers each double CRLF

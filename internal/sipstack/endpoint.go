@@ -1,4 +1,4 @@
-// Package sipstack carries SIP over UDP and TCP, and runs its transactions
+// Package sipstack carries SIP over UDP, TCP and TLS, and runs its transactions
 // (RFC 3261 17 and 18, RFC 6026).
 //
 // Every method is called on the Endpoint's serial.Loop, and every callback runs
@@ -7,6 +7,7 @@ package sipstack
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net/netip"
@@ -27,24 +28,30 @@ const (
 	BySize Transport = ""
 	UDP    Transport = "UDP"
 	TCP    Transport = "TCP"
+	TLS    Transport = "TLS"
 )
 
 // Reliable reports whether t runs on a connection.
 func (t Transport) Reliable() bool { return t != BySize && t != UDP }
 
-// DefaultPort is the port of a URI or a Via that names none.
-const DefaultPort = 5060
+// The port of a URI or a Via that names none.
+const (
+	DefaultPort    = 5060
+	DefaultTLSPort = 5061
+)
 
 // A Hop is the way between an Endpoint and one peer.
 type Hop struct {
-	Transport Transport
-	Local     netip.Addr
-	Remote    netip.AddrPort
+	Transport Transport      `json:"transport"`
+	Local     netip.Addr     `json:"local"`
+	Remote    netip.AddrPort `json:"remote"`
 }
 
 // At returns h with another port at the peer.
 func (h Hop) At(port uint16) Hop {
-	if port == 0 {
+	if port == 0 && h.Transport == TLS {
+		port = DefaultTLSPort
+	} else if port == 0 {
 		port = DefaultPort
 	}
 	h.Remote = netip.AddrPortFrom(h.Remote.Addr(), port)
@@ -58,11 +65,20 @@ type Options struct {
 	Port   uint16
 	T1     time.Duration
 	Limits config.Limits
+	DSCP   uint8
+
+	// ServerTLS, if set, is served on TLSPort.
+	ServerTLS *tls.Config
+	TLSPort   uint16
+	// ClientTLS returns how to verify a peer. Without it none is dialled by TLS.
+	ClientTLS func(netip.AddrPort) *tls.Config
 
 	// Handle takes each new request, and each ACK of a 2xx.
 	Handle func(*ServerTx)
-	// Accept, if set, says whether a host may send anything at all.
-	Accept func(netip.Addr) bool
+	// Accept, if set, says whether anything at all may come by a hop.
+	Accept func(Hop) bool
+	// Lost, if set, learns that a connection which the Endpoint opened has broken.
+	Lost func(Hop)
 	// Stamp, if set, adds to each message that is about to leave.
 	Stamp func(*sipmsg.Message)
 }
@@ -75,6 +91,7 @@ type Counters struct {
 // An Endpoint speaks SIP on the addresses of one interface.
 type Endpoint struct {
 	opt      Options
+	limits   config.Limits // the latest; opt's are read off the loop
 	timerC   time.Duration
 	counters Counters
 
@@ -92,6 +109,7 @@ type Endpoint struct {
 func New(opt Options) *Endpoint {
 	return &Endpoint{
 		opt:       opt,
+		limits:    opt.Limits,
 		timerC:    timerC,
 		listeners: map[netip.Addr]*listener{},
 		conns:     map[Hop]*conn{},
@@ -125,7 +143,7 @@ func (e *Endpoint) unbind(l *listener) {
 	clear(e.noTCP)
 	for _, tx := range e.clients {
 		if tx.hop.Local == l.addr {
-			tx.fail(503, "the gateway's address has changed")
+			tx.fail(503, errors.New("the gateway's address has changed"))
 		}
 	}
 	e.Disconnect(func(h Hop) bool { return h.Local == l.addr })
@@ -141,6 +159,9 @@ func (e *Endpoint) Close() {
 // Wait returns, off the loop, when the goroutines of a closed Endpoint have ended.
 func (e *Endpoint) Wait() { e.goroutines.Wait() }
 
+// SetLimits changes the limits on connections.
+func (e *Endpoint) SetLimits(limits config.Limits) { e.limits = limits }
+
 // Counters returns the counts since New.
 func (e *Endpoint) Counters() Counters { return e.counters }
 
@@ -152,8 +173,8 @@ func (e *Endpoint) backOff(gap time.Duration) time.Duration { return min(2*gap, 
 
 func (e *Endpoint) t2() time.Duration { return 8 * e.opt.T1 }
 
-func (e *Endpoint) accepts(peer netip.Addr) bool {
-	if e.opt.Accept == nil || e.opt.Accept(peer) {
+func (e *Endpoint) accepts(from Hop) bool {
+	if e.opt.Accept == nil || e.opt.Accept(from) {
 		return true
 	}
 	e.counters.Strangers++
@@ -162,7 +183,7 @@ func (e *Endpoint) accepts(peer netip.Addr) bool {
 
 // receive takes a message from the wire, with the fault that it has, if any.
 func (e *Endpoint) receive(m *sipmsg.Message, fault *sipmsg.Error, from Hop) {
-	if !e.accepts(from.Remote.Addr()) {
+	if !e.accepts(from) {
 		return
 	}
 	switch {
@@ -215,6 +236,8 @@ func (e *Endpoint) write(wire []byte, to Hop) error {
 	case to.Transport == UDP:
 		_, err := l.udp.WriteToUDPAddrPort(wire, to.Remote)
 		return err
+	case to.Transport == TLS && e.opt.ClientTLS == nil && !e.Connected(to):
+		return errors.New("the peer's TLS connection has closed")
 	}
 	e.connect(l, to, e.Timeout()).write(wire)
 	return nil

@@ -3,6 +3,7 @@ package sipstack
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math"
@@ -14,14 +15,16 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sockopt"
 )
 
-// A listener is the pair of sockets at one address.
+// A listener is the sockets at one address.
 type listener struct {
 	addr    netip.Addr
 	ifindex int
+	dscp    uint8
 	udp     *net.UDPConn
-	tcp     net.Listener
+	streams map[Transport]net.Listener
 }
 
 const (
@@ -37,7 +40,7 @@ const (
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interval: 10 * time.Second, Count: 3}
 
 func (e *Endpoint) listen(ifindex int, addr netip.Addr) error {
-	l := &listener{addr: addr, ifindex: ifindex}
+	l := &listener{addr: addr, ifindex: ifindex, dscp: e.opt.DSCP, streams: map[Transport]net.Listener{}}
 	at := netip.AddrPortFrom(addr, e.opt.Port).String()
 	lc := net.ListenConfig{Control: l.control, KeepAliveConfig: keepAlive}
 	lc.SetMultipathTCP(false)
@@ -47,22 +50,32 @@ func (e *Endpoint) listen(ifindex int, addr netip.Addr) error {
 	}
 	l.udp = udp.(*net.UDPConn) //nolint:errcheck,forcetypeassert // what "udp" gives
 	_ = l.udp.SetReadBuffer(receiveBuffer)
-	if l.tcp, err = lc.Listen(context.Background(), "tcp", at); err != nil {
-		_ = udp.Close()
-		return fmt.Errorf("opening the SIP port: %w", err)
+	ports := map[Transport]uint16{TCP: e.opt.Port}
+	if e.opt.ServerTLS != nil {
+		ports[TLS] = e.opt.TLSPort
+	}
+	for transport, port := range ports {
+		stream, err := lc.Listen(context.Background(), "tcp", netip.AddrPortFrom(addr, port).String())
+		if err != nil {
+			l.close()
+			return fmt.Errorf("opening the SIP port: %w", err)
+		}
+		if l.streams[transport] = stream; transport == TLS {
+			l.streams[TLS] = tls.NewListener(stream, e.opt.ServerTLS)
+		}
 	}
 	e.listeners[addr] = l
 	e.goroutines.Go(func() { e.readDatagrams(l) })
-	e.goroutines.Go(func() { e.acceptConns(l.tcp, Hop{Transport: TCP, Local: addr}) })
+	for transport, stream := range l.streams {
+		e.goroutines.Go(func() { e.acceptConns(stream, Hop{Transport: transport, Local: addr}) })
+	}
 	return nil
 }
 
-// control ties a socket to the interface. Linux would otherwise take packets
-// for its address from any side, and a LAN host could pose as the core.
 func (l *listener) control(network, _ string, raw syscall.RawConn) error {
 	var err error
 	controlErr := raw.Control(func(fd uintptr) {
-		err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, l.ifindex)
+		err = sockopt.Place(int(fd), l.ifindex, l.addr, l.dscp)
 		if err == nil && network[:3] == "tcp" {
 			const unacknowledged = 30_000 // ms; the kernel's own limit is a quarter of an hour
 			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, unacknowledged)
@@ -73,7 +86,9 @@ func (l *listener) control(network, _ string, raw syscall.RawConn) error {
 
 func (l *listener) close() {
 	_ = l.udp.Close()
-	_ = l.tcp.Close()
+	for _, stream := range l.streams {
+		_ = stream.Close()
+	}
 }
 
 func (e *Endpoint) readDatagrams(l *listener) {
@@ -111,7 +126,7 @@ func (e *Endpoint) acceptConns(l net.Listener, hop Hop) {
 			e.opt.Loop.Do(func() { taken = e.adopt(nc, hop) })
 		}
 		if !taken {
-			_ = nc.Close()
+			closeNow(nc)
 		}
 	}
 }
