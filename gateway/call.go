@@ -39,8 +39,9 @@ type call struct {
 	active  *dialog // whose SDP the media follows
 	media   *anchor.Session
 
-	ended bool
-	timer *serial.Timer // to probe it, or once it has ended, to forget it
+	record string // its name in the journal, while it is there
+	ended  bool
+	timer  *serial.Timer // to probe it, or once it has ended, to forget it
 }
 
 // checkRoom refuses an INVITE if a device's calls, or all calls, are past their
@@ -73,12 +74,17 @@ func (x *exchange) newCall(req *request) *call {
 			Early: []netip.Prefix{netip.PrefixFrom(dev.addr, dev.addr.BitLen())},
 		},
 		anchor.Place{Ifindex: g.path.Ifindex, Addr: g.path.Hop.Local, Early: g.opt.Core.Trusted()},
+		g.framed(dev.addr),
 	)
+	g.addCall(c)
+	return c
+}
+
+func (g *Gateway) addCall(c *call) {
 	g.calls[c.id] = append(g.calls[c.id], c)
 	g.liveCalls++
-	dev.calls[c] = true
+	c.device.calls[c] = true
 	c.watchSilence()
-	return c
 }
 
 // peerOf returns the group or user at the far end. In MCPTT the headers name

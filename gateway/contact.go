@@ -25,6 +25,8 @@ type contact struct {
 	device *device
 	used   time.Time
 
+	subscribes bool // so NOTIFYs may come for it
+
 	// The latest hop of each kind that it came by.
 	datagram, stream sipstack.Hop
 }
@@ -150,6 +152,14 @@ func (g *Gateway) forgetContact(c *contact) {
 func (g *Gateway) hopTo(c *contact) sipstack.Hop {
 	if g.endpoint.Connected(c.stream) {
 		return c.stream
+	}
+	// Where no connection can be opened to the client, it has opened another.
+	listens := c.stream.Transport != sipstack.TLS && c.uri.Port != c.stream.Remote.Port()
+	if latest := c.device.stream; !listens && latest.Transport == c.stream.Transport && g.endpoint.Connected(latest) {
+		return latest
+	}
+	if c.stream.Transport == sipstack.TLS {
+		return c.stream // never in the clear
 	}
 	hop, transport := c.datagram, sipstack.BySize
 	if !hop.Local.IsValid() {

@@ -50,6 +50,9 @@ func (x *exchange) routeResponse(resp *sipmsg.Message) {
 
 func (g *Gateway) recordRoute(to sipstack.Hop) string {
 	uri := sipmsg.URI{Scheme: "sip", Host: sipmsg.Host(to.Local), Port: g.cfg.LAN.Port, Params: sipmsg.Params{"lr"}}
+	if to.Transport == sipstack.TLS {
+		uri.Port = g.cfg.LAN.TLSPort
+	}
 	if to.Transport.Reliable() {
 		uri.Params = uri.Params.With("transport", strings.ToLower(string(to.Transport)))
 	}

@@ -2,20 +2,24 @@ package gateway
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
 )
 
 // A device is a configured client at one address.
 type device struct {
-	client *admit.Client
-	addr   netip.Addr
-	seen   time.Time
-	qos    status.QoS
+	client  *admit.Client
+	addr    netip.Addr
+	seen    time.Time
+	qos     status.QoS
+	stream  sipstack.Hop    // its latest connection
+	claimed map[string]bool // the identities that it has used
 
 	requests, emergencies *rate.Limiter
 
@@ -34,20 +38,24 @@ const spareDevices = 256
 
 // device returns a client's device, or nil if there is no room for another.
 func (g *Gateway) device(client *admit.Client, addr netip.Addr) *device {
-	key := deviceKey{client.Name, addr}
-	if dev := g.devices[key]; dev != nil {
+	if dev := g.devices[deviceKey{client.Name, addr}]; dev != nil {
 		return dev
 	}
 	if len(g.devices) >= g.cfg.Limits.RegisteredClients+spareDevices && !g.forgetIdlestDevice() {
 		return nil
 	}
+	return g.newDevice(client, addr)
+}
+
+func (g *Gateway) newDevice(client *admit.Client, addr netip.Addr) *device {
 	limit := g.cfg.Limits.RequestsPerSecond
 	dev := &device{
 		client: client, addr: addr, qos: qosNotRequested,
 		requests: rate.NewLimiter(rate.Limit(limit), limit), emergencies: rate.NewLimiter(rate.Limit(limit), limit),
 		contacts: map[string]*contact{}, registrations: map[string]*registration{}, calls: map[*call]bool{},
+		claimed: map[string]bool{},
 	}
-	g.devices[key] = dev
+	g.devices[deviceKey{client.Name, addr}] = dev
 	return dev
 }
 
@@ -69,6 +77,26 @@ func (g *Gateway) forgetDevice(dev *device) {
 		g.forgetContact(c)
 	}
 	delete(g.devices, deviceKey{dev.client.Name, dev.addr})
+	g.journal.remove(dev.record())
+}
+
+// Proven returns the addresses of the registered devices that have shown a
+// password or a certificate.
+func (g *Gateway) Proven() []netip.Addr {
+	var addrs []netip.Addr
+	for _, dev := range g.devices {
+		if dev.client.MustProveItself() && dev.registered() {
+			addrs = append(addrs, dev.addr)
+		}
+	}
+	slices.SortFunc(addrs, netip.Addr.Compare)
+	return slices.Compact(addrs)
+}
+
+// framed reports whether a host's packets can cross the uplink as they are.
+func (g *Gateway) framed(addr netip.Addr) bool {
+	return slices.ContainsFunc(g.opt.Core.Framed(), func(p netip.Prefix) bool { return p.Contains(addr) }) &&
+		slices.ContainsFunc(g.opt.Core.Uplink().Addrs(), func(own netip.Addr) bool { return own.Is4() == addr.Is4() })
 }
 
 func (dev *device) registered() bool {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/internal/serial"
@@ -34,6 +35,7 @@ type dialog struct {
 
 	unacked [2]*unacked // by the side that owes the ACK
 	expiry  *serial.Timer
+	expires time.Time // zero with no session timer
 	lost    [2]int
 }
 
@@ -100,9 +102,17 @@ func (d *dialog) acknowledged(from side, cseq uint32) bool {
 
 // refresh follows the session timer in a 2xx to an INVITE or UPDATE (RFC 4028).
 func (d *dialog) refresh(resp *sipmsg.Message) {
-	d.expiry.Stop()
+	var at time.Time
 	if interval, _ := sipmsg.Seconds(resp.Get("Session-Expires")); interval > 0 {
-		d.expiry = d.call.g.opt.Loop.After(interval, func() { d.hangUp("the session has expired") })
+		at = time.Now().Add(interval)
+	}
+	d.expireAt(at)
+}
+
+func (d *dialog) expireAt(at time.Time) {
+	d.expiry.Stop()
+	if d.expires = at; !at.IsZero() {
+		d.expiry = d.call.g.opt.Loop.After(time.Until(at), func() { d.hangUp("the session has expired") })
 	}
 }
 
@@ -115,6 +125,7 @@ func (d *dialog) end() {
 		}
 	}
 	d.call.settle()
+	d.call.save()
 }
 
 // hangUp sends each party the other's BYE.
@@ -134,7 +145,11 @@ func (d *dialog) bye(to side, why string) {
 	d.cseq[to.Other()]++
 	req := d.request(sipmsg.BYE, d.cseq[to.Other()], to)
 	req.Add("Reason", "SIP;cause=480;text="+sipmsg.Quote(why))
-	d.call.g.send(req, to, d.contact, nil)
+	if g := d.call.g; to == coreSide && !g.path.Up() {
+		g.owe(req)
+	} else {
+		g.send(req, to, d.contact, nil)
+	}
 }
 
 func (d *dialog) send(method string, cseq uint32, to side) {

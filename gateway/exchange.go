@@ -16,8 +16,9 @@ type exchange struct {
 	device  *device
 	contact *contact // the client's: where the request goes, or the one that it gave last
 
-	in  *sipstack.ServerTx
-	out *sipstack.ClientTx
+	in   *sipstack.ServerTx
+	out  *sipstack.ClientTx
+	call *call // that it belongs to, if any
 
 	makesDialog bool
 	recordRoute []string // as the request came
@@ -29,8 +30,8 @@ type exchange struct {
 	negotiates bool
 }
 
-// relay forwards a copy of the request as edit leaves it, unless edit returns a
-// refusal.
+// relay forwards a copy of the request as edit leaves it, unless edit returns the
+// gateway's own response.
 func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	req, refusal := x.g.open(x.in.Request)
 	if refusal == nil {
@@ -44,13 +45,16 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	}
 	if x.from == lanSide {
 		req.Delete("Via")
-		if !x.negotiates {
+		if !x.negotiates && !x.g.framed(x.device.addr) {
 			x.g.conceal(req.body)
 		}
 	}
 	req.Body = req.body.String()
 	x.g.counters.Relayed++
 	x.out = x.g.send(req.Message, x.from.Other(), x.contact, x.relayResponse)
+	if req.Method != sipmsg.ACK || req.Body != "" {
+		x.call.save()
+	}
 	if req.Method == sipmsg.INVITE {
 		x.in.Respond(x.in.Request.Response(100))
 		x.in.OnCancel = func(cancel *sipmsg.Message) {
@@ -77,7 +81,7 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 		resp = resp.Response(487)
 	case x.from == coreSide:
 		resp = x.exposeResponse(r)
-		if !x.negotiates || resp.Status >= 300 {
+		if (!x.negotiates || resp.Status >= 300) && !x.g.framed(x.device.addr) {
 			x.g.concealIn(resp)
 		}
 	}
@@ -93,6 +97,9 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 		x.routeResponse(resp)
 	}
 	x.in.Respond(resp)
+	if x.negotiates {
+		x.call.save()
+	}
 }
 
 // makesDialog reports whether a request can set a route set. A NOTIFY can, by

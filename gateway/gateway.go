@@ -10,6 +10,7 @@
 package gateway
 
 import (
+	"crypto/tls"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -18,6 +19,7 @@ import (
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/corelink"
+	"mcpttgw/internal/flow"
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/netwatch"
 	"mcpttgw/internal/serial"
@@ -28,6 +30,7 @@ import (
 // A Kernel forwards media and knows the LAN's hosts.
 type Kernel interface {
 	anchor.Kernel
+	SweepFlows(keep []flow.Flow) error
 	Neighbour(ifindex int, addr netip.Addr, solicit bool) net.HardwareAddr
 }
 
@@ -42,6 +45,8 @@ type Options struct {
 
 	// Authorised reports whether the server has authorised the gateway itself.
 	Authorised func() bool
+	// ProvenChanged says that Proven has a new result.
+	ProvenChanged func()
 }
 
 // A side is where a message comes from or goes to.
@@ -62,6 +67,8 @@ type Gateway struct {
 
 	lan  netwatch.Link
 	path corelink.Path
+	comeback
+	journal journal
 
 	devices       map[deviceKey]*device
 	contacts      map[string]*contact // by the user part that the core knows
@@ -75,29 +82,39 @@ type Gateway struct {
 
 // New returns a Gateway that waits for SetLAN and SetPath.
 func New(opt Options) (*Gateway, error) {
-	media, err := anchor.New(opt.Config.Media, opt.Kernel, opt.Log)
+	journal, err := openJournal(opt.Config.RunDir, opt.Log)
+	if err != nil {
+		return nil, err
+	}
+	media, err := anchor.New(opt.Config, opt.Kernel, opt.Log)
 	if err != nil {
 		return nil, err
 	}
 	g := &Gateway{
-		opt: opt, cfg: opt.Config, policy: admit.New(opt.Config), media: media,
+		opt: opt, cfg: opt.Config, policy: admit.New(opt.Config), media: media, journal: journal,
 		devices: map[deviceKey]*device{}, contacts: map[string]*contact{}, calls: map[string][]*call{},
 	}
 	g.endpoint = sipstack.New(sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: g.cfg.Limits, Handle: g.fromLAN,
+		DSCP: g.cfg.QoS.Signalling, ServerTLS: serverTLS(g.cfg.LAN.TLS), TLSPort: g.cfg.LAN.TLSPort,
 	})
 	return g, nil
 }
 
+// serverTLS takes any client certificate, since admission compares it with the
+// configured one. That needs neither an authority nor a clock.
+func serverTLS(pair config.KeyPair) *tls.Config {
+	if pair.Certificate == "" {
+		return nil
+	}
+	return &tls.Config{Certificates: pair.TLS(), ClientAuth: tls.RequestClientCert, MinVersion: tls.VersionTLS12}
+}
+
 // SetLAN follows the LAN's interface. After an error, call it again.
 func (g *Gateway) SetLAN(lan netwatch.Link) error {
-	for _, c := range g.allCalls() {
-		if lan.Index != g.lan.Index || !lan.Has(c.media.Addr(lanSide)) {
-			c.hangUp("the gateway's LAN address has changed")
-		}
-	}
 	g.lan = lan
 	err := g.endpoint.Bind(lan.Index, lan.Addrs())
+	g.endStrandedCalls()
 	g.opt.Health.Report(lanHealth(lan, err))
 	return err
 }
@@ -113,18 +130,6 @@ func lanHealth(lan netwatch.Link, err error) health.State {
 			"Stop the program that holds it, or set lan.port.")
 	}
 	return health.LAN.Working("Serving clients at " + lan.Prefixes[0].Addr().String() + ".")
-}
-
-// SetPath follows the way to the core. A call cannot outlive the address that
-// its SDP names.
-func (g *Gateway) SetPath(path corelink.Path) {
-	old := g.path
-	g.path = path
-	if path.Hop.Local != old.Hop.Local {
-		for _, c := range g.allCalls() {
-			c.hangUp("the gateway's uplink address has changed")
-		}
-	}
 }
 
 // Close stops relaying, and leaves the kernel carrying the calls' media. Wait

@@ -24,6 +24,8 @@ func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
 	req, addr := tx.Request, tx.From.Remote.Addr()
 	d := g.findDialog(req, lanSide, func(c *call) bool { return c.device.addr == addr })
 	switch {
+	case d != nil && !g.path.Up() && len(g.early) < maxEarly && !d.ended:
+		g.early = append(g.early, tx)
 	case d != nil && d.call.device.client.MayAssert(req):
 		// Knowing the dialog is proof enough; an ACK could not be challenged.
 		g.relayFromLAN(tx, d.call.device, d)
@@ -41,7 +43,7 @@ func (g *Gateway) isForGateway(req *sipmsg.Message) bool {
 }
 
 func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
-	host := admit.Host{Addr: tx.From.Remote.Addr()}
+	host := admit.Host{Addr: tx.From.Remote.Addr(), Certificate: g.endpoint.PeerCertificate(tx.From)}
 	if g.policy.NeedsMAC(host.Addr) {
 		host.MAC = g.opt.Kernel.Neighbour(g.lan.Index, host.Addr, true)
 		if host.MAC == nil && triesLeft > 0 && g.lan.Contains(host.Addr) {
@@ -65,16 +67,22 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 		tx.Reject(g.overLimit(tx.Request, 503, "too many devices (limits.registered_clients)"))
 		return
 	}
+	dev.claimed[identityOf(tx.Request.Get("From"))] = true
 	g.relayFromLAN(tx, dev, nil)
 }
 
 // relayFromLAN takes an admitted request, which is in a call if d is not nil.
 func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
-	dev.seen = time.Now()
+	if dev.seen = time.Now(); tx.From.Transport.Reliable() {
+		dev.stream = tx.From
+	}
 	x := &exchange{g: g, from: lanSide, in: tx, device: dev}
 	x.relay(func(req *request) *sipmsg.Message {
 		if refusal := g.throttle(req, dev, d); refusal != nil {
 			return refusal
+		}
+		if resp := x.refreshLocally(); resp != nil {
+			return resp
 		}
 		if refusal := g.hold(req, dev); refusal != nil {
 			return refusal
@@ -87,6 +95,10 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		}
 		if req.Method == sipmsg.REGISTER {
 			return x.followRegistration(req)
+		}
+		if x.makesDialog && req.Method != sipmsg.INVITE && x.contact != nil && !x.contact.subscribes {
+			x.contact.subscribes = true
+			g.saveDevice(dev)
 		}
 		return x.followCall(req, d)
 	})
@@ -135,7 +147,9 @@ func (x *exchange) exposeRequest(req *request) error {
 	g := x.g
 	g.policy.RemoveCredentials(req.Message)
 	req.EditList("Route", func(route string) string {
-		if a, err := sipmsg.ParseAddress(route); err == nil && g.lan.Contains(a.URI.Addr()) {
+		// A client that is configured with one proxy's address knows of no failover.
+		if a, err := sipmsg.ParseAddress(route); err == nil &&
+			(g.lan.Contains(a.URI.Addr()) || req.ToTag() == "" && g.opt.Core.Bypassed(a.URI)) {
 			return ""
 		}
 		return route

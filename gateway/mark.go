@@ -36,7 +36,10 @@ func (g *Gateway) mark(req *request, dev *device) {
 	if !qos.Marked && qos.Code != dev.qos.Code {
 		g.opt.Log.Warn(qos.Text, "client", dev.client.Name, "address", dev.addr)
 	}
-	dev.qos = qos
+	if qos != dev.qos {
+		dev.qos = qos
+		g.saveDevice(dev)
+	}
 }
 
 // signed reports whether any change to the body would void the request.

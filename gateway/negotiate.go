@@ -23,6 +23,7 @@ func (x *exchange) followCall(req *request, d *dialog) (refusal *sipmsg.Message)
 		}
 		return nil
 	}
+	x.call = d.call
 	cseq, _ := req.CSeq()
 	d.cseq[x.from] = max(d.cseq[x.from], cseq)
 	switch {
@@ -52,6 +53,7 @@ func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
 		}
 	}
 	c := x.newCall(req)
+	x.call = c
 	offer, err := c.anchor(req.body, x.from)
 	for errors.Is(err, anchor.ErrNoPorts) && c.emergency && x.g.preempt(nil) {
 		offer, err = c.anchor(req.body, x.from)

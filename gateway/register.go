@@ -16,8 +16,23 @@ type registration struct {
 	g        *Gateway
 	device   *device
 	identity string
-	bindings map[*contact]*serial.Timer // until each expires
-	pending  int                        // REGISTERs on their way
+	bindings map[*contact]binding
+	pending  int       // REGISTERs on their way
+	standing *standing // the last that the core granted, while it may be repeated
+}
+
+// A binding lasts for as long as the core has granted.
+type binding struct {
+	expires time.Time
+	timer   *serial.Timer
+}
+
+func (g *Gateway) registration(dev *device, identity string) *registration {
+	if dev.registrations[identity] == nil {
+		dev.registrations[identity] = &registration{g: g, device: dev, identity: identity, bindings: map[*contact]binding{}}
+		g.registrations++
+	}
+	return dev.registrations[identity]
 }
 
 // bound reports whether there is any binding. A nil registration has none.
@@ -27,22 +42,27 @@ func (r *registration) bound() bool { return r != nil && len(r.bindings) > 0 }
 // Its contacts have been exposed.
 func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	g, identity := x.g, strings.Clone(identityOf(req.Get("To")))
-	r := x.device.registrations[identity]
-	if r == nil {
-		if g.registrations >= g.cfg.Limits.RegisteredClients && !req.leaves() {
-			return g.overLimit(req.Message, 503, "too many clients are registered (limits.registered_clients)")
-		}
-		r = &registration{g: g, device: x.device, identity: identity, bindings: map[*contact]*serial.Timer{}}
-		x.device.registrations[identity] = r
-		g.registrations++
+	if x.device.registrations[identity] == nil && g.registrations >= g.cfg.Limits.RegisteredClients && !req.leaves() {
+		return g.overLimit(req.Message, 503, "too many clients are registered (limits.registered_clients)")
 	}
+	r := g.registration(x.device, identity)
 	r.pending++
 	asked, all := r.expiries(req.Message), req.Get("Contact") == "*"
+	standing := &standing{request: x.fingerprint(), epoch: g.epoch}
+	if len(asked) > 0 || all {
+		r.standing = nil
+	}
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
+		if x.device.registrations[identity] != r {
+			return resp.Refusal(403, "this device is no longer a client of the gateway")
+		}
+		var granted time.Duration
 		if resp.Success() {
-			r.update(asked, all, resp)
+			granted = r.update(asked, all, resp)
+			r.shorten(resp, granted)
 		}
 		r.restoreContacts(resp)
+		r.stand(standing, resp, granted)
 		if !resp.Provisional() {
 			r.pending--
 			r.prune()
@@ -75,7 +95,8 @@ func (r *registration) expiries(m *sipmsg.Message) map[*contact]time.Duration {
 	return expiries
 }
 
-func (r *registration) update(asked map[*contact]time.Duration, all bool, resp *sipmsg.Message) {
+// update returns the shortest expiry that the core has granted, or 0.
+func (r *registration) update(asked map[*contact]time.Duration, all bool, resp *sipmsg.Message) (shortest time.Duration) {
 	was := r.bound()
 	if all {
 		for c := range r.bindings {
@@ -90,26 +111,32 @@ func (r *registration) update(asked map[*contact]time.Duration, all bool, resp *
 		} else if stated, ok := sipmsg.Seconds(resp.Get("Expires")); ok && expiry > 0 {
 			expiry = stated
 		}
-		r.bind(c, expiry)
+		if r.bind(c, expiry); expiry > 0 && (shortest == 0 || expiry < shortest) {
+			shortest = expiry
+		}
 	}
-	r.logChange(was)
+	r.noteChange(was)
+	return shortest
 }
 
 func (r *registration) bind(c *contact, expiry time.Duration) {
-	r.bindings[c].Stop()
-	if delete(r.bindings, c); expiry == 0 {
+	r.bindings[c].timer.Stop()
+	if delete(r.bindings, c); expiry <= 0 {
 		return
 	}
-	r.bindings[c] = r.g.opt.Loop.After(expiry, func() {
+	r.bindings[c] = binding{time.Now().Add(expiry), r.g.opt.Loop.After(expiry, func() {
 		delete(r.bindings, c)
-		r.logChange(true)
+		r.noteChange(true)
 		r.prune()
-	})
+	})}
 }
 
-func (r *registration) logChange(was bool) {
-	if was == r.bound() {
+func (r *registration) noteChange(was bool) {
+	if r.g.saveDevice(r.device); was == r.bound() {
 		return
+	}
+	if r.device.client.MustProveItself() {
+		r.g.opt.ProvenChanged()
 	}
 	text := "A client has registered."
 	if was {

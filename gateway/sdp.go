@@ -27,14 +27,17 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 	if err != nil {
 		return nil, errors.Join(errNoMedia, err)
 	}
-	a := sdpedit.Anchor{Addr: c.media.Addr(from.Other()), Ports: ports}
-	if from == lanSide {
+	switch a := (sdpedit.Anchor{Addr: c.media.Place(from.Other()).Addr, Ports: ports}); {
+	case c.media.Direct():
+	case from == lanSide:
 		a.Hidden = c.g.lan.Contains
+		parts[0].Content = d.Rewrite(a)
 		for _, other := range parts[1:] {
 			c.g.conceal(body{Part: other})
 		}
+	default:
+		parts[0].Content = d.Rewrite(a)
 	}
-	parts[0].Content = d.Rewrite(a)
 
 	media := append([]sdpedit.Media{}, d.Media...)
 	for i := range media {
@@ -48,18 +51,24 @@ var errNoMedia = errors.New("the media cannot be anchored")
 // reachable returns the address at which to seek a peer. SDP must not be able to
 // aim a flow at the gateway's own services, or back at the side that it is for.
 func (c *call) reachable(named netip.AddrPort, from side) netip.AddrPort {
-	addr, local, lan := named.Addr(), c.media.Addr(from), c.g.lan
+	g, addr, direct := c.g, named.Addr(), c.media.Direct()
+	lan, local := g.lan, c.media.Place(from).Addr
+	if direct {
+		local = c.device.addr // for its IP version
+	}
 	switch {
 	case named.Port() == 0, addr.IsUnspecified():
 	case from == lanSide:
 		// A client with several interfaces may name the wrong one, and none may let
 		// a stranger into its call.
-		if addr.Is4() != local.Is4() || !lan.Contains(addr) || lan.Has(addr) || !c.g.policy.Lists(addr) {
+		if addr.Is4() != local.Is4() || !lan.Contains(addr) || lan.Has(addr) || !g.policy.Lists(addr) || direct && !g.framed(addr) {
 			addr = c.device.addr
 		}
+	case direct && lan.Contains(addr): // another LAN client, which it reaches by itself
+		addr = netip.Addr{}
 	case addr == local: // another LAN client's call
-	case addr.Is4() != local.Is4() || !addr.IsGlobalUnicast() || lan.Contains(addr) || c.g.opt.Core.Has(addr):
-		c.g.opt.Log.Warn("The core's SDP names an address that media cannot be sent to.", "call_id", c.id, "address", addr)
+	case addr.Is4() != local.Is4() || !addr.IsGlobalUnicast() || lan.Contains(addr) || g.opt.Core.Uplink().Has(addr):
+		g.opt.Log.Warn("The core's SDP names an address that media cannot be sent to.", "call_id", c.id, "address", addr)
 		addr = netip.Addr{}
 	}
 	return netip.AddrPortFrom(addr, named.Port())

@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
@@ -13,6 +16,7 @@ import (
 	"mcpttgw/internal/control"
 	"mcpttgw/internal/corelink"
 	"mcpttgw/internal/health"
+	"mcpttgw/internal/netwatch"
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
@@ -23,25 +27,35 @@ import (
 
 // A daemon joins the parts, which do not know each other.
 type daemon struct {
-	cfg    *config.Config
-	log    *slog.Logger
-	health *health.Model
-	kernel *nat.Kernel
+	configPath string
+	level      slog.LevelVar
+	log        *slog.Logger
+	health     *health.Model
+	kernel     *nat.Kernel
+	changed    chan struct{} // wakes the network
 
 	loop   serial.Loop // guards the rest
+	cfg    *config.Config
 	core   *corelink.Link
 	client *ptt.Client
 	relay  *gateway.Gateway
-	uplink modem.State
+	lan    *netwatch.Link // these two are nil until first known
+	uplink *modem.State
 }
 
 func runDaemon(ctx context.Context, inv invocation) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
 	cfg, err := config.Load(inv.config)
 	if err != nil {
 		return err
 	}
-	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: cfg.LogLevel}))
-	d := &daemon{cfg: cfg, log: log, health: health.New(log)}
+	d := &daemon{configPath: inv.config, cfg: cfg, changed: make(chan struct{}, 1)}
+	d.level.Set(cfg.LogLevel)
+	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &d.level}))
+	d.log, d.health = log, health.New(log)
 
 	if d.kernel, err = nat.Open(); err != nil {
 		return err
@@ -67,12 +81,13 @@ func runDaemon(ctx context.Context, inv invocation) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return control.Serve(ctx, cfg.RunDir, d) })
 	d.followNetwork(ctx, group)
+	d.reloadOn(ctx, hangups)
 	return group.Wait()
 }
 
 func (d *daemon) join() (err error) {
 	d.core = corelink.New(corelink.Options{
-		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health,
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, FramedChanged: d.wake,
 		Handle: func(tx *sipstack.ServerTx) {
 			if !d.relay.FromCore(tx) {
 				d.client.Handle(tx)
@@ -88,7 +103,7 @@ func (d *daemon) join() (err error) {
 	}
 	d.relay, err = gateway.New(gateway.Options{
 		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core,
-		Kernel: d.kernel, Authorised: d.client.Authorised,
+		Kernel: d.kernel, Authorised: d.client.Authorised, ProvenChanged: d.wake,
 	})
 	return err
 }
@@ -108,14 +123,17 @@ func (d *daemon) Status() (r status.Report) {
 	d.loop.Do(func() {
 		r = status.Report{Version: version, Health: d.health.States(), Identity: d.client.Status(), Relay: d.relay.Status()}
 		r.InService = health.InService(r.Health)
-		r.Uplink = status.Uplink{
-			Driver: string(d.cfg.Uplink.Driver), Interface: d.uplink.Link.Name, Mode: string(d.cfg.Routing.Mode), Access: d.uplink.Access,
+		r.Uplink = status.Uplink{Driver: string(d.cfg.Uplink.Driver), Mode: string(d.cfg.Routing.Mode), Prefixes: d.core.Prefixes()}
+		if d.uplink != nil {
+			r.Uplink.Interface, r.Uplink.Access = d.uplink.Link.Name, d.uplink.Access
 		}
 		if path := d.core.Path(); path.Up() {
 			r.Uplink.Address, r.Uplink.Proxy = path.Hop.Local.String(), path.Hop.Remote.String()
-		} else if addrs := d.uplink.Link.Addrs(); len(addrs) > 0 {
+		} else if addrs := d.core.Uplink().Addrs(); len(addrs) > 0 {
 			r.Uplink.Address = addrs[0].String()
 		}
 	})
+	descriptors, _ := os.ReadDir("/proc/self/fd")
+	r.Process = status.Process{Goroutines: runtime.NumGoroutine(), Descriptors: len(descriptors)}
 	return r
 }

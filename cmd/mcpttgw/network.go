@@ -3,11 +3,14 @@ package main
 import (
 	"context"
 	"errors"
+	"net/netip"
+	"reflect"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"mcpttgw/internal/health"
+	"mcpttgw/internal/lanservice"
 	"mcpttgw/internal/netwatch"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
@@ -16,72 +19,131 @@ import (
 // reapplyAfter follows a failure to apply the state of the network.
 const reapplyAfter = 2 * time.Second
 
-// followNetwork keeps the kernel and the SIP sockets in step with both sides.
+// A network keeps the kernel and the SIP sockets in step with both sides and the
+// configuration. An event only changes the daemon's state and wakes it, and it
+// then applies the whole.
+type network struct {
+	*daemon
+
+	lanPlans chan lanservice.Plan
+	applied  nat.Plan
+	adopted  bool
+}
+
 func (d *daemon) followNetwork(ctx context.Context, group *errgroup.Group) {
-	lans, uplinks := make(chan netwatch.Link), make(chan modem.State)
-	group.Go(func() error { return netwatch.Watch(ctx, d.cfg.LAN.Interface, sender(ctx, lans)) })
+	n := &network{daemon: d, lanPlans: make(chan lanservice.Plan, 1)}
+	cfg := d.cfg
 	group.Go(func() error {
-		return modem.Run(ctx, modem.Options{Config: d.cfg, Health: d.health, Changed: sender(ctx, uplinks)})
+		return netwatch.Watch(ctx, cfg.LAN.Interface, func(lan netwatch.Link) {
+			d.loop.Do(func() { d.lan = &lan })
+			d.wake()
+		})
 	})
 	group.Go(func() error {
-		var (
-			lan    *netwatch.Link
-			uplink *modem.State
-			retry  <-chan time.Time
-		)
-		for started := false; ; {
-			select {
-			case <-ctx.Done():
-				return nil
-			case l := <-lans:
-				lan = &l
-			case u := <-uplinks:
-				uplink = &u
-			case <-retry:
-			}
-			if retry = nil; lan == nil || uplink == nil {
-				continue
-			}
-			err := d.applyRules(ctx, *lan, *uplink)
-			if !started && ctx.Err() == nil {
-				// This machine cannot be a gateway, and waiting will not change that.
-				if err := errors.Join(err, d.kernel.SweepFlows(nil)); err != nil {
-					return err
-				}
-			}
-			if started = true; errors.Join(err, d.bind(*lan, *uplink)) != nil {
-				retry = time.After(reapplyAfter)
-			}
-		}
+		return modem.Run(ctx, modem.Options{
+			Config: cfg, Log: d.log, Health: d.health, CoreSilence: d.coreSilence,
+			Changed: func(uplink modem.State) {
+				d.loop.Do(func() { d.uplink = &uplink })
+				d.wake()
+			},
+		})
 	})
+	group.Go(func() error {
+		return lanservice.Run(ctx, lanservice.Options{Log: d.log, Health: d.health, Plans: n.lanPlans})
+	})
+	group.Go(func() error { return n.run(ctx) })
 }
 
-func sender[T any](ctx context.Context, c chan<- T) func(T) {
-	return func(value T) {
-		select {
-		case c <- value:
-		case <-ctx.Done():
-		}
-	}
-}
-
-func (d *daemon) applyRules(ctx context.Context, lan netwatch.Link, uplink modem.State) error {
-	err := d.kernel.Apply(ctx, nat.Plan{Config: d.cfg, LAN: lan, Uplink: uplink.Link})
-	switch {
-	case ctx.Err() != nil:
-	case err != nil:
-		d.health.Report(health.Kernel.Failed("rules_failed", "The kernel's rules cannot be set: "+err.Error()+".",
-			"Check that iptables works, with the raw, nat and filter tables."))
+// wake never blocks, so it may be called on the loop.
+func (d *daemon) wake() {
+	select {
+	case d.changed <- struct{}{}:
 	default:
-		d.health.Report(health.Kernel.Working("The rules are in place."))
+	}
+}
+
+func (d *daemon) coreSilence() (silence time.Duration) {
+	d.loop.Do(func() { silence = d.core.Silence() })
+	return silence
+}
+
+func (n *network) run(ctx context.Context) error {
+	for retry := (<-chan time.Time)(nil); ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-n.changed:
+		case <-retry:
+		}
+		plan, uplink, known := n.plan()
+		if retry = nil; !known {
+			continue
+		}
+		err := n.applyRules(ctx, plan)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case err != nil && !n.adopted && !errors.Is(err, nat.ErrIncomplete):
+			return err // this machine cannot be a gateway, and waiting will not change that
+		case errors.Join(err, n.bind(plan, uplink)) != nil:
+			retry = time.After(reapplyAfter)
+		}
+	}
+}
+
+func (n *network) plan() (plan nat.Plan, uplink modem.State, known bool) {
+	n.loop.Do(func() {
+		if known = n.lan != nil && n.uplink != nil; known {
+			uplink = *n.uplink
+			plan = nat.Plan{Config: n.cfg, LAN: *n.lan, Uplink: uplink.Link, Framed: n.core.Framed(), Proven: n.relay.Proven()}
+		}
+	})
+	return plan, uplink, known
+}
+
+func (n *network) applyRules(ctx context.Context, plan nat.Plan) error {
+	if plan.Config == n.applied.Config && reflect.DeepEqual(plan, n.applied) {
+		return nil
+	}
+	n.applied = nat.Plan{}
+	const mend = "Check that the kernel has what docs/networking.md lists."
+	err := n.kernel.Apply(ctx, plan)
+	switch {
+	case err == nil:
+		n.applied = plan
+		n.health.Report(health.Kernel.Working("The rules are in place."))
+	case ctx.Err() != nil:
+	case errors.Is(err, nat.ErrIncomplete):
+		n.health.Report(health.Kernel.Impaired("incomplete", "In the kernel, "+err.Error()+".", mend))
+	default:
+		n.health.Report(health.Kernel.Failed("rules_failed", "The kernel's rules cannot be set: "+err.Error()+".", mend))
 	}
 	return err
 }
 
-func (d *daemon) bind(lan netwatch.Link, uplink modem.State) (err error) {
-	d.loop.Do(func() {
-		d.uplink = uplink
-		err = errors.Join(d.relay.SetLAN(lan), d.core.SetUplink(uplink.Link, uplink.Access))
+func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
+	dns := nameServers(plan, uplink)
+	n.loop.Do(func() {
+		n.core.SetLAN(plan.LAN)
+		err = errors.Join(n.core.SetUplink(plan.Uplink, uplink.Access, dns), n.relay.SetLAN(plan.LAN))
+		if !n.adopted {
+			n.adopted = true
+			if err := n.relay.Adopt(); err != nil {
+				n.log.Warn("Flows of the last run are left in the kernel.", "err", err)
+			}
+		}
 	})
+	select {
+	case <-n.lanPlans: // an older one, not yet taken
+	default:
+	}
+	n.lanPlans <- lanservice.Plan{Config: plan.Config, LAN: plan.LAN, DNS: dns}
 	return err
+}
+
+func nameServers(plan nat.Plan, uplink modem.State) []netip.Addr {
+	if configured := plan.Config.Uplink.DNS; configured != nil {
+		return configured
+	}
+	return uplink.DNS
 }

@@ -22,12 +22,13 @@ type Description struct {
 
 // Media is one m= line: where its author wants to receive.
 type Media struct {
-	Kind string // audio, application, ...
-	UDP  bool
-	RTP  bool // so it has RTCP as well
+	Kind string `json:"kind"` // audio, application, ...
+	UDP  bool   `json:"udp"`
+	RTP  bool   `json:"rtp"` // so it has RTCP as well
 
 	// The zero Addr stands for a host name, and port 0 for a refused line.
-	Data, RTCP netip.AddrPort
+	Data netip.AddrPort `json:"data"`
+	RTCP netip.AddrPort `json:"rtcp"`
 }
 
 // ErrTooManyLines is the error of a description that is past the limit.

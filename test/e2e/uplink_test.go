@@ -2,6 +2,7 @@ package e2e_test
 
 import (
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -102,6 +103,9 @@ func TestMissingUplinkIsAwaited(t *testing.T) {
 		r.Run(r.Gateway, "ip", append([]string{"link", "set"}, strings.Fields(change)...)...)
 	}
 	r.awaitFault("no_address")
+	r.gateway.Await("the LAN to be served", func(report status.Report) bool {
+		return slices.ContainsFunc(report.Health, func(s health.State) bool { return s.Part == health.LAN && s.Level == health.OK })
+	})
 	r.refused(r.alice, 503, r.alice.Request("REGISTER", domainURI))
 
 	labtest.Must(t, r.Gateway.AddAddress("wwan0", uplink))

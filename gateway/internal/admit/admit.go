@@ -51,10 +51,25 @@ func asserted(m *sipmsg.Message) []string {
 type Host struct {
 	Addr netip.Addr
 	MAC  net.HardwareAddr // nil if not known
+
+	Certificate config.Fingerprint // that it has shown by TLS
 }
 
 func (c *Client) at(h Host) bool {
-	return (!c.Address.IsValid() || c.Address.Contains(h.Addr)) && (c.MAC == nil || bytes.Equal(c.MAC, h.MAC))
+	return (!c.Address.IsValid() || c.Address.Contains(h.Addr)) && (c.MAC == nil || bytes.Equal(c.MAC, h.MAC)) &&
+		(c.Certificate == config.Fingerprint{} || c.Certificate == h.Certificate)
+}
+
+// MayBeAt reports whether the client's address allows addr.
+func (c *Client) MayBeAt(addr netip.Addr) bool { return c.at(Host{addr, c.MAC, c.Certificate}) }
+
+// Has reports whether an identity, as sipmsg.URI.Identity gives it, is the client's.
+func (c *Client) Has(identity string) bool { return c.identities[identity] }
+
+// Succeeds reports whether a device at addr that was recognised as old would also
+// be recognised as c.
+func (c *Client) Succeeds(old *Client, addr netip.Addr) bool {
+	return c.at(Host{addr, old.MAC, old.Certificate}) && (c.Password == "" || c.Password == old.Password)
 }
 
 // A Code says why a request was not admitted. Status shows the first three.
@@ -97,12 +112,30 @@ func New(cfg *config.Config) *Policy {
 	return p
 }
 
+// Reloaded returns the Policy of a new configuration, under which the
+// challenges that are out stay good.
+func (p *Policy) Reloaded(cfg *config.Config) *Policy {
+	next := New(cfg)
+	if next.realm.name == p.realm.name {
+		next.realm = p.realm
+	}
+	return next
+}
+
+// Named returns the client of a name, or nil.
+func (p *Policy) Named(name string) *Client {
+	if i := slices.IndexFunc(p.clients, func(c *Client) bool { return c.Name == name }); i >= 0 {
+		return p.clients[i]
+	}
+	return nil
+}
+
 // Clients returns the clients, in the order of the configuration.
 func (p *Policy) Clients() []*Client { return p.clients }
 
 // NeedsMAC reports whether a host's MAC address can change Admit's answer.
 func (p *Policy) NeedsMAC(addr netip.Addr) bool {
-	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.MAC != nil && c.at(Host{addr, c.MAC}) })
+	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.MAC != nil && c.MayBeAt(addr) })
 }
 
 // Lists reports whether addr is within the configured address of a client.
@@ -127,7 +160,7 @@ func (p *Policy) Admit(req *sipmsg.Message, from Host) (*Client, *Refusal) {
 			return c, nil
 		case foreign == "":
 			withPassword = append(withPassword, c)
-		case c.Address.IsValid() || c.MAC != nil || foreign != claims[0]:
+		case c.Address.IsValid() || c.MAC != nil || c.Certificate != config.Fingerprint{} || foreign != claims[0]:
 			code, why, identity = WrongIdentity, "this device may not use that identity", foreign
 		}
 	}

@@ -4,6 +4,9 @@
 // sides. Once both ends are known, a kernel flow forwards the line's packets and
 // the daemon no longer sees them. A socket holds the port, and carries what the
 // flow cannot.
+//
+// The call of a client in a framed prefix is direct: it needs no port, and its
+// flows only open the firewall.
 package anchor
 
 import (
@@ -42,20 +45,27 @@ type Kernel interface {
 // An Anchor has the media ports. It and its Sessions are safe for concurrent use.
 type Anchor struct {
 	cfg     config.Media
+	dscp    uint8 // of voice
 	kernel  Kernel
 	log     *slog.Logger
 	poller  *poller
 	dropped atomic.Uint64
 
-	mu      sync.Mutex
-	ports   map[uint16]*port
-	next    int  // the pair to try first
-	failing bool // the kernel refused the last flow
+	mu       sync.Mutex
+	sessions map[*Session]bool
+	ports    map[uint16]*port
+	users    map[flow.Flow]int // without NAT, calls may share a flow
+	adopting bool              // the kernel may have the flows of an earlier run
+	next     int               // the pair to try first
+	failing  bool              // the kernel refused the last flow
 }
 
 // New returns an Anchor with no port in use. Close it.
-func New(cfg config.Media, kernel Kernel, log *slog.Logger) (*Anchor, error) {
-	a := &Anchor{cfg: cfg, kernel: kernel, log: log, ports: map[uint16]*port{}}
+func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
+	a := &Anchor{
+		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log,
+		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, users: map[flow.Flow]int{},
+	}
 	a.next = rand.N(a.pairs()) //nolint:gosec // only to miss what an earlier run used last
 	var err error
 	if a.poller, err = newPoller(a.readable); err != nil {
@@ -69,9 +79,11 @@ func (a *Anchor) Close() {
 	a.poller.close()
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	for s := range a.sessions {
+		s.closed = true
+		s.timer.Stop()
+	}
 	for _, p := range a.ports {
-		p.session.closed = true
-		p.session.timer.Stop()
 		p.closeSockets()
 	}
 	clear(a.ports)

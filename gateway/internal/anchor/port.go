@@ -13,6 +13,7 @@ import (
 type port struct {
 	session *Session
 	number  uint16
+	voice   bool
 	sockets [2]socket
 	ends    [2]end
 
@@ -38,11 +39,18 @@ func (e end) receives() bool {
 	return e.peer.Port() != 0 && e.peer.Addr().IsValid() && !e.peer.Addr().IsUnspecified()
 }
 
-func openPort(s *Session, number uint16) (*port, error) {
-	p := &port{session: s, number: number, sockets: [2]socket{noSocket, noSocket}, sent: time.Now()}
+func openPort(s *Session, number uint16, voice bool) (*port, error) {
+	p := &port{session: s, number: number, voice: voice, sockets: [2]socket{noSocket, noSocket}, sent: time.Now()}
+	if s.direct {
+		return p, nil
+	}
+	var dscp uint8
+	if voice {
+		dscp = s.a.dscp
+	}
 	for side, place := range s.places {
 		var err error
-		if p.sockets[side], err = s.a.poller.open(place, key{number, Side(side)}); err != nil {
+		if p.sockets[side], err = s.a.poller.open(place, key{number, Side(side)}, dscp); err != nil {
 			p.closeSockets()
 			return nil, fmt.Errorf("opening a media port: %w", err)
 		}
@@ -62,7 +70,9 @@ func (p *port) close() {
 	p.ends = [2]end{}
 	p.removeFlow()
 	p.closeSockets()
-	delete(p.session.a.ports, p.number)
+	if !p.session.direct {
+		delete(p.session.a.ports, p.number)
+	}
 	partner.sync()
 }
 
@@ -91,7 +101,7 @@ func (p *port) connect(ends [2]end) {
 // one: two LAN clients are in a call whose SDP the core passes on unchanged.
 func (p *port) partner() *port {
 	peer := p.ends[Core].peer
-	if q := p.session.a.ports[peer.Port()]; q != nil && q != p && q.local(Core) == peer {
+	if q := p.session.a.ports[peer.Port()]; q != nil && q != p && q.local(Core) == peer && !p.session.direct {
 		return q
 	}
 	return nil
@@ -111,18 +121,30 @@ func (p *port) exit(from Side) (*port, Side) {
 
 // wanted returns the flow that the ends call for, or the zero Flow.
 func (p *port) wanted() flow.Flow {
+	if p.session.direct {
+		return p.directFlow()
+	}
 	q, side := p.exit(LAN)
 	if q == nil || !p.ends[LAN].receives() || q != p && q.partner() != p {
 		return flow.Flow{}
 	}
 	f := flow.Flow{
-		Near: flow.Leg{Peer: p.ends[LAN].peer, Local: p.local(LAN)},
-		Far:  flow.Leg{Peer: q.ends[side].peer, Local: q.local(side)},
+		Near:  flow.Leg{Peer: p.ends[LAN].peer, Local: p.local(LAN)},
+		Far:   flow.Leg{Peer: q.ends[side].peer, Local: q.local(side)},
+		Voice: p.voice,
 	}
 	if f.Near.Local.Addr().Is4() != f.Far.Local.Addr().Is4() {
 		return flow.Flow{} // the kernel does not translate between families
 	}
 	return f
+}
+
+func (p *port) directFlow() flow.Flow {
+	near, far := p.ends[LAN].peer, p.ends[Core].peer
+	if !p.ends[LAN].receives() || !p.ends[Core].receives() {
+		return flow.Flow{}
+	}
+	return flow.Flow{Near: flow.Leg{Peer: near, Local: far}, Far: flow.Leg{Peer: far, Local: near}, Voice: p.voice}
 }
 
 // sync gives the kernel the flow that is wanted. A nil port needs none.
@@ -137,11 +159,23 @@ func (p *port) sync() {
 	p.count()
 	p.removeFlow()
 	if want != (flow.Flow{}) {
-		a := p.session.a
-		err := a.kernel.AddFlow(want)
-		if a.noteKernel(err); err == nil {
-			p.flow = want
-		}
+		p.addFlow(want)
+	}
+}
+
+// addFlow takes over a flow that the kernel already has: to add it again would
+// lose a packet.
+func (p *port) addFlow(f flow.Flow) {
+	a, err := p.session.a, flow.ErrGone
+	if a.adopting || a.users[f] > 0 {
+		p.inKernel, err = a.kernel.CountFlow(f)
+	}
+	if err != nil {
+		err = a.kernel.AddFlow(f)
+	}
+	if a.noteKernel(err); err == nil {
+		p.flow = f
+		a.users[f]++
 	}
 }
 
@@ -149,13 +183,20 @@ func (p *port) removeFlow() {
 	if p.flow == (flow.Flow{}) {
 		return
 	}
-	if err := p.session.a.kernel.DeleteFlow(p.flow); err != nil {
-		p.session.a.log.Warn("A media flow could not be removed.", "err", err)
+	a, f := p.session.a, p.flow
+	if p.forgetFlow(); a.users[f] > 0 {
+		return
 	}
-	p.forgetFlow()
+	if err := a.kernel.DeleteFlow(f); err != nil {
+		a.log.Warn("A media flow could not be removed.", "err", err)
+	}
 }
 
 func (p *port) forgetFlow() {
+	users := p.session.a.users
+	if users[p.flow]--; users[p.flow] == 0 {
+		delete(users, p.flow)
+	}
 	p.flow, p.earlier, p.inKernel = flow.Flow{}, p.earlier.Plus(p.inKernel), flow.Counts{}
 }
 
@@ -190,6 +231,9 @@ func (p *port) check() {
 // keepAlive holds a carrier's NAT open through the silence that is normal in
 // push-to-talk, with an empty datagram (RFC 6263 4.1).
 func (p *port) keepAlive() {
+	if p.session.direct {
+		return
+	}
 	// Half a tick of slack keeps the third tick from being the one.
 	idle := p.session.a.cfg.KeepAlive - p.session.tickInterval()/2
 	if q, side := p.exit(LAN); q != nil && side == Core && time.Since(p.heard[LAN]) >= idle && time.Since(p.sent) >= idle {

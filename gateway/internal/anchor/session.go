@@ -2,6 +2,7 @@ package anchor
 
 import (
 	"net/netip"
+	"strings"
 	"time"
 
 	"mcpttgw/internal/flow"
@@ -24,6 +25,7 @@ type Ends [2][]sdpedit.Media
 type Session struct {
 	a      *Anchor
 	places [2]Place
+	direct bool
 	lines  []*line
 	timer  *time.Timer
 	opened time.Time
@@ -39,16 +41,20 @@ type line struct {
 }
 
 // NewSession returns a Session that has no ports yet. Close it.
-func (a *Anchor) NewSession(lan, core Place) *Session {
+func (a *Anchor) NewSession(lan, core Place, direct bool) *Session {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	s := &Session{a: a, places: [2]Place{LAN: lan, Core: core}, opened: time.Now()}
+	s := &Session{a: a, places: [2]Place{LAN: lan, Core: core}, direct: direct, opened: time.Now()}
 	s.timer = time.AfterFunc(s.tickInterval(), s.tick)
+	a.sessions[s] = true
 	return s
 }
 
-// Addr returns the gateway's address on one side.
-func (s *Session) Addr(side Side) netip.Addr { return s.places[side].Addr }
+// Place returns where the gateway is on one side.
+func (s *Session) Place(side Side) Place { return s.places[side] }
+
+// Direct reports whether media goes between the ends' own addresses.
+func (s *Session) Direct() bool { return s.direct }
 
 // Reserve returns the gateway's port for each media line, or 0 for one that is
 // refused or that it cannot carry. A line keeps its port for the whole call.
@@ -68,10 +74,12 @@ func (s *Session) Reserve(media []sdpedit.Media) ([]uint16, error) {
 		var err error
 		switch {
 		case s.closed:
+		case l.data == nil && s.direct:
+			err = l.open(s, 0)
 		case l.data == nil:
 			err = s.a.allocate(s, l)
 		case l.rtp && l.rtcp == nil:
-			l.rtcp, err = openPort(s, l.number+1)
+			l.rtcp, err = openPort(s, l.number+1, l.voice())
 		}
 		if err != nil {
 			return nil, err
@@ -81,13 +89,18 @@ func (s *Session) Reserve(media []sdpedit.Media) ([]uint16, error) {
 	return numbers, nil
 }
 
+// voice reports whether the line is speech or floor control, and not video.
+func (l *line) voice() bool {
+	return strings.EqualFold(l.kind, "audio") || strings.EqualFold(l.kind, "application")
+}
+
 func (l *line) open(s *Session, number uint16) error {
-	data, err := openPort(s, number)
+	data, err := openPort(s, number, l.voice())
 	if err != nil {
 		return err
 	}
 	if l.rtp {
-		if l.rtcp, err = openPort(s, number+1); err != nil {
+		if l.rtcp, err = openPort(s, number+1, l.voice()); err != nil {
 			data.close()
 			return err
 		}
@@ -129,6 +142,7 @@ func (s *Session) Close() {
 	}
 	s.closed = true
 	s.timer.Stop()
+	delete(s.a.sessions, s)
 	for _, p := range s.ports() {
 		p.close()
 	}

@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/sockopt"
 )
 
 // A socket is a UDP socket that never blocks.
@@ -96,7 +98,7 @@ func (p *poller) close() {
 }
 
 // open returns a socket that takes packets from the place's interface alone.
-func (p *poller) open(place Place, k key) (socket, error) {
+func (p *poller) open(place Place, k key, dscp uint8) (socket, error) {
 	family := unix.AF_INET
 	if place.Addr.Is6() {
 		family = unix.AF_INET6
@@ -105,7 +107,7 @@ func (p *poller) open(place Place, k key) (socket, error) {
 	if err != nil {
 		return noSocket, err
 	}
-	err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, place.Ifindex)
+	err = sockopt.Place(fd, place.Ifindex, place.Addr, dscp)
 	if err == nil {
 		err = unix.Bind(fd, sockaddr(netip.AddrPortFrom(place.Addr, k.port)))
 	}

@@ -1,0 +1,99 @@
+package gateway
+
+import (
+	"cmp"
+	"net/netip"
+	"time"
+
+	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/sipmsg"
+)
+
+// Adopt takes over the registrations and calls of an earlier run, and removes
+// that run's other flows. Call it once, in the same turn of the loop as the first
+// SetLAN, so that no message comes between.
+func (g *Gateway) Adopt() error {
+	// A device that is no longer a client is adopted too, so that its calls can be ended.
+	deviceOf := func(name string, addr netip.Addr) *device {
+		if dev := g.devices[deviceKey{name, addr}]; dev != nil {
+			return dev
+		}
+		return g.newDevice(cmp.Or(g.policy.Named(name), &admit.Client{Client: config.Client{Name: name}}), addr)
+	}
+	for _, saved := range read[savedDevice](g.journal, devicePrefix) {
+		g.adoptDevice(deviceOf(saved.Client, saved.Address), saved)
+	}
+	for name, saved := range read[savedCall](g.journal, callPrefix) {
+		g.adoptCall(deviceOf(saved.Client, saved.Address), name, saved)
+	}
+	for _, dev := range g.devices {
+		if !dev.mayStayAs(g.policy.Named(dev.client.Name)) {
+			g.cutOff(dev)
+		}
+	}
+	g.endStrandedCalls()
+	if len(g.devices) > 0 {
+		g.opt.Log.Info("Carrying on from the last run.", "registrations", g.registrations, "calls", g.liveCalls)
+		g.opt.ProvenChanged()
+	}
+	return g.opt.Kernel.SweepFlows(g.media.FinishRestoring())
+}
+
+func (g *Gateway) adoptDevice(dev *device, saved savedDevice) {
+	dev.qos = saved.QoS
+	for _, identity := range saved.Claimed {
+		dev.claimed[identity] = true
+	}
+	for _, b := range saved.Bindings {
+		left := time.Until(b.Expires.time())
+		if !g.opt.Core.Uplink().Has(saved.Uplink) {
+			left = min(left, 2*g.cfg.LAN.Expires)
+		}
+		if c := g.adoptContact(dev, b.Contact); c != nil && left > 0 {
+			g.registration(dev, b.Identity).bind(c, left)
+		}
+	}
+	for _, subscriber := range saved.Contacts {
+		if c := g.adoptContact(dev, subscriber); c != nil {
+			c.subscribes = true
+		}
+	}
+}
+
+func (g *Gateway) adoptContact(dev *device, saved savedContact) *contact {
+	uri, err := sipmsg.ParseURI(saved.URI)
+	if err != nil {
+		return nil
+	}
+	c := g.contact(dev, uri)
+	if c != nil {
+		c.datagram, c.stream, c.used = saved.Datagram, saved.Stream, time.Now()
+	}
+	return c
+}
+
+func (g *Gateway) adoptCall(dev *device, record string, saved savedCall) {
+	c := &call{
+		g: g, id: saved.ID, device: dev, caller: saved.Caller, peer: saved.Peer, emergency: saved.Emergency,
+		began: saved.Began.time(), record: record,
+	}
+	var err error
+	c.media, err = g.media.Restore(saved.Media)
+	g.addCall(c)
+	for _, s := range saved.Dialogs {
+		d := &dialog{
+			call: c, parties: s.Parties, tags: [2]string{sipmsg.Tag(s.Parties[0]), sipmsg.Tag(s.Parties[1])}, cseq: s.CSeq,
+			ends: s.Ends, contact: g.adoptContact(dev, s.Contact), target: s.Target, route: s.Route, confirmed: true,
+		}
+		if d.contact != nil {
+			d.expireAt(s.Expires.time())
+			c.dialogs = append(c.dialogs, d)
+		}
+	}
+	if err != nil {
+		c.hangUp("its media ports cannot be opened again")
+	}
+	c.settle() // this connects the first dialog
+	c.save()
+}

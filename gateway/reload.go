@@ -1,0 +1,75 @@
+package gateway
+
+import (
+	"golang.org/x/time/rate"
+
+	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/sipstack"
+)
+
+// SetConfig takes a reloaded configuration. Devices that it still admits keep
+// their registrations and calls; the others are cut off.
+func (g *Gateway) SetConfig(cfg *config.Config) {
+	if cfg.LAN.Expires != g.cfg.LAN.Expires {
+		g.epoch++
+	}
+	g.cfg, g.policy = cfg, g.policy.Reloaded(cfg)
+	g.endpoint.SetLimits(cfg.Limits)
+	for _, dev := range g.devices {
+		client := g.policy.Named(dev.client.Name)
+		if !dev.mayStayAs(client) {
+			g.cutOff(dev)
+			continue
+		}
+		dev.client = client
+		for _, allowance := range []*rate.Limiter{dev.requests, dev.emergencies} {
+			allowance.SetLimit(rate.Limit(cfg.Limits.RequestsPerSecond))
+			allowance.SetBurst(cfg.Limits.RequestsPerSecond)
+		}
+	}
+	g.opt.ProvenChanged()
+}
+
+func (dev *device) mayStayAs(client *admit.Client) bool {
+	if client == nil || !client.Succeeds(dev.client, dev.addr) {
+		return false
+	}
+	for identity := range dev.claimed {
+		if !client.Has(identity) {
+			return false
+		}
+	}
+	for identity := range dev.registrations {
+		if !client.Has(identity) {
+			return false
+		}
+	}
+	return true
+}
+
+// cutOff cannot de-register the device, for want of its password. The core's
+// requests for it get 404 until its binding expires.
+func (g *Gateway) cutOff(dev *device) {
+	g.opt.Log.Info("A device is no longer a client.", "client", dev.client.Name, "address", dev.addr)
+	for c := range dev.calls {
+		c.hangUp("the client has been removed")
+		c.forget()
+	}
+	for _, r := range dev.registrations {
+		for _, b := range r.bindings {
+			b.timer.Stop()
+		}
+	}
+	g.registrations -= len(dev.registrations)
+	clear(dev.registrations)
+	g.forgetDevice(dev)
+	g.opt.Loop.After(g.cfg.SIP.T1/recallSteps, func() { // once the BYEs have left
+		for _, other := range g.devices {
+			if other.addr == dev.addr {
+				return
+			}
+		}
+		g.endpoint.Disconnect(func(hop sipstack.Hop) bool { return hop.Remote.Addr() == dev.addr })
+	})
+}

@@ -1,0 +1,117 @@
+package gateway
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/status"
+)
+
+// The types here are a stored format, which every later release must read.
+
+const devicePrefix, callPrefix = "device-", "call-"
+
+type savedDevice struct {
+	Client   string         `json:"client"`
+	Address  netip.Addr     `json:"address"`
+	Uplink   netip.Addr     `json:"uplink"` // at which the core has it bound
+	QoS      status.QoS     `json:"qos"`
+	Claimed  []string       `json:"claimed"`
+	Bindings []savedBinding `json:"bindings"`
+	Contacts []savedContact `json:"subscribers"`
+}
+
+type savedBinding struct {
+	Identity string       `json:"identity"`
+	Contact  savedContact `json:"contact"`
+	Expires  uptime       `json:"expires"`
+}
+
+type savedContact struct {
+	URI      string       `json:"uri"`
+	Datagram sipstack.Hop `json:"datagram"`
+	Stream   sipstack.Hop `json:"stream"`
+}
+
+type savedCall struct {
+	ID        string        `json:"call_id"`
+	Client    string        `json:"client"`
+	Address   netip.Addr    `json:"address"`
+	Caller    side          `json:"caller"`
+	Peer      string        `json:"peer"`
+	Emergency bool          `json:"emergency"`
+	Began     uptime        `json:"began"`
+	Media     anchor.Saved  `json:"media"`
+	Dialogs   []savedDialog `json:"dialogs"` // the one that has the media is first
+}
+
+type savedDialog struct {
+	Parties [2]string    `json:"parties"`
+	CSeq    [2]uint32    `json:"cseq"`
+	Ends    anchor.Ends  `json:"ends"`
+	Contact savedContact `json:"contact"`
+	Target  string       `json:"target"`
+	Route   []string     `json:"route"`
+	Expires uptime       `json:"expires"`
+}
+
+func (c *contact) saved() savedContact { return savedContact{c.uri.String(), c.datagram, c.stream} }
+
+// record returns the device's name in the journal.
+func (dev *device) record() string {
+	return fmt.Sprintf("%s%.8x.json", devicePrefix, sha256.Sum256([]byte(dev.client.Name+"\x00"+dev.addr.String())))
+}
+
+func (g *Gateway) saveDevice(dev *device) {
+	saved := savedDevice{
+		Client: dev.client.Name, Address: dev.addr, Uplink: g.last.Local, QoS: dev.qos, Claimed: slices.Collect(maps.Keys(dev.claimed)),
+	}
+	for identity, r := range dev.registrations {
+		for c, b := range r.bindings {
+			saved.Bindings = append(saved.Bindings, savedBinding{identity, c.saved(), uptimeAt(b.expires)})
+		}
+	}
+	for _, c := range dev.contacts {
+		if c.subscribes {
+			saved.Contacts = append(saved.Contacts, c.saved())
+		}
+	}
+	write(g.journal, dev.record(), saved)
+}
+
+// save keeps the call's confirmed dialogs in the journal. A nil call has none.
+func (c *call) save() {
+	if c == nil {
+		return
+	}
+	var dialogs []savedDialog
+	for _, d := range c.dialogs {
+		if !d.live() {
+			continue
+		}
+		at := len(dialogs)
+		if d == c.active {
+			at = 0
+		}
+		dialogs = slices.Insert(dialogs, at, savedDialog{d.parties, d.cseq, d.ends, d.contact.saved(), d.target, d.route, uptimeAt(d.expires)})
+	}
+	switch {
+	case dialogs != nil:
+		if c.record == "" {
+			c.record = callPrefix + sipmsg.NewToken() + ".json"
+		}
+		write(c.g.journal, c.record, savedCall{
+			ID: c.id, Client: c.device.client.Name, Address: c.device.addr, Caller: c.caller, Peer: c.peer,
+			Emergency: c.emergency, Began: uptimeAt(c.began), Media: c.media.Save(), Dialogs: dialogs,
+		})
+	case c.record != "":
+		c.g.journal.remove(c.record)
+		c.record = ""
+	}
+}
