@@ -149,7 +149,7 @@ func (b builder) masquerade() {
 	}
 	sources := slices.Clone(b.LAN.Prefixes)
 	for _, c := range b.Config.Clients {
-		if c.Address.IsValid() && !(b.LAN.Contains(c.Address.Addr()) && c.Address.IsSingleIP()) {
+		if c.Address.IsValid() && (!c.Address.IsSingleIP() || !b.LAN.Contains(c.Address.Addr())) {
 			sources = append(sources, c.Address)
 		}
 	}

@@ -81,8 +81,7 @@ func (n *network) run(ctx context.Context) error {
 		}
 		err := n.applyRules(ctx, plan)
 		switch {
-		case ctx.Err() != nil:
-			return nil
+		case ctx.Err() != nil: // the next round returns
 		case err != nil && !n.adopted && !errors.Is(err, nat.ErrIncomplete):
 			return err // this machine cannot be a gateway, and waiting will not change that
 		case errors.Join(err, n.bind(plan, uplink)) != nil:
