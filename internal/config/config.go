@@ -32,7 +32,9 @@ type Config struct {
 	Limits   Limits
 	Web      Web
 	PTT      PTT
+	Floor    Floor
 	Audio    Audio
+	Board    Board
 
 	// Warnings name settings that are valid but will not do what their author
 	// may expect.
@@ -197,14 +199,4 @@ type Limits struct {
 type Web struct {
 	Listen netip.AddrPort // not valid if there is to be no page
 	TLS    bool
-}
-
-// PTT is the hosted client.
-type PTT struct {
-	Group string // SIP URI; empty if the gateway only relays
-}
-
-// Audio is the hosted client's microphone and speaker.
-type Audio struct {
-	Input, Output string // "file:PATH" or "alsa:DEVICE"
 }

@@ -24,10 +24,11 @@ func crossCheck(root *table, c *Config) {
 	if len(c.Clients) == 0 {
 		root.warn("client", "there is none, so every LAN device is refused; add a [[client]] for each")
 	}
-	for _, section := range []string{"web", "ptt", "audio"} {
-		if root.has(section) {
-			root.warn(section, "this build checks the section but does not act on it")
-		}
+	if root.has("web") {
+		root.warn("web", "this build checks the section but does not act on it")
+	}
+	if root.has("audio") && !c.PTT.Enabled() {
+		root.warn("audio", "has no effect without [ptt]")
 	}
 }
 

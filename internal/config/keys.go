@@ -30,7 +30,9 @@ func readConfig(t *table) *Config {
 		Limits:   readLimits(t.section("limits")),
 		Web:      readWeb(t.section("web")),
 		PTT:      readPTT(t.section("ptt")),
+		Floor:    readFloor(t.section("floor")),
 		Audio:    readAudio(t.section("audio")),
+		Board:    readBoard(t.section("board")),
 	}
 }
 
@@ -180,16 +182,5 @@ func readWeb(t *table) Web {
 	return Web{
 		Listen: optional(t, "listen", netip.AddrPort{}, text(listenAddress)),
 		TLS:    optional(t, "tls", false, boolean),
-	}
-}
-
-func readPTT(t *table) PTT {
-	return PTT{Group: optional(t, "group", "", text(userURI))}
-}
-
-func readAudio(t *table) Audio {
-	return Audio{
-		Input:  optional(t, "input", "", text(t.src.device)),
-		Output: optional(t, "output", "", text(t.src.device)),
 	}
 }

@@ -119,8 +119,6 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 		Audio: Audio{Input: "file:" + dir + "/in.wav", Output: "file:" + dir + "/out.wav"},
 		Warnings: []string{
 			"testdata/typical.toml:31: web: this build checks the section but does not act on it",
-			"testdata/typical.toml:34: ptt: this build checks the section but does not act on it",
-			"testdata/typical.toml:37: audio: this build checks the section but does not act on it",
 		},
 	}, mustLoad(t, "testdata/typical.toml"))
 }

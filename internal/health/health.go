@@ -23,6 +23,10 @@ const (
 	Routing       Part = "routing"
 	Registration  Part = "registration"
 	Authorisation Part = "authorisation"
+	Client        Part = "client" // the hosted one
+	Button        Part = "button"
+	Audio         Part = "audio"
+	Board         Part = "board"
 )
 
 // parts lists each part after the one that it cannot work without.
@@ -39,6 +43,10 @@ var parts = []struct {
 	{part: Routing, needs: Core, optional: true},
 	{part: Registration, needs: Core},
 	{part: Authorisation, needs: Registration},
+	{part: Client, needs: Authorisation, optional: true},
+	{part: Button, optional: true},
+	{part: Audio, optional: true},
+	{part: Board, optional: true},
 }
 
 // A Level says how much a state matters.
@@ -89,13 +97,14 @@ func (s State) works() bool { return s.Level == OK || s.Level == Warning }
 type Model struct {
 	log *slog.Logger
 
-	mu     sync.Mutex
-	states map[Part]State
+	mu      sync.Mutex
+	states  map[Part]State
+	changed chan struct{}
 }
 
 // New returns a Model in which every part is starting.
 func New(log *slog.Logger) *Model {
-	m := &Model{log: log, states: map[Part]State{}}
+	m := &Model{log: log, states: map[Part]State{}, changed: make(chan struct{})}
 	for _, p := range parts {
 		if !p.optional {
 			m.states[p.part] = p.part.Pending("Starting.")
@@ -110,7 +119,9 @@ func (m *Model) Report(s State) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	old := m.states[s.Part]
-	m.states[s.Part] = s
+	if m.states[s.Part] = s; s != old {
+		m.announce()
+	}
 	switch {
 	case (s.Level == Fault || s.Level == Warning) && s.Code != old.Code:
 		m.log.Warn(s.Text, "part", s.Part, "code", s.Code, "mend", s.Mend)
@@ -123,7 +134,22 @@ func (m *Model) Report(s State) {
 func (m *Model) Remove(p Part) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	delete(m.states, p)
+	if _, inUse := m.states[p]; inUse {
+		delete(m.states, p)
+		m.announce()
+	}
+}
+
+// Changed returns a channel that is closed at the next change. Call it before States.
+func (m *Model) Changed() <-chan struct{} {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.changed
+}
+
+func (m *Model) announce() {
+	close(m.changed)
+	m.changed = make(chan struct{})
 }
 
 // States returns the state of every part. A fault hides those that follow from
@@ -149,7 +175,9 @@ func (m *Model) States() []State {
 	return states
 }
 
-// InService reports whether states are those of a gateway that carries calls.
+// InService reports whether states are those of a gateway that carries its
+// LAN's calls. That does not depend on the hosted client and its hardware.
 func InService(states []State) bool {
-	return !slices.ContainsFunc(states, func(s State) bool { return !s.works() })
+	hosted := []Part{Client, Button, Audio, Board}
+	return !slices.ContainsFunc(states, func(s State) bool { return !s.works() && !slices.Contains(hosted, s.Part) })
 }
