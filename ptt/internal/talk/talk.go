@@ -1,0 +1,86 @@
+// Package talk is the hosted client's media plane: SDP, floor control and voice.
+//
+// No method but Engine.Close blocks, and none calls back, so all may be called
+// under the caller's own lock. Events come in order from a goroutine of the
+// Engine's, which holds no lock meanwhile.
+package talk
+
+import (
+	"log/slog"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/floor"
+	"mcpttgw/internal/health"
+)
+
+// Options are what an Engine needs.
+type Options struct {
+	Config *config.Config
+	Log    *slog.Logger
+	Health *health.Model
+}
+
+// Terms are what an offer asks for.
+type Terms struct {
+	ImplicitRequest bool // the INVITE also asks for the floor (TS 24.379 6.4)
+	NoFloor         bool // full duplex: the microphone is open from Connect on
+}
+
+// A Kind of call sets the floor indicator and priority.
+type Kind uint8
+
+// The kinds.
+const (
+	KindNormal Kind = iota
+	KindBroadcast
+	KindImminentPeril
+	KindEmergency
+)
+
+// A Tone tells the user something. None is ever sent.
+type Tone uint8
+
+// The tones. A Session plays those of floor control by itself.
+const (
+	ToneGranted Tone = iota
+	ToneDenied
+	ToneRevoked
+	ToneTimeout
+	ToneQueued
+	ToneRing
+	ToneAlert
+)
+
+// State is what a Session is doing.
+type State struct {
+	Floor         string // "idle", "requesting", "queued", "talking", "releasing" or "listening"
+	Talker        string // another's MCPTT ID, if the server tells it
+	Transmitting  bool
+	Receiving     bool
+	QueuePosition int // from 1; 0 if not queued, or not told
+	Codec         string
+	Port          uint16 // of the speech
+
+	PacketsUp, PacketsDown uint64 // of speech
+}
+
+// An EventKind says what has happened.
+type EventKind uint8
+
+// The kinds of event.
+const (
+	EventChanged   EventKind = iota // State differs, but for its counters
+	EventDenied                     // the server refused the floor
+	EventRevoked                    // the server took the floor away
+	EventNoAnswer                   // the server did not answer a request for it
+	EventBurstOver                  // our talk burst has ended, and the floor is released
+	EventControl                    // an MCPC message came
+)
+
+// An Event is news from a Session.
+type Event struct {
+	Kind    EventKind
+	Text    string // the cause, for a person
+	Talker  string
+	Control *floor.Message
+}
