@@ -8,7 +8,8 @@ LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 # for the race detector.
 DEMO_PACKAGES := ca-certificates iptables
 PEER_PACKAGES := baresip-core kamailio libxml2-utils sip-tester tshark
-TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) conntrack dnsmasq-base gcc iproute2 libc6-dev
+MODEM_PACKAGES := dbus modemmanager
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) conntrack dnsmasq-base gcc iproute2 libc6-dev
 
 .PHONY: build demo test bench lint clean demo-packages test-packages
 

@@ -8,9 +8,11 @@ import (
 	"net/netip"
 	"time"
 
+	"mcpttgw/internal/bearer"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/status"
 )
 
 // State is the uplink as the rest of the gateway needs to know it.
@@ -18,6 +20,13 @@ type State struct {
 	Link   netwatch.Link // it has no addresses while the uplink is down
 	Access string        // the value of P-Access-Network-Info
 	DNS    []netip.Addr  // the bearer's name servers
+	Modem  *status.Modem // nil without one; it is never changed
+}
+
+// A Kernel puts a bearer to use.
+type Kernel interface {
+	// SetBearer applies the whole of its argument, and is safe to repeat.
+	SetBearer(bearer.Settings) error
 }
 
 // Options configure Run.
@@ -25,6 +34,7 @@ type Options struct {
 	Config  *config.Config
 	Log     *slog.Logger
 	Health  *health.Model
+	Kernel  Kernel
 	Changed func(State) // called at the start too, and never twice at once
 
 	// CoreSilence returns for how long the SIP core has been out of reach over an
@@ -32,9 +42,12 @@ type Options struct {
 	CoreSilence func() time.Duration
 }
 
-// Run looks after the uplink until ctx ends.
+// Run looks after the uplink until ctx ends, and leaves it up.
 func Run(ctx context.Context, opt Options) error {
 	uplink := opt.Config.Uplink
+	if uplink.Driver == config.DriverModemManager {
+		return runModem(ctx, opt)
+	}
 	return netwatch.Watch(ctx, uplink.Interface, func(link netwatch.Link) {
 		opt.Health.Report(linkHealth(link))
 		opt.Changed(State{Link: link, Access: uplink.AccessType})

@@ -100,7 +100,7 @@ var ErrIncomplete = errors.New("the rules are in place, but not all else")
 
 // Cleanup removes the gateway's rules, queues and flows, and no others.
 func (k *Kernel) Cleanup(runDir string) error {
-	errs := []error{restoreForwarding(runDir), unshape()}
+	errs := []error{restoreForwarding(runDir), unshape(), unrouteBearer()}
 	for _, f := range families() {
 		errs = append(errs, f.uninstall())
 	}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"mcpttgw/board"
 	"mcpttgw/gateway"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/control"
@@ -32,6 +33,7 @@ type daemon struct {
 	log        *slog.Logger
 	health     *health.Model
 	kernel     *nat.Kernel
+	board      *board.Board
 	changed    chan struct{} // wakes the network
 
 	loop   serial.Loop // guards the rest
@@ -80,6 +82,7 @@ func runDaemon(ctx context.Context, inv invocation) error {
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return control.Serve(ctx, cfg.RunDir, d) })
+	group.Go(func() error { return d.board.Run(ctx) })
 	d.followNetwork(ctx, group)
 	d.reloadOn(ctx, hangups)
 	return group.Wait()
@@ -98,7 +101,12 @@ func (d *daemon) join() (err error) {
 			d.relay.SetPath(path)
 		},
 	})
-	if d.client, err = ptt.New(ptt.Options{Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core}); err != nil {
+	d.board = board.New(board.Options{Config: d.cfg, Log: d.log, Health: d.health, Controls: controls{d}})
+	d.client, err = ptt.New(ptt.Options{
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core,
+		Show: func(a ptt.Activity) { d.board.Show(board.Activity(a)) },
+	})
+	if err != nil {
 		return err
 	}
 	d.relay, err = gateway.New(gateway.Options{
@@ -108,12 +116,15 @@ func (d *daemon) join() (err error) {
 	return err
 }
 
-// close tells nobody: calls go on in the kernel, and registrations at the core.
+// close ends only the hosted client's calls. The LAN's go on in the kernel, and
+// registrations at the core.
 func (d *daemon) close() {
 	d.loop.Stop(func() {
+		d.client.Close()
 		d.relay.Close()
 		d.core.Close()
 	})
+	d.client.Wait()
 	d.relay.Wait()
 	d.core.Wait()
 }
@@ -121,11 +132,13 @@ func (d *daemon) close() {
 // Status implements control.Daemon.
 func (d *daemon) Status() (r status.Report) {
 	d.loop.Do(func() {
-		r = status.Report{Version: version, Health: d.health.States(), Identity: d.client.Status(), Relay: d.relay.Status()}
+		r = status.Report{
+			Version: version, Health: d.health.States(), Identity: d.client.Identity(), PTT: d.client.Status(), Relay: d.relay.Status(),
+		}
 		r.InService = health.InService(r.Health)
 		r.Uplink = status.Uplink{Driver: string(d.cfg.Uplink.Driver), Mode: string(d.cfg.Routing.Mode), Prefixes: d.core.Prefixes()}
 		if d.uplink != nil {
-			r.Uplink.Interface, r.Uplink.Access = d.uplink.Link.Name, d.uplink.Access
+			r.Uplink.Interface, r.Uplink.Access, r.Modem = d.uplink.Link.Name, d.uplink.Access, d.uplink.Modem
 		}
 		if path := d.core.Path(); path.Up() {
 			r.Uplink.Address, r.Uplink.Proxy = path.Hop.Local.String(), path.Hop.Remote.String()

@@ -41,7 +41,7 @@ func (d *daemon) followNetwork(ctx context.Context, group *errgroup.Group) {
 	})
 	group.Go(func() error {
 		return modem.Run(ctx, modem.Options{
-			Config: cfg, Log: d.log, Health: d.health, CoreSilence: d.coreSilence,
+			Config: cfg, Log: d.log, Health: d.health, Kernel: d.kernel, CoreSilence: d.coreSilence,
 			Changed: func(uplink modem.State) {
 				d.loop.Do(func() { d.uplink = &uplink })
 				d.wake()

@@ -94,6 +94,7 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 		StateDir: "/var/lib/mcpttgw", RunDir: "/run/mcpttgw", LogLevel: slog.LevelInfo,
 		LAN:     LAN{Interface: "lan0", Port: 5060, Intercept: true, Realm: "mcpttgw", Expires: 30 * time.Second, TLSPort: 5061},
 		Uplink:  Uplink{Driver: DriverInterface, Interface: "wan0", Port: 5060, AccessType: "3GPP-E-UTRAN-FDD"},
+		Modem:   defaultModem,
 		Routing: Routing{Mode: ModeNAT},
 		QoS:     QoS{Voice: 46, Signalling: 40},
 		Core: Core{
@@ -180,7 +181,7 @@ connections = 0x10
 `)
 	got.Warnings = nil
 	equal(t, &Config{
-		StateDir: "/data", RunDir: "/tmp/run", LogLevel: slog.LevelDebug,
+		StateDir: "/data", RunDir: "/tmp/run", LogLevel: slog.LevelDebug, Modem: defaultModem,
 		LAN: LAN{
 			Interface: "br-lan.7", Port: 5070, Realm: "engine 1", Expires: time.Minute, TLSPort: 5071, DNS: true,
 			Addresses: []netip.Prefix{netip.MustParsePrefix("10.45.8.1/24")},

@@ -18,6 +18,9 @@ const (
 	LAN           Part = "lan"
 	LANService    Part = "lan_service"
 	Kernel        Part = "kernel"
+	Modem         Part = "modem"
+	SIM           Part = "sim"
+	Network       Part = "network"
 	Uplink        Part = "uplink"
 	Core          Part = "core"
 	Routing       Part = "routing"
@@ -38,7 +41,10 @@ var parts = []struct {
 	{part: LAN},
 	{part: LANService, needs: LAN, optional: true},
 	{part: Kernel},
-	{part: Uplink},
+	{part: Modem, optional: true},
+	{part: SIM, needs: Modem, optional: true},
+	{part: Network, needs: SIM, optional: true},
+	{part: Uplink, needs: Network},
 	{part: Core, needs: Uplink},
 	{part: Routing, needs: Core, optional: true},
 	{part: Registration, needs: Core},

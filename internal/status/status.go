@@ -10,8 +10,10 @@ type Report struct {
 	InService bool           `json:"in_service"`
 	Health    []health.State `json:"health"`
 	Uplink    Uplink         `json:"uplink"`
+	Modem     *Modem         `json:"modem,omitempty"`
 	Identity  Identity       `json:"identity"`
 	Process   Process        `json:"process"`
+	PTT       *PTT           `json:"ptt,omitempty"` // with a hosted client
 	Relay
 }
 
