@@ -3,7 +3,9 @@ package ptt
 import (
 	"encoding/xml"
 	"strings"
+	"time"
 
+	"mcpttgw/internal/config"
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/mcpttinfo"
 	"mcpttgw/internal/mimebody"
@@ -13,17 +15,16 @@ import (
 
 // publish asks for service authorisation (TS 24.379 7.2.1A, 7.2.2).
 func (r *registration) publish() {
-	c, cfg, s := r.c, r.c.opt.Config, newSeries()
-	req := c.newRequest(s, sipmsg.PUBLISH, cfg.Core.PSI, cfg.Identity.PublicID)
-	req.Set("Route", r.serviceRoute...)
-	req.Add("P-Preferred-Identity", "<"+cfg.Identity.PublicID+">")
-	req.Add("P-Preferred-Service", icsi)
-	req.Add("Event", "poc-settings")
-	req.Add("Expires", forever)
+	c, s := r.c, newSeries()
+	req := c.newPublish(s, "poc-settings")
 	if r.etag != "" {
 		req.Add("SIP-If-Match", r.etag)
 	}
-	mimebody.Attach(req, c.authorisationBody(), c.settingsBody())
+	info := c.authorisationBody()
+	if c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister { // settings alone (7.2.3)
+		info = infoPart(mcpttinfo.Params{mcpttinfo.RequestURI: c.cfg.Identity.MCPTTID, mcpttinfo.ClientID: c.id})
+	}
+	mimebody.Attach(req, info, c.settingsBody())
 	r.attempt = c.send(s, req, r.published)
 }
 
@@ -40,6 +41,9 @@ func (r *registration) published(resp sipstack.Response) {
 		r.succeed(refreshAfter(granted))
 	case resp.Status == 412 && modified: // the server has forgotten (RFC 3903 5)
 		r.publish()
+	case r.c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister:
+		r.c.notify("The server has not taken the answer mode: " + describe(resp) + ".")
+		r.succeed(time.Until(r.refresh))
 	default:
 		r.authorised = false
 		r.c.opt.Health.Report(authorisationFault(resp))
@@ -59,18 +63,19 @@ func authorisationFault(resp sipstack.Response) health.State {
 // authorisationBody has no <gw-mcptt-usage>: a client in the gateway gets its
 // bearers as any UE does (5.6.3).
 func (c *Client) authorisationBody() mimebody.Part {
-	return mimebody.Part{Type: mcpttinfo.ContentType, Content: mcpttinfo.Write(
-		mcpttinfo.String(mcpttinfo.AccessToken, c.opt.Config.Identity.AccessToken.Reveal()),
-		mcpttinfo.String(mcpttinfo.ClientID, c.id),
-	)}
+	return infoPart(mcpttinfo.Params{mcpttinfo.AccessToken: c.cfg.Identity.AccessToken.Reveal(), mcpttinfo.ClientID: c.id})
 }
 
 // settingsBody follows 7.4.1.2.2.
 func (c *Client) settingsBody() mimebody.Part {
+	mode := "automatic"
+	if c.cfg.PTT.ManualAnswer {
+		mode = "manual"
+	}
 	return mimebody.Part{Type: "application/poc-settings+xml", Content: xml.Header +
 		`<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings" xmlns:mcs10Set="urn:3gpp:mcsSettings:1.0">` +
 		`<entity id="` + c.id + `">` +
-		`<am-settings><answer-mode>automatic</answer-mode></am-settings>` +
+		`<am-settings><answer-mode>` + mode + `</answer-mode></am-settings>` +
 		`<mcs10Set:selected-user-profile-index>` +
 		`<mcs10Set:user-profile-index>1</mcs10Set:user-profile-index>` +
 		`</mcs10Set:selected-user-profile-index>` +

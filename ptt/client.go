@@ -1,21 +1,24 @@
-// Package ptt is the gateway's own MCPTT client. It registers the gateway's
-// identity and has it authorised, which the server needs before it serves any
-// client behind the gateway (TS 24.379 7.3.2, 7.3.3).
+// Package ptt is the gateway's own MCPTT client (TS 24.379 figure 5.6.2-1).
 //
-// Every method but New is called on the serial.Loop of its Options.
+// It always registers the gateway's identity and has it authorised, which the
+// server needs before it serves any client behind the gateway (7.3.2, 7.3.3). With
+// groups configured it also affiliates, calls and talks. This package is the call
+// control; package talk below it has the floor and the voice.
+//
+// Every method but New and Wait is called on the serial.Loop of the Options.
 package ptt
 
 import (
 	"log/slog"
-	"strings"
+	"reflect"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/corelink"
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
+	"mcpttgw/ptt/internal/talk"
 )
 
 // Options configure a Client.
@@ -25,14 +28,35 @@ type Options struct {
 	Log    *slog.Logger
 	Health *health.Model
 	Core   *corelink.Link
+
+	// Show takes each new Activity. It must not block.
+	Show func(Activity)
 }
 
 // A Client is the MCPTT client that the gateway hosts.
 type Client struct {
 	opt      Options
+	cfg      *config.Config
 	id       string // the MCPTT client ID
 	path     corelink.Path
 	register registration
+
+	engine        *talk.Engine // nil if the gateway only relays
+	memory        memory
+	affiliation   affiliation
+	subscriptions map[string]*subscription // by Call-ID
+	sessions      map[string]*session      // by Call-ID
+	calls         []*call                  // oldest first
+	rejoins       []rejoin
+	chat          chatRoom
+
+	buttons buttons
+	focus   *call // that is heard
+	shown   Activity
+
+	conditions map[string]priority // of groups, where not normal
+	alerts     alerts
+	notices    []status.Notice
 }
 
 // New returns a Client that waits for SetPath.
@@ -41,9 +65,34 @@ func New(opt Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{opt: opt, id: id}
-	c.register = newRegistration(c)
+	c := &Client{
+		opt: opt, cfg: opt.Config, id: id, subscriptions: map[string]*subscription{}, sessions: map[string]*session{},
+		conditions: map[string]priority{}, buttons: buttons{held: map[string]bool{}, stuck: map[string]bool{}},
+	}
+	c.register, c.affiliation.c = newRegistration(c), c
+	if !c.cfg.PTT.Enabled() {
+		return c, nil
+	}
+	if err := c.recall(); err != nil {
+		return nil, err
+	}
+	c.engine = talk.NewEngine(talk.Options{Config: c.cfg, Log: opt.Log, Health: opt.Health})
+	c.affiliation.report()
 	return c, nil
+}
+
+// Close leaves the calls, as far as one datagram each can. Wait must follow.
+func (c *Client) Close() {
+	for _, k := range c.allCalls() {
+		k.leave()
+	}
+}
+
+// Wait returns when the goroutines of a closed Client have ended.
+func (c *Client) Wait() {
+	if c.engine != nil {
+		c.engine.Close()
+	}
 }
 
 // SetPath follows the way to the core. What was registered over another way, or
@@ -53,72 +102,72 @@ func (c *Client) SetPath(path corelink.Path) {
 	c.path = path
 	switch {
 	case !path.Up():
-		c.register.reset()
+		c.signOff()
 	case path.Hop != old.Hop, old.Dead && !path.Dead && !c.register.underWay():
-		c.register.reset()
+		c.signOff()
 		c.register.start()
 	case path.Dead && !old.Dead:
-		c.register.reset()
+		c.signOff()
 		c.register.retry(0)
 	case path.Breaks != old.Breaks:
 		c.register.refreshSoon()
 	}
+	c.suspendStrandedCalls()
 }
+
+func (c *Client) signOff() {
+	c.register.reset()
+	c.affiliation.reset()
+	c.alerts.stop()
+}
+
+// authorised follows each grant of service authorisation.
+func (c *Client) authorised() {
+	if c.engine != nil {
+		c.sendAlert()
+		c.affiliation.renew()
+	}
+}
+
+// ready reports whether calls can be placed.
+func (c *Client) ready() bool { return c.register.authorised && c.affiliation.settled }
 
 // SetConfig takes a reloaded configuration. A new identity, password or token is
 // tried at once.
 func (c *Client) SetConfig(cfg *config.Config) {
-	old := c.opt.Config
-	c.opt.Config = cfg
-	if cfg.Identity == old.Identity && cfg.Core.Domain == old.Core.Domain && cfg.Core.PSI == old.Core.PSI {
-		return
-	}
+	old := c.cfg
+	c.cfg = cfg
 	if cfg.Identity.PublicID != old.Identity.PublicID {
-		c.register.reset()
+		c.signOff()
 	}
-	c.register.expires = cfg.Identity.Expires
-	if c.path.Up() {
+	switch {
+	case !c.path.Up():
+		c.register.expires = cfg.Identity.Expires
+	case cfg.Identity != old.Identity || cfg.Core.Domain != old.Core.Domain || cfg.Core.PSI != old.Core.PSI ||
+		cfg.PTT.ManualAnswer != old.PTT.ManualAnswer:
+		c.register.expires = cfg.Identity.Expires
 		c.register.abort()
 		c.register.start()
+	case c.Authorised() && !reflect.DeepEqual(cfg.PTT.Groups, old.PTT.Groups):
+		c.affiliation.renew()
 	}
 }
 
 // user returns the user part of the gateway's Contact.
 func (c *Client) user() string {
-	public, _ := sipmsg.ParseURI(c.opt.Config.Identity.PublicID) // checked with the configuration
+	public, _ := sipmsg.ParseURI(c.cfg.Identity.PublicID) // checked with the configuration
 	return public.User
 }
 
 // Authorised reports whether the server has authorised the gateway.
 func (c *Client) Authorised() bool { return c.register.authorised }
 
-// Status describes the gateway's identity.
-func (c *Client) Status() status.Identity {
-	return status.Identity{
-		PublicID: c.opt.Config.Identity.PublicID, MCPTTID: c.opt.Config.Identity.MCPTTID, ClientID: c.id,
-		Registered: c.register.registered, Authorised: c.register.authorised,
-	}
-}
+// same reports whether two URIs name one user or group.
+func same(a, b string) bool { return a != "" && identity(a) == identity(b) }
 
-// Handle answers a request from the core that is for no LAN client.
-func (c *Client) Handle(tx *sipstack.ServerTx) {
-	req := tx.Request
-	uri, _ := sipmsg.ParseURI(req.URI)
-	var resp *sipmsg.Message
-	switch {
-	case req.Method == sipmsg.ACK:
-		return
-	case req.ToTag() != "":
-		resp = req.Response(481)
-	case uri.User != c.user() && uri.User != "":
-		resp = req.Refusal(404, "the gateway has no such client")
-	case req.Method == sipmsg.OPTIONS:
-		resp = req.Response(200)
-	case req.Method == sipmsg.INVITE:
-		resp = req.Refusal(480, "the gateway takes no calls of its own")
-	default:
-		resp = req.Response(405)
+func identity(uri string) string {
+	if u, err := sipmsg.ParseURI(uri); err == nil {
+		return u.Identity()
 	}
-	resp.Add("Allow", strings.Join([]string{sipmsg.OPTIONS, sipmsg.INVITE, sipmsg.ACK, sipmsg.CANCEL}, ", "))
-	tx.Reject(resp)
+	return uri
 }

@@ -44,7 +44,7 @@ type registration struct {
 }
 
 func newRegistration(c *Client) registration {
-	return registration{c: c, series: newSeries(), expires: c.opt.Config.Identity.Expires}
+	return registration{c: c, series: newSeries(), expires: c.cfg.Identity.Expires}
 }
 
 // underWay reports whether the core has answered the round that is under way.
@@ -62,7 +62,7 @@ func (r *registration) abort() {
 func (r *registration) refreshSoon() {
 	if r.registered {
 		r.abort()
-		r.next = r.c.opt.Loop.After(firstRetry*r.c.opt.Config.SIP.T1, r.start)
+		r.next = r.c.opt.Loop.After(firstRetry*r.c.cfg.SIP.T1, r.start)
 	}
 }
 
@@ -78,8 +78,8 @@ func (r *registration) lose() {
 }
 
 func (r *registration) start() {
-	c, identity := r.c, r.c.opt.Config.Identity
-	req := c.newRequest(r.series, sipmsg.REGISTER, "sip:"+c.opt.Config.Core.Domain, identity.PublicID)
+	c, identity := r.c, r.c.cfg.Identity
+	req := c.newRequest(r.series, sipmsg.REGISTER, "sip:"+c.cfg.Core.Domain, identity.PublicID)
 	req.Add("Contact", c.contact().String())
 	req.Add("Expires", sipmsg.FormatSeconds(r.expires))
 	req.Add("Supported", "path")
@@ -111,8 +111,8 @@ func (r *registration) answered(resp sipstack.Response) {
 	for _, route := range resp.List("Service-Route") {
 		r.serviceRoute = append(r.serviceRoute, strings.Clone(route))
 	}
-	r.c.opt.Health.Report(health.Registration.Working("Registered as " + r.c.opt.Config.Identity.PublicID + "."))
-	if r.c.opt.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister {
+	r.c.opt.Health.Report(health.Registration.Working("Registered as " + r.c.cfg.Identity.PublicID + "."))
+	if r.c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister && !r.c.cfg.PTT.Enabled() {
 		r.succeed(granted)
 	} else {
 		r.publish()
@@ -140,16 +140,22 @@ func refreshAfter(granted time.Duration) time.Duration {
 
 func (r *registration) succeed(refresh time.Duration) {
 	r.authorised, r.failures = true, 0
-	r.c.opt.Health.Report(health.Authorisation.Working("Authorised as " + r.c.opt.Config.Identity.MCPTTID + "."))
+	r.c.opt.Health.Report(health.Authorisation.Working("Authorised as " + r.c.cfg.Identity.MCPTTID + "."))
 	r.after(refresh)
+	r.c.authorised()
 }
 
 // retry waits for as long as the failures so far call for, and at least least.
-// Chance spreads out a fleet that lost the core at one moment.
 func (r *registration) retry(least time.Duration) {
-	wait := time.Duration(min(firstRetry<<min(r.failures, 16), lastRetry)) * r.c.opt.Config.SIP.T1
-	r.failures++
-	r.after(max(least, wait+rand.N(wait/4))) //nolint:gosec // no secret
+	r.after(max(least, r.c.backOff(&r.failures)))
+}
+
+// backOff counts a failure, and returns the wait that the count calls for. Chance
+// spreads out a fleet that lost the core at one moment.
+func (c *Client) backOff(failures *int) time.Duration {
+	wait := time.Duration(min(firstRetry<<min(*failures, 16), lastRetry)) * c.cfg.SIP.T1
+	*failures++
+	return wait + rand.N(wait/4)
 }
 
 // after does the next thing that is needed, after wait or when the binding is due.
@@ -188,6 +194,9 @@ func registrationFault(resp sipstack.Response) health.State {
 
 // describe quotes a response, which is text from the network.
 func describe(resp sipstack.Response) string {
+	if resp.Local() {
+		return "the SIP core does not answer"
+	}
 	text := fmt.Sprintf("%d %.60q", resp.Status, resp.Reason)
 	if warning := resp.Warning(); warning != "" {
 		text += fmt.Sprintf(", %.200q", warning)

@@ -6,6 +6,8 @@ import (
 
 	"github.com/icholy/digest"
 
+	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/mimebody"
 	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
 )
@@ -31,11 +33,41 @@ func newSeries() *series { return &series{callID: sipmsg.NewToken(), tag: sipmsg
 func (c *Client) newRequest(s *series, method, uri, to string) *sipmsg.Message {
 	req := sipmsg.NewRequest(method, uri)
 	req.Add("Max-Forwards", "70")
-	req.Add("From", "<"+c.opt.Config.Identity.PublicID+">;tag="+s.tag)
+	req.Add("From", "<"+c.cfg.Identity.PublicID+">;tag="+s.tag)
 	req.Add("To", "<"+to+">")
 	req.Add("Call-ID", s.callID)
 	req.SetCSeq(s.cseq, method)
 	return req
+}
+
+// newServiceRequest returns a request to the participating MCPTT function.
+func (c *Client) newServiceRequest(s *series, method, to string) *sipmsg.Message {
+	req := c.newRequest(s, method, c.cfg.Core.PSI, to)
+	req.Set("Route", c.register.serviceRoute...)
+	req.Add("P-Preferred-Identity", "<"+c.cfg.Identity.PublicID+">")
+	req.Add("P-Preferred-Service", icsi)
+	return req
+}
+
+// newPublish follows 7.2.1A and 9.2.1.2.
+func (c *Client) newPublish(s *series, event string) *sipmsg.Message {
+	req := c.newServiceRequest(s, sipmsg.PUBLISH, c.cfg.Identity.PublicID)
+	req.Add("Event", event)
+	req.Add("Expires", forever)
+	return req
+}
+
+// sendMessage sends the server a MESSAGE, as 12.1.1 and its like have it.
+func (c *Client) sendMessage(params mcpttinfo.Params, done func(sipstack.Response), more ...mimebody.Part) *attempt {
+	s := newSeries()
+	req := c.newServiceRequest(s, sipmsg.MESSAGE, c.cfg.Core.PSI)
+	req.Add("Accept-Contact", "*;"+icsiTag+";require;explicit")
+	mimebody.Attach(req, append([]mimebody.Part{infoPart(params)}, more...)...)
+	return c.send(s, req, done)
+}
+
+func infoPart(params mcpttinfo.Params) mimebody.Part {
+	return mimebody.Part{Type: mcpttinfo.ContentType, Content: params.String()}
 }
 
 // contact returns the gateway's Contact, with the feature tags of MCPTT.
@@ -56,6 +88,7 @@ type attempt struct {
 	tx         *sipstack.ClientTx
 	challenges []*challenge
 	answers    int
+	cancelled  bool
 }
 
 type challenge struct {
@@ -64,7 +97,7 @@ type challenge struct {
 	uses   int
 }
 
-// send sends req, and gives its final response to done.
+// send sends req, and gives its final response to done, or for an INVITE every 2xx.
 func (c *Client) send(s *series, req *sipmsg.Message, done func(sipstack.Response)) *attempt {
 	a := &attempt{c: c, series: s, request: req, done: done}
 	a.send()
@@ -75,7 +108,7 @@ func (a *attempt) send() {
 	req := a.request.Clone()
 	a.series.cseq++
 	req.SetCSeq(a.series.cseq, req.Method)
-	identity := a.c.opt.Config.Identity
+	identity := a.c.cfg.Identity
 	for _, ch := range a.challenges {
 		ch.uses++
 		credentials, err := digest.Digest(&ch.Challenge, digest.Options{
@@ -90,12 +123,18 @@ func (a *attempt) send() {
 	a.tx = a.c.opt.Core.Send(req, func(resp sipstack.Response) {
 		switch {
 		case resp.Provisional():
-		case a.takeChallenge(resp.Message):
+		case !a.cancelled && a.takeChallenge(resp.Message):
 			a.send()
 		default:
 			a.done(resp)
 		}
 	})
+}
+
+// cancel gives up an INVITE. Its final response still comes.
+func (a *attempt) cancel() {
+	a.cancelled = true
+	a.tx.Cancel()
 }
 
 // abandon makes sure that done is not called. A nil attempt needs none.

@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/verbs"
 )
 
 // version is set by the Makefile.
@@ -24,6 +25,7 @@ var version = "devel"
 type invocation struct {
 	config string
 	json   bool
+	order  verbs.Order // for the hosted client
 }
 
 type command struct {
@@ -35,6 +37,7 @@ var commands = []command{
 	{"run", "", "be the gateway, in the foreground", runDaemon},
 	{"check", "", "check the configuration file, and change nothing", check},
 	{"status", "[--json]", "show health, uplink, clients and calls", showStatus},
+	{"selftest", "", "test the wiring of buttons and LEDs", selfTest},
 	{"cleanup", "", "remove the gateway's rules and flows from the kernel", cleanUp},
 	{"version", "", "print the version", showVersion},
 }
@@ -76,8 +79,13 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 	}
 	name := strings.Join(words, " ")
 	i := slices.IndexFunc(commands, func(c command) bool { return c.name == name })
-	switch {
+	var isOrder bool
+	switch inv.order, isOrder = verbs.Parse(words); {
 	case err != nil:
+	case isOrder && !inv.json:
+		cmd, err = command{run: order}, inv.order.Check()
+	case isOrder:
+		err = fmt.Errorf("%s does not take --json", inv.order.Verb)
 	case name == "help":
 		err = flag.ErrHelp
 	case name == "":
@@ -96,7 +104,11 @@ func usage() string {
 	var b strings.Builder
 	b.WriteString("Usage: mcpttgw COMMAND [--config FILE]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(&b, "  %-17s %s\n", c.name+" "+c.flags, c.does)
+		fmt.Fprintf(&b, "  %-28s %s\n", c.name+" "+c.flags, c.does)
+	}
+	b.WriteString("\nFor the gateway's own client:\n\n")
+	for _, v := range verbs.All {
+		fmt.Fprintf(&b, "  %-28s %s\n", v.Name+" "+v.Args, v.Does)
 	}
 	b.WriteString("\nFILE is " + config.DefaultPath + " unless given.\n")
 	return b.String()

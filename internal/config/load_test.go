@@ -85,11 +85,23 @@ func encode(t *testing.T, e encoding.Encoding, s string) string {
 	return s
 }
 
+var defaultPTT = PTT{
+	EmergencyButton: RaiseBoth, TalkLimit: time.Minute, SessionExpires: 30 * time.Minute, Calls: 2,
+	NormalPriority: "mcpttp.0", PerilPriority: "mcpttp.14", EmergencyPriority: "mcpttp.15",
+}
+
+func TestGroupsAreListedOnceInOrder(t *testing.T) {
+	got := loadText(t, base+"[ptt]\ngroup = 'sip:b@x'\ngroups = ['sip:a@x', 'sip:b@x']\nchat_groups = ['sip:c@x', 'sip:b@x']\nemergency_group = 'sip:e@x'")
+	equal(t, []Group{{"sip:b@x", true}, {"sip:a@x", false}, {"sip:c@x", true}, {"sip:e@x", false}}, got.PTT.Groups)
+}
+
 func TestTypicalFileGetsEveryDefault(t *testing.T) {
 	dir, err := filepath.Abs("testdata")
 	if err != nil {
 		t.Fatal(err)
 	}
+	ptt := defaultPTT
+	ptt.Groups = []Group{{ID: "sip:fire@mcx.example.org"}}
 	equal(t, &Config{
 		StateDir: "/var/lib/mcpttgw", RunDir: "/run/mcpttgw", LogLevel: slog.LevelInfo,
 		LAN:     LAN{Interface: "lan0", Port: 5060, Intercept: true, Realm: "mcpttgw", Expires: 30 * time.Second, TLSPort: 5061},
@@ -116,7 +128,7 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 			CallsPerClient: 64, Calls: 1024, RequestsPerSecond: 500, ConnectionsPerAddress: 16, Connections: 1024,
 		},
 		Web:   Web{Listen: netip.MustParseAddrPort("192.168.77.1:8080")},
-		PTT:   PTT{Group: "sip:fire@mcx.example.org"},
+		PTT:   ptt,
 		Audio: Audio{Input: "file:" + dir + "/in.wav", Output: "file:" + dir + "/out.wav"},
 		Warnings: []string{
 			"testdata/typical.toml:31: web: this build checks the section but does not act on it",
@@ -219,6 +231,7 @@ connections = 0x10
 			MessageBytes: 2000, BodyParts: 2, XMLDepth: 3, MediaLines: 4, RegisteredClients: 5,
 			CallsPerClient: 6, Calls: 7, RequestsPerSecond: 8, ConnectionsPerAddress: 9, Connections: 16,
 		},
+		PTT:   defaultPTT,
 		Web:   Web{Listen: netip.MustParseAddrPort("[2001:db8::1]:443"), TLS: true},
 		Audio: Audio{Input: "alsa:hw:1,0", Output: "file:/tmp/out.wav"},
 	}, got)

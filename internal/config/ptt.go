@@ -1,13 +1,77 @@
 package config
 
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
 // PTT is the hosted client.
 type PTT struct {
-	Group string // SIP URI; empty if the gateway only relays
+	// Groups are those to affiliate to, most important first, and with the one
+	// that is selected at first. There are none if the gateway only relays.
+	Groups []Group
+
+	ManualAnswer    bool
+	EmergencyGroup  string // "" for the selected one
+	EmergencyButton EmergencyAction
+	TalkLimit       time.Duration // after which a button counts as stuck
+	SessionExpires  time.Duration
+	Calls           int // at once
+
+	// The values of Resource-Priority, which the MCPTT system's operator chooses.
+	NormalPriority, PerilPriority, EmergencyPriority string
 }
 
+// A Group is an MCPTT group.
+type Group struct {
+	ID   string // a SIP URI
+	Chat bool   // or else prearranged
+}
+
+// An EmergencyAction is what the emergency button raises.
+type EmergencyAction string
+
+// The actions.
+const (
+	RaiseAlert EmergencyAction = "alert"
+	RaiseCall  EmergencyAction = "call"
+	RaiseBoth  EmergencyAction = "both"
+)
+
 // Enabled reports whether the gateway takes and makes calls of its own.
-func (p PTT) Enabled() bool { return p.Group != "" }
+func (p PTT) Enabled() bool { return len(p.Groups) > 0 }
 
 func readPTT(t *table) PTT {
-	return PTT{Group: optional(t, "group", "", text(userURI))}
+	if len(t.fields) > 0 {
+		t.require("group", `"sip:fire@mcx.example.org"`)
+	}
+	p := PTT{
+		ManualAnswer:      optional(t, "answer", "automatic", oneOf("automatic", "manual")) == "manual",
+		EmergencyGroup:    optional(t, "emergency_group", "", text(userURI)),
+		EmergencyButton:   optional(t, "emergency_button", RaiseBoth, oneOf(RaiseAlert, RaiseCall, RaiseBoth)),
+		TalkLimit:         optional(t, "talk_limit", time.Minute, duration(100*time.Millisecond, time.Hour)),
+		SessionExpires:    optional(t, "session_expires", 30*time.Minute, duration(time.Second, day)),
+		Calls:             optional(t, "calls", 2, integer(1, 16)),
+		NormalPriority:    optional(t, "normal_priority", "mcpttp.0", text(resourcePriority)),
+		PerilPriority:     optional(t, "peril_priority", "mcpttp.14", text(resourcePriority)),
+		EmergencyPriority: optional(t, "emergency_priority", "mcpttp.15", text(resourcePriority)),
+	}
+	first, chat := optional(t, "group", "", text(userURI)), list(t, "chat_groups", text(userURI))
+	for _, id := range slices.Concat([]string{first}, list(t, "groups", text(userURI)), chat, []string{p.EmergencyGroup}) {
+		if group := (Group{ID: id, Chat: slices.Contains(chat, id)}); id != "" && !slices.Contains(p.Groups, group) {
+			p.Groups = append(p.Groups, group)
+		}
+	}
+	return p
+}
+
+var resourcePriorityPattern = regexp.MustCompile(`^[a-z0-9-]+\.[a-z0-9-]+$`)
+
+func resourcePriority(s string) (string, error) {
+	if s = strings.ToLower(s); !resourcePriorityPattern.MatchString(s) {
+		return "", mend("is not a namespace and a level (RFC 8101)", `write it as "mcpttp.15"`)
+	}
+	return s, nil
 }

@@ -26,6 +26,10 @@ func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string) {
 	note("qos.signalling", keep(&n.QoS.Signalling, c.QoS.Signalling))
 	note("sip.t1", keep(&n.SIP, c.SIP))
 	note("[media]", keep(&n.Media, c.Media))
+	note("[floor]", keep(&n.Floor, c.Floor))
+	note("[audio]", keep(&n.Audio, c.Audio))
+	note("[board]", keep(&n.Board, c.Board))
+	note("[ptt]", n.PTT.Enabled() != c.PTT.Enabled() && keep(&n.PTT, c.PTT))
 	note("limits.message_bytes", keep(&n.Limits.MessageBytes, c.Limits.MessageBytes))
 	return &n, needRestart
 }

@@ -3,20 +3,24 @@
 package control
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/status"
+	"mcpttgw/internal/verbs"
 )
 
 const (
@@ -27,6 +31,8 @@ const (
 // A Daemon is what commands can ask of the daemon.
 type Daemon interface {
 	Status() status.Report
+	// Do has the hosted client carry out an order. source names the button.
+	Do(source string, order verbs.Order) error
 }
 
 // Serve answers commands until ctx ends. The caller holds the Lock.
@@ -53,6 +59,16 @@ func Serve(ctx context.Context, runDir string, d Daemon) error {
 	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
 		_ = json.NewEncoder(w).Encode(d.Status()) // fails only if the command has gone
 	})
+	mux.HandleFunc("POST /order", func(w http.ResponseWriter, r *http.Request) {
+		var order verbs.Order
+		err := json.NewDecoder(r.Body).Decode(&order)
+		if err == nil {
+			err = d.Do("command", order)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusConflict)
+		}
+	})
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: timeout}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
@@ -75,7 +91,7 @@ func withShortPath(runDir string, use func(path string) error) error {
 // Status asks the daemon for its status.
 func Status(ctx context.Context, runDir string) (status.Report, error) {
 	var report status.Report
-	resp, err := request(ctx, runDir, http.MethodGet, "/status")
+	resp, err := request(ctx, runDir, http.MethodGet, "/status", nil)
 	if err != nil {
 		return report, err
 	}
@@ -86,7 +102,21 @@ func Status(ctx context.Context, runDir string) (status.Report, error) {
 	return report, nil
 }
 
-func request(ctx context.Context, runDir, method, route string) (*http.Response, error) {
+// Order gives the hosted client an order, and returns once it is taken.
+func Order(ctx context.Context, runDir string, order verbs.Order) error {
+	body, err := json.Marshal(order)
+	if err != nil {
+		return err
+	}
+	resp, err := request(ctx, runDir, http.MethodPost, "/order", body)
+	if err != nil {
+		return err
+	}
+	return resp.Body.Close()
+}
+
+// request returns a response that says 200, or an error.
+func request(ctx context.Context, runDir, method, route string, body []byte) (*http.Response, error) {
 	dial := func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
 		err = withShortPath(runDir, func(short string) error {
 			conn, err = new(net.Dialer).DialContext(ctx, "unix", short)
@@ -95,7 +125,7 @@ func request(ctx context.Context, runDir, method, route string) (*http.Response,
 		return conn, err
 	}
 	client := http.Client{Timeout: timeout, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
-	req, err := http.NewRequestWithContext(ctx, method, "http://mcpttgw"+route, http.NoBody)
+	req, err := http.NewRequestWithContext(ctx, method, "http://mcpttgw"+route, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
@@ -107,6 +137,9 @@ func request(ctx context.Context, runDir, method, route string) (*http.Response,
 		return nil, fmt.Errorf("not allowed to open %s: run this as root, or in the daemon's group", path)
 	case err != nil:
 		return nil, fmt.Errorf("the daemon does not answer at %s: %w", path, errors.Unwrap(err))
+	case resp.StatusCode != http.StatusOK:
+		text, err := io.ReadAll(resp.Body)
+		return nil, errors.Join(errors.New(strings.TrimSpace(string(text))), err, resp.Body.Close())
 	default:
 		return resp, nil
 	}

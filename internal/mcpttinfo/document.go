@@ -21,12 +21,17 @@ const namespace = "urn:3gpp:ns:mcpttInfo:1.0"
 // Children of <mcptt-Params>.
 const (
 	AccessToken   = "mcptt-access-token" //nolint:gosec // the name of an element
+	SessionType   = "session-type"
 	RequestURI    = "mcptt-request-uri"
 	CallingUser   = "mcptt-calling-user-id"
 	CallingGroup  = "mcptt-calling-group-id"
 	Emergency     = "emergency-ind"
 	Alert         = "alert-ind"
 	ImminentPeril = "imminentperil-ind"
+	Broadcast     = "broadcast-ind"
+	Organisation  = "mc-org"
+	OriginatedBy  = "originated-by"
+	AlertReceived = "alert-ind-rcvd"
 	ClientID      = "mcptt-client-id"
 	GatewayUsage  = "gw-mcptt-usage"
 )
@@ -34,9 +39,9 @@ const (
 // sequence is the order that the schema gives them (F.1.2). Elements of other
 // namespaces follow, and then <anyExt>.
 var sequence = []string{
-	AccessToken, "session-type", RequestURI, CallingUser, "mcptt-called-party-id", CallingGroup, "required",
-	Emergency, Alert, ImminentPeril, "broadcast-ind", "mc-org", "floor-state", "associated-group-id",
-	"originated-by", "MKFC-GKTPs", ClientID, "alert-ind-rcvd", "partner-mcptt-id", "migration-auth-result",
+	AccessToken, SessionType, RequestURI, CallingUser, "mcptt-called-party-id", CallingGroup, "required",
+	Emergency, Alert, ImminentPeril, Broadcast, Organisation, "floor-state", "associated-group-id",
+	OriginatedBy, "MKFC-GKTPs", ClientID, AlertReceived, "partner-mcptt-id", "migration-auth-result",
 	GatewayUsage,
 }
 

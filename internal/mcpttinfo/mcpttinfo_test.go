@@ -89,7 +89,7 @@ func TestUnreadable(t *testing.T) {
 }
 
 func TestWriteOrdersAndEscapes(t *testing.T) {
-	text := Write(String(ClientID, "id"), String(AccessToken, "<a&b>"))
+	text := Params{ClientID: "id", AccessToken: "<a&b>"}.String()
 	d, err := Parse(text, "", 32)
 	if err != nil || d.Text(AccessToken) != "<a&b>" || strings.Index(text, AccessToken) > strings.Index(text, ClientID) {
 		t.Errorf("%s: %v", text, err)

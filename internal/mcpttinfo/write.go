@@ -2,28 +2,55 @@ package mcpttinfo
 
 import (
 	"encoding/xml"
+	"maps"
 	"slices"
 	"strings"
 )
 
-// A Param is a child of <mcptt-Params>, to be written.
-type Param struct{ name, wrapper, value string }
+// Params are the children of <mcptt-Params> that a body is to have, with their
+// values. Those that the schema's sequence lacks go into <anyExt>, and empty ones
+// are left out.
+type Params map[string]string
 
-// String is a Param that holds text.
-func String(name, value string) Param { return Param{name, "mcpttString", value} }
+// The values of a boolean.
+const (
+	True  = "true"
+	False = "false"
+)
 
-// Write returns a body with params, in the schema's order.
-func Write(params ...Param) string {
-	params = slices.SortedStableFunc(slices.Values(params), func(a, b Param) int {
-		return slices.Index(sequence, a.name) - slices.Index(sequence, b.name)
-	})
-	var b strings.Builder
-	b.WriteString(xml.Header + `<mcpttinfo xmlns="` + namespace + `"><mcptt-Params>`)
-	for _, p := range params {
-		b.WriteString("<" + p.name + ` type="Normal"><` + p.wrapper + ">")
-		_ = xml.EscapeText(&b, []byte(p.value)) // a Builder never fails
-		b.WriteString("</" + p.wrapper + "></" + p.name + ">")
+// wrappers hold the values of the elements that could be encrypted (F.1.3).
+var wrappers = map[string]string{
+	AccessToken: "mcpttString", ClientID: "mcpttString",
+	RequestURI: "mcpttURI", CallingUser: "mcpttURI", CallingGroup: "mcpttURI", OriginatedBy: "mcpttURI",
+	Emergency: "mcpttBoolean", Alert: "mcpttBoolean", ImminentPeril: "mcpttBoolean",
+}
+
+// String returns the body.
+func (p Params) String() string {
+	var known, extensions strings.Builder
+	for _, name := range sequence {
+		writeElement(&known, name, p[name])
 	}
-	b.WriteString("</mcptt-Params></mcpttinfo>")
-	return b.String()
+	for _, name := range slices.Sorted(maps.Keys(p)) {
+		if !slices.Contains(sequence, name) {
+			writeElement(&extensions, name, p[name])
+		}
+	}
+	if extensions.Len() > 0 {
+		known.WriteString("<anyExt>" + extensions.String() + "</anyExt>")
+	}
+	return xml.Header + `<mcpttinfo xmlns="` + namespace + `"><mcptt-Params>` + known.String() + "</mcptt-Params></mcpttinfo>"
+}
+
+func writeElement(b *strings.Builder, name, value string) {
+	if value == "" {
+		return
+	}
+	opening, closing := "<"+name+">", "</"+name+">"
+	if wrapper, ok := wrappers[name]; ok {
+		opening, closing = "<"+name+` type="Normal"><`+wrapper+">", "</"+wrapper+">"+closing
+	}
+	b.WriteString(opening)
+	_ = xml.EscapeText(b, []byte(value)) // a Builder never fails
+	b.WriteString(closing)
 }

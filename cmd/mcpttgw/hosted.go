@@ -1,0 +1,45 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/control"
+	"mcpttgw/internal/verbs"
+)
+
+// order passes a ptt or call command to the daemon.
+func order(ctx context.Context, inv invocation) error {
+	runDir, err := config.RunDir(inv.config)
+	if err != nil {
+		return err
+	}
+	return control.Order(ctx, runDir, inv.order)
+}
+
+// Do implements control.Daemon.
+func (d *daemon) Do(source string, order verbs.Order) error {
+	err := errors.New("the daemon is stopping")
+	d.loop.Do(func() { err = d.client.Do(source, order) })
+	return err
+}
+
+// controls join the board's buttons to the hosted client.
+type controls struct{ *daemon }
+
+const wiredButton = "board"
+
+func (c controls) Button(down bool) {
+	c.loop.Do(func() {
+		if down {
+			_ = c.client.Press(wiredButton) // the client has told the user
+		} else {
+			c.client.Release(wiredButton)
+		}
+	})
+}
+
+func (c controls) EmergencyButton()      { c.loop.Do(c.client.EmergencyButton) }
+func (c controls) NextGroup()            { c.loop.Do(c.client.NextGroup) }
+func (c controls) SelectGroup(index int) { c.loop.Do(func() { c.client.SelectGroup(index) }) }

@@ -1,0 +1,175 @@
+package ptt
+
+import (
+	"errors"
+	"slices"
+
+	"mcpttgw/internal/health"
+	"mcpttgw/internal/serial"
+	"mcpttgw/ptt/internal/talk"
+)
+
+// buttons are all that can be pressed to talk, each by the name of its source.
+// The microphone is keyed while any is held.
+type buttons struct {
+	held  map[string]bool
+	stuck map[string]bool // held past the limit, and ignored until released
+	call  *call           // that the press is for
+	limit *serial.Timer
+}
+
+func (b *buttons) down() bool { return len(b.held) > 0 }
+
+var (
+	errNoClient = errors.New("the gateway has no client of its own: add [ptt] to its configuration")
+	errStuck    = errors.New("the button was held past ptt.talk_limit: release it first")
+)
+
+// Press presses a push-to-talk button, which source names.
+func (c *Client) Press(source string) error {
+	b := &c.buttons
+	switch {
+	case c.engine == nil:
+		return errNoClient
+	case b.stuck[source]:
+		return errStuck
+	case b.down() && b.call != nil:
+		b.held[source] = true
+		return nil
+	}
+	defer c.update()
+	k, err := c.pressed()
+	if err != nil {
+		c.engine.Play(talk.ToneDenied)
+		c.notify("The button does nothing: " + err.Error() + ".")
+		return err
+	}
+	b.held[source], b.call = true, k
+	b.limit.Stop()
+	b.limit = c.opt.Loop.After(c.cfg.PTT.TalkLimit, c.timeOut)
+	return nil
+}
+
+// pressed does what a press is for, and returns the call to talk in, if any.
+func (c *Client) pressed() (*call, error) {
+	if k := c.findCall((*call).ringing); k != nil {
+		k.answer()
+		return nil, nil //nolint:nilnil // this press only answers
+	}
+	k := c.target()
+	if k == nil {
+		c.chat.left = false
+		return c.callGroup(c.selected(), call{pressed: true})
+	}
+	k.pressed = true
+	c.setFocus(k)
+	k.session.media.Press()
+	return k, nil
+}
+
+// target returns the call that a press is for: one that is urgent, or else the
+// selected group's. Others are only listened to.
+func (c *Client) target() *call {
+	candidates := slices.DeleteFunc(c.allCalls(), func(k *call) bool {
+		return k.ringing() || k.priority == normal && !same(k.peer, c.selected().ID)
+	})
+	if len(candidates) == 0 {
+		return nil
+	}
+	return slices.MaxFunc(candidates, compareCalls)
+}
+
+// Release undoes Press.
+func (c *Client) Release(source string) {
+	b := &c.buttons
+	if b.stuck[source] {
+		if delete(b.stuck, source); len(b.stuck) == 0 {
+			c.opt.Health.Report(health.Button.Working("The button is released."))
+		}
+	}
+	if delete(b.held, source); !b.down() {
+		c.unkey()
+	}
+}
+
+func (c *Client) unkey() {
+	b := &c.buttons
+	b.limit.Stop()
+	if b.call != nil {
+		b.call.session.media.Release()
+		b.call = nil
+	}
+	c.update()
+}
+
+// timeOut frees the channel from a button that is stuck, or sat on.
+func (c *Client) timeOut() {
+	b := &c.buttons
+	for source := range b.held {
+		b.stuck[source] = true
+	}
+	clear(b.held)
+	c.unkey()
+	c.engine.Play(talk.ToneTimeout)
+	c.opt.Health.Report(health.Button.Failed("button_stuck", "The button has been held for "+c.cfg.PTT.TalkLimit.String()+
+		", and is ignored until it is released.", "Release it. If nobody holds it, check its cable for a short."))
+}
+
+// Activity is what the client is doing, as lamps can show it.
+type Activity struct {
+	Transmit, Receive bool
+	Waiting           bool // for a call or the floor
+	Emergency         bool
+	Ringing           bool
+}
+
+// update follows every event. It gives the speaker to the call that should have
+// it, and tells the lamps.
+func (c *Client) update() {
+	if c.engine == nil {
+		return
+	}
+	a := Activity{Emergency: c.memory.Emergency || len(c.alerts.received) > 0}
+	var talking *call
+	var active []*call
+	for _, k := range c.calls {
+		state := k.session.media.State()
+		asking := state.Floor == "requesting" || state.Floor == "queued" || k.pressed && !k.session.confirmed
+		if asking || state.Floor == "talking" {
+			talking = k
+		}
+		if state.Receiving || state.Floor == "listening" {
+			active = append(active, k)
+		}
+		a.Transmit = a.Transmit || state.Transmitting
+		a.Waiting = a.Waiting || asking
+		a.Emergency = a.Emergency || k.priority != normal
+		a.Ringing = a.Ringing || k.ringing()
+	}
+	a.Receive = len(active) > 0
+	switch {
+	case c.buttons.call != nil:
+		c.setFocus(c.buttons.call)
+	case talking != nil: // the last words are still going out
+		c.setFocus(talking)
+	case a.Receive:
+		c.setFocus(slices.MaxFunc(active, compareCalls))
+	case !slices.Contains(c.calls, c.focus): // else the last words are still being played
+		c.setFocus(c.findCall(func(*call) bool { return true }))
+	}
+	if a != c.shown {
+		c.shown = a
+		c.opt.Show(a)
+	}
+}
+
+func (c *Client) setFocus(k *call) {
+	switch {
+	case k == c.focus:
+	case k == nil:
+		c.engine.Focus(nil)
+	default:
+		c.engine.Focus(k.session.media)
+	}
+	c.focus = k
+}

@@ -1,0 +1,163 @@
+package ptt
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"mcpttgw/internal/serial"
+	"mcpttgw/ptt/internal/talk"
+)
+
+// A callType is a value of <session-type>.
+type callType string
+
+const (
+	prearranged callType = "prearranged"
+	chat        callType = "chat"
+)
+
+// A call is an MCPTT call of the client's, from the user's wish or the server's
+// INVITE to its end.
+type call struct {
+	c       *Client
+	session *session
+
+	kind      callType
+	peer      string // the group
+	caller    string // "" if it is the user
+	priority  priority
+	broadcast bool
+
+	placed  bool          // its first INVITE has been sent or received
+	pressed bool          // the button has been pressed for it
+	rejoin  *rejoin       // that it carries on from
+	retried bool          // after a refusal that affiliating again may mend
+	timer   *serial.Timer // of its ringing, or before that retry
+}
+
+func (c *Client) allCalls() []*call { return slices.Clone(c.calls) }
+
+// callWith returns the call with a peer, or nil.
+func (c *Client) callWith(peer string) *call {
+	return c.findCall(func(k *call) bool { return same(k.peer, peer) })
+}
+
+func (c *Client) findCall(match func(*call) bool) *call {
+	if i := slices.IndexFunc(c.calls, match); i >= 0 {
+		return c.calls[i]
+	}
+	return nil
+}
+
+var errBusy = errors.New("the client has as many calls as ptt.calls allows, and none is less important")
+
+// add makes room for a call and gives it a session. The least important call
+// gives way to one that matters more, and to any of the user's own that is no less urgent.
+func (c *Client) add(k *call) error {
+	k.c = c
+	if len(c.calls) >= c.cfg.PTT.Calls {
+		least := slices.MinFunc(c.calls, compareCalls)
+		if compareCalls(k, least) <= 0 && (k.caller != "" || k.priority < least.priority) {
+			return errBusy
+		}
+		c.notify("The call with " + least.peer + " gives way to that with " + k.peer + ".")
+		least.leave()
+	}
+	var err error
+	if k.session, err = c.newSession(k); err != nil {
+		return err
+	}
+	c.calls = append(c.calls, k)
+	k.setPriority(k.priority)
+	return nil
+}
+
+// compareCalls orders calls by importance: emergency first, then imminent peril,
+// broadcast, the selected group, and the groups as configured.
+func compareCalls(a, b *call) int {
+	c := a.c
+	rank := func(k *call) int {
+		i := slices.IndexFunc(c.groups(), func(g group) bool { return same(g.ID, k.peer) })
+		switch {
+		case k.broadcast:
+			return 2
+		case same(k.peer, c.selected().ID):
+			return 1
+		case i < 0:
+			return -len(c.groups())
+		}
+		return -i
+	}
+	return cmp.Or(cmp.Compare(a.priority, b.priority), cmp.Compare(rank(a), rank(b)))
+}
+
+func (k *call) setPriority(p priority) {
+	k.priority = p
+	kind := talk.KindNormal
+	switch {
+	case p == emergency:
+		kind = talk.KindEmergency
+	case p == imminentPeril:
+		kind = talk.KindImminentPeril
+	case k.broadcast:
+		kind = talk.KindBroadcast
+	}
+	k.session.media.SetKind(kind)
+}
+
+func (k *call) ringing() bool { return k.session.invited != nil }
+
+// leave ends the call at both ends.
+func (k *call) leave() {
+	k.session.hangUp()
+	k.remove()
+}
+
+func (k *call) remove() {
+	c := k.c
+	k.timer.Stop()
+	c.calls = slices.DeleteFunc(c.calls, func(other *call) bool { return other == k })
+	if c.buttons.call == k {
+		c.buttons.call = nil
+		if k.session.confirmed && c.buttons.down() {
+			c.engine.Play(talk.ToneRevoked) // or the user would talk on to nobody
+		}
+	}
+	if k.rejoin != nil {
+		k.rejoin.finish(c)
+	}
+}
+
+func (k *call) lost(why string, broken bool) {
+	c := k.c
+	k.remove()
+	if why == "" {
+		c.opt.Log.Info("The call has ended.", "peer", k.peer)
+	} else {
+		c.notify("The call with " + k.peer + " has ended: " + why + ".")
+	}
+	if broken && k.session.confirmed {
+		c.rejoinLater(k, false)
+	}
+	c.keepChat(false)
+}
+
+func (k *call) heard(body content) { k.c.emergencyNews(body.info, k.peer) }
+
+func (k *call) mediaEvent(e talk.Event) {
+	switch e.Kind {
+	case talk.EventDenied:
+		k.c.notify("The floor is denied: " + e.Text + ".")
+	case talk.EventRevoked:
+		k.c.notify("The floor is revoked: " + e.Text + ".")
+	case talk.EventNoAnswer:
+		k.c.notify("The floor control server does not answer.")
+		k.session.invite(invitation{}) // to find out whether the call still exists
+	case talk.EventBurstOver:
+		if k.broadcast && k.caller == "" {
+			k.leave()
+		}
+	default:
+	}
+}

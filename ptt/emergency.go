@@ -1,0 +1,228 @@
+package ptt
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/mimebody"
+	"mcpttgw/internal/sipstack"
+	"mcpttgw/ptt/internal/talk"
+)
+
+// A priority is how urgent a call is, or the condition that a group is in. It
+// stands for the standard's MEG and MIG states; those that wait for a response
+// are the request under way.
+type priority int
+
+const (
+	normal priority = iota
+	imminentPeril
+	emergency
+)
+
+func (p priority) String() string { return [...]string{"normal", "imminent_peril", "emergency"}[p] }
+
+func (p priority) text() string { return [...]string{"normal", "imminent peril", "emergency"}[p] }
+
+// indicator returns the element that asks for p, or cancels it.
+func (p priority) indicator() string {
+	if p == emergency {
+		return mcpttinfo.Emergency
+	}
+	return mcpttinfo.ImminentPeril
+}
+
+func priorityIn(info *mcpttinfo.Document) priority {
+	switch {
+	case info.True(mcpttinfo.Emergency):
+		return emergency
+	case info.True(mcpttinfo.ImminentPeril):
+		return imminentPeril
+	}
+	return normal
+}
+
+// resourcePriority follows 6.2.8.1.15.
+func (c *Client) resourcePriority(p priority) [][2]string {
+	cfg := c.cfg.PTT
+	return [][2]string{{"Resource-Priority", [...]string{cfg.NormalPriority, cfg.PerilPriority, cfg.EmergencyPriority}[p]}}
+}
+
+// askPriority follows 6.2.8.1.1 and 6.2.8.1.9. An alert goes by MESSAGE, so that
+// it does not depend on a call.
+func (c *Client) askPriority(params mcpttinfo.Params, p priority) {
+	if p != normal {
+		params[p.indicator()] = mcpttinfo.True
+	}
+	if p == emergency && c.memory.Alert == noAlert {
+		params[mcpttinfo.Alert] = mcpttinfo.False
+	}
+}
+
+func (c *Client) condition(group string) priority { return c.conditions[identity(group)] }
+
+// setCondition notes the condition of a group, which is also that of its call.
+func (c *Client) setCondition(group string, p priority) {
+	k := c.callWith(group)
+	if k != nil {
+		k.setPriority(p)
+	}
+	if _, known := c.group(group); known && p != normal {
+		c.conditions[identity(group)] = p
+	} else {
+		delete(c.conditions, identity(group))
+	}
+}
+
+// emergencyGroup returns the group that an emergency goes to when none is named.
+func (c *Client) emergencyGroup(name string) (group, error) {
+	return c.groupNamed(cmp.Or(name, c.cfg.PTT.EmergencyGroup))
+}
+
+// EmergencyButton does what the emergency button is configured to.
+func (c *Client) EmergencyButton() {
+	if c.engine == nil {
+		return
+	}
+	g, _ := c.emergencyGroup("") // the configuration has it among the groups
+	c.engine.Play(talk.ToneAlert)
+	if c.cfg.PTT.EmergencyButton != config.RaiseCall {
+		c.raiseAlert(g)
+	}
+	if c.cfg.PTT.EmergencyButton != config.RaiseAlert {
+		if err := c.raise(g, emergency); err != nil {
+			c.notify("The emergency call cannot be made: " + err.Error() + ".")
+		}
+	}
+	c.update()
+}
+
+// raise starts a priority call, or upgrades the group's call to one. An emergency
+// call that is asked for with no service is made when service returns.
+func (c *Client) raise(g group, p priority) error {
+	if p == emergency && !c.memory.Emergency {
+		c.memory.Emergency = true
+		c.remember()
+	}
+	switch k := c.callWith(g.ID); {
+	case k != nil:
+		k.upgrade(p)
+		return nil
+	case p == emergency && !c.Authorised():
+		c.notify("The emergency call will be made when service returns.")
+		c.wantCall(rejoin{group: g.ID, priority: emergency, since: time.Now()})
+		return nil
+	}
+	_, err := c.callGroup(g, call{priority: p})
+	return err
+}
+
+// upgrade follows 10.1.1.2.1.3 and 10.1.2.2.1.4.
+func (k *call) upgrade(p priority) {
+	c := k.c
+	switch {
+	case p < k.priority:
+		return
+	case !k.placed:
+		k.setPriority(p)
+		return
+	case k.ringing():
+		k.answer()
+	}
+	params := k.params()
+	c.askPriority(params, p)
+	k.session.invite(invitation{
+		implicit: c.buttons.call == k && !k.session.media.State().Transmitting,
+		headers:  c.resourcePriority(p), parts: []mimebody.Part{infoPart(params)},
+		done: func(resp sipstack.Response, _ error) {
+			if !resp.Success() {
+				c.engine.Play(talk.ToneDenied)
+				c.notify("The call is not raised to " + p.text() + ": " + describe(resp) + ".")
+			} else if c.showWarning(resp); p == emergency || !warns(resp, warnInfoPending) {
+				c.setCondition(k.peer, max(p, k.priority))
+			}
+		},
+	})
+}
+
+// cancel ends the user's emergency and alert, and a group's condition (6.2.8.1.3,
+// 6.2.8.1.11, 12.1.1.5). With no name, that is the most urgent call's group.
+func (c *Client) cancel(name string) error {
+	g, err := c.emergencyGroup(name)
+	if err != nil {
+		return err
+	}
+	peer := g.ID
+	if k := c.target(); name == "" && k != nil && k.priority != normal {
+		peer = k.peer
+	}
+	k, p := c.callWith(peer), c.condition(peer)
+	if k != nil {
+		p = max(p, k.priority)
+	}
+	if p == normal && !c.memory.Emergency && c.memory.Alert == noAlert {
+		return errors.New("there is no emergency, imminent peril or alert to cancel")
+	}
+	c.memory.Emergency = false
+	c.cancelAlert()
+
+	done := func(resp sipstack.Response, _ error) {
+		if resp.Success() {
+			c.setCondition(peer, normal)
+		} else {
+			c.notify("The " + p.text() + " is not cancelled: " + describe(resp) + ".")
+		}
+		c.update()
+	}
+	switch {
+	case p == normal:
+	case k != nil && !k.placed:
+		k.setPriority(normal)
+	case k != nil:
+		params := k.params()
+		params[p.indicator()] = mcpttinfo.False
+		k.session.invite(invitation{headers: c.resourcePriority(normal), parts: []mimebody.Part{infoPart(params)}, done: done})
+	case p == imminentPeril: // it ends with its call
+		c.setCondition(peer, normal)
+	default:
+		params := mcpttinfo.Params{mcpttinfo.RequestURI: peer, mcpttinfo.ClientID: c.id, mcpttinfo.Emergency: mcpttinfo.False}
+		c.sendMessage(params, func(resp sipstack.Response) { done(resp, nil) })
+	}
+	return nil
+}
+
+// emergencyNews takes what the server says of a group's condition and of alerts,
+// in an INVITE, a re-INVITE, an INFO or a MESSAGE (10.1.1.2.1.6, 6.2.8.1.13, 12.1.1.3).
+func (c *Client) emergencyNews(info *mcpttinfo.Document, group string) {
+	c.alertNews(info, group)
+	if group == "" {
+		return
+	}
+	old := c.condition(group)
+	if k := c.callWith(group); k != nil && !k.ringing() {
+		old = k.priority
+	}
+	now := max(old, priorityIn(info))
+	if now != normal && info.False(now.indicator()) {
+		now = priorityIn(info)
+	}
+	c.setCondition(group, now)
+	by := ""
+	if user := info.Text(mcpttinfo.CallingUser); user != "" {
+		by = ", by " + user
+	}
+	switch {
+	case now > old:
+		c.engine.Play(talk.ToneAlert)
+		c.notify("An " + now.text() + " is declared on " + group + by + ".")
+	case now < old:
+		c.notify("The " + old.text() + " on " + group + " is cancelled" + by + ".")
+	}
+	if old == emergency && now != emergency && c.memory.Emergency && c.memory.Alert == noAlert {
+		c.memory.Emergency = false // or the next press would declare it again
+		c.remember()
+	}
+}

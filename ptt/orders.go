@@ -1,0 +1,157 @@
+package ptt
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/verbs"
+)
+
+// Do carries out a user's order. It returns once the order is taken; what comes
+// of it shows in Status. source names the button, for an order that is about one.
+func (c *Client) Do(source string, order verbs.Order) error {
+	if err := order.Check(); err != nil {
+		return err
+	}
+	if c.engine == nil {
+		return errNoClient
+	}
+	defer c.update()
+	switch arg := order.Arg(0); order.Verb {
+	case "ptt press":
+		return c.Press(source)
+	case "ptt release":
+		c.Release(source)
+		return nil
+	case "call answer":
+		return c.answerRinging()
+	case "call end":
+		return c.end(arg)
+	case "call cancel":
+		return c.cancel(arg)
+	case "call cancel-alert":
+		return c.withdrawAlert(arg)
+	default:
+		return c.doInGroup(order.Verb, arg)
+	}
+}
+
+func (c *Client) doInGroup(verb, name string) error {
+	find := c.groupNamed
+	if verb == "call emergency" || verb == "call alert" {
+		find = c.emergencyGroup
+	}
+	g, err := find(name)
+	if err != nil {
+		return err
+	}
+	switch verb {
+	case "call select":
+		c.selectGroup(g)
+	case "call group":
+		c.selectGroup(g)
+		_, err = c.callGroup(g, call{})
+	case "call broadcast":
+		if g.Chat || c.callWith(g.ID) != nil {
+			return errors.New("a broadcast needs a prearranged group that has no call going on")
+		}
+		c.selectGroup(g)
+		_, err = c.callGroup(g, call{broadcast: true})
+	case "call peril":
+		err = c.raise(g, imminentPeril)
+	case "call emergency":
+		err = c.raise(g, emergency)
+	case "call alert":
+		c.raiseAlert(g)
+	}
+	return err
+}
+
+// SelectGroup selects a group by its place in the configuration, from 0.
+func (c *Client) SelectGroup(index int) {
+	if c.engine == nil {
+		return
+	}
+	if index < 0 || index >= len(c.groups()) {
+		c.notify(fmt.Sprintf("The selector is at position %d, which has no group.", index+1))
+		return
+	}
+	c.selectGroup(c.groups()[index])
+	c.update()
+}
+
+// NextGroup selects the group after the selected one.
+func (c *Client) NextGroup() {
+	if c.engine != nil {
+		c.SelectGroup((slices.Index(c.groups(), c.selected()) + 1) % len(c.groups()))
+	}
+}
+
+func (c *Client) answerRinging() error {
+	k := c.findCall((*call).ringing)
+	if k == nil {
+		return errors.New("no call is ringing")
+	}
+	k.answer()
+	return nil
+}
+
+// end leaves the call with a peer. With no name, that is the one that is
+// ringing, or else the one that is heard.
+func (c *Client) end(name string) error {
+	k := c.findCall((*call).ringing)
+	if name != "" {
+		peer, err := c.userNamed(name)
+		if err != nil {
+			return err
+		}
+		if g, err := c.groupNamed(name); err == nil {
+			peer = g.ID
+		}
+		k = c.callWith(peer)
+	} else if k == nil {
+		k = c.focus
+	}
+	if k == nil {
+		return errors.New("there is no such call")
+	}
+	c.chat.left = c.chat.left || same(k.peer, c.selected().ID)
+	k.leave()
+	return nil
+}
+
+func (c *Client) withdrawAlert(name string) error {
+	if name != "" {
+		user, err := c.userNamed(name)
+		if err != nil {
+			return err
+		}
+		return c.cancelAlertOf(user)
+	}
+	if c.memory.Alert == noAlert {
+		return errors.New("there is no alert to cancel")
+	}
+	c.cancelAlert()
+	return nil
+}
+
+// userNamed returns the URI of a user, of which the scheme and the gateway's own
+// domain may be left out.
+func (c *Client) userNamed(name string) (string, error) {
+	text := name
+	if !strings.Contains(text, "@") {
+		own, _ := sipmsg.ParseURI(c.cfg.Identity.MCPTTID)
+		text += "@" + own.Host
+	}
+	if user, _, _ := strings.Cut(text, "@"); !strings.Contains(user, ":") {
+		text = "sip:" + text
+	}
+	uri, err := sipmsg.ParseURI(text)
+	if err != nil || !uri.IsSIP() || uri.User == "" || uri.Headers != "" || strings.ContainsAny(text, `"\`) {
+		return "", fmt.Errorf("%q is not an MCPTT ID: write it as sip:name@%s", name, c.cfg.Core.Domain)
+	}
+	return uri.String(), nil
+}

@@ -1,0 +1,78 @@
+package ptt
+
+import (
+	"strings"
+	"time"
+
+	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipmsg"
+)
+
+// A sessionTimer keeps a session alive, and ends one that is not (RFC 4028).
+type sessionTimer struct {
+	interval, least time.Duration
+	next            *serial.Timer
+}
+
+// ask leaves it to the peer to say who refreshes (10.1.1.2.1.1 step 9).
+func (t *sessionTimer) ask(req *sipmsg.Message) {
+	req.Add("Session-Expires", sipmsg.FormatSeconds(t.interval))
+	if t.least > 0 {
+		req.Add("Min-SE", sipmsg.FormatSeconds(t.least))
+	}
+}
+
+// tooSmall reports whether a response calls for a longer interval, and takes that.
+func (t *sessionTimer) tooSmall(resp *sipmsg.Message) bool {
+	least, _ := sipmsg.Seconds(resp.Get("Min-SE"))
+	if resp.Status != 422 || least <= t.interval {
+		return false
+	}
+	t.interval, t.least = least, least
+	return true
+}
+
+// grant answers the peer's request. We refresh (6.2.3.1.1 step 5) unless it has
+// said that it will.
+func (t *sessionTimer) grant(s *session, req, resp *sipmsg.Message) {
+	interval, refresher := sessionExpires(req)
+	if interval == 0 {
+		least, _ := sipmsg.Seconds(req.Get("Min-SE"))
+		interval = max(t.interval, least)
+	}
+	if refresher != "uac" {
+		refresher = "uas"
+	}
+	resp.Add("Require", "timer")
+	resp.Add("Session-Expires", sipmsg.FormatSeconds(interval)+";refresher="+refresher)
+	t.granted(s, resp, "uas")
+}
+
+// granted starts the timer from a 2xx, in whose transaction we had role.
+func (t *sessionTimer) granted(s *session, resp *sipmsg.Message, role string) {
+	interval, refresher := sessionExpires(resp)
+	if interval > 0 {
+		t.interval = interval
+	}
+	t.next.Stop()
+	loop := s.c.opt.Loop
+	expire := func() {
+		s.fail("the session has expired", true)
+		s.c.update()
+	}
+	if refresher != "" && refresher != role {
+		t.next = loop.After(t.interval-min(32*time.Second, t.interval/3), expire)
+		return
+	}
+	t.next = loop.After(t.interval/2, func() {
+		t.next = loop.After(t.interval/2, expire)
+		s.invite(invitation{})
+	})
+}
+
+func sessionExpires(m *sipmsg.Message) (interval time.Duration, refresher string) {
+	value, params := sipmsg.CutParams(m.Get("Session-Expires"))
+	interval, _ = sipmsg.Seconds(value)
+	refresher, _ = params.Get("refresher")
+	return interval, strings.ToLower(refresher)
+}

@@ -1,0 +1,80 @@
+package ptt
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/status"
+)
+
+// maxNotices is how many are kept.
+const maxNotices = 20
+
+// notify tells the user something.
+func (c *Client) notify(text string) {
+	text = strings.ToValidUTF8(text[:min(len(text), 1024)], "\uFFFD")
+	c.opt.Log.Info(text, "part", "client")
+	c.notices = append(c.notices[max(0, len(c.notices)+1-maxNotices):], status.Notice{Time: time.Now(), Text: text})
+}
+
+// showWarning passes on the warning text of a 2xx (4.4).
+func (c *Client) showWarning(resp sipstack.Response) {
+	if warning := resp.Warning(); warning != "" && !warns(resp, warnInfoPending) {
+		c.notify("The server says: " + warning)
+	}
+}
+
+// clip bounds text from the network.
+func clip(text string) string {
+	return strings.ToValidUTF8(strings.Clone(text[:min(len(text), 256)]), "\uFFFD")
+}
+
+// Identity describes the gateway's identity.
+func (c *Client) Identity() status.Identity {
+	return status.Identity{
+		PublicID: c.cfg.Identity.PublicID, MCPTTID: c.cfg.Identity.MCPTTID, ClientID: c.id,
+		Registered: c.register.registered, Authorised: c.register.authorised,
+	}
+}
+
+// Status describes the hosted client. It is nil if the gateway only relays.
+func (c *Client) Status() *status.PTT {
+	if c.engine == nil {
+		return nil
+	}
+	s := &status.PTT{
+		Selected: c.selected().ID, Pressed: c.buttons.down(), Emergency: c.memory.Emergency,
+		Alert: cmp.Or(string(c.memory.Alert), "none"), Calls: []status.OwnCall{},
+		Alerts: append([]status.Alert{}, c.alerts.received...), Notices: append([]status.Notice{}, c.notices...),
+	}
+	for _, g := range c.groups() {
+		s.Groups = append(s.Groups, status.Group{
+			ID: g.ID, Chat: g.Chat, Affiliation: c.affiliation.state(g), Priority: c.condition(g.ID).String(),
+		})
+	}
+	for _, k := range c.calls {
+		s.Calls = append(s.Calls, k.status())
+	}
+	return s
+}
+
+func (k *call) status() status.OwnCall {
+	media := k.session.media.State()
+	s := status.OwnCall{
+		CallID: clip(k.session.dialog.callID), Type: string(k.kind), Peer: clip(k.peer), Caller: clip(k.caller),
+		Direction: "incoming", State: "confirmed", Priority: k.priority.String(), Broadcast: k.broadcast, Heard: k == k.c.focus,
+		Floor: media.Floor, Talker: clip(media.Talker), QueuePosition: media.QueuePosition, Codec: media.Codec,
+		PacketsUp: media.PacketsUp, PacketsDown: media.PacketsDown,
+	}
+	if k.caller == "" {
+		s.Direction, s.Caller = "outgoing", k.c.cfg.Identity.MCPTTID
+	}
+	if k.ringing() {
+		s.State = "ringing"
+	} else if !k.session.confirmed {
+		s.State = "calling"
+	}
+	return s
+}
