@@ -199,7 +199,7 @@ func FuzzLoad(f *testing.F) {
 		}
 		inHeaders := []string{
 			c.LAN.Realm, c.Uplink.AccessType, c.Core.Domain, c.Core.PSI, c.Core.Proxies[0].Host,
-			c.Identity.PublicID, c.Identity.MCPTTID, c.Identity.Username, c.PTT.Group,
+			c.Identity.PublicID, c.Identity.MCPTTID, c.Identity.Username, c.PTT.EmergencyGroup,
 		}
 		for _, client := range c.Clients {
 			inHeaders = append(append(inHeaders, client.Name, client.Identities[0]), client.Identities[1:]...)
