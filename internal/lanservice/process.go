@@ -33,12 +33,11 @@ func prepare(dir string) (*syscall.Credential, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	file, err := os.OpenFile(leases, os.O_CREATE|os.O_RDONLY, 0o600)
-	if err != nil {
-		return nil, err
+	if err := unix.Mknod(leases, unix.S_IFREG|0o600, 0); err != nil && !errors.Is(err, unix.EEXIST) {
+		return nil, fmt.Errorf("making %s: %w", leases, err)
 	}
-	defer file.Close()
-	if unprivileged := file.Chown(nobody, nobody) != nil; unprivileged {
+	// In a user namespace, nobody may not exist.
+	if given := mayActForOthers() && os.Chown(leases, nobody, nobody) == nil; !given {
 		return nil, nil
 	}
 	// It may pass through run_dir, whose files are private, but not list it.
@@ -51,7 +50,16 @@ func prepare(dir string) (*syscall.Credential, error) {
 			return nil, err
 		}
 	}
-	return &syscall.Credential{Uid: nobody, Gid: nobody}, nil
+	groups, _ := os.ReadFile("/proc/self/setgroups") // only a user namespace denies it
+	return &syscall.Credential{Uid: nobody, Gid: nobody, NoSetGroups: string(groups) == "deny\n"}, nil
+}
+
+// mayActForOthers reports whether the daemon can start another user's process, and end it.
+func mayActForOthers() bool {
+	const needed = 1<<unix.CAP_CHOWN | 1<<unix.CAP_KILL | 1<<unix.CAP_SETGID | 1<<unix.CAP_SETUID
+	var has [2]unix.CapUserData
+	err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &has[0])
+	return err == nil && has[0].Effective&needed == needed
 }
 
 func start(log *slog.Logger, args []string, user *syscall.Credential) (*process, error) {
