@@ -23,6 +23,7 @@ type builder struct {
 
 func (p Plan) rules(f family) ruleset {
 	b := builder{Plan: p, family: f, ruleset: ruleset{}, lan: p.LAN.Name, uplink: p.Uplink.Name}
+	b.silenceLostAddresses()
 	b.shieldFromConntrack()
 	b.intercept()
 	b.masquerade()
@@ -90,6 +91,16 @@ func (p Plan) sipPorts(more ...uint16) []uint16 {
 }
 
 var udpAndTCP = []string{"udp", "tcp"}
+
+// silenceLostAddresses is for IPv6, where a socket goes on sending from an address
+// that is gone: a closed connection repeats its FIN on the next bearer.
+func (b builder) silenceLostAddresses() {
+	if b.family == ipv6 && b.uplink != "" {
+		for _, protocol := range udpAndTCP {
+			b.add(rawOutput, "-o", b.uplink, "-p", protocol, "-m addrtype ! --src-type LOCAL -j DROP")
+		}
+	}
+}
 
 func (b builder) shieldFromConntrack() {
 	for _, name := range b.interfaces() {
