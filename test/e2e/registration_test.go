@@ -9,7 +9,7 @@ import (
 )
 
 func TestEachContactOfARegisterIsMappedThereAndBack(t *testing.T) {
-	r := start(t)
+	r := start(t, `lan.expires = "1h"`)
 	second := peer.NewAgent(t, r.alice.Host, onPort(r.alice.Addr, 5062), aliceID, peer.GatewayLAN)
 	const elsewhere = "<sip:alice@203.0.113.9>;expires=50"
 	r.core.Handle("REGISTER", func(m peer.Message) peer.Message { return peer.Registrar(m).Plus("Contact: " + elsewhere) })
@@ -92,7 +92,7 @@ func TestQueryLeavesARegistrationAlone(t *testing.T) {
 	r.core.Handle("REGISTER", peer.Answer(200, "Contact: <"+contact+">;expires=3000", "Service-Route: <sip:orig@"+labtest.Domain+";lr>"))
 
 	ok := r.alice.Ask(200, r.alice.Request("REGISTER", domainURI).Without("Contact"))
-	equalLists(t, "the contacts", ok.List("Contact"), r.alice.Contact+";expires=3000")
+	equalLists(t, "the contacts", ok.List("Contact"), r.alice.Contact+";expires=30")
 	equalLists(t, "the Service-Route", ok.List("Service-Route"), "<sip:orig@"+labtest.Domain+";lr>")
 	equal(t, "registered", clientIn(r.gateway.Status(), "alice").Registered, true)
 }

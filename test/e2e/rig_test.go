@@ -52,6 +52,9 @@ type rig struct {
 	gateway     *labtest.Daemon
 	core, alice *peer.Agent
 	nextPort    uint16
+
+	lan, uplink family // what alice and the core speak
+	base        string // TOML that says so, under every override
 }
 
 // currentTest lets subtests share a rig, and still own their failures.
@@ -61,7 +64,7 @@ type currentTest struct{ testing.TB }
 func prepare(t *testing.T) *rig {
 	t.Helper()
 	t.Parallel()
-	r := &rig{t: &currentTest{t}, nextPort: 4000}
+	r := &rig{t: &currentTest{t}, nextPort: 4000, lan: ipv4, uplink: ipv4}
 	r.Lab = labtest.New(r.t)
 	r.core = peer.NewCore(r.t, r.Core, lab.CoreAddr)
 	r.alice = r.client("alice", labtest.AliceAddr)
@@ -78,8 +81,14 @@ func start(t *testing.T, overrides ...string) *rig {
 
 func (r *rig) serve(overrides ...string) {
 	r.t.Helper()
-	r.gateway = r.Start(overrides...)
+	r.launch(overrides...)
 	r.gateway.AwaitService()
+}
+
+// launch starts the gateway, and does not wait for it to be in service.
+func (r *rig) launch(overrides ...string) {
+	r.t.Helper()
+	r.gateway = r.Start(append([]string{r.base}, overrides...)...)
 }
 
 // step runs a subtest on this rig, after the one before it.
@@ -95,10 +104,15 @@ func (r *rig) step(name string, f func(t *currentTest)) {
 // client plugs a new device into the LAN.
 func (r *rig) client(user string, addr netip.Addr) *peer.Agent {
 	r.t.Helper()
-	return peer.NewClient(r.t, r.LANHost(addr), user)
+	client := peer.NewClient(r.t, r.LANHost(addr), user)
+	if addr.Is6() {
+		client.Proxy = netip.AddrPortFrom(ipv6.gatewayLAN, 5060)
+		labtest.Must(r.t, client.Host.SetDefaultRoute(lab.HostInterface, ipv6.gatewayLAN))
+	}
+	return client
 }
 
-func (r *rig) bob() *peer.Agent { return r.client("bob", labtest.BobAddr) }
+func (r *rig) bob() *peer.Agent { return r.client("bob", r.lan.bob) }
 
 // otherCore starts a second SIP host on the uplink.
 func (r *rig) otherCore() *peer.Agent {

@@ -36,7 +36,8 @@ var (
 func (l *Lab) Flows() []Flow {
 	l.t.Helper()
 	var flows []Flow
-	for line := range strings.Lines(l.Run(l.Gateway, "conntrack", "--dump")) {
+	// Its summary, on standard error, would land in the middle of an entry.
+	for line := range strings.Lines(l.Run(l.Gateway, "sh", "-c", "conntrack --dump 2>/dev/null")) {
 		head := flowPattern.FindStringSubmatch(line)
 		if head == nil {
 			continue

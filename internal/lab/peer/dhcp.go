@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -85,8 +86,7 @@ func dhcpRequest(mac net.HardwareAddr, kind byte, options []byte) []byte {
 	m[10] = 0x80             // answer by broadcast
 	copy(m[28:], mac)
 	copy(m[236:], []byte{99, 130, 83, 99})
-	m = append(m, optionType, 1, kind, optionWanted, 3, OptionMask, OptionRouter, OptionDNS)
-	return append(append(m, options...), optionEnd)
+	return slices.Concat(m, []byte{optionType, 1, kind, optionWanted, 3, OptionMask, OptionRouter, OptionDNS}, options, []byte{optionEnd})
 }
 
 func readLease(m []byte) Lease {

@@ -78,26 +78,35 @@ func (s *Socket) Expect(from netip.AddrPort, payload string) {
 	}
 }
 
+// Drain takes the datagrams that are waiting, and returns their sources,
+// keep-alives aside.
+func (s *Socket) Drain() (sources []netip.AddrPort) {
+	s.t.Helper()
+	buffer := make([]byte, largestDatagram)
+	for {
+		var empty bool
+		s.control(func(fd int) error {
+			_, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT|unix.MSG_PEEK)
+			if empty = errors.Is(err, unix.EAGAIN); empty {
+				return nil
+			}
+			return err
+		})
+		if empty {
+			return sources
+		}
+		if payload, source := s.Next("a datagram that is waiting"); payload != "" {
+			sources = append(sources, source)
+		}
+	}
+}
+
 // ExpectNothing fails the test if a datagram is waiting, keep-alives aside. The
 // caller has seen a later packet come the same way.
 func (s *Socket) ExpectNothing() {
 	s.t.Helper()
-	var waiting string
-	s.control(func(fd int) error {
-		buffer := make([]byte, largestDatagram)
-		for waiting == "" {
-			n, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT)
-			if errors.Is(err, unix.EAGAIN) {
-				break
-			} else if err != nil {
-				return err
-			}
-			waiting = string(buffer[:n])
-		}
-		return nil
-	})
-	if waiting != "" {
-		s.t.Errorf("%s received %q, which should not have reached it", s.Addr, waiting)
+	if sources := s.Drain(); len(sources) > 0 {
+		s.t.Errorf("%s received datagrams from %v, which should not reach it", s.Addr, sources)
 	}
 }
 

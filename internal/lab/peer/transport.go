@@ -236,3 +236,6 @@ func (a *Agent) Close() {
 	a.Disconnect()
 	a.readers.Wait()
 }
+
+// Use has the agent send its requests on the connection that a message came by.
+func (a *Agent) Use(received Message) { a.Transport, a.outbound = received.Transport, received.conn }

@@ -1,0 +1,118 @@
+package e2e_test
+
+import (
+	"net/netip"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"mcpttgw/internal/lab"
+	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/status"
+)
+
+const (
+	coreDNS    = `uplink.dns = ["198.51.100.10"]`
+	twoProxies = `core.proxy = ["sip:198.51.100.10", "sip:198.51.100.11"]`
+)
+
+// nameServer runs dnsmasq on one of the core's addresses. It knows only its records.
+func (r *rig) nameServer(addr netip.Addr, records ...string) {
+	r.t.Helper()
+	server := r.Spawn(r.Core, exec.Command("dnsmasq", append([]string{
+		"--no-daemon", "--conf-file=/dev/null", "--no-hosts", "--no-resolv", "--local=/#/",
+		"--bind-interfaces", "--listen-address=" + addr.String(),
+	}, records...)...))
+	labtest.Await(r.t, "the name server to start", func() bool { return strings.Contains(server.Log(), "started, ") })
+}
+
+// awaitProxy waits for service through another core, which becomes the rig's.
+func (r *rig) awaitProxy(core *peer.Agent) {
+	r.t.Helper()
+	core.Await("the gateway's REGISTER", isOwnRegister)
+	r.gateway.Await("service through "+core.Addr.String(), func(report status.Report) bool {
+		return report.InService && report.Uplink.Proxy == core.Addr.String()
+	})
+	r.core = core
+}
+
+func isOwnRegister(m peer.Message) bool {
+	return m.Method() == "REGISTER" && peer.URI(m.Header("From")) == labtest.PublicID
+}
+
+func TestSRVRecordsAreTriedByPriority(t *testing.T) {
+	r := prepare(t)
+	second := r.otherCore()
+	r.nameServer(lab.CoreAddr,
+		"--srv-host=_sip._udp.mcx.example.org,b.example.org,5060,20", "--host-record=b.example.org,198.51.100.10",
+		"--srv-host=_sip._udp.mcx.example.org,a.example.org,5060,10", "--host-record=a.example.org,198.51.100.11")
+	r.launch(coreDNS, quickProbes, `core.proxy = "sip:mcx.example.org"`)
+	standby := r.core
+	r.awaitProxy(second)
+	equal(t, "the number of REGISTERs at the standby", len(standby.Received(isMethod("REGISTER"))), 0)
+	register := r.alice.Request("REGISTER", domainURI)
+	r.granted(r.alice, register)
+
+	second.Close()
+	r.awaitProxy(standby)
+	r.granted(r.alice, r.alice.Again(register)) // a refresh that the new proxy has not seen
+	r.incoming(r.alice).connect().talk()
+}
+
+func TestNameOfTheCoreGivesItsPortAndTransport(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		proxy, record string
+		port          uint16
+		transport     peer.Transport
+	}{
+		"_sip._tcp":  {"sip:mcx.example.org", "--srv-host=_sip._tcp.mcx.example.org,a.example.org,5070", 5070, peer.TCP},
+		"_sips._tcp": {"sips:mcx.example.org", "--srv-host=_sips._tcp.mcx.example.org,a.example.org,5071", 5071, peer.TLS},
+		"no SRV":     {"sip:a.example.org", "--srv-host=_sip._udp.b.example.org,b.example.org,5072", 5060, peer.UDP},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := prepare(t)
+			r.core.Close()
+			r.core = peer.NewAgent(t, r.Core, onPort(r.core.Addr, c.port), labtest.PSI, peer.GatewayUplink)
+			r.core.Handle("OPTIONS", peer.Answer(200))
+			ca := r.Authority("the operator")
+			if c.transport == peer.TLS {
+				// RFC 5922 4: the name that was asked for, since DNS is not trusted.
+				r.core.ServeTLS(c.port, r.Issue(ca, labtest.Domain).Config())
+			}
+			r.nameServer(lab.CoreAddr, c.record, "--host-record=a.example.org,198.51.100.10")
+			r.launch(coreDNS, trusting(ca), `core.proxy = "`+c.proxy+`"`)
+			equal(t, "the REGISTER's transport", r.core.AwaitRequest("REGISTER").Transport, c.transport)
+		})
+	}
+}
+
+func TestNameIsResolvedOverAnIPv6UplinkOnceItsServerAnswers(t *testing.T) {
+	r := prepareWith(t, ipv4, ipv6)
+	r.launch(quickProbes, `uplink.dns = ["2001:db8:100::10"]`, `core.proxy = "sip:a.example.org"`)
+	contains(t, "the fault", r.awaitFault("core_unresolved").Text, "a.example.org")
+	r.nameServer(ipv6.core, "--host-record=a.example.org,198.51.100.10,2001:db8:100::10")
+	r.awaitProxy(r.core)
+}
+
+func TestOverloadedRegistrarIsLeftForTheNext(t *testing.T) {
+	r := prepare(t)
+	second := r.otherCore()
+	r.core.Handle("REGISTER", peer.Answer(503))
+	r.launch(twoProxies)
+	r.core.AwaitRequest("REGISTER")
+	r.awaitProxy(second)
+	r.stillRelays()
+}
+
+func TestVoiceGoesOnThroughAFailover(t *testing.T) {
+	r := prepare(t)
+	second := r.otherCore()
+	r.serve(twoProxies, quickProbes)
+	c := r.outgoing(r.alice).connect()
+
+	r.core.Close()
+	r.awaitProxy(second)
+	c.talk()
+}

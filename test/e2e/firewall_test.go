@@ -1,0 +1,229 @@
+package e2e_test
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/lab"
+	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/lab/peer"
+)
+
+// awaitSeenAs sends until a datagram arrives from the given address, for rules
+// that follow an event by a moment.
+func (r *rig) awaitSeenAs(from, to *peer.Socket, source netip.Addr) {
+	r.t.Helper()
+	labtest.Await(r.t, "a datagram from "+source.String(), func() bool {
+		from.Send(to.Addr, "open?")
+		r.settle(r.alice)
+		return slices.ContainsFunc(to.Drain(), func(seen netip.AddrPort) bool { return seen.Addr() == source })
+	})
+}
+
+// awaitBlocked sends until a datagram does not arrive.
+func (r *rig) awaitBlocked(sender *peer.Agent, from, to *peer.Socket) {
+	r.t.Helper()
+	labtest.Await(r.t, "the way from "+from.Addr.String()+" to close", func() bool {
+		from.Send(to.Addr, "shut?")
+		r.settle(sender)
+		return len(to.Drain()) == 0
+	})
+}
+
+func TestMachineIsClosedButForItsServices(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		stranger := r.client("mallory", f.unlisted)
+		r.serve(fmt.Sprintf("web.listen = %q", netip.AddrPortFrom(f.gatewayLAN, 8080)),
+			`firewall = {open_lan = ["7000-7001/udp"], open_uplink = ["7002/udp", "7003/tcp"]}`)
+
+		inside := r.socket(stranger.Host, f.unlisted, 0)
+		for _, port := range []uint16{53, 7000, 7001} {
+			r.reaches(inside, r.socket(r.Gateway, f.gatewayLAN, port))
+		}
+		for _, port := range []uint16{53, 8080} {
+			r.stream(stranger, r.Gateway, netip.AddrPortFrom(f.gatewayLAN, port))
+		}
+		r.refused(stranger, 403, stranger.Request("REGISTER", domainURI))
+		for _, port := range []uint16{123, 7002, 8080, 29000} {
+			closed := r.socket(r.Gateway, f.gatewayLAN, port)
+			r.blocked(stranger, inside, closed.Addr, closed)
+		}
+		closed := r.socket(r.Gateway, f.gatewayLAN, 161)
+		r.blocked(r.alice, r.socket(r.alice.Host, f.alice, 0), closed.Addr, closed)
+
+		outside := r.socket(r.Core, f.core, 0)
+		r.reaches(outside, r.socket(r.Gateway, f.gatewayUplink, 7002))
+		r.stream(r.core, r.Gateway, netip.AddrPortFrom(f.gatewayUplink, 7003))
+		for _, port := range []uint16{53, 123, 7000, 7003} {
+			closed := r.socket(r.Gateway, f.gatewayUplink, port)
+			r.blocked(r.core, outside, closed.Addr, closed)
+		}
+		r.reaches(r.socket(r.Gateway, f.gatewayUplink, 0), outside) // replies get in
+	})
+}
+
+func TestNothingIsRoutedByDefault(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		r.routeLAN()
+		r.serve()
+		client, server := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.server, 0)
+		r.blocked(r.alice, client, server.Addr, server)
+		r.blocked(r.core, server, client.Addr, client)
+	})
+}
+
+func TestOnlyAdmittedDevicesReachOnlyTheDestinations(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		r.routeLAN()
+		stranger := r.client("mallory", f.unlisted)
+		capture := r.Capture(r.Core, lab.HostInterface)
+		r.serve(f.destination())
+
+		server := r.socket(r.Core, f.server, 500)
+		for _, port := range []uint16{500, 4500, 20000} {
+			seenAs := r.reaches(r.socket(r.alice.Host, f.alice, port), server)
+			if seenAs.Addr() != f.gatewayUplink || isMediaPort(seenAs.Port()) {
+				r.t.Errorf("port %d left as %s, want the uplink's address and no media port", port, seenAs)
+			}
+		}
+		r.stream(r.alice, r.Core, netip.AddrPortFrom(f.server, 443))
+
+		client, offLimits := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.offLimits, 0)
+		r.blocked(r.alice, client, offLimits.Addr, offLimits)
+		r.blocked(stranger, r.socket(stranger.Host, f.unlisted, 0), server.Addr, server)
+		r.expectNoLANAddress(capture)
+		r.blocked(r.core, server, client.Addr, client)
+	})
+}
+
+func TestDeviceWithAnAdmittedAddressButAnotherMACIsNotRouted(t *testing.T) {
+	r := prepareWith(t, ipv4, ipv4)
+	bob := r.bob()
+	r.serve(ipv4.destination(), fmt.Sprintf(`client = [
+		{name = "alice", address = %q, mac = "02:00:5e:10:00:01", identities = [%q]},
+		{name = "bob", mac = %q, identities = [%q]}]`, ipv4.alice, aliceID, bob.Host.MAC, bobID))
+	server := r.socket(r.Core, ipv4.server, 0)
+	r.blocked(r.alice, r.socket(r.alice.Host, ipv4.alice, 0), server.Addr, server)
+	r.reaches(r.socket(bob.Host, ipv4.bob, 0), server)
+}
+
+func TestPasswordClientIsRoutedWhileItIsRegistered(t *testing.T) {
+	r := prepareWith(t, ipv4, ipv4)
+	r.serve(ipv4.destination(), onlyAlice(byPassword))
+	client, server := r.socket(r.alice.Host, ipv4.alice, 0), r.socket(r.Core, ipv4.server, 0)
+	r.blocked(r.alice, client, server.Addr, server)
+
+	r.alice.Ask(200, withPassword(r.alice, r.alice.Request("REGISTER", domainURI), "alice", alicePassword))
+	r.awaitSeenAs(client, server, lab.GatewayUplink)
+
+	r.alice.Ask(200, withPassword(r.alice, r.alice.Request("REGISTER", domainURI).Plus("Expires: 0"), "alice", alicePassword))
+	r.awaitBlocked(r.alice, client, server)
+}
+
+func TestClientThatSpeaksToTheCoreByItselfIsOnlyRouted(t *testing.T) {
+	r := start(t, `routing.destinations = ["198.51.100.10"]`, onlyAlice(`address = "192.168.77.10", intercept = false`))
+	r.alice.Proxy = r.core.Addr
+	for _, r.alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
+		sent := r.alice.Request("MESSAGE", labtest.PSI)
+		got, _ := exchange(r.alice, r.core, sent)
+		equal(t, "the request", got.String(), sent.String())
+		if got.Source.Addr() != lab.GatewayUplink || got.Source.Port() == 5060 {
+			t.Errorf("it left from %s, want the uplink's address and not the gateway's SIP port", got.Source)
+		}
+	}
+}
+
+func TestLateFINDoesNotLeaveWithItsLANAddress(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		capture := r.Capture(r.Core, lab.HostInterface)
+		r.serve(f.destination())
+		target := netip.AddrPortFrom(f.server, 443)
+		near, _ := r.stream(r.alice, r.Core, target)
+
+		r.Run(r.Gateway, "conntrack", "--flush") // as when the entry has timed out
+		lan := r.Capture(r.Gateway, lab.LANInterface)
+		labtest.Must(r.t, near.Close())
+		r.settle(r.alice)
+		if !slices.ContainsFunc(lan.Packets(), func(p labtest.Packet) bool { return p.To == target }) {
+			r.t.Fatal("no FIN reached the gateway")
+		}
+		r.expectNoLANAddress(capture)
+	})
+}
+
+func TestConnectionFromBeforeTheRulesDoesNotGoOnUntranslated(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		r.routeLAN()
+		stranger := r.client("mallory", f.unlisted)
+		labtest.Must(r.t, r.Gateway.Sysctl("net.ipv4.ip_forward", "1"))
+		labtest.Must(r.t, r.Gateway.Sysctl("net.ipv6.conf.all.forwarding", "1"))
+		r.Run(r.Gateway, f.iptables, strings.Fields("-A FORWARD -m conntrack --ctstate ESTABLISHED -j ACCEPT")...)
+		client, unadmitted := r.socket(r.alice.Host, f.alice, 0), r.socket(stranger.Host, f.unlisted, 0)
+		server := r.socket(r.Core, f.server, 0)
+		equal(r.t, "the source before the rules", r.reaches(client, server), client.Addr)
+		r.reaches(unadmitted, server)
+		r.alice.Proxy = r.core.Addr
+		equal(r.t, "the source of SIP before the rules", r.granted(r.alice, r.alice.Request("OPTIONS", domainURI)).Source, r.alice.Addr)
+
+		r.serve(f.destination())
+		capture := r.Capture(r.Core, lab.HostInterface)
+		equal(r.t, "the source", r.reaches(client, server).Addr(), f.gatewayUplink)
+		r.blocked(stranger, unadmitted, server.Addr, server)
+		r.register(r.alice)
+		r.expectNoLANAddress(capture)
+	})
+}
+
+func TestMSSIsClampedToTheUplinksMTU(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		const mtu = 1300
+		r.IP(r.Gateway, fmt.Sprint("link set wan0 mtu ", mtu))
+		r.serve(f.destination())
+		near, far := r.stream(r.alice, r.Core, netip.AddrPortFrom(f.server, 443))
+		for _, end := range []net.Conn{near, far} {
+			tcp, _ := end.(*net.TCPConn)
+			raw, err := tcp.SyscallConn()
+			labtest.Must(r.t, err)
+			labtest.Must(r.t, raw.Control(func(fd uintptr) {
+				if mss, err := unix.GetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_MAXSEG); err != nil || mss > mtu-40 {
+					r.t.Errorf("%s sends segments of %d bytes (%v), too large for an MTU of %d", end.LocalAddr(), mss, err, mtu)
+				}
+			}))
+		}
+	})
+}
+
+func TestOtherRulesAndNetworksAreLeftAlone(t *testing.T) {
+	eachFamily(t, func(r *rig, f family) {
+		for _, rule := range []string{
+			"-N FOREIGN",
+			"-A FOREIGN -p udp --dport 23 -j DROP",
+			"-A INPUT -j FOREIGN",
+			"-A FORWARD -p tcp --dport 25 -j DROP",
+			"-t nat -A POSTROUTING -o vpn0 -j MASQUERADE",
+			"-t mangle -A FORWARD -o vpn0 -j MARK --set-mark 7",
+		} {
+			r.Run(r.Gateway, f.iptables, strings.Fields(rule)...)
+		}
+		rules := func() []string { return rulePattern.FindAllString(r.Run(r.Gateway, f.iptables+"-save"), -1) }
+		foreign := rules()
+
+		r.serve(f.destination())
+		r.reload(`firewall.open_lan = ["22/tcp"]`)
+		equalLists(r.t, "the other rules in service", slices.DeleteFunc(rules(), func(rule string) bool {
+			return strings.Contains(rule, "MCPTTGW-")
+		}), foreign...)
+		local := r.socket(r.Gateway, f.gatewayLAN, 0) // by way of loopback
+		r.reaches(r.socket(r.Gateway, f.gatewayLAN, 0), local)
+
+		r.gateway.Stop()
+		equal(r.t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
+		equalLists(r.t, "the rules after cleanup", rules(), foreign...)
+	})
+}
