@@ -7,7 +7,7 @@ LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 # Debian packages. Go needs the certificates to fetch modules, and a C compiler
 # for the race detector.
 DEMO_PACKAGES := ca-certificates iptables
-PEER_PACKAGES := baresip-core kamailio libxml2-utils sip-tester tshark
+PEER_PACKAGES := baresip-core kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
 TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) conntrack dnsmasq-base gcc iproute2 libc6-dev
 

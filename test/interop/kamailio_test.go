@@ -23,11 +23,11 @@ type kamailio struct {
 	t *testing.T
 }
 
-func (r *rig) startKamailio(algorithm string) *kamailio {
+func (r *rig) startKamailio(algorithm string, args ...string) *kamailio {
 	r.t.Helper()
 	dir := r.t.TempDir()
-	k := &kamailio{t: r.t, Process: r.Spawn(r.Core, exec.Command("kamailio",
-		"-f", "testdata/kamailio.cfg", "-A", "ALGORITHM="+strconv.Quote(algorithm), "-DD", "-E", "-m", "16", "-Y", dir))}
+	k := &kamailio{t: r.t, Process: r.Spawn(r.Core, exec.Command("kamailio", append(args,
+		"-f", "testdata/kamailio.cfg", "-A", "ALGORITHM="+strconv.Quote(algorithm), "-DD", "-E", "-m", "16", "-Y", dir)...))}
 	// It binds TCP after UDP, and the kernel queues requests until it reads them.
 	labtest.Await(r.t, "Kamailio to listen", func() bool {
 		if !k.Running() {

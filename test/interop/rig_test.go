@@ -32,12 +32,18 @@ type rig struct {
 // newRig takes the digest algorithm that the core challenges with.
 func newRig(t *testing.T, algorithm string) *rig {
 	t.Helper()
+	r := newCorelessRig(t)
+	r.core = r.startKamailio(algorithm)
+	return r
+}
+
+func newCorelessRig(t *testing.T) *rig {
+	t.Helper()
 	r := &rig{Lab: labtest.New(t), t: t}
 	labtest.Must(t, r.Core.AddAddress(lab.HostInterface, lab.OnLink(dispatchAddr)))
 	// baresip leaves the source of its RTP to the kernel, and it must be the one in its SDP.
 	r.Run(r.Core, "ip", "route", "add", lab.GatewayUplink.String(), "dev", lab.HostInterface, "src", dispatchAddr.String())
 	r.uplink = r.Capture(r.Core, lab.HostInterface)
-	r.core = r.startKamailio(algorithm)
 	return r
 }
 
