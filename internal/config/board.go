@@ -1,6 +1,193 @@
 package config
 
-// Board is the buttons and LEDs.
-type Board struct{}
+import (
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
 
-func readBoard(*table) Board { return Board{} }
+// Board is the buttons and LEDs. It is zero if the file has no [board].
+type Board struct {
+	Profile string // "auto", "rpi4", "rpi5", "qemu" or "none"
+
+	PTTButton, EmergencyButton, NextGroupButton       Line
+	ServiceLED, TransmitLED, ReceiveLED, EmergencyLED Line
+
+	Selector       []Line // of a rotary switch
+	BinarySelector bool   // its lines are bits, lowest first, and not one for each position
+
+	Debounce      time.Duration
+	EmergencyHold time.Duration
+}
+
+// Enabled reports whether the gateway is to touch the board at all.
+func (b Board) Enabled() bool { return b.Profile != "" }
+
+// A LineKind is a way to name a line.
+type LineKind int
+
+// The kinds.
+const (
+	LineOfProfile LineKind = iota // the file does not say
+	LineNone                      // not wired
+	LineNamed                     // Name is the line's
+	LineOnChip                    // Name is the chip's label, and Number the offset
+	LineOnHeader                  // Number is the pin of the 40-pin header
+	LineLED                       // Name is in /sys/class/leds
+)
+
+// A Line is where a button or an LED is wired, and how.
+type Line struct {
+	Kind     LineKind
+	Name     string
+	Number   int
+	Polarity string // "active-high", "active-low", or "" for the usual one
+	Bias     string // "pull-up", "pull-down", "no-pull", "keep-pull", or "" to pull toward inactive
+}
+
+// String returns the line as the file names it, without its options.
+func (l Line) String() string {
+	switch l.Kind {
+	case LineNamed:
+		return l.Name
+	case LineOnChip:
+		return l.Name + ":" + strconv.Itoa(l.Number)
+	case LineOnHeader:
+		return "pin:" + strconv.Itoa(l.Number)
+	case LineLED:
+		return "led:" + l.Name
+	default:
+		return "none"
+	}
+}
+
+func readBoard(t *table, given bool) Board {
+	taken := map[string]string{}
+	once := func(key string, parse func(string) (Line, error)) form[Line] {
+		return text(func(s string) (Line, error) {
+			l, err := parse(s)
+			if err != nil || l.Kind == LineNone {
+				return l, err
+			}
+			if other, used := taken[l.String()]; used {
+				return l, mend("names a line that "+other+" already has", "give each a line of its own")
+			}
+			taken[l.String()] = key
+			return l, nil
+		})
+	}
+	button := func(key string) Line { return optional(t, key, Line{}, once(key, inputLine)) }
+	led := func(key string) Line { return optional(t, key, Line{}, once(key, outputLine)) }
+
+	b := Board{
+		Profile:         optional(t, "profile", "auto", oneOf("auto", "rpi4", "rpi5", "qemu", "none")),
+		PTTButton:       button("ptt_button"),
+		EmergencyButton: button("emergency_button"),
+		NextGroupButton: button("next_group_button"),
+		Selector:        list(t, "selector", once("selector", selectorLine)),
+		BinarySelector:  optional(t, "selector_code", "position", oneOf("position", "binary")) == "binary",
+		ServiceLED:      led("service_led"),
+		TransmitLED:     led("transmit_led"),
+		ReceiveLED:      led("receive_led"),
+		EmergencyLED:    led("emergency_led"),
+		Debounce:        optional(t, "debounce", 10*time.Millisecond, duration(0, time.Second)),
+		EmergencyHold:   optional(t, "emergency_hold", 2*time.Second, duration(100*time.Millisecond, 30*time.Second)),
+	}
+	if b.BinarySelector && len(b.Selector) > 8 {
+		t.fail("selector", mend("has more than the 8 lines that a binary switch may have", `list fewer, or write selector_code = "position"`))
+	}
+	if !given {
+		return Board{}
+	}
+	return b
+}
+
+func inputLine(s string) (Line, error) {
+	l, err := wiredLine(s)
+	if err == nil && l.Kind == LineLED {
+		err = mend("names an LED, which cannot be read", `name a GPIO line, such as "pin:11"`)
+	}
+	return l, err
+}
+
+func selectorLine(s string) (Line, error) {
+	l, err := inputLine(s)
+	if err == nil && l.Kind == LineNone {
+		err = mend("has an item that is no line", "name a line, or remove the item")
+	}
+	return l, err
+}
+
+func outputLine(s string) (Line, error) {
+	l, err := wiredLine(s)
+	if err == nil && l.Bias != "" {
+		err = mend("has "+l.Bias+", which only a button can use", "remove it")
+	}
+	return l, err
+}
+
+// wiredLine reads a line and its options, as in "pin:11, active-high, no-pull".
+func wiredLine(s string) (Line, error) {
+	words := strings.Split(s, ",")
+	l, err := lineName(strings.TrimSpace(words[0]))
+	if err != nil {
+		return l, err
+	}
+	for _, word := range words[1:] {
+		setting := &l.Bias
+		switch word = strings.ToLower(strings.TrimSpace(word)); word {
+		case "active-high", "active-low":
+			setting = &l.Polarity
+		case "pull-up", "pull-down", "no-pull", "keep-pull":
+		default:
+			return l, mend("has the unknown option "+strconv.Quote(word), "choose from active-high, active-low, pull-up, pull-down, no-pull and keep-pull")
+		}
+		if *setting != "" {
+			return l, mend("has both "+*setting+" and "+word, "keep one")
+		}
+		*setting = word
+	}
+	return l, nil
+}
+
+var (
+	chipNumberPattern = regexp.MustCompile(`^(/dev/)?gpiochip[0-9]+\b`)
+	chipLinePattern   = regexp.MustCompile(`^(.+):([0-9]{1,5})$`)
+	lostCommaPattern  = regexp.MustCompile(`(?i)(^|\s)(active-|pull-|\w+-pull)`)
+)
+
+func lineName(s string) (Line, error) {
+	const forms = `write "pin:11" for a header pin, "GPIO17" for a line's name, "LABEL:17" for a chip's label and offset, or "led:ACT"`
+	kind, rest, hasKind := strings.Cut(s, ":")
+	kind, rest = strings.ToLower(kind), strings.TrimSpace(rest)
+	switch onChip := chipLinePattern.FindStringSubmatch(s); {
+	case lostCommaPattern.MatchString(s):
+		return Line{}, mend("has an option in the place of its line", `write the line, then a comma before each option: "pin:11, active-high"`)
+	case strings.EqualFold(s, "none"):
+		return Line{Kind: LineNone}, nil
+	case strings.Trim(s, "0123456789") == "", hasKind && rest == "":
+		return Line{}, mend("does not say which line it means", forms)
+	case hasKind && kind == "pin":
+		n, err := strconv.Atoi(rest)
+		if err != nil || n < 1 || n > 40 {
+			return Line{}, mend("is not a pin of the header", `write "pin:1" to "pin:40"`)
+		}
+		return Line{Kind: LineOnHeader, Number: n}, nil
+	case hasKind && kind == "led":
+		if strings.Contains(rest, "/") || strings.Trim(rest, ".") == "" {
+			return Line{}, mend("is not the name of an LED", "write one that `ls /sys/class/leds` shows")
+		}
+		return Line{Kind: LineLED, Name: rest}, nil
+	case hasKind && kind == "name":
+		return Line{Kind: LineNamed, Name: rest}, nil
+	case chipNumberPattern.MatchString(s):
+		return Line{}, mend("names a chip by its number, which changes with the kernel", "write the label that `gpiodetect` shows in brackets, as in \"pinctrl-bcm2711:17\"")
+	case onChip != nil:
+		offset, err := strconv.Atoi(onChip[2])
+		return Line{Kind: LineOnChip, Name: onChip[1], Number: offset}, err
+	case hasKind:
+		return Line{}, mend("is not a line", forms)
+	}
+	return Line{Kind: LineNamed, Name: s}, nil
+}

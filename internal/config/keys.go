@@ -32,7 +32,7 @@ func readConfig(t *table) *Config {
 		PTT:      readPTT(t.section("ptt")),
 		Floor:    readFloor(t.section("floor")),
 		Audio:    readAudio(t.section("audio")),
-		Board:    readBoard(t.section("board")),
+		Board:    readBoard(t.section("board"), t.has("board")),
 	}
 }
 
