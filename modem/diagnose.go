@@ -99,7 +99,7 @@ func (d *driver) checkSIM() (health.State, recovery.Condition) {
 			"Unblock it with `mmcli -i any --puk=PUK --pin=PIN`; the operator has the PUK.")
 	case m.State != mm.Locked:
 		return health.SIM.Working("The SIM is ready."), 0
-	case m.Lock > mm.LockPUK+1:
+	case m.Lock >= mm.LockOperator:
 		return fault("modem_locked", "The modem is locked to another SIM or operator.", "Have its supplier unlock it.")
 	case m.Lock != mm.LockPIN || !m.HasSIM() || d.task != nil && d.task.action == recovery.Unlock:
 		return health.SIM.Pending("Unlocking the SIM."), recovery.Busy

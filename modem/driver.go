@@ -123,6 +123,8 @@ func (d *driver) step(ctx context.Context) error {
 	// So only a modem that can be seen to have no bearer loses its addresses.
 	if m := d.modem; m != nil && m.State != mm.Initializing && m.State != mm.Unknown {
 		d.port.use(m, d.usableBearer())
+	} else {
+		d.port.hold()
 	}
 	if err := d.port.sync(ctx); err != nil {
 		return err

@@ -84,6 +84,21 @@ func (p *port) use(m *mm.Modem, b *mm.Bearer) {
 			},
 		}
 	}
+	p.change(next)
+}
+
+// hold keeps the session of a modem that cannot be seen, for as long as its
+// addresses last. An interface that returns without them is of a restarted modem.
+func (p *port) hold() {
+	if p.want.ID == "" || !p.stale {
+		return
+	}
+	if link, err := netwatch.Read(p.want.Settings.Interface); err == nil && len(link.Prefixes) == 0 {
+		p.change(session{})
+	}
+}
+
+func (p *port) change(next session) {
 	if last := p.want; next.ID != last.ID || next.DHCP != last.DHCP || next.SLAAC != last.SLAAC {
 		p.stopLeases()
 		p.began, p.leasedIndex = time.Now(), 0

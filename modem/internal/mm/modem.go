@@ -53,10 +53,11 @@ const (
 // Lock is MMModemLock.
 type Lock uint32
 
-// The locks of the SIM itself. Most others tie a modem to an operator.
+// The locks that keep a modem off the network.
 const (
-	LockPIN Lock = 2
-	LockPUK Lock = 4
+	LockPIN      Lock = 2
+	LockPUK      Lock = 4
+	LockOperator Lock = 6 // and all above: they tie the modem itself to an operator or a SIM
 )
 
 // Registration is MMModem3gppRegistrationState, reduced to what it means for data.

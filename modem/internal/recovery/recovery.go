@@ -20,6 +20,8 @@ const (
 	Connected
 )
 
+func (c Condition) hasBearer() bool { return c == Connected || c == Unwanted }
+
 // An Action is one thing to do to a modem.
 type Action string
 
@@ -99,7 +101,7 @@ func (p *Policy) observe(now time.Time, c Condition, silence time.Duration) {
 	if c != Busy && c != p.settled {
 		// What failed in one state says nothing of another. But a bearer that does
 		// not last must not be made again and again without a pause.
-		if p.failures = 0; p.settled != Connected && p.settled != Unwanted {
+		if p.failures = 0; !c.hasBearer() && !p.settled.hasBearer() {
 			p.due = now
 		}
 		if p.settled == Locked || p.settled == Disabled && p.remedies == 0 {
