@@ -1,0 +1,222 @@
+package talk
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mcpttgw/internal/audio"
+	"mcpttgw/internal/audio/codec"
+	"mcpttgw/internal/audio/device"
+	"mcpttgw/internal/audio/jitter"
+	"mcpttgw/internal/health"
+)
+
+// An Engine is the microphone and the speaker, and the sessions that share them.
+type Engine struct {
+	Options
+	codecs     []string
+	microphone *device.Microphone
+	speaker    *device.Speaker
+	stop       context.CancelFunc
+	running    sync.WaitGroup
+
+	soundDue, eventsDue chan struct{}
+
+	mu        sync.Mutex // guards the sessions as well
+	closed    bool
+	sessions  map[*Session]bool
+	focus     *Session
+	recording *burst         // has the microphone
+	fading    *jitter.Buffer // of the session that had the focus when it closed
+	tones     []int16
+	events    []delivery
+	nextPair  int
+
+	input, output deviceState
+}
+
+type delivery struct {
+	to *Session
+	Event
+}
+
+type deviceState struct {
+	known bool
+	err   error
+}
+
+// NewEngine opens the devices. One that is missing is a fault of health.Audio.
+func NewEngine(o Options) *Engine {
+	ctx, stop := context.WithCancel(context.Background())
+	e := &Engine{
+		Options: o, stop: stop, sessions: map[*Session]bool{},
+		soundDue: make(chan struct{}, 1), eventsDue: make(chan struct{}, 1),
+	}
+	for _, name := range o.Config.Audio.Codecs {
+		if slices.Contains(codec.Available(), name) && !slices.Contains(e.codecs, name) {
+			e.codecs = append(e.codecs, name)
+		}
+	}
+	if e.codecs == nil {
+		e.codecs = codec.Available()
+	}
+	e.nextPair = rand.N(e.pairs()) // to miss what an earlier run used last
+	e.microphone = device.NewMicrophone(o.Config.Audio.Input, func(err error) { e.noteDevice(&e.input, err) })
+	e.speaker = device.NewSpeaker(o.Config.Audio.Output, func(err error) { e.noteDevice(&e.output, err) })
+	e.Health.Report(e.health())
+	for _, run := range []func(context.Context){e.microphone.Run, e.speaker.Run, e.playOut, e.deliverEvents} {
+		e.running.Go(func() { run(ctx) })
+	}
+	return e
+}
+
+// Close ends the sessions, and waits for every goroutine. So its caller must
+// hold no lock that an event's receiver takes.
+func (e *Engine) Close() {
+	e.mu.Lock()
+	e.closed = true
+	for s := range e.sessions {
+		s.close()
+	}
+	e.mu.Unlock()
+	e.stop()
+	e.running.Wait()
+}
+
+// Focus says which session is heard and has the microphone: none, for nil. The
+// others still run floor control. One that loses the focus lets go of the button.
+func (e *Engine) Focus(s *Session) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if s != nil && s.closed {
+		s = nil
+	}
+	old := e.focus
+	if e.focus = s; old != nil && old != s {
+		old.jitter.Clear()
+		old.step(old.release)
+	}
+	e.aimMicrophone()
+}
+
+// aimMicrophone gives the microphone to the burst that should have it.
+func (e *Engine) aimMicrophone() {
+	s := e.focus
+	var b *burst
+	if s != nil && s.burst != nil && s.burst.recording {
+		b = s.burst
+	}
+	if b == e.recording {
+		return
+	}
+	if e.recording = b; b == nil {
+		e.microphone.Stop()
+		return
+	}
+	e.microphone.Start(func(frame audio.Frame) {
+		s.do(func(time.Time) {
+			if e.recording == b {
+				b.keep(frame, int(e.Config.Audio.Backlog/audio.FrameTime))
+			}
+		})
+	})
+}
+
+func (e *Engine) emit(s *Session, event Event) {
+	// Only a peer's flood gets this far ahead of the receiver.
+	const limit = 1024
+	if len(e.events) < limit || event.Kind != EventChanged && event.Kind != EventControl {
+		e.events = append(e.events, delivery{s, event})
+		signal(e.eventsDue)
+	}
+}
+
+func (e *Engine) deliverEvents(ctx context.Context) {
+	for await(ctx, e.eventsDue) {
+		for d, ok := e.nextEvent(); ok; d, ok = e.nextEvent() {
+			d.to.onEvent(d.Event)
+		}
+	}
+}
+
+func (e *Engine) nextEvent() (d delivery, ok bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for len(e.events) > 0 {
+		if d, e.events = e.events[0], e.events[1:]; !d.to.closed {
+			return d, true
+		}
+	}
+	return d, false
+}
+
+// signal wakes the goroutine that awaits a channel with room for one.
+func signal(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
+
+// await returns false once ctx has ended.
+func await[T any](ctx context.Context, c <-chan T) bool {
+	select {
+	case <-c:
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (e *Engine) noteDevice(d *deviceState, err error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.closed || d.known && d.err == nil && err == nil {
+		return
+	}
+	if d == &e.input && d.known && d.err == nil {
+		e.speaker.Probe() // they are likely to be one card
+	}
+	*d = deviceState{true, err}
+	e.Health.Report(e.health())
+}
+
+func (e *Engine) health() health.State {
+	cfg := e.Config.Audio
+	switch {
+	case e.input.err != nil:
+		return deviceFault("microphone", "audio.input", cfg.Input, e.input.err)
+	case e.output.err != nil:
+		return deviceFault("speaker", "audio.output", cfg.Output, e.output.err)
+	case !e.input.known || !e.output.known:
+		return health.Audio.Pending("Opening the microphone and the speaker.")
+	case slices.Contains(cfg.Codecs, codec.AMRWB) && !slices.Contains(e.codecs, codec.AMRWB):
+		return health.Audio.Impaired("no_amr_wb", "This build has no AMR-WB, so the hosted client has only G.711, which an MCPTT server may refuse.",
+			"Install a build that was made with cgo, libvo-amrwbenc and libopencore-amrwb.")
+	}
+	return health.Audio.Working(fmt.Sprintf("The microphone is %s, and the speaker is %s.", cmp.Or(cfg.Input, "not set"), cmp.Or(cfg.Output, "not set")))
+}
+
+func deviceFault(role, key, name string, err error) health.State {
+	mend := "Plug in the sound card, or set " + key + " to one that `aplay -l` or `arecord -l` lists."
+	switch {
+	case errors.Is(err, exec.ErrNotFound):
+		mend = "Install alsa-utils."
+	case errors.Is(err, fs.ErrPermission):
+		mend = "Give the daemon's user access to it, or change " + key + "."
+	case strings.HasPrefix(name, "file:") && role == "speaker":
+		mend = "Make the file's folder, or room in it; remove a full recording; or change " + key + "."
+	case strings.HasPrefix(name, "file:"):
+		mend = "Put a PCM WAV file there, or change " + key + "."
+	}
+	return health.Audio.Failed("no_"+role, fmt.Sprintf("The %s, %s, does not work: %v.", role, name, err), mend)
+}
