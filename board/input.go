@@ -93,3 +93,76 @@ func position(active []bool, binary bool) (index int, ok bool) {
 	}
 	return index, binary || count == 1
 }
+
+// follow acts on an input for as long as it works. It calls controls itself, so
+// that nothing stands between an edge and the floor request.
+func (b *Board) follow(l *line, pin ioPin) error {
+	debounce := b.wiring.cfg.Debounce
+	if l.role == selectorLine {
+		return l.watch(pin, debounce, func(r reading) time.Duration {
+			b.update(func() { l.working, l.on, b.turned = true, r.active, time.Now() })
+			return forever
+		})
+	}
+	var key button
+	if l.role == emergencyButton {
+		key.hold = b.wiring.cfg.EmergencyHold
+	}
+	var last reading
+	err := l.watch(pin, debounce, func(r reading) time.Duration {
+		changed, again := key.step(r, time.Now())
+		if changed {
+			b.act(l.role, key.down)
+		}
+		if r.first || r.active != last.active {
+			b.update(func() { l.working, l.on, l.stuck = true, r.active, !key.armed })
+		}
+		last = r
+		return again
+	})
+	if key.down {
+		b.act(l.role, false)
+	}
+	return err
+}
+
+func (b *Board) act(r role, down bool) {
+	switch {
+	case r == pttButton:
+		b.controls.Button(down)
+	case r == emergencyButton && down:
+		b.controls.EmergencyButton()
+	case r == nextGroupButton && down:
+		b.controls.NextGroup()
+	}
+	b.log.Debug("A button moved.", "button", r, "down", down)
+}
+
+// followSelector selects a group once the knob rests, and returns when to look again.
+func (b *Board) followSelector(selected *int) time.Time {
+	cfg := b.wiring.cfg
+	b.mu.Lock()
+	if b.turned.IsZero() {
+		b.mu.Unlock()
+		return time.Time{}
+	}
+	if rests := b.turned.Add(selectorRest); time.Now().Before(rests) {
+		b.mu.Unlock()
+		return rests
+	}
+	b.turned = time.Time{}
+	active, whole := make([]bool, len(cfg.Selector)), true
+	for _, l := range b.lines {
+		if l.role == selectorLine {
+			active[l.index], whole = l.on, whole && l.working
+		}
+	}
+	b.mu.Unlock()
+
+	// With a bit missing, a binary code would name the wrong group.
+	if index, ok := position(active, cfg.BinarySelector); ok && index != *selected && (whole || !cfg.BinarySelector) {
+		*selected = index
+		b.controls.SelectGroup(index)
+	}
+	return time.Time{}
+}

@@ -115,3 +115,37 @@ func patternOf(led role, s service, a Activity) pattern {
 	}
 	return dark
 }
+
+// light sets each LED, and returns when the next is due to change.
+func (b *Board) light() (next time.Time) {
+	s, now := serviceOf(b.health.States()), time.Now()
+	b.mu.Lock()
+	activity := b.activity
+	b.mu.Unlock()
+	for _, l := range b.lines {
+		if l.pin == nil || !l.role.isLED() {
+			continue
+		}
+		if p := patternOf(l.role, s, activity); p != l.pattern {
+			l.pattern, l.began = p, now
+		}
+		lit, remaining := l.pattern.at(now.Sub(l.began))
+		if remaining > 0 {
+			next = earliest(next, now.Add(remaining))
+		}
+		if lit != b.stateOf(l).on {
+			b.set(l, lit)
+		}
+	}
+	return next
+}
+
+func (b *Board) set(l *line, lit bool) {
+	if err := l.pin.Out(l.level(lit)); err != nil {
+		b.drop(l, err)
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	l.on = lit
+}
