@@ -118,6 +118,8 @@ func parseHead(text string) (m *Message, rest string, fault *Error) {
 			return m, rest, fault
 		case !whole:
 			lineFault = malformed("no empty line ends the headers")
+		case line[0] == ' ' || line[0] == '\t': // it would continue a header that is put before it
+			lineFault = malformed("the first header begins with white space")
 		case !ok || !isToken(trim(name)):
 			lineFault = malformed("a header has no name and colon")
 		default:

@@ -95,6 +95,7 @@ func TestFaults(t *testing.T) {
 		"two From addresses":  {";tag=1", ";tag=1, <sip:eve@example.org>", 400},
 		"address in a param":  {";tag=1", ";x=<sip:eve@example.org>", 400},
 		"hidden header":       {"Call-ID: a", "Call-ID: a\rFrom: <sip:eve@example.org>", 400},
+		"continues nothing":   {"Via", " X: , SIP/2.0/UDP other\r\nVia", 400},
 		"two lengths":         {"Call-ID", "l: 1\r\nCall-ID", 400},
 		"negative length":     {"Length: 2", "Length: -2", 400},
 		"short body":          {"Length: 2", "Length: 3", 400},
