@@ -63,6 +63,7 @@ type ClientTx struct {
 func (e *Endpoint) Send(req *sipmsg.Message, to Hop, onResponse func(Response)) *ClientTx {
 	tx := e.newClientTx(req, magicCookie+sipmsg.NewToken(), to, onResponse)
 	req.Prepend("Via", tx.via())
+	e.stamp(req) // it counts toward the size
 	tx.chooseTransport()
 	return tx
 }

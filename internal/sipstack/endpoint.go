@@ -79,7 +79,7 @@ type Options struct {
 	Accept func(Hop) bool
 	// Lost, if set, learns that a connection which the Endpoint opened has broken.
 	Lost func(Hop)
-	// Stamp, if set, adds to each message that is about to leave.
+	// Stamp, if set, adds to each message that is about to leave, perhaps twice.
 	Stamp func(*sipmsg.Message)
 }
 
@@ -212,11 +212,15 @@ func (e *Endpoint) refuse(m *sipmsg.Message, fault *sipmsg.Error, from Hop) {
 
 // encode returns the bytes of a message that is leaving.
 func (e *Endpoint) encode(m *sipmsg.Message, to Hop) []byte {
+	e.stamp(m)
+	e.trace("sent", m, to)
+	return m.Bytes()
+}
+
+func (e *Endpoint) stamp(m *sipmsg.Message) {
 	if e.opt.Stamp != nil {
 		e.opt.Stamp(m)
 	}
-	e.trace("sent", m, to)
-	return m.Bytes()
 }
 
 // trace logs what a message is, and nothing that it holds.

@@ -3,6 +3,7 @@ package sipstack
 import (
 	"log/slog"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -122,4 +123,15 @@ func TestARequestFailsWithItsAddress(t *testing.T) {
 			t.Errorf("%d transactions and %d connections are left", len(p.a.clients), len(p.a.conns))
 		}
 	})
+}
+
+func TestTheStampCountsTowardARequestsSize(t *testing.T) {
+	p := newPair(t)
+	p.loop.Do(func() {
+		p.a.opt.Stamp = func(m *sipmsg.Message) { m.Set("Subject", strings.Repeat("x", maxDatagram)) }
+	})
+	p.send(sipmsg.MESSAGE, BySize)
+	if got := next(t, p.requests).From.Transport; got != TCP {
+		t.Errorf("the request came by %s, want TCP", got)
+	}
 }
