@@ -41,13 +41,18 @@ func (l *Link) SetLAN(lan netwatch.Link) {
 	}
 }
 
-// testPrefixes forgets what was known, and tests again once there is a path.
+// testPrefixes tests again, once there is a path. What was known holds meanwhile,
+// unless the path is gone: a moment of NAT would break the clients' own connections.
 func (l *Link) testPrefixes() {
 	l.stopPrefixTests()
+	old := l.prefixes
 	l.prefixes = nil
 	var sources []netip.Addr
 	for _, prefix := range l.opt.Config.Routing.Prefixes {
 		t := &prefixTest{l: l, prefix: prefix, state: prefixTesting}
+		if i := slices.IndexFunc(old, func(o *prefixTest) bool { return o.prefix == prefix }); i >= 0 && l.path.Up() {
+			t.state = old[i].state
+		}
 		l.prefixes = append(l.prefixes, t)
 		if source, ok := t.source(); ok && l.path.Up() {
 			sources = append(sources, source)

@@ -228,7 +228,7 @@ func (l *Link) Send(req *sipmsg.Message, onResponse func(sipstack.Response)) *si
 		if onResponse != nil {
 			onResponse(resp)
 		}
-		l.observe(p, heard, resp)
+		l.observe(p, heard, resp, false)
 	})
 }
 

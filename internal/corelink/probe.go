@@ -2,8 +2,10 @@ package corelink
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"syscall"
 	"time"
 
 	"mcpttgw/internal/health"
@@ -113,15 +115,14 @@ func (l *Link) sendProbe() {
 	heard := p.heard
 	l.probe = l.ask(l.endpoint, p.hop, func(resp sipstack.Response) {
 		p.answersProbes = p.answersProbes || !resp.Local()
-		if resp.Provisional() {
-			return
+		if !resp.Provisional() {
+			l.probe = nil
+			l.next = l.opt.Loop.After(cfg.Core.KeepAlive, l.sendProbe)
 		}
-		l.probe = nil
-		l.next = l.opt.Loop.After(cfg.Core.KeepAlive, l.sendProbe)
 		// Some proxies answer everything but OPTIONS. Those are judged by how
 		// other requests fare.
 		if p.answersProbes || p.heard == 0 || l.path.Dead {
-			l.observe(p, heard, resp)
+			l.observe(p, heard, resp, true)
 		}
 	})
 }
@@ -141,16 +142,18 @@ func (l *Link) ask(from *sipstack.Endpoint, to sipstack.Hop, onResponse func(sip
 }
 
 // observe judges a proxy by the outcome of a request, which was sent when the
-// proxy's count of responses was heard.
-func (l *Link) observe(p *proxy, heard uint64, resp sipstack.Response) {
+// proxy's count of responses was heard. The failure of a request that is no probe
+// may be its own, so it only prompts one, if the proxy answers those.
+func (l *Link) observe(p *proxy, heard uint64, resp sipstack.Response, probe bool) {
 	if !l.path.Up() || p.hop != l.path.Hop {
 		return
 	}
-	switch _, method := resp.CSeq(); {
+	switch {
 	case !resp.Local():
 		l.alive()
 	case p != l.proxies[l.current] || p.heard != heard:
-	case method == sipmsg.OPTIONS && l.probe == nil || p.heard > 0 && !p.answersProbes && !l.path.Dead:
+	case errors.Is(resp.Err, syscall.EMSGSIZE): // it never left
+	case probe || p.heard > 0 && !p.answersProbes && !l.path.Dead:
 		l.dead(resp)
 	case l.probe == nil && !l.path.Dead:
 		l.sendProbe()
