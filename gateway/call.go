@@ -25,6 +25,7 @@ type call struct {
 
 	// From the INVITE.
 	from   string // with its tag
+	to     string
 	cseq   uint32
 	offer  []sdpedit.Media
 	target string   // if the core sent it: its Contact
@@ -61,7 +62,7 @@ func (x *exchange) newCall(req *request) *call {
 	g, dev := x.g, x.device
 	c := &call{
 		g: g, id: strings.Clone(req.CallID()), device: dev, contact: x.contact, caller: x.from,
-		from: strings.Clone(req.Get("From")), peer: strings.Clone(peerOf(req, x.from)),
+		from: strings.Clone(req.Get("From")), to: strings.Clone(req.Get("To")), peer: strings.Clone(peerOf(req, x.from)),
 		emergency: req.emergency(), began: time.Now(), invite: x,
 	}
 	c.cseq, _ = req.CSeq()

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"slices"
 	"time"
 
 	"mcpttgw/internal/corelink"
@@ -11,7 +12,7 @@ import (
 )
 
 const (
-	// maxEarly bounds the requests of adopted calls that wait for the core's address.
+	// maxEarly bounds the requests in calls that wait for the core's address.
 	maxEarly = 256
 	// maxOwedAge is when the core will have ended a call by itself.
 	maxOwedAge = 10 * time.Minute
@@ -49,7 +50,8 @@ func (g *Gateway) SetPath(path corelink.Path) {
 	}
 	g.displaced = known && (g.displaced || path.Hop != g.last)
 	g.last = path.Hop
-	if (g.displaced || g.owed != nil) && !g.recall.Pending() {
+	// Out of coverage the path goes round the proxies, and no client could register.
+	if (g.displaced || g.owed != nil) && !path.Dead && !g.recall.Pending() {
 		g.recallClients(recallTries)
 	}
 	g.relayEarly()
@@ -70,6 +72,37 @@ func (g *Gateway) endStrandedCalls() {
 	}
 }
 
+// awaitPath keeps a request in d while the core's address is being looked up, as
+// after a restart. It gives up while the client still listens for a response.
+func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
+	g.early = append(g.early, tx)
+	withdraw := func() (waiting bool) {
+		i := slices.Index(g.early, tx)
+		if i >= 0 {
+			g.early = slices.Delete(g.early, i, i+1)
+		}
+		return i >= 0
+	}
+	tx.OnCancel = func(*sipmsg.Message) {
+		if withdraw() {
+			tx.Respond(tx.Request.Response(487))
+		}
+	}
+	g.opt.Loop.After(g.endpoint.Timeout()/2, func() {
+		switch {
+		case !withdraw():
+		case tx.Request.Method != sipmsg.BYE:
+			tx.Respond(g.held(tx.Request, noPath))
+		default:
+			tx.Respond(tx.Request.Response(200))
+			if !d.ended {
+				d.end()
+				d.bye(coreSide, "the client has hung up")
+			}
+		}
+	})
+}
+
 func (g *Gateway) relayEarly() {
 	early := g.early
 	g.early = nil
@@ -84,7 +117,9 @@ func (g *Gateway) expireBindingsSoon() {
 	for _, dev := range g.devices {
 		for _, r := range dev.registrations {
 			for c, b := range r.bindings {
-				r.bind(c, min(time.Until(b.expires), 2*g.cfg.LAN.Expires))
+				if soon := 2 * g.cfg.LAN.Expires; time.Until(b.expires) > soon {
+					r.bind(c, soon)
+				}
 			}
 		}
 	}

@@ -92,8 +92,12 @@ func (g *Gateway) publicAddress(a sipmsg.Address, c *contact) sipmsg.Address {
 	return sipmsg.Address{Display: a.Display, URI: public, Params: slices.DeleteFunc(a.Params, tells)}
 }
 
-// contact returns a device's contact, or nil if there is no room for another.
+// contact returns a device's contact, or nil if there is no room for another. A
+// device that has been forgotten gets none, even if it answers a request late.
 func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
+	if g.devices[dev.key()] != dev {
+		return nil
+	}
 	user := contactUser(dev, uri)
 	if c := dev.contacts[user]; c != nil {
 		return c

@@ -33,6 +33,8 @@ type deviceKey struct {
 	addr netip.Addr
 }
 
+func (dev *device) key() deviceKey { return deviceKey{dev.client.Name, dev.addr} }
+
 // spareDevices is room for those that are neither registered nor in a call.
 const spareDevices = 256
 
@@ -55,7 +57,7 @@ func (g *Gateway) newDevice(client *admit.Client, addr netip.Addr) *device {
 		contacts: map[string]*contact{}, registrations: map[string]*registration{}, calls: map[*call]bool{},
 		claimed: map[string]bool{},
 	}
-	g.devices[deviceKey{client.Name, addr}] = dev
+	g.devices[dev.key()] = dev
 	return dev
 }
 
@@ -72,11 +74,19 @@ func (g *Gateway) forgetIdlestDevice() bool {
 	return idlest != nil
 }
 
+// forgetDevice drops a device whose calls have all ended.
 func (g *Gateway) forgetDevice(dev *device) {
+	for _, calls := range g.calls {
+		for _, c := range slices.Clone(calls) {
+			if c.device == dev {
+				c.forget()
+			}
+		}
+	}
 	for _, c := range dev.contacts {
 		g.forgetContact(c)
 	}
-	delete(g.devices, deviceKey{dev.client.Name, dev.addr})
+	delete(g.devices, dev.key())
 	g.journal.remove(dev.record())
 }
 

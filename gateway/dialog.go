@@ -57,8 +57,12 @@ func (c *call) dialog(resp *sipmsg.Message) *dialog {
 		}
 	}
 	d := &dialog{call: c, contact: c.contact, target: c.target, route: c.route}
-	d.parties[c.caller], d.parties[callee] = c.from, strings.Clone(resp.Get("To"))
-	d.tags = [2]string{sipmsg.Tag(d.parties[0]), sipmsg.Tag(d.parties[1])}
+	// The callee chooses its tag, but not its name.
+	d.tags[c.caller], d.tags[callee] = sipmsg.Tag(c.from), strings.Clone(resp.ToTag())
+	d.parties[c.caller], d.parties[callee] = c.from, c.to
+	if d.tags[callee] != "" {
+		d.parties[callee] += ";tag=" + d.tags[callee]
+	}
 	d.cseq[c.caller], d.ends[c.caller] = c.cseq, c.offer
 	// Half of the room is kept for forks that answer.
 	if d.ended = len(c.dialogs) >= maxDialogs || resp.Provisional() && len(c.dialogs) >= maxDialogs/2; !d.ended {

@@ -23,11 +23,10 @@ const (
 func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
 	req, addr := tx.Request, tx.From.Remote.Addr()
 	d := g.findDialog(req, lanSide, func(c *call) bool { return c.device.addr == addr })
-	switch {
-	case d != nil && !g.path.Up() && len(g.early) < maxEarly && !d.ended:
-		g.early = append(g.early, tx)
-	case d != nil && d.call.device.client.MayAssert(req):
-		// Knowing the dialog is proof enough; an ACK could not be challenged.
+	switch admitted := d != nil && d.admits(req); {
+	case admitted && !g.path.Up() && len(g.early) < maxEarly && !d.ended:
+		g.awaitPath(tx, d)
+	case admitted:
 		g.relayFromLAN(tx, d.call.device, d)
 	case req.Method == sipmsg.ACK:
 	case req.Method == sipmsg.OPTIONS && g.isForGateway(req):
@@ -35,6 +34,20 @@ func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
 	default:
 		g.admit(tx, macTries)
 	}
+}
+
+// admits reports whether a client's request in d needs no other proof than that it
+// knows d; an ACK could not be challenged. The core may pay no heed to the tags, so
+// they must not let through a request in another's name.
+func (d *dialog) admits(req *sipmsg.Message) bool {
+	client, from := d.call.device.client, req.Get("From")
+	switch {
+	case !client.MayAssert(req), req.Method == sipmsg.REGISTER, req.Method == sipmsg.PUBLISH:
+		return false
+	case req.Method == sipmsg.ACK, req.Method == sipmsg.BYE:
+		return true
+	}
+	return client.May(from) || identityOf(from) == identityOf(d.parties[lanSide])
 }
 
 func (g *Gateway) isForGateway(req *sipmsg.Message) bool {
@@ -67,7 +80,7 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 		tx.Reject(g.overLimit(tx.Request, 503, "too many devices (limits.registered_clients)"))
 		return
 	}
-	dev.claimed[identityOf(tx.Request.Get("From"))] = true
+	g.noteClaims(dev, tx.Request)
 	g.relayFromLAN(tx, dev, nil)
 }
 
@@ -123,7 +136,7 @@ func (g *Gateway) hold(req *request, dev *device) *sipmsg.Message {
 	why := "the gateway is not yet authorised"
 	switch {
 	case !g.path.Up():
-		why = "the gateway has no way to the SIP core"
+		why = noPath
 	case g.opt.Authorised(), req.leaves(), dev.registered() && req.emergency():
 		return nil
 	case req.body.info.Has(mcpttinfo.AccessToken), req.mayAuthorise() && req.body.unreadable != nil:
@@ -134,6 +147,13 @@ func (g *Gateway) hold(req *request, dev *device) *sipmsg.Message {
 	case req.ToTag() != "", dev.registered():
 		return nil
 	}
+	return g.held(req.Message, why)
+}
+
+const noPath = "the gateway has no way to the SIP core"
+
+// held returns the refusal of a request that is to be tried again shortly.
+func (g *Gateway) held(req *sipmsg.Message, why string) *sipmsg.Message {
 	g.counters.Held++
 	resp := req.Refusal(503, why)
 	// Chance keeps the clients from all coming back at one moment.
@@ -169,12 +189,14 @@ func (x *exchange) exposeRequest(req *request) error {
 // exposeResponse does for a client's response what exposeRequest does for a request.
 func (x *exchange) exposeResponse(r sipstack.Response) *sipmsg.Message {
 	g, resp := x.g, r.Message
-	if r.Local() {
-		// A 503 would tell the core that the whole gateway is out of service, and
-		// the cause may name a LAN address.
-		if resp.Status == 503 {
-			return resp.Refusal(480, "the client cannot be reached")
-		}
+	// A 503 would tell the core that the whole gateway is out of service (RFC 3261
+	// 16.7 step 6), and the cause of our own may name a LAN address.
+	switch {
+	case resp.Status == 503 && r.Local():
+		return resp.Refusal(480, "the client cannot be reached")
+	case resp.Status == 503:
+		return resp.Refusal(500, "the client is out of service")
+	case r.Local():
 		return resp
 	}
 	for _, name := range admit.AssertingHeaders {

@@ -113,10 +113,10 @@ func (x *exchange) followOffer(req *request, d *dialog) (refusal *sipmsg.Message
 	if err != nil {
 		return x.g.sdpRefusal(req.Message, err)
 	}
-	if req.emergency() || req.endsEmergency() {
-		c.emergency = req.emergency()
-	}
 	n := &negotiation{call: c, dialog: d, offer: offer, before: d.ends}
+	// An emergency begins when it is asked for, but ends only once that is granted.
+	n.raises, n.lowers = req.emergency() && !c.emergency, !req.emergency() && req.endsEmergency()
+	c.emergency = c.emergency || n.raises
 	if req.Method == sipmsg.PRACK {
 		n.apply(d, x.from, nil) // it may be an answer, which holds at once
 	} else {
@@ -137,6 +137,8 @@ type negotiation struct {
 	offer   []sdpedit.Media // until it is applied
 	before  anchor.Ends
 	changed bool
+
+	raises, lowers bool // the call's emergency
 
 	// For each fork, what its responses have already brought about. One that is
 	// repeated must not undo a later offer.
@@ -199,6 +201,9 @@ func (n *negotiation) accept(d *dialog, resp *sipmsg.Message) {
 	if n.dialog == nil {
 		d.confirmed, n.call.invite = true, nil
 	}
+	if n.lowers {
+		n.call.emergency = false
+	}
 	if method == sipmsg.INVITE {
 		d.awaitACK(n.x.from, cseq)
 	}
@@ -219,6 +224,9 @@ func (n *negotiation) apply(d *dialog, offerer side, answer []sdpedit.Media) {
 }
 
 func (n *negotiation) fail(resp *sipmsg.Message) {
+	if n.raises {
+		n.call.emergency = false
+	}
 	_, method := resp.CSeq()
 	switch d := n.dialog; {
 	case d == nil:

@@ -5,6 +5,7 @@ import (
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
 )
 
@@ -31,6 +32,17 @@ func (g *Gateway) SetConfig(cfg *config.Config) {
 	g.opt.ProvenChanged()
 }
 
+// noteClaims remembers the identities in an admitted request, for mayStayAs.
+func (g *Gateway) noteClaims(dev *device, req *sipmsg.Message) {
+	known := len(dev.claimed)
+	for _, claim := range admit.Claims(req) {
+		dev.claimed[identityOf(claim)] = true
+	}
+	if len(dev.claimed) > known {
+		g.saveDevice(dev)
+	}
+}
+
 func (dev *device) mayStayAs(client *admit.Client) bool {
 	if client == nil || !client.Succeeds(dev.client, dev.addr) {
 		return false
@@ -54,7 +66,6 @@ func (g *Gateway) cutOff(dev *device) {
 	g.opt.Log.Info("A device is no longer a client.", "client", dev.client.Name, "address", dev.addr)
 	for c := range dev.calls {
 		c.hangUp("the client has been removed")
-		c.forget()
 	}
 	for _, r := range dev.registrations {
 		for _, b := range r.bindings {

@@ -1,9 +1,12 @@
 package e2e_test
 
 import (
+	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
+	"mcpttgw/internal/lab"
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/lab/peer"
 	"mcpttgw/internal/status"
@@ -75,6 +78,33 @@ func TestRequestThatCannotBeSentDoesNotCondemnTheCore(t *testing.T) {
 	lacks(t, "the log", r.gateway.Log(), "cannot be reached")
 }
 
+// awaitProbes waits for n more OPTIONS from one of the gateway's addresses.
+func (r *rig) awaitProbes(n int, from netip.Addr) {
+	r.t.Helper()
+	old := r.core.Received(isMethod("OPTIONS"))
+	for range n {
+		r.core.Await("a new probe", func(m peer.Message) bool {
+			return m.Method() == "OPTIONS" && m.Source.Addr() == from && !slices.ContainsFunc(old, m.SameExchange)
+		})
+	}
+}
+
+func TestRoutedPrefixStaysFramedThroughAnOutage(t *testing.T) {
+	r := prepare(t)
+	r.serveFramed(quickTimers, `core.keepalive = "1s"`, `routing.fallback = "nat"`)
+	r.core.Handle("OPTIONS", nil)
+	r.awaitFault("core_unreachable")
+	r.awaitProbes(2, lab.GatewayLAN)
+	equal(t, "the prefix's state", r.gateway.Status().Uplink.Prefixes[0].State, "routed")
+}
+
+func TestTryingIsASignOfLife(t *testing.T) {
+	r := start(t, quickTimers, `core.keepalive = "1s"`)
+	r.core.Handle("OPTIONS", peer.Answer(100))
+	r.awaitProbes(3, lab.GatewayUplink)
+	lacks(t, "the log", r.gateway.Log(), "cannot be reached")
+}
+
 func TestConnectionsLastWhileNoProxyAnswers(t *testing.T) {
 	r := prepare(t)
 	second := r.otherCore()
@@ -115,4 +145,38 @@ func TestRequestInACallDoesNotWaitForEverForTheCore(t *testing.T) {
 		r.gateway.Reload(quickTimers)
 		c.expectByes(c.callee)
 	})
+}
+
+func TestClientIsCutOffWithAnIdentityThatItOnlyPreferred(t *testing.T) {
+	alice := func(identities string) string {
+		return `client = [{name = "alice", address = "192.168.77.10", identities = [` + identities + `]}]`
+	}
+	t.Parallel()
+	for name, change := range map[string]func(r *rig, config string){
+		"by a reload":  func(r *rig, config string) { r.gateway.Reload(config) },
+		"by a restart": func(r *rig, config string) { r.gateway.Kill(); r.serve(config) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := start(t, alice(`"`+aliceID+`", "`+bobID+`"`))
+			c := r.outgoing(r.alice)
+			c.invite = c.invite.Plus("P-Preferred-Identity: <" + bobID + ">")
+			c.connect()
+
+			change(r, alice(`"`+aliceID+`"`))
+			c.expectByes(c.caller, c.callee)
+		})
+	}
+}
+
+func TestEmergencyOutlastsARefusedAttemptToEndIt(t *testing.T) {
+	r := start(t)
+	c := r.outgoing(r.alice)
+	c.invite = c.invite.Plus("Resource-Priority: mcpttp.15")
+	c.connect()
+
+	for _, answer := range []int{403, 200} {
+		offer := c.pass(c.caller, c.caller.dialog.Request("UPDATE").WithBody(info(indication("emergency-ind", false))))
+		r.core.Pass(r.alice, r.core.Reply(answer, offer))
+		equal(t, "whether it is an emergency", r.gateway.Status().Calls[0].Emergency, answer == 403)
+	}
 }

@@ -143,12 +143,18 @@ func (p *Policy) Lists(addr netip.Addr) bool {
 	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.Address.Contains(addr) })
 }
 
-// Admit returns the client that sent req, or else a Refusal.
-func (p *Policy) Admit(req *sipmsg.Message, from Host) (*Client, *Refusal) {
+// Claims returns the header values in which req names its sender, From first.
+func Claims(req *sipmsg.Message) []string {
 	claims := append([]string{req.Get("From")}, asserted(req)...)
 	if req.Method == sipmsg.REGISTER {
 		claims = append(claims, req.Get("To"))
 	}
+	return claims
+}
+
+// Admit returns the client that sent req, or else a Refusal.
+func (p *Policy) Admit(req *sipmsg.Message, from Host) (*Client, *Refusal) {
+	claims := Claims(req)
 	code, why, identity := UnknownDevice, "this device is not a client of the gateway", claims[0]
 	var withPassword []*Client
 	for _, c := range p.clients {
