@@ -36,6 +36,16 @@ func (r *rig) awaitBlocked(sender *peer.Agent, from, to *peer.Socket) {
 	})
 }
 
+func tcpInfo(t testing.TB, conn net.Conn) (info *unix.TCPInfo) {
+	t.Helper()
+	tcp, _ := conn.(*net.TCPConn)
+	raw, err := tcp.SyscallConn()
+	labtest.Must(t, err)
+	labtest.Must(t, raw.Control(func(fd uintptr) { info, err = unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO) }))
+	labtest.Must(t, err)
+	return info
+}
+
 func TestMachineIsClosedButForItsServices(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		stranger := r.client("mallory", f.unlisted)
@@ -144,7 +154,11 @@ func TestLateFINDoesNotLeaveWithItsLANAddress(t *testing.T) {
 		capture := r.Capture(r.Core, lab.HostInterface)
 		r.serve(f.destination())
 		target := netip.AddrPortFrom(f.server, 443)
-		near, _ := r.stream(r.alice, r.Core, target)
+		near, far := r.stream(r.alice, r.Core, target)
+		// A delayed ACK would make a new entry, and the FIN would not be late.
+		labtest.Await(r.t, "the connection to fall silent", func() bool {
+			return tcpInfo(r.t, near).Unacked+tcpInfo(r.t, far).Unacked == 0
+		})
 
 		r.Run(r.Gateway, "conntrack", "--flush") // as when the entry has timed out
 		lan := r.Capture(r.Gateway, lab.LANInterface)
@@ -187,14 +201,9 @@ func TestMSSIsClampedToTheUplinksMTU(t *testing.T) {
 		r.serve(f.destination())
 		near, far := r.stream(r.alice, r.Core, netip.AddrPortFrom(f.server, 443))
 		for _, end := range []net.Conn{near, far} {
-			tcp, _ := end.(*net.TCPConn)
-			raw, err := tcp.SyscallConn()
-			labtest.Must(r.t, err)
-			labtest.Must(r.t, raw.Control(func(fd uintptr) {
-				if mss, err := unix.GetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_MAXSEG); err != nil || mss > mtu-40 {
-					r.t.Errorf("%s sends segments of %d bytes (%v), too large for an MTU of %d", end.LocalAddr(), mss, err, mtu)
-				}
-			}))
+			if mss := tcpInfo(r.t, end).Snd_mss; mss > mtu-40 {
+				r.t.Errorf("%s sends segments of %d bytes, too large for an MTU of %d", end.LocalAddr(), mss, mtu)
+			}
 		}
 	})
 }
