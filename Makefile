@@ -5,18 +5,19 @@ LINT_VERSION := v2.15.0
 LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 
 # Debian packages. Go needs the certificates to fetch modules, and a C compiler
-# for the race detector.
-DEMO_PACKAGES := ca-certificates iptables
-PEER_PACKAGES := baresip-core kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
+# for AMR-WB.
+BUILD_PACKAGES := ca-certificates gcc libc6-dev libopencore-amrwb-dev libvo-amrwbenc-dev
+DEMO_PACKAGES := $(BUILD_PACKAGES) iptables
+PEER_PACKAGES := alsa-utils baresip-core espeak-ng kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
-TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) conntrack dnsmasq-base gcc iproute2 libc6-dev
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) conntrack dnsmasq-base iproute2
 
-.PHONY: build demo test bench lint clean demo-packages test-packages
+.PHONY: build demo test bench lint clean build-packages demo-packages test-packages
 
 # Packages are installed before whatever needs them.
 .NOTPARALLEL:
 
-build:
+build: build-packages
 	$(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/mcpttgw ./cmd/mcpttsim
 
 demo: demo-packages build
@@ -36,6 +37,9 @@ lint: $(LINT)
 
 clean:
 	rm -rf bin dist
+
+build-packages:
+	@scripts/install-packages $(BUILD_PACKAGES)
 
 demo-packages:
 	@scripts/install-packages $(DEMO_PACKAGES)

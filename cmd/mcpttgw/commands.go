@@ -6,6 +6,7 @@ import (
 	"os"
 	"runtime"
 
+	"mcpttgw/internal/audio/amrwb"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/control"
 	"mcpttgw/nat"
@@ -44,5 +45,8 @@ func cleanUp(_ context.Context, inv invocation) error {
 
 func showVersion(context.Context, invocation) error {
 	fmt.Printf("mcpttgw %s (%s, %s)\n", version, runtime.Version(), runtime.GOARCH)
+	if !amrwb.Available {
+		fmt.Println("This build has no AMR-WB, so its own client can use only G.711. The relay is not affected.")
+	}
 	return nil
 }

@@ -131,7 +131,9 @@ func (d *daemon) close() {
 
 // Status implements control.Daemon.
 func (d *daemon) Status() (r status.Report) {
+	var wired bool
 	d.loop.Do(func() {
+		wired = d.cfg.Board.Enabled()
 		r = status.Report{
 			Version: version, Health: d.health.States(), Identity: d.client.Identity(), PTT: d.client.Status(), Relay: d.relay.Status(),
 		}
@@ -146,6 +148,9 @@ func (d *daemon) Status() (r status.Report) {
 			r.Uplink.Address = addrs[0].String()
 		}
 	})
+	if wired {
+		r.Board = new(d.board.Status())
+	}
 	descriptors, _ := os.ReadDir("/proc/self/fd")
 	r.Process = status.Process{Goroutines: runtime.NumGoroutine(), Descriptors: len(descriptors)}
 	return r

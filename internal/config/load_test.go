@@ -90,6 +90,18 @@ var defaultPTT = PTT{
 	NormalPriority: "mcpttp.0", PerilPriority: "mcpttp.14", EmergencyPriority: "mcpttp.15",
 }
 
+var defaultFloor = Floor{
+	Priority: 1, ImminentPerilPriority: 5, EmergencyPriority: 9, Queueing: true, C100: 3, C101: 3, C104: 3,
+	T100: time.Second, T101: time.Second, T103: 4 * time.Second, T104: time.Second, T132: 2 * time.Second,
+}
+
+func audioWith(input, output string) Audio {
+	return Audio{
+		Input: input, Output: output, Codecs: []string{"AMR-WB", "PCMA", "PCMU"}, OctetAlign: true, Mode: 8,
+		Backlog: 5 * time.Second, Tail: 60 * time.Millisecond,
+	}
+}
+
 func TestGroupsAreListedOnceInOrder(t *testing.T) {
 	got := loadText(t, base+"[ptt]\ngroup = 'sip:b@x'\ngroups = ['sip:a@x', 'sip:b@x']\nchat_groups = ['sip:c@x', 'sip:b@x']\nemergency_group = 'sip:e@x'")
 	equal(t, []Group{{"sip:b@x", true}, {"sip:a@x", false}, {"sip:c@x", true}, {"sip:e@x", false}}, got.PTT.Groups)
@@ -129,7 +141,8 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 		},
 		Web:   Web{Listen: netip.MustParseAddrPort("192.168.77.1:8080")},
 		PTT:   ptt,
-		Audio: Audio{Input: "file:" + dir + "/in.wav", Output: "file:" + dir + "/out.wav"},
+		Floor: defaultFloor,
+		Audio: audioWith("file:"+dir+"/in.wav", "file:"+dir+"/out.wav"),
 		Warnings: []string{
 			"testdata/typical.toml:31: web: this build checks the section but does not act on it",
 		},
@@ -233,7 +246,8 @@ connections = 0x10
 		},
 		PTT:   defaultPTT,
 		Web:   Web{Listen: netip.MustParseAddrPort("[2001:db8::1]:443"), TLS: true},
-		Audio: Audio{Input: "alsa:hw:1,0", Output: "file:/tmp/out.wav"},
+		Floor: defaultFloor,
+		Audio: audioWith("alsa:hw:1,0", "file:/tmp/out.wav"),
 	}, got)
 }
 

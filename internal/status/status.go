@@ -13,7 +13,8 @@ type Report struct {
 	Modem     *Modem         `json:"modem,omitempty"`
 	Identity  Identity       `json:"identity"`
 	Process   Process        `json:"process"`
-	PTT       *PTT           `json:"ptt,omitempty"` // with a hosted client
+	PTT       *PTT           `json:"ptt,omitempty"`   // with a hosted client
+	Board     *Board         `json:"board,omitempty"` // with buttons or LEDs
 	Relay
 }
 
