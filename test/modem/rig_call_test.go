@@ -43,14 +43,13 @@ func (r *rig) core(addr netip.Addr) *peer.Agent {
 }
 
 // serveNetwork has dnsmasq name the core, and do what the options add.
-func (r *rig) serveNetwork(core netip.Addr, options ...string) *labtest.Process {
+func (r *rig) serveNetwork(core netip.Addr, options ...string) {
 	r.t.Helper()
 	p := r.Spawn(r.Core, exec.Command("dnsmasq", append([]string{
 		"--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts", "--leasefile-ro", "--no-ping",
 		"--local=/example.org/", "--host-record=pcscf.example.org," + core.String(),
 	}, options...)...))
 	labtest.Await(r.t, "dnsmasq to start", func() bool { return strings.Contains(p.Log(), "started") })
-	return p
 }
 
 // addOtherWayOut gives the gateway's machine default routes that do not lead to the core.

@@ -132,9 +132,9 @@ func (r *rig) awaitServiceAt(addr netip.Addr) status.Report {
 	})
 }
 
-func (r *rig) awaitAccess(want string) status.Report {
+func (r *rig) awaitAccess(want string) {
 	r.t.Helper()
-	return r.gateway.Await("the access "+want, func(report status.Report) bool { return report.Uplink.Access == want })
+	r.gateway.Await("the access "+want, func(report status.Report) bool { return report.Uplink.Access == want })
 }
 
 func equal[T comparable](t *testing.T, what string, got, want T) {
