@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"net/netip"
 	"time"
 
@@ -14,21 +13,28 @@ import (
 // that run's other flows. Call it once, in the same turn of the loop as the first
 // SetLAN, so that no message comes between.
 func (g *Gateway) Adopt() error {
-	// A device that is no longer a client is adopted too, so that its calls can be ended.
-	deviceOf := func(name string, addr netip.Addr) *device {
+	// A device that is no longer a client is adopted too, so that its calls can be
+	// ended. One that was recognised in another way counts as having proved nothing.
+	deviceOf := func(name, proof string, addr netip.Addr) *device {
 		if dev := g.devices[deviceKey{name, addr}]; dev != nil {
 			return dev
 		}
-		return g.newDevice(cmp.Or(g.policy.Named(name), &admit.Client{Client: config.Client{Name: name}}), addr)
+		client := g.policy.Named(name)
+		if client == nil || client.Proof() != proof {
+			client = &admit.Client{Client: config.Client{Name: name}}
+		}
+		return g.newDevice(client, addr)
 	}
 	for _, saved := range read[savedDevice](g.journal, devicePrefix) {
-		g.adoptDevice(deviceOf(saved.Client, saved.Address), saved)
+		g.adoptDevice(deviceOf(saved.Client, saved.Proof, saved.Address), saved)
 	}
 	for name, saved := range read[savedCall](g.journal, callPrefix) {
-		g.adoptCall(deviceOf(saved.Client, saved.Address), name, saved)
+		g.adoptCall(deviceOf(saved.Client, saved.Proof, saved.Address), name, saved)
 	}
 	for _, dev := range g.devices {
-		if !dev.mayStayAs(g.policy.Named(dev.client.Name)) {
+		if client := g.policy.Named(dev.client.Name); dev.mayStayAs(client) {
+			dev.client = client
+		} else {
 			g.cutOff(dev)
 		}
 	}

@@ -19,6 +19,7 @@ const devicePrefix, callPrefix = "device-", "call-"
 
 type savedDevice struct {
 	Client   string         `json:"client"`
+	Proof    string         `json:"proof"`
 	Address  netip.Addr     `json:"address"`
 	Uplink   netip.Addr     `json:"uplink"` // at which the core has it bound
 	QoS      status.QoS     `json:"qos"`
@@ -42,6 +43,7 @@ type savedContact struct {
 type savedCall struct {
 	ID        string        `json:"call_id"`
 	Client    string        `json:"client"`
+	Proof     string        `json:"proof"`
 	Address   netip.Addr    `json:"address"`
 	Caller    side          `json:"caller"`
 	Peer      string        `json:"peer"`
@@ -70,7 +72,7 @@ func (dev *device) record() string {
 
 func (g *Gateway) saveDevice(dev *device) {
 	saved := savedDevice{
-		Client: dev.client.Name, Address: dev.addr, Uplink: g.last.Local, QoS: dev.qos, Claimed: slices.Collect(maps.Keys(dev.claimed)),
+		Client: dev.client.Name, Proof: dev.client.Proof(), Address: dev.addr, Uplink: g.last.Local, QoS: dev.qos, Claimed: slices.Collect(maps.Keys(dev.claimed)),
 	}
 	for identity, r := range dev.registrations {
 		for c, b := range r.bindings {
@@ -107,7 +109,7 @@ func (c *call) save() {
 			c.record = callPrefix + sipmsg.NewToken() + ".json"
 		}
 		write(c.g.journal, c.record, savedCall{
-			ID: c.id, Client: c.device.client.Name, Address: c.device.addr, Caller: c.caller, Peer: c.peer,
+			ID: c.id, Client: c.device.client.Name, Proof: c.device.client.Proof(), Address: c.device.addr, Caller: c.caller, Peer: c.peer,
 			Emergency: c.emergency, Began: uptimeAt(c.began), Media: c.media.Save(), Dialogs: dialogs,
 		})
 	case c.record != "":

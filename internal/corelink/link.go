@@ -78,10 +78,8 @@ type Link struct {
 // New returns a Link that has no uplink yet.
 func New(opt Options) *Link {
 	l := &Link{opt: opt, abortLookup: func() {}}
-	limits := opt.Config.Limits
-	limits.ConnectionsPerAddress = limits.Connections // that limit is for LAN hosts
 	options := sipstack.Options{
-		Loop: opt.Loop, Log: opt.Log, Port: opt.Config.Uplink.Port, T1: opt.Config.SIP.T1, Limits: limits,
+		Loop: opt.Loop, Log: opt.Log, Port: opt.Config.Uplink.Port, T1: opt.Config.SIP.T1, Limits: coreLimits(opt.Config.Limits),
 		DSCP: opt.Config.QoS.Signalling, ClientTLS: l.clientTLS, Accept: l.accepts, Stamp: l.stamp,
 	}
 	options.Handle = func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(404)) }
@@ -92,10 +90,17 @@ func New(opt Options) *Link {
 	return l
 }
 
+// coreLimits lifts the limit for each address, which is for LAN hosts.
+func coreLimits(limits config.Limits) config.Limits {
+	limits.ConnectionsPerAddress = limits.Connections
+	return limits
+}
+
 // SetConfig takes a reloaded configuration.
 func (l *Link) SetConfig(cfg *config.Config) {
 	old := l.opt.Config
 	l.opt.Config = cfg
+	l.endpoint.SetLimits(coreLimits(cfg.Limits))
 	switch {
 	case !reflect.DeepEqual(cfg.Core.Proxies, old.Core.Proxies) || cfg.Core.CA != old.Core.CA || cfg.Core.TLS != old.Core.TLS:
 		l.endpoint.Disconnect(func(sipstack.Hop) bool { return true })

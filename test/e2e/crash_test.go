@@ -137,3 +137,14 @@ func TestDamagedStateDoesNotStopAStart(t *testing.T) {
 	r.expectNothingLeft()
 	r.incoming(r.alice).connect().talk()
 }
+
+func TestPasswordSetWhileStoppedCutsTheDeviceOff(t *testing.T) {
+	r := start(t)
+	c := r.incoming(r.alice).connect()
+	r.gateway.Kill()
+
+	r.gateway = r.Start(`client = [{name = "alice", address = "192.168.77.10", password = "new", identities = ["` + aliceID + `"]}]`)
+	c.expectByes(c.caller, c.callee)
+	r.expectNothingLeft()
+	equal(t, "alice being registered", clientIn(r.gateway.Status(), "alice").Registered, false)
+}

@@ -5,6 +5,8 @@ package admit
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -65,6 +67,12 @@ func (c *Client) MayBeAt(addr netip.Addr) bool { return c.at(Host{addr, c.MAC, c
 
 // Has reports whether an identity, as sipmsg.URI.Identity gives it, is the client's.
 func (c *Client) Has(identity string) bool { return c.identities[identity] }
+
+// Proof sums up what a device must show to be recognised as c. It is short enough
+// to tell little of a password.
+func (c *Client) Proof() string {
+	return fmt.Sprintf("%.3x", sha256.Sum256(fmt.Appendf(nil, "%x %x %s", c.MAC, c.Certificate, c.Password.Reveal())))
+}
 
 // Succeeds reports whether a device at addr that was recognised as old would also
 // be recognised as c.
