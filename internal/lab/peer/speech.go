@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"mcpttgw/internal/lab/labtest"
 )
 
@@ -17,7 +19,6 @@ const speechSize = 12 + 61
 // socket's other methods may be used to receive until it has ended.
 type Speech struct {
 	sender, receiver *Socket
-	began            time.Time
 	stop             func()
 	reading          sync.WaitGroup
 	sent             atomic.Int64
@@ -30,8 +31,10 @@ type Speech struct {
 // Speak sends a packet to target at each interval, for receiver to take note of.
 func (s *Socket) Speak(target netip.AddrPort, receiver *Socket, interval time.Duration) *Speech {
 	s.t.Helper()
-	p := &Speech{sender: s, receiver: receiver, began: time.Now(), delays: map[int64]time.Duration{}}
+	p := &Speech{sender: s, receiver: receiver, delays: map[int64]time.Duration{}}
 	labtest.Must(s.t, receiver.conn.SetReadDeadline(time.Time{}))
+	// The kernel notes each arrival, so that a delay leaves out this process's wait for a CPU.
+	receiver.control(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1) })
 	p.reading.Go(p.listen)
 
 	var speaking sync.WaitGroup
@@ -41,7 +44,7 @@ func (s *Socket) Speak(target netip.AddrPort, receiver *Socket, interval time.Du
 		defer ticker.Stop()
 		for packet := make([]byte, speechSize); ; {
 			binary.BigEndian.PutUint64(packet, uint64(p.sent.Add(1)))
-			binary.BigEndian.PutUint64(packet[8:], uint64(time.Since(p.began)))
+			binary.BigEndian.PutUint64(packet[8:], uint64(time.Now().UnixNano()))
 			_, _ = s.conn.WriteToUDPAddrPort(packet, target) // a failure counts as a loss
 			select {
 			case <-ticker.C:
@@ -56,15 +59,17 @@ func (s *Socket) Speak(target netip.AddrPort, receiver *Socket, interval time.Du
 }
 
 func (p *Speech) listen() {
-	for packet := make([]byte, largestDatagram); ; {
-		n, err := p.receiver.conn.Read(packet)
+	for packet, note := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(16)); ; {
+		n, _, _, _, err := p.receiver.conn.ReadMsgUDPAddrPort(packet, note)
 		if err != nil {
 			return
 		}
 		if n == speechSize {
 			number := int64(binary.BigEndian.Uint64(packet))
+			stamp := note[unix.CmsgLen(0):] // seconds and nanoseconds
+			arrived := binary.NativeEndian.Uint64(stamp)*1e9 + binary.NativeEndian.Uint64(stamp[8:])
 			p.mu.Lock()
-			p.delays[number] = time.Since(p.began) - time.Duration(binary.BigEndian.Uint64(packet[8:]))
+			p.delays[number] = time.Duration(arrived - binary.BigEndian.Uint64(packet[8:]))
 			p.latest = max(p.latest, number)
 			p.mu.Unlock()
 		}
