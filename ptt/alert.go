@@ -2,10 +2,12 @@ package ptt
 
 import (
 	"cmp"
+	"encoding/xml"
 	"fmt"
 	"slices"
 
 	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/mimebody"
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
@@ -25,11 +27,22 @@ const (
 // maxAlerts bounds the alerts of others that are listed; the latest stay.
 const maxAlerts = 32
 
+// maxEarly is how often an alert is sent again that has overtaken the affiliation.
+const maxEarly = 3
+
+// emergencyReport goes with an alert (6.2.9.1). The client knows no position.
+var emergencyReport = mimebody.Part{
+	Type: "application/vnd.3gpp.mcptt-location-info+xml",
+	Content: xml.Header + `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0">` +
+		`<Report ReportType="Emergency"><CurrentLocation/></Report></location-info>`,
+}
+
 // alerts are the sending of the user's alert, and those of other users.
 type alerts struct {
 	attempt  *attempt
 	retry    *serial.Timer
 	failures int
+	early    int // refusals for want of an affiliation
 
 	received []status.Alert
 }
@@ -44,7 +57,7 @@ func (a *alerts) stop() {
 // outlasts a loss of coverage or of power.
 func (c *Client) raiseAlert(g group) {
 	c.memory.Alert, c.memory.AlertGroup, c.memory.Emergency = alertPending, g.ID, true
-	c.alerts.failures = 0
+	c.alerts.failures, c.alerts.early = 0, 0
 	c.sendAlert()
 	c.remember()
 	if !c.Authorised() {
@@ -69,14 +82,20 @@ func (c *Client) sendAlert() {
 		return
 	}
 	params := mcpttinfo.Params{mcpttinfo.RequestURI: c.memory.AlertGroup, mcpttinfo.ClientID: c.id, mcpttinfo.Alert: mcpttinfo.True}
+	location := []mimebody.Part{emergencyReport}
 	if state == alertCancelling {
-		params[mcpttinfo.Alert] = mcpttinfo.False
+		params[mcpttinfo.Alert], location = mcpttinfo.False, nil
 	}
 	c.alerts.attempt = c.sendMessage(params, func(resp sipstack.Response) {
 		c.alerts.attempt = nil
 		switch {
 		case passing(resp):
 			c.alerts.retry = c.opt.Loop.After(c.backOff(&c.alerts.failures), c.sendAlert)
+		case !resp.Success() && warns(resp, warnNotAffiliated) && c.alerts.early < maxEarly:
+			c.alerts.retry = c.opt.Loop.After(c.backOff(&c.alerts.early), c.sendAlert)
+			if c.affiliation.settled {
+				c.affiliation.renew()
+			}
 		case state == alertPending && resp.Success():
 			c.setAlert(alertSent, "The emergency alert is sent to "+c.memory.AlertGroup+".")
 		case state == alertPending:
@@ -88,7 +107,7 @@ func (c *Client) sendAlert() {
 			c.setAlert(alertSent, "The emergency alert is not cancelled: "+describe(resp)+".")
 		}
 		c.update()
-	})
+	}, location...)
 }
 
 func (c *Client) setAlert(state alertState, notice string) {

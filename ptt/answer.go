@@ -1,6 +1,7 @@
 package ptt
 
 import (
+	"strings"
 	"time"
 
 	"mcpttgw/internal/mimebody"
@@ -31,9 +32,10 @@ func (s *session) take(tx *sipstack.ServerTx) {
 	}
 }
 
-// ring follows 6.2.3.2.1.
-func (s *session) ring() {
-	resp := s.dialog.response(s.invited.Request, 180)
+// ring says that the user has yet to answer: with 180 in a private call (6.2.3.2.1),
+// and 183 in a group call (6.2.3.2.2).
+func (s *session) ring(status int) {
+	resp := s.dialog.response(s.invited.Request, status)
 	resp.Add("Require", "timer")
 	s.addCapabilities(resp)
 	s.invited.Respond(resp)
@@ -135,8 +137,7 @@ func (s *session) handle(tx *sipstack.ServerTx, body content) {
 	case sipmsg.INVITE, sipmsg.UPDATE:
 		s.modified(tx, body)
 	case "INFO":
-		tx.Respond(req.Response(200))
-		s.owner.heard(body)
+		s.informed(tx, body)
 	case sipmsg.MESSAGE:
 		s.c.messaged(tx, body)
 	case sipmsg.OPTIONS:
@@ -146,6 +147,19 @@ func (s *session) handle(tx *sipstack.ServerTx, body content) {
 		resp.Add("Allow", allow)
 		tx.Respond(resp)
 	}
+}
+
+// informed follows 6.2.8.1.13 and RFC 6086 4.2.2.
+func (s *session) informed(tx *sipstack.ServerTx, body content) {
+	req := tx.Request
+	if name, _ := sipmsg.CutParams(req.Get("Info-Package")); name != "" && !strings.EqualFold(name, infoPackage) {
+		resp := req.Response(469)
+		resp.Add("Recv-Info", infoPackage)
+		tx.Respond(resp)
+		return
+	}
+	tx.Respond(req.Response(200))
+	s.owner.heard(body)
 }
 
 func (s *session) modified(tx *sipstack.ServerTx, body content) {

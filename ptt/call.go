@@ -27,6 +27,7 @@ type call struct {
 	peer      string // the group
 	caller    string // "" if it is the user
 	priority  priority
+	asked     priority // by an upgrade that has had no answer
 	broadcast bool
 
 	placed  bool          // its first INVITE has been sent or received
@@ -139,6 +140,8 @@ func (k *call) lost(why string, broken bool) {
 	}
 	if broken && k.session.confirmed {
 		c.rejoinLater(k, false)
+	} else if c.condition(k.peer) == imminentPeril { // it ends with its call
+		c.setCondition(k.peer, normal)
 	}
 	c.keepChat(false)
 }

@@ -52,12 +52,13 @@ func (c *Client) resourcePriority(p priority) [][2]string {
 }
 
 // askPriority follows 6.2.8.1.1 and 6.2.8.1.9. An alert goes by MESSAGE, so that
-// it does not depend on a call.
-func (c *Client) askPriority(params mcpttinfo.Params, p priority) {
+// it does not depend on a call. Even so the server refuses an emergency that has
+// no <alert-ind> (6.3.3.1.17).
+func askPriority(params mcpttinfo.Params, p priority) {
 	if p != normal {
 		params[p.indicator()] = mcpttinfo.True
 	}
-	if p == emergency && c.memory.Alert == noAlert {
+	if p == emergency {
 		params[mcpttinfo.Alert] = mcpttinfo.False
 	}
 }
@@ -132,12 +133,16 @@ func (k *call) upgrade(p priority) {
 	case k.ringing():
 		k.answer()
 	}
+	k.asked = p
 	params := k.params()
-	c.askPriority(params, p)
+	askPriority(params, p)
 	k.session.invite(invitation{
 		implicit: c.buttons.call == k && !k.session.media.State().Transmitting,
 		headers:  c.resourcePriority(p), parts: []mimebody.Part{infoPart(params)},
 		done: func(resp sipstack.Response, _ error) {
+			if !passing(resp) {
+				k.asked = normal
+			}
 			if !resp.Success() {
 				c.engine.Play(talk.ToneDenied)
 				c.notify("The call is not raised to " + p.text() + ": " + describe(resp) + ".")

@@ -111,7 +111,7 @@ func (k *call) place() {
 	if k.broadcast {
 		params[mcpttinfo.Broadcast] = mcpttinfo.True
 	}
-	c.askPriority(params, k.priority)
+	askPriority(params, k.priority)
 	inv := invitation{implicit: k.pressed, parts: []mimebody.Part{infoPart(params)}, done: k.answered}
 	if p := max(k.priority, c.condition(k.peer)); p != normal {
 		inv.headers = c.resourcePriority(p)
@@ -134,7 +134,7 @@ const (
 )
 
 func warns(resp sipstack.Response, code string) bool {
-	return strings.HasPrefix(resp.Warning(), code+" ")
+	return slices.ContainsFunc(warnings(resp), func(text string) bool { return strings.HasPrefix(text, code+" ") })
 }
 
 func (k *call) answered(resp sipstack.Response, err error) {
@@ -198,6 +198,7 @@ func (c *Client) invited(tx *sipstack.ServerTx, body content) {
 		tx.Reject(req.Response(482)) // by another branch (RFC 3261 8.2.2.2)
 		return
 	}
+	owed := c.owesEmergency(k.peer)
 	if old := c.callWith(k.peer); old != nil && old.placed && !old.session.confirmed {
 		tx.Reject(req.Refusal(486, "the client is already joining this call"))
 		return
@@ -211,14 +212,25 @@ func (c *Client) invited(tx *sipstack.ServerTx, body content) {
 	}
 	c.forgetRejoin(k.peer)
 	k.session.take(tx)
-	c.emergencyNews(info, k.peer)
-	mode, _ := sipmsg.CutParams(req.Get("Answer-Mode"))
-	if !c.cfg.PTT.ManualAnswer || strings.EqualFold(mode, "Auto") || k.priority != normal {
-		k.answer()
-		return
+	if k.priority < c.condition(k.peer) { // its end went unheard
+		c.setCondition(k.peer, k.priority)
 	}
-	k.session.ring()
-	k.ring(time.Now().Add(ringFor))
+	c.emergencyNews(info, k.peer)
+	switch {
+	case owed && k.priority != emergency:
+		k.upgrade(emergency)
+	case k.priority == normal && c.answersManually(req):
+		k.session.ring(183)
+		k.ring(time.Now().Add(ringFor))
+	default:
+		k.answer()
+	}
+}
+
+// answersManually follows 10.1.1.2.1.2 steps 7 and 8: the server's wish comes first.
+func (c *Client) answersManually(req *sipmsg.Message) bool {
+	mode, _ := sipmsg.CutParams(req.Get("Answer-Mode"))
+	return strings.EqualFold(mode, "Manual") || c.cfg.PTT.ManualAnswer && !strings.EqualFold(mode, "Auto")
 }
 
 func (k *call) ring(until time.Time) {

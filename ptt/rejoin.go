@@ -39,7 +39,7 @@ func (c *Client) rejoinLater(k *call, owed bool) {
 		return
 	}
 	r := rejoin{group: k.peer, since: time.Now()}
-	if c.memory.Emergency && k.priority == emergency {
+	if c.memory.Emergency && max(k.priority, k.asked) == emergency {
 		r.priority = emergency
 	}
 	if k.session.confirmed {
@@ -55,6 +55,14 @@ func (c *Client) wantCall(r rejoin) {
 	c.forgetRejoin(r.group)
 	c.rejoins = append(c.rejoins, r)
 	c.opt.Loop.After(firstRetry*c.cfg.SIP.T1, c.resume)
+}
+
+// owesEmergency reports whether the user's emergency call to a group has yet to
+// reach the server. Getting into a normal call of that group does not settle that.
+func (c *Client) owesEmergency(group string) bool {
+	k := c.callWith(group)
+	return c.memory.Emergency && (k != nil && (k.asked == emergency || !k.placed && k.priority == emergency) ||
+		slices.ContainsFunc(c.rejoins, func(r rejoin) bool { return same(r.group, group) && r.priority == emergency }))
 }
 
 func (c *Client) forgetRejoin(group string) {
@@ -88,6 +96,7 @@ func (c *Client) resume() {
 		if !known || !wanted || c.callWith(g.ID) != nil {
 			r.finish(c)
 		} else if _, err := c.callGroup(g, call{rejoin: &r}); err != nil {
+			r.finish(c)
 			c.notify("The call of " + g.ID + " cannot be rejoined: " + err.Error() + ".")
 		}
 	}

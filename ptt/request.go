@@ -86,6 +86,7 @@ type attempt struct {
 	done    func(sipstack.Response)
 
 	tx         *sipstack.ClientTx
+	sent       *sipmsg.Message // the latest form of the request
 	challenges []*challenge
 	answers    int
 	cancelled  bool
@@ -120,6 +121,7 @@ func (a *attempt) send() {
 			req.Add(ch.header, credentials.String())
 		}
 	}
+	a.sent = req
 	a.tx = a.c.opt.Core.Send(req, func(resp sipstack.Response) {
 		switch {
 		case resp.Provisional():
@@ -129,6 +131,14 @@ func (a *attempt) send() {
 			a.done(resp)
 		}
 	})
+}
+
+// vouchFor gives the ACK of a 2xx its INVITE's credentials (RFC 3261 13.2.2.4).
+func (a *attempt) vouchFor(ack *sipmsg.Message) *sipmsg.Message {
+	for _, ch := range a.challenges {
+		ack.Set(ch.header, a.sent.Values(ch.header)...)
+	}
+	return ack
 }
 
 // cancel gives up an INVITE. Its final response still comes.

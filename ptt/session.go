@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"time"
 
 	"mcpttgw/internal/mimebody"
 	"mcpttgw/internal/sdpedit"
@@ -26,6 +27,7 @@ type session struct {
 	addr    netip.Addr
 
 	dialog    dialog
+	outgoing  bool // so the Call-ID is ours
 	confirmed bool
 	closed    bool
 
@@ -100,8 +102,9 @@ func (s *session) next() {
 	mimebody.Attach(req, append([]mimebody.Part{sdpPart(s.media.Offer(terms))}, inv.parts...)...)
 
 	answered := false
-	s.inviting = s.c.send(s.dialog.series, req, func(resp sipstack.Response) {
-		if resp.Success() && !s.acknowledge(resp.Message) || answered {
+	var sent *attempt
+	sent = s.c.send(s.dialog.series, req, func(resp sipstack.Response) {
+		if resp.Success() && !s.acknowledge(sent, resp.Message) || answered {
 			return
 		}
 		answered, s.inviting = true, nil
@@ -110,6 +113,7 @@ func (s *session) next() {
 			s.c.update()
 		}
 	})
+	s.inviting = sent
 }
 
 // firstInvite follows 10.1.1.2.1.1.
@@ -121,33 +125,35 @@ func (s *session) firstInvite(uri string) *sipmsg.Message {
 	}
 	req.Add("Accept-Contact", "*;"+mcpttTag+";require;explicit")
 	req.Add("Accept-Contact", "*;"+icsiTag+";require;explicit")
-	s.c.sessions[s.dialog.callID] = s
+	s.c.sessions[s.dialog.callID], s.outgoing = s, true
 	return req
 }
+
+const infoPackage = "g.3gpp.mcptt-info"
 
 func (s *session) addCapabilities(m *sipmsg.Message) {
 	m.Add("Contact", s.c.contact().String())
 	m.Add("Allow", allow)
 	m.Add("Supported", "timer")
-	m.Add("Recv-Info", "g.3gpp.mcptt-info")
+	m.Add("Recv-Info", infoPackage)
 }
 
 func sdpPart(sdp string) mimebody.Part { return mimebody.Part{Type: sdpedit.ContentType, Content: sdp} }
 
 // acknowledge answers a 2xx, and reports whether it is of the session's dialog.
 // One that is not, being a second fork's or too late, is ended at once.
-func (s *session) acknowledge(resp *sipmsg.Message) bool {
+func (s *session) acknowledge(invite *attempt, resp *sipmsg.Message) bool {
 	if !s.confirmed && !s.closed {
 		s.dialog = dialogFrom(s.dialog.series, resp, s.c.cfg.Core.PSI)
 	}
 	if d := &s.dialog; resp.ToTag() == sipmsg.Tag(d.remote) && d.remote != "" {
 		d.retarget(resp)
-		s.c.opt.Core.Send(d.ack(resp), nil)
+		s.c.opt.Core.Send(invite.vouchFor(d.ack(resp)), nil)
 		return true
 	}
 	series := *s.dialog.series
 	stray := dialogFrom(&series, resp, s.c.cfg.Core.PSI)
-	s.c.opt.Core.Send(stray.ack(resp), nil)
+	s.c.opt.Core.Send(invite.vouchFor(stray.ack(resp)), nil)
 	s.c.bye(stray)
 	return false
 }
@@ -172,7 +178,7 @@ func (s *session) answered(inv invitation, resp sipstack.Response) {
 		return
 	case resp.Status == 491 && !first:
 		s.queue = slices.Insert(s.queue, 0, inv)
-		s.retry = s.c.opt.Loop.After(rand.N(8*s.c.cfg.SIP.T1), s.next) // RFC 3261 14.1
+		s.retry = s.c.opt.Loop.After(s.afterGlare(), s.next)
 		return
 	}
 	if inv.done != nil {
@@ -185,6 +191,15 @@ func (s *session) answered(inv invitation, resp sipstack.Response) {
 		s.fail("the server no longer has the call", true)
 	}
 	s.next()
+}
+
+// afterGlare returns the wait of RFC 3261 14.1, which has the two ends take turns.
+func (s *session) afterGlare() time.Duration {
+	t1 := s.c.cfg.SIP.T1
+	if s.outgoing {
+		return 8*t1 - rand.N(19*t1/5)
+	}
+	return rand.N(4 * t1)
 }
 
 // accept takes the answer in a message.

@@ -11,12 +11,14 @@ import (
 // A sessionTimer keeps a session alive, and ends one that is not (RFC 4028).
 type sessionTimer struct {
 	interval, least time.Duration
+	refresher       string // as a request of ours names it, once that is agreed
 	next            *serial.Timer
 }
 
-// ask leaves it to the peer to say who refreshes (10.1.1.2.1.1 step 9).
+// ask at first leaves it to the peer to say who refreshes (10.1.1.2.1.1 step 9),
+// and then keeps to that (RFC 4028 7.4).
 func (t *sessionTimer) ask(req *sipmsg.Message) {
-	req.Add("Session-Expires", sipmsg.FormatSeconds(t.interval))
+	req.Add("Session-Expires", sipmsg.FormatSeconds(max(t.interval, t.least))+t.refresher)
 	if t.least > 0 {
 		req.Add("Min-SE", sipmsg.FormatSeconds(t.least))
 	}
@@ -36,9 +38,9 @@ func (t *sessionTimer) tooSmall(resp *sipmsg.Message) bool {
 // said that it will.
 func (t *sessionTimer) grant(s *session, req, resp *sipmsg.Message) {
 	interval, refresher := sessionExpires(req)
-	if interval == 0 {
-		least, _ := sipmsg.Seconds(req.Get("Min-SE"))
-		interval = max(t.interval, least)
+	least, _ := sipmsg.Seconds(req.Get("Min-SE"))
+	if t.least = max(t.least, least); interval == 0 {
+		interval = max(t.interval, t.least)
 	}
 	if refresher != "uac" {
 		refresher = "uas"
@@ -61,9 +63,11 @@ func (t *sessionTimer) granted(s *session, resp *sipmsg.Message, role string) {
 		s.c.update()
 	}
 	if refresher != "" && refresher != role {
+		t.refresher = ";refresher=uas"
 		t.next = loop.After(t.interval-min(32*time.Second, t.interval/3), expire)
 		return
 	}
+	t.refresher = ";refresher=uac"
 	t.next = loop.After(t.interval/2, func() {
 		t.next = loop.After(t.interval/2, expire)
 		s.invite(invitation{})

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
 )
@@ -21,9 +22,20 @@ func (c *Client) notify(text string) {
 
 // showWarning passes on the warning text of a 2xx (4.4).
 func (c *Client) showWarning(resp sipstack.Response) {
-	if warning := resp.Warning(); warning != "" && !warns(resp, warnInfoPending) {
-		c.notify("The server says: " + warning)
+	for _, text := range warnings(resp) {
+		if !strings.HasPrefix(text, warnInfoPending+" ") {
+			c.notify("The server says: " + text)
+		}
 	}
+}
+
+// warnings returns a response's texts. Each function on the way may add one.
+func warnings(resp sipstack.Response) []string {
+	var texts []string
+	for _, value := range resp.List("Warning") {
+		texts = append(texts, sipmsg.Unquote(value[max(strings.IndexByte(value, '"'), 0):]))
+	}
+	return texts
 }
 
 // clip bounds text from the network.

@@ -157,6 +157,7 @@ func reason(status int) string {
 var reasons = map[int]string{
 	100: "Trying",
 	180: "Ringing",
+	183: "Session Progress",
 	200: "OK",
 	400: "Bad Request",
 	403: "Forbidden",
@@ -167,6 +168,7 @@ var reasons = map[int]string{
 	415: "Unsupported Media Type",
 	420: "Bad Extension",
 	422: "Session Interval Too Small",
+	469: "Bad Info Package",
 	480: "Temporarily Unavailable",
 	481: "Call/Transaction Does Not Exist",
 	483: "Too Many Hops",
