@@ -13,17 +13,25 @@ import (
 	"mcpttgw/internal/lab"
 )
 
-const aboutDemo = `Runs the real gateway between a simulated MCPTT system and two scripted clients,
-who take turns to talk until Ctrl-C. It all happens in namespaces of its own,
-needs no privilege, and leaves nothing behind.`
+const aboutDemo = `Runs the real gateway between a simulated MCPTT system and two scripted clients.
+They and the gateway's own client take turns to talk until Ctrl-C. On a terminal,
+space or Enter works that client's button. It all happens in namespaces of its
+own, needs no privilege, and leaves nothing behind.`
 
 func declareDemo(flags *flag.FlagSet) func(context.Context, io.Writer) error {
-	once := flags.Bool("once", false, "end after one turn each; status 0 only if the voice arrived both ways")
+	once := flags.Bool("once", false, "end after one turn each; status 0 only if every voice arrived")
 	gateway := flags.String("gateway", "", "the `PATH` of mcpttgw (default: beside this program)")
 	return func(ctx context.Context, out io.Writer) error {
 		path, err := findGateway(*gateway)
 		if err != nil {
 			return err
+		}
+		if modes := foregroundTerminal(); modes != nil && lab.Outside() && !*once {
+			status, err := runWithKeys(modes)
+			if err != nil {
+				return err
+			}
+			os.Exit(status)
 		}
 		if err := lab.Enter(); err != nil {
 			return err
@@ -31,7 +39,11 @@ func declareDemo(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 		// Not before: the processes on the way in would swallow an early signal.
 		ctx, stop := untilSignal(ctx)
 		defer stop()
-		return demo.Run(ctx, demo.Config{Gateway: path, Once: *once, Out: out})
+		config := demo.Config{Gateway: path, Once: *once, Out: out}
+		if os.Getenv(keysVariable) != "" {
+			config.Keys = os.Stdin
+		}
+		return demo.Run(ctx, config)
 	}
 }
 

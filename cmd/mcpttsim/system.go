@@ -22,7 +22,7 @@ access token NAME-token, unless they are given.`
 
 func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 	var config sim.Config
-	var users, gateways, groups []string
+	var users, gateways, groups, chats []string
 	listen := address{netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), sipPort)}
 	collect := func(list *[]string) func(string) error {
 		return func(s string) error { *list = append(*list, s); return nil }
@@ -32,14 +32,22 @@ func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 	flags.Func("user", "a user, as `NAME[:PASSWORD[:TOKEN]]`; may be repeated", collect(&users))
 	flags.Func("gateway", "a gateway's own identity, as `NAME[:PASSWORD[:TOKEN]]`; may be repeated", collect(&gateways))
 	flags.Func("group", "a group, as `NAME[=USER,...]`; may be repeated", collect(&groups))
+	flags.Func("chat-group", "a chat group, as `NAME[=USER,...]`; may be repeated", collect(&chats))
 	flags.StringVar(&config.Digest, "digest", "MD5", "the registrar's `ALGORITHM`: MD5 or SHA-256")
 	flags.DurationVar(&config.MinExpires, "min-expires", time.Minute, "a registration for a shorter `TIME` gets 423")
 	flags.DurationVar(&config.TalkLimit, "talk-limit", arbiter.DefaultT2, "the floor is revoked after this `TIME`")
+	flags.DurationVar(&config.MinSE, "min-se", 90*time.Second, "a session interval of a shorter `TIME` gets 422")
+	flags.Float64Var(&config.Impairment.Loss, "loss", 0, "the `SHARE` of voice packets to drop, from 0 to 1")
+	flags.DurationVar(&config.Impairment.Jitter, "jitter", 0, "each voice packet is delayed by up to this `TIME`")
+	flags.Uint64Var(&config.Impairment.Seed, "seed", 0, "the `NUMBER` that loss and jitter follow from")
 
 	return func(ctx context.Context, out io.Writer) error {
 		config.Addr = listen.AddrPort
 		config.Users = append(parseUsers(users, false, "alice", "bob"), parseUsers(gateways, true, "gw1")...)
-		config.Groups = parseGroups(groups, config.Users)
+		if groups == nil && chats == nil {
+			groups = []string{"fire"}
+		}
+		config.Groups = append(parseGroups(groups, false, config.Users), parseGroups(chats, true, config.Users)...)
 		if err := config.Check(); err != nil {
 			return usageError{err}
 		}
@@ -64,19 +72,16 @@ func parseUsers(specs []string, gateway bool, defaults ...string) []sim.User {
 	return users
 }
 
-func parseGroups(specs []string, users []sim.User) []sim.Group {
-	if len(specs) == 0 {
-		specs = []string{"fire"}
-	}
+func parseGroups(specs []string, chat bool, users []sim.User) []sim.Group {
 	var everyone []string
 	for _, u := range users {
 		everyone = append(everyone, u.Name)
 	}
 	var groups []sim.Group
 	for _, spec := range specs {
-		group := sim.Group{Name: spec, Members: everyone}
+		group := sim.Group{Name: spec, Members: everyone, Chat: chat}
 		if name, members, listed := strings.Cut(spec, "="); listed {
-			group = sim.Group{Name: name, Members: strings.Split(members, ",")}
+			group = sim.Group{Name: name, Members: strings.Split(members, ","), Chat: chat}
 		}
 		groups = append(groups, group)
 	}
@@ -105,7 +110,11 @@ func runSystem(ctx context.Context, config sim.Config, out io.Writer) error {
 		fmt.Fprintf(out, "  %-8s %s\n", kind, agent.ID(u.Name, config.Domain))
 	}
 	for _, g := range config.Groups {
-		fmt.Fprintf(out, "  group    %s: %s\n", agent.ID(g.Name, config.Domain), strings.Join(g.Members, ", "))
+		kind := "group"
+		if g.Chat {
+			kind = "chat"
+		}
+		fmt.Fprintf(out, "  %-8s %s: %s\n", kind, agent.ID(g.Name, config.Domain), strings.Join(g.Members, ", "))
 	}
 	close(introduced)
 	<-ctx.Done()

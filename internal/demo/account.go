@@ -27,14 +27,18 @@ type account struct {
 
 func newAccount(out io.Writer) *account { return &account{out: out, start: time.Now()} }
 
-func (a *account) introduce(once bool) {
-	fmt.Fprintf(a.out, `The gateway is the real daemon. The MCPTT system and the clients are SIMULATED.
+func (a *account) introduce(once, keys bool) {
+	fmt.Fprintf(a.out, `The gateway is the real daemon, and gw1 is its own client.
+The MCPTT system and the other clients are SIMULATED.
 
   %-5s %v ─┐  LAN                    uplink
                        ├────────── gateway ──────────────────── system
   %-5s %v ─┘  %-12v      %-12v      %v
 
 `, users[0].Name, users[0].addr, users[1].Name, users[1].addr, lab.GatewayLAN, lab.GatewayUplink, lab.CoreAddr)
+	if keys {
+		fmt.Fprintf(a.out, "Space or Enter presses the button of %s, and then releases it. ", gatewayUser.Name)
+	}
 	if !once {
 		fmt.Fprint(a.out, "Ctrl-C ends the demo.\n\n")
 	}
@@ -98,6 +102,8 @@ func (a *account) observeFloor(e sim.Floor) {
 		a.say(systemName, "grants %s the floor", e.User)
 	case arbiter.Denied:
 		a.say(systemName, "denies %s the floor: %s", e.User, e.Reason)
+	case arbiter.Queued:
+		a.say(systemName, "queues the request of %s: %s", e.User, e.Reason)
 	case arbiter.Released:
 		a.say(e.User, "has released the floor")
 	case arbiter.Revoked, arbiter.Lost:
@@ -105,7 +111,7 @@ func (a *account) observeFloor(e sim.Floor) {
 	}
 }
 
-func (a *account) conclude(actors [2]*actor) {
+func (a *account) conclude(actors [2]*actor, tunes int) {
 	first, second := actors[0], actors[1]
 	if first.delivered == 0 || second.delivered == 0 {
 		fmt.Fprintln(a.out, "\nStopped before both had talked.")
@@ -113,4 +119,7 @@ func (a *account) conclude(actors [2]*actor) {
 	}
 	fmt.Fprintf(a.out, "\nThe voice arrived both ways: %d packets from %s, %d from %s.\n",
 		first.delivered, first.Name(), second.delivered, second.Name())
+	if tunes > 0 {
+		fmt.Fprintf(a.out, "The gateway's own client heard both, and both heard its tune.\n")
+	}
 }

@@ -26,6 +26,7 @@ const folder = "/run/demo"
 var (
 	configPath = filepath.Join(folder, "mcpttgw.toml")
 	logPath    = filepath.Join(folder, "mcpttgw.log")
+	tunePath   = filepath.Join(folder, "tune.wav")
 )
 
 const (
@@ -61,9 +62,15 @@ public_id = %q
 mcptt_id = %[9]q
 password = %q
 access_token = %q
+
+[ptt]
+group = %q
+
+[audio]
+input = %q
 `, filepath.Join(folder, "state"), filepath.Join(folder, "run"), lab.LANInterface, lab.UplinkInterface,
 		lab.CoreAddr, sipPort, domain, agent.ID(sim.PSIUser, domain),
-		agent.ID(gatewayUser.Name, domain), gatewayUser.Password, gatewayUser.Token)
+		agent.ID(gatewayUser.Name, domain), gatewayUser.Password, gatewayUser.Token, agent.ID(group, domain), "file:"+tunePath)
 	for _, u := range users {
 		text = fmt.Appendf(text, "\n[[client]]\nname = %q\naddress = %q\nidentities = [%q]\n", u.Name, u.addr, agent.ID(u.Name, domain))
 	}
@@ -71,7 +78,8 @@ access_token = %q
 }
 
 func startDaemon(host *lab.Host, program string) (*daemon, error) {
-	if err := errors.Join(os.MkdirAll(folder, 0o700), os.WriteFile(configPath, configuration(), 0o600)); err != nil {
+	err := errors.Join(os.MkdirAll(folder, 0o700), os.WriteFile(configPath, configuration(), 0o600), os.WriteFile(tunePath, tuneFile(), 0o600))
+	if err != nil {
 		return nil, fmt.Errorf("writing the gateway's configuration: %w", err)
 	}
 	log, err := os.Create(logPath)
@@ -119,12 +127,33 @@ func (d *daemon) status(ctx context.Context) (status.Report, error) {
 	return report, nil
 }
 
+// order runs one of the hosted client's commands.
+func (d *daemon) order(ctx context.Context, words ...string) error {
+	cmd := exec.CommandContext(ctx, d.cmd.Path, append(words, "--config", configPath)...)
+	cmd.WaitDelay = time.Second
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("mcpttgw %s: %w %s", strings.Join(words, " "), err, bytes.TrimSpace(out))
+	}
+	return nil
+}
+
 func (d *daemon) awaitService(ctx context.Context) error {
+	err := d.await(ctx, func(report status.Report) bool {
+		return report.InService && report.PTT != nil && report.PTT.Groups[0].Affiliation == "affiliated"
+	})
+	if err != nil {
+		return fmt.Errorf("the gateway did not come into service: %w", err)
+	}
+	return nil
+}
+
+// await returns once the status is as holds says, or else what is wrong with the gateway.
+func (d *daemon) await(ctx context.Context, holds func(status.Report) bool) error {
 	why := errors.New("it gave no status")
 	for {
 		report, err := d.status(ctx)
 		switch {
-		case err == nil && report.InService:
+		case err == nil && holds(report):
 			return nil
 		case err == nil:
 			why = hindrance(report)
@@ -132,7 +161,7 @@ func (d *daemon) awaitService(ctx context.Context) error {
 			why = err
 		}
 		if err := pause(ctx, 50*time.Millisecond); err != nil {
-			return fmt.Errorf("the gateway did not come into service: %w: %w", err, why)
+			return fmt.Errorf("%w: %w", err, why)
 		}
 	}
 }

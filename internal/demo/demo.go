@@ -1,6 +1,6 @@
 // Package demo runs the real gateway in a lab, between the simulated MCPTT
-// system and two scripted clients, and tells what happens. Every line that it
-// prints comes from what one of them saw.
+// system and two scripted clients, and tells what happens. The gateway's own client
+// takes part in their call. Every line that it prints comes from what one of them saw.
 package demo
 
 import (
@@ -44,10 +44,11 @@ type Config struct {
 	Gateway string // the path of mcpttgw
 	Once    bool   // end after one turn each
 	Out     io.Writer
+	Keys    io.Reader // what the user types, key by key; nil with no terminal
 }
 
 // Run runs the demo until ctx ends or something fails. With Once it returns nil
-// only if the voice arrived both ways. lab.Enter must have returned.
+// only if every voice arrived. lab.Enter must have returned.
 func Run(ctx context.Context, config Config) error {
 	network, err := lab.New()
 	if err != nil {
@@ -55,12 +56,12 @@ func Run(ctx context.Context, config Config) error {
 	}
 	defer network.Close()
 	account := newAccount(config.Out)
-	account.introduce(config.Once)
+	account.introduce(config.Once, config.Keys != nil)
 
 	system, err := sim.Start(sim.Config{
 		Addr: netip.AddrPortFrom(lab.CoreAddr, sipPort), Network: network.Core.Do, Domain: domain,
 		Users:   []sim.User{gatewayUser, users[0].User, users[1].User},
-		Groups:  []sim.Group{{Name: group, Members: []string{users[0].Name, users[1].Name}}},
+		Groups:  []sim.Group{{Name: group, Members: []string{gatewayUser.Name, users[0].Name, users[1].Name}}},
 		Observe: account.observe,
 	})
 	if err != nil {
@@ -68,14 +69,14 @@ func Run(ctx context.Context, config Config) error {
 	}
 	defer system.Close()
 
-	p := &play{account: account, once: config.Once}
+	p := &play{account: account, once: config.Once, keys: config.Keys}
 	for i, user := range users {
-		c, err := startClient(network, user)
-		if err != nil {
+		a := new(actor)
+		if a.Client, err = startClient(network, user, &a.ear); err != nil {
 			return fmt.Errorf("starting %s: %w", user.Name, err)
 		}
-		defer c.Close()
-		p.actors[i] = &actor{Client: c}
+		defer a.Close()
+		p.actors[i] = a
 	}
 
 	account.say(gatewayName, "starts: %s run", config.Gateway)
@@ -98,11 +99,11 @@ func Run(ctx context.Context, config Config) error {
 	if interrupted && config.Once {
 		return errors.New("interrupted before the end")
 	}
-	account.conclude(p.actors)
+	account.conclude(p.actors, p.tunes)
 	return nil
 }
 
-func startClient(network *lab.Lab, user lanUser) (*client.Client, error) {
+func startClient(network *lab.Lab, user lanUser, e *ear) (*client.Client, error) {
 	host, err := network.AddLANHost(user.addr)
 	if err != nil {
 		return nil, err
@@ -110,7 +111,7 @@ func startClient(network *lab.Lab, user lanUser) (*client.Client, error) {
 	return client.Start(client.Config{
 		Name: user.Name, Domain: domain, Password: user.Password, Token: user.Token,
 		Addr: netip.AddrPortFrom(user.addr, sipPort), MediaPort: mediaPort, Network: host.Do,
-		Proxy: netip.AddrPortFrom(lab.GatewayLAN, sipPort),
+		Proxy: netip.AddrPortFrom(lab.GatewayLAN, sipPort), OnVoice: e.take,
 	})
 }
 

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
+	"sync"
 	"time"
 
 	"mcpttgw/internal/sim/client"
@@ -20,12 +22,16 @@ const (
 	farewellLimit = 2 * time.Second
 )
 
-// A play is the script that the two clients follow.
+// A play is the script that the three clients follow.
 type play struct {
 	account *account
 	gateway *daemon
 	actors  [2]*actor
 	once    bool
+
+	keys   io.Reader
+	button button
+	tunes  int // turns of the hosted client that both others have heard
 }
 
 type actor struct {
@@ -33,6 +39,7 @@ type actor struct {
 	registered bool
 	call       *client.Call
 	delivered  int // of its voice packets, in whole turns
+	ear        ear
 }
 
 // run returns nil only with once. The daemon's end cuts it short.
@@ -59,17 +66,38 @@ func (p *play) perform(ctx context.Context) error {
 	if err := within(ctx, stepLimit, p.connect); err != nil {
 		return fmt.Errorf("calling the group: %w", err)
 	}
-	for turn := 0; !p.once || turn < 2; turn++ {
-		talker, listener := p.actors[turn%2], p.actors[1-turn%2]
+	if p.keys != nil {
+		var following sync.WaitGroup
+		defer following.Wait()
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		following.Go(func() { p.followKeys(ctx, p.keys) })
+	}
+	for turn := 0; !p.once || turn < 3; turn++ {
 		if err := pause(ctx, breath); err != nil {
 			return err
 		}
-		err := within(ctx, stepLimit, func(ctx context.Context) error { return p.turn(ctx, talker, listener, turn == 0) })
-		if err != nil {
-			return fmt.Errorf("%s's turn: %w", talker.Name(), err)
+		if err := within(ctx, stepLimit, func(ctx context.Context) error { return p.takeTurn(ctx, turn) }); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// takeTurn leaves the floor to the user, while the key holds the button down.
+func (p *play) takeTurn(ctx context.Context, turn int) (err error) {
+	name, moves := gatewayUser.Name, p.button.moves.Load()
+	switch i := turn % 3; {
+	case moves%2 == 1:
+	case i < len(p.actors):
+		name, err = p.actors[i].Name(), p.turn(ctx, p.actors[i], p.actors[1-i], turn == 0)
+	default:
+		err = p.hostedTurn(ctx)
+	}
+	if err == nil || p.button.moves.Load() > 0 && errors.As(err, new(*client.FloorError)) {
+		return nil
+	}
+	return fmt.Errorf("%s's turn: %w", name, err)
 }
 
 func (p *play) signOn(ctx context.Context, a *actor) error {
@@ -104,6 +132,10 @@ func (p *play) connect(ctx context.Context) (err error) {
 		return err
 	}
 	p.account.say(member.Name(), "has answered; like %s, it takes voice on port %d", caller.Name(), mediaPort)
+	if err := p.awaitHosted(ctx, func(k status.OwnCall) bool { return k.State == "confirmed" }); err != nil {
+		return fmt.Errorf("the gateway's own client did not join: %w", err)
+	}
+	p.account.say(gatewayUser.Name, "has answered too, in the gateway itself")
 	return nil
 }
 
@@ -141,9 +173,14 @@ func (p *play) turn(ctx context.Context, talker, listener *actor, interrupt bool
 	if err := talker.call.ReleaseFloor(ctx); err != nil {
 		return err
 	}
-	if err := listener.call.AwaitTalker(ctx, ""); err != nil {
+	if err := listener.call.AwaitOtherThan(ctx, talker.Name()); err != nil {
 		return err
 	}
+	all := uint64(talker.delivered + listener.delivered)
+	if err := p.awaitHosted(ctx, func(k status.OwnCall) bool { return k.PacketsDown >= all }); err != nil {
+		return fmt.Errorf("the voice did not reach %s: %w", gatewayUser.Name, err)
+	}
+	p.account.say(gatewayUser.Name, "has had all %d voice packets so far", all)
 	return p.tellTraffic(ctx)
 }
 
@@ -179,6 +216,8 @@ func (p *play) leave(ctx context.Context) {
 		if caller, member := p.actors[0], p.actors[1]; member.call != nil {
 			p.account.say(caller.Name(), "hangs up")
 			errs = append(errs, caller.call.HangUp(ctx))
+			p.account.say(gatewayUser.Name, "hangs up")
+			errs = append(errs, p.gateway.order(ctx, "call", "end"))
 			select {
 			case <-member.call.Done():
 			case <-ctx.Done():

@@ -61,17 +61,21 @@ func (s *System) servedUser(r *agent.Request) (*subscriber, body.Parts, *agent.S
 	return u, parts, why
 }
 
+func (s *System) tellAffiliations(u *subscriber) {
+	event := Affiliated{User: u.Name}
+	for _, g := range u.affiliations {
+		event.Groups = append(event.Groups, g.Name)
+	}
+	s.config.Observe(event)
+}
+
 func (s *System) setAffiliations(u *subscriber, groups []*group) {
 	old := u.affiliations
 	if slices.Equal(old, groups) {
 		return
 	}
 	u.affiliations = groups
-	event := Affiliated{User: u.Name}
-	for _, g := range groups {
-		event.Groups = append(event.Groups, g.Name)
-	}
-	s.config.Observe(event)
+	s.tellAffiliations(u)
 
 	for _, g := range old {
 		if g.call != nil && g.call.participants[u.id] != nil && !slices.Contains(groups, g) {
@@ -79,8 +83,16 @@ func (s *System) setAffiliations(u *subscriber, groups []*group) {
 		}
 	}
 	for _, g := range groups {
-		if g.call != nil && !slices.Contains(old, g) { // late entry (10.1.1.4.6)
+		if slices.Contains(old, g) {
+			continue
+		}
+		if g.call != nil && g.invites() { // late entry (10.1.1.4.6)
 			s.invite(g.call, u)
+		}
+		for _, alerter := range g.alerts { // 12.1.3.4
+			if alerter != u {
+				s.message(u, body.Info{CallingUser: alerter.id, CallingGroup: g.id, Alert: body.True})
+			}
 		}
 	}
 }

@@ -23,10 +23,19 @@ type Config struct {
 	Digest     string        // "MD5", the default, or "SHA-256"
 	MinExpires time.Duration // a shorter registration gets 423; a minute by default
 	TalkLimit  time.Duration // of one talk burst; 30 s by default
+	MinSE      time.Duration // a shorter session interval gets 422; 90 s by default
+	Impairment Impairment
 
 	// Observe is told of each event, in order. The system waits for it, so it
 	// must not call the system or wait for a client.
 	Observe func(Event)
+}
+
+// An Impairment is what the network does to voice on its way to each listener.
+type Impairment struct {
+	Loss   float64       // the share of packets that is dropped
+	Jitter time.Duration // each is delayed by up to this, and so some overtake others
+	Seed   uint64        // each listener's packets meet the same fate in every run with it
 }
 
 // A User is a subscriber. Both its public user identity and its MCPTT ID are
@@ -38,10 +47,11 @@ type User struct {
 	Gateway  bool   // it is the own identity of a gateway UE
 }
 
-// A Group is a prearranged group, with the identity sip:Name@Domain.
+// A Group is an MCPTT group, with the identity sip:Name@Domain.
 type Group struct {
 	Name    string
 	Members []string // names of users
+	Chat    bool     // or else prearranged
 }
 
 // Check returns the first thing that is wrong with c.
@@ -56,6 +66,12 @@ func (c Config) Check() error {
 		return fmt.Errorf("the shortest registration, %v, is not between 1s and %v", c.MinExpires, maxExpires*time.Second)
 	case c.TalkLimit < 0:
 		return fmt.Errorf("the talk limit, %v, is negative", c.TalkLimit)
+	case c.MinSE < time.Second || c.MinSE > sessionInterval:
+		return fmt.Errorf("the shortest session interval, %v, is not between 1s and %v", c.MinSE, sessionInterval)
+	case !(c.Impairment.Loss >= 0 && c.Impairment.Loss <= 1):
+		return fmt.Errorf("the loss, %v, is not between 0 and 1", c.Impairment.Loss)
+	case c.Impairment.Jitter < 0:
+		return fmt.Errorf("the jitter, %v, is negative", c.Impairment.Jitter)
 	case len(c.Users) == 0:
 		return errors.New("there are no users")
 	}
@@ -89,6 +105,7 @@ func (c Config) Check() error {
 func (c Config) withDefaults() Config {
 	c.Digest = cmp.Or(c.Digest, "MD5")
 	c.MinExpires = cmp.Or(c.MinExpires, time.Minute)
+	c.MinSE = cmp.Or(c.MinSE, 90*time.Second)
 	c.TalkLimit = cmp.Or(c.TalkLimit, arbiter.DefaultT2)
 	if c.Observe == nil {
 		c.Observe = func(Event) {}

@@ -81,6 +81,18 @@ type Left struct {
 // CallEnded follows the last Left of a call.
 type CallEnded struct{ Group string }
 
+// ConditionChanged is a group's new condition, and who has caused it.
+type ConditionChanged struct {
+	Group, User string
+	Condition   Condition
+}
+
+// Alerted is the raising or the cancelling of a user's emergency alert.
+type Alerted struct {
+	Group, User string
+	Raised      bool
+}
+
 // Floor is a decision of the floor control server.
 type Floor struct {
 	Group, User string
@@ -109,6 +121,9 @@ func (Left) event()          {}
 func (CallEnded) event()     {}
 func (Floor) event()         {}
 func (Stray) event()         {}
+func (Alerted) event()       {}
+
+func (ConditionChanged) event() {}
 
 func (e Registered) String() string {
 	return fmt.Sprintf("%s is registered from %v for %v, as %q", e.User, e.Source, e.Expires, e.Contact)
@@ -167,6 +182,17 @@ func (e Left) String() string {
 }
 
 func (e CallEnded) String() string { return "the call of " + e.Group + " is over" }
+
+func (e ConditionChanged) String() string {
+	return fmt.Sprintf("%s sets the condition of %s to %s", e.User, e.Group, e.Condition)
+}
+
+func (e Alerted) String() string {
+	if e.Raised {
+		return e.User + " raises an emergency alert on " + e.Group
+	}
+	return "the emergency alert of " + e.User + " on " + e.Group + " is cancelled"
+}
 
 func (e Floor) String() string {
 	text := fmt.Sprintf("floor of %s: %s, %s", e.Group, e.User, e.Outcome)

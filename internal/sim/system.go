@@ -27,7 +27,7 @@ const Product = "mcpttsim (simulated MCPTT system)"
 // PSIUser is the user part of the participating function's identity.
 const PSIUser = "mcptt"
 
-var allow = agent.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE"}
+var allow = agent.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, MESSAGE, REGISTER, PUBLISH, SUBSCRIBE"}
 
 // A System is a running simulated MCPTT system.
 type System struct {
@@ -54,12 +54,17 @@ type subscriber struct {
 	affiliations  []*group
 	publishID     string // of the PUBLISH that last set affiliations
 	subscription  *subscription
+	messages      turn
 }
 
 type group struct {
 	Group
 	id   string
 	call *call // in progress, if any
+
+	condition   Condition
+	inEmergency []*subscriber // who have declared it
+	alerts      []*subscriber // whose alerts are outstanding
 }
 
 // Start starts a System.
@@ -80,7 +85,7 @@ func Start(config Config) (*System, error) {
 	}
 	for _, g := range config.Groups {
 		id := agent.ID(g.Name, config.Domain)
-		s.groups[id] = &group{Group: g, id: id}
+		s.groups[id] = &group{Group: g, id: id, condition: Normal}
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	a.Serve(s.serve(s.route))
@@ -157,6 +162,8 @@ func (s *System) route(r *agent.Request) *agent.StatusError {
 		return refusal(badEvent, "the event package is not simulated")
 	case r.Method == sip.INVITE:
 		return s.invited(r)
+	case r.Method == sip.MESSAGE:
+		return s.messaged(r)
 	}
 	return refusal(sip.StatusMethodNotAllowed, "the method is not simulated", allow)
 }
@@ -175,8 +182,8 @@ func (s *System) invited(r *agent.Request) *agent.StatusError {
 	if err != nil {
 		return refusal(sip.StatusNotAcceptableHere, err.Error())
 	}
-	if info.SessionType != body.Prearranged {
-		return refusal(sip.StatusNotImplemented, "only the session type prearranged is simulated")
+	if info.SessionType != body.Prearranged && info.SessionType != body.Chat {
+		return refusal(sip.StatusNotImplemented, "only the session types prearranged and chat are simulated")
 	}
 	return s.groupCall(r, caller, info, offer)
 }

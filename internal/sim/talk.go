@@ -23,7 +23,7 @@ func (s *System) startMedia(p *participant) {
 		})
 	}
 	p.leg.Start(media.Receiver{
-		Voice: func(packet *rtp.Packet) { whilePresent(func() { p.fanOut(packet) }) },
+		Voice: func(packet *rtp.Packet) { whilePresent(func() { s.fanOut(p, packet) }) },
 		Floor: func(m floor.Message) { whilePresent(func() { s.act(c, c.floor.Receive(id, m, time.Now())) }) },
 		Stray: func(from, expected netip.AddrPort) {
 			whilePresent(func() {
@@ -34,11 +34,10 @@ func (s *System) startMedia(p *participant) {
 			})
 		},
 	})
-	s.act(c, c.floor.Join(id, p.session.ImplicitRequest, time.Now()))
 }
 
 // fanOut passes a packet to everyone else, if p holds the floor.
-func (p *participant) fanOut(packet *rtp.Packet) {
+func (s *System) fanOut(p *participant, packet *rtp.Packet) {
 	if !p.call.floor.Voice(p.user.id, time.Now()) {
 		p.dropped++
 		return
@@ -46,8 +45,20 @@ func (p *participant) fanOut(packet *rtp.Packet) {
 	p.forwarded++
 	for _, listener := range p.call.participants {
 		if listener != p && listener.joined {
-			_ = listener.leg.SendVoice(*packet) // one that cannot be reached must not stop the others
+			s.config.Impairment.carry(listener, packet)
 		}
+	}
+}
+
+// carry sends a packet to a listener. One that cannot be reached must not stop the others.
+func (i Impairment) carry(to *participant, packet *rtp.Packet) {
+	switch lost, delay := to.fate.Float64() < i.Loss, time.Duration(to.fate.Float64()*float64(i.Jitter)); {
+	case lost:
+	case delay == 0:
+		_ = to.leg.SendVoice(*packet)
+	default:
+		kept := packet.Clone()
+		time.AfterFunc(delay, func() { _ = to.leg.SendVoice(*kept) })
 	}
 }
 

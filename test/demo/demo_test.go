@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/lab/labtest"
 )
@@ -32,6 +33,12 @@ type run struct {
 // start runs the demo with home as its working, home and temporary folder.
 func start(t *testing.T, home string, args ...string) *run {
 	t.Helper()
+	return startOn(t, nil, home, args...)
+}
+
+// startOn is start in the foreground of a terminal, unless that is nil.
+func startOn(t *testing.T, terminal *os.File, home string, args ...string) *run {
+	t.Helper()
 	log, err := os.Create(filepath.Join(t.TempDir(), "output"))
 	labtest.Must(t, err)
 	defer log.Close()
@@ -40,6 +47,9 @@ func start(t *testing.T, home string, args ...string) *run {
 
 	cmd := exec.CommandContext(ctx, labtest.Program("mcpttsim"), append([]string{"demo"}, args...)...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = home, log, log
+	if terminal != nil {
+		cmd.Stdin, cmd.SysProcAttr = terminal, &syscall.SysProcAttr{Setsid: true, Setctty: true}
+	}
 	// An ordinary user's PATH, and no sign that this is already a lab.
 	cmd.Env = []string{"PATH=/usr/bin:/bin", "HOME=" + home, "TMPDIR=" + home, "GORACE=" + os.Getenv("GORACE")}
 	labtest.Must(t, cmd.Start())
@@ -99,7 +109,9 @@ func TestOnce(t *testing.T) {
 		"authorises alice, behind gw1", "has marked alice for QoS", "authorises bob, behind gw1", "has marked bob for QoS",
 		"would request bearers for bob: 198.51.100.2", "would request bearers for alice: 198.51.100.2",
 		"grants alice the floor", "denies bob the floor", "hears alice: 75 of 75", "the kernel carries all 4 streams",
-		"grants bob the floor", "hears bob: 75 of 75", "ends the call", "de-registers bob", success)
+		"grants bob the floor", "hears bob: 75 of 75", "has had all 150 voice packets",
+		"grants gw1 the floor", "alice    hears gw1", "decode to the tune", "bob      hears gw1", "decode to the tune",
+		"ends the call", "de-registers bob", success, "both heard its tune")
 }
 
 func TestOnceFailsUnlessVoiceArrivesBothWays(t *testing.T) {
@@ -110,6 +122,48 @@ func TestOnceFailsUnlessVoiceArrivesBothWays(t *testing.T) {
 			mute := gateway(t, "iptables -t raw -A PREROUTING -s "+talker+" -p udp --sport 40000 -j DROP")
 			start(t, t.TempDir(), "--once", "--gateway", mute).ends(1, "the voice did not reach "+listener+": 0 of 75", "gateway's log")
 		})
+	}
+}
+
+func TestOnceFailsIfTheHostedClientSendsSilence(t *testing.T) {
+	t.Parallel()
+	silent := gateway(t, "truncate -s 44 /run/demo/tune.wav")
+	start(t, t.TempDir(), "--once", "--gateway", silent).ends(1, "gw1's turn: alice decoded the notes [] Hz")
+}
+
+func TestKeyWorksTheButton(t *testing.T) {
+	t.Parallel()
+	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	labtest.Must(t, err)
+	defer keyboard.Close()
+	labtest.Must(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
+	number, err := unix.IoctlGetUint32(int(keyboard.Fd()), unix.TIOCGPTN)
+	labtest.Must(t, err)
+	terminal, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	labtest.Must(t, err)
+	defer terminal.Close()
+	modes := func() unix.Termios {
+		modes, err := unix.IoctlGetTermios(int(terminal.Fd()), unix.TCGETS)
+		labtest.Must(t, err)
+		return *modes
+	}
+	press := func(key string) {
+		_, err := keyboard.WriteString(key)
+		labtest.Must(t, err)
+	}
+
+	before := modes()
+	r := startOn(t, terminal, t.TempDir())
+	r.await("grants alice the floor", 1)
+	press(" ")
+	r.await("grants gw1 the floor", 1)
+	press("\r")
+	r.await("gw1      has released the floor", 1)
+	r.await("hears bob", 1)
+	press("\x03")
+	r.ends(0, "Space or Enter", "you      press the button", "you      release it", success)
+	if after := modes(); after != before {
+		t.Errorf("the terminal is left as %+v, and was %+v", after, before)
 	}
 }
 
@@ -143,7 +197,7 @@ func TestSignalLeavesNothing(t *testing.T) {
 	before := traces(t, home)
 
 	r := start(t, home)
-	r.await("presses the button", 3) // more turns than --once has
+	r.await("presses the button", 4) // more turns than --once has
 	labtest.Must(t, r.cmd.Process.Signal(syscall.SIGINT))
 	r.ends(0, "hangs up", success)
 	if diff := cmp.Diff(before, traces(t, home)); diff != "" {

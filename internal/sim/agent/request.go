@@ -80,8 +80,8 @@ func refusalIn(res *sip.Response) *StatusError {
 var reasons = map[int]string{
 	100: "Trying", 200: "OK", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
 	404: "Not Found", 405: "Method Not Allowed", 407: "Proxy Authentication Required",
-	408: "Request Timeout", 412: "Conditional Request Failed", 423: "Interval Too Brief",
+	408: "Request Timeout", 412: "Conditional Request Failed", 422: "Session Interval Too Small", 423: "Interval Too Brief",
 	480: "Temporarily Unavailable", 481: "Call/Transaction Does Not Exist", 486: "Busy Here",
-	487: "Request Terminated", 488: "Not Acceptable Here", 489: "Bad Event",
+	487: "Request Terminated", 488: "Not Acceptable Here", 489: "Bad Event", 491: "Request Pending",
 	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable",
 }

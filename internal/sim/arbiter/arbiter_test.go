@@ -36,6 +36,9 @@ func (r *rig) expect(actions []Action, want string) {
 			if reject, ok := floor.Get[floor.RejectCause](a.Message); ok {
 				text += fmt.Sprint(reject.Cause)
 			}
+			if info, ok := floor.Get[floor.QueueInfo](a.Message); ok {
+				text = fmt.Sprint(a.To, "<Position", info.Position)
+			}
 			got = append(got, text)
 		}
 	}
@@ -134,8 +137,41 @@ func TestJoinAndLeave(t *testing.T) {
 	r := newRig(t)
 	r.expect(r.Join("c", true, r.now), "c:granted c<Granted a<Taken b<Taken")
 	r.expect(r.Join("d", true, r.now), "d<Taken")
-	r.expect(r.Leave("d"), "")
-	r.expect(r.Leave("c"), "c:lost a<Idle b<Idle")
-	r.expect(r.Leave("b"), "")
+	r.expect(r.Leave("d", r.now), "")
+	r.expect(r.Leave("c", r.now), "c:lost a<Idle b<Idle")
+	r.expect(r.Leave("b", r.now), "")
 	r.send("a", floor.Request, "a:denied a<Deny3")
+}
+
+func TestQueue(t *testing.T) {
+	r := newRig(t)
+	r.SetTerms("b", Terms{Queueing: true})
+	r.SetTerms("c", Terms{Queueing: true})
+	r.send("a", floor.Request, grantedToA)
+	r.send("b", floor.Request, "b:queued b<Position1")
+	r.expect(r.Join("c", true, r.now), "c<Taken c:queued c<Position2")
+	r.send("b", floor.Request, "b<Position1")
+	r.send("b", floor.Release, "b<Taken c<Position1")
+	r.send("b", floor.QueuePositionRequest, "b<Position254")
+	r.send("b", floor.Request, "b:queued b<Position2")
+	r.send("a", floor.Release, "a:released c:granted c<Granted a<Taken b<Taken b<Position1")
+	r.expect(r.Leave("b", r.now), "")
+	r.send("c", floor.Release, "c:released a<Idle c<Idle")
+}
+
+func TestEmergencyPreempts(t *testing.T) {
+	r := newRig(t)
+	r.send("a", floor.Request, grantedToA)
+	r.SetTerms("b", Terms{Emergency: true})
+	r.send("b", floor.Request, "a:revoked a<Revoke4 b:queued")
+	r.send("a", floor.Release, "a:released b:granted b<Granted a<Taken")
+	r.SetTerms("a", Terms{Emergency: true})
+	r.send("a", floor.Request, "a:denied a<Deny1")
+}
+
+func TestOnlyTheBroadcasterTalks(t *testing.T) {
+	r := newRig(t)
+	r.Broadcast("a")
+	r.send("b", floor.Request, "b:denied b<Deny5")
+	r.send("a", floor.Request, grantedToA)
 }

@@ -7,7 +7,7 @@ import (
 )
 
 func TestPartsSurviveJoinAndSplit(t *testing.T) {
-	want := Info{"to<k>&en", Prearranged, "sip:a@b", "sip:c@d", "sip:e@f", "urn:1", true}
+	want := Info{"to<k>&en", Prearranged, "sip:a@b", "sip:c@d", "sip:e@f", "urn:1", true, True, False, False, True, "sip:g@h", True}
 	parts, err := Split(Parts{Settings("urn:1"), want.Part()}.Join())
 	if err != nil {
 		t.Fatal(err)

@@ -18,13 +18,29 @@ type Session struct {
 	Floor netip.AddrPort // not valid if the side has no floor control
 	Codec Codec
 
+	Queueing        bool   // mc_queueing
 	ImplicitRequest bool   // mc_implicit_request: the INVITE also asks for the floor
+	Granted         bool   // mc_granted: an offer can take the grant in its answer, and an answer is one
+	AudioSSRC       uint32 // mc_ssrc: for the voice of that grant; 0 if not given
 	FloorSSRC       uint32 // mc_floor_ssrc: for floor messages to this side; 0 if not given
 
 	ID, Version uint64 // of the o= line
 
 	// lines keeps the order of an offer's m-lines for its answer.
 	lines []line
+	// others are the formats that follow Codec in its m-line.
+	others []Codec
+}
+
+// Choose makes Codec the first of the side's formats whose packets can pass for
+// those of want, and reports whether there is one.
+func (s *Session) Choose(want Codec) bool {
+	all := append([]Codec{s.Codec}, s.others...)
+	i := slices.IndexFunc(all, func(c Codec) bool { return c.format() == want.format() })
+	if i >= 0 {
+		s.Codec = all[i]
+	}
+	return i >= 0
 }
 
 // A Codec is one RTP payload format.
@@ -32,6 +48,17 @@ type Codec struct {
 	PayloadType uint8
 	Name        string // as in rtpmap; may be empty
 	Parameters  string // as in fmtp
+}
+
+// OctetAligned reports which packing of RFC 4867 an AMR-WB format has.
+func (c Codec) OctetAligned() bool { return strings.Contains(c.Parameters, "octet-align=1") }
+
+func (c Codec) format() string {
+	const firstDynamic = 96
+	if c.PayloadType < firstDynamic {
+		return fmt.Sprint(c.PayloadType)
+	}
+	return fmt.Sprint(strings.TrimSuffix(strings.ToUpper(c.Name), "/1"), c.OctetAligned())
 }
 
 // AMRWB is the codec that every MCPTT client has.
@@ -50,6 +77,7 @@ const (
 func (s Session) Answering(offer Session) Session {
 	s.lines, s.Codec = offer.lines, offer.Codec
 	s.ImplicitRequest = s.ImplicitRequest && offer.ImplicitRequest
+	s.Queueing, s.Granted = s.Queueing && offer.Queueing, s.Granted && offer.Granted
 	if offer.FloorSSRC == 0 {
 		s.FloorSSRC = 0
 	}
@@ -93,6 +121,15 @@ func (s Session) appendVoice(b []byte) []byte {
 func (s Session) appendFloor(b []byte) []byte {
 	b = fmt.Appendf(b, "m=application %d udp MCPTT\r\n", s.Floor.Port())
 	var parameters []string
+	if s.Queueing {
+		parameters = append(parameters, "mc_queueing")
+	}
+	if s.Granted {
+		parameters = append(parameters, "mc_granted")
+	}
+	if s.AudioSSRC != 0 {
+		parameters = append(parameters, fmt.Sprint("mc_ssrc=", s.AudioSSRC))
+	}
 	if s.ImplicitRequest {
 		parameters = append(parameters, "mc_implicit_request")
 	}
@@ -136,12 +173,15 @@ func (s *Session) readLine(m *sdp.MediaDescription, c *sdp.ConnectionInformation
 	switch {
 	case open && !s.Voice.IsValid() && name.Media == "audio" && slices.Equal(name.Protos, []string{"RTP", "AVP"}):
 		s.lines = append(s.lines, voiceLine)
-		format := name.Formats[0]
-		number, err := strconv.ParseUint(format, 10, 7)
-		if err != nil {
-			return fmt.Errorf("%q is not a payload type", format)
+		var codecs []Codec
+		for _, format := range name.Formats {
+			number, err := strconv.ParseUint(format, 10, 7)
+			if err != nil {
+				return fmt.Errorf("%q is not a payload type", format)
+			}
+			codecs = append(codecs, Codec{uint8(number), attribute(m, "rtpmap", format), attribute(m, "fmtp", format)})
 		}
-		s.Codec = Codec{uint8(number), attribute(m, "rtpmap", format), attribute(m, "fmtp", format)}
+		s.Codec, s.others = codecs[0], codecs[1:]
 		s.Voice, err = address(c, name.Port.Value)
 		return err
 	case open && !s.Floor.IsValid() && name.Media == "application" && name.Formats[0] == "MCPTT":
@@ -157,13 +197,22 @@ func (s *Session) readLine(m *sdp.MediaDescription, c *sdp.ConnectionInformation
 
 func (s *Session) readFloorParameters(text string) {
 	for parameter := range strings.FieldsFuncSeq(text, func(r rune) bool { return strings.ContainsRune(";: ", r) }) {
-		switch key, value, _ := strings.Cut(parameter, "="); key {
+		key, value, _ := strings.Cut(parameter, "=")
+		ssrc, err := strconv.ParseUint(value, 10, 32)
+		if err != nil {
+			ssrc = 0
+		}
+		switch key {
+		case "mc_queueing":
+			s.Queueing = true
+		case "mc_granted":
+			s.Granted = true
+		case "mc_ssrc":
+			s.AudioSSRC = uint32(ssrc)
 		case "mc_implicit_request":
 			s.ImplicitRequest = true
 		case "mc_floor_ssrc":
-			if n, err := strconv.ParseUint(value, 10, 32); err == nil {
-				s.FloorSSRC = uint32(n)
-			}
+			s.FloorSSRC = uint32(ssrc)
 		}
 	}
 }

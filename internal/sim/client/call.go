@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,23 +60,28 @@ func (c *Client) newCall(group, caller string) (*Call, error) {
 // Call starts a prearranged group call, or joins the one in progress
 // (TS 24.379 10.1.1.2.1.1).
 func (c *Client) Call(ctx context.Context, group string) (*Call, error) {
-	return c.originate(ctx, group, false)
+	return c.originate(ctx, group, body.Info{}, false)
 }
 
 // CallAndRequestFloor is Call with an implicit floor request (6.4). RequestFloor
 // then waits for the outcome.
 func (c *Client) CallAndRequestFloor(ctx context.Context, group string) (*Call, error) {
-	return c.originate(ctx, group, true)
+	return c.originate(ctx, group, body.Info{}, true)
 }
 
-func (c *Client) originate(ctx context.Context, group string, implicitRequest bool) (*Call, error) {
+// CallAs is Call with the session type and the indicators of kind.
+func (c *Client) CallAs(ctx context.Context, group string, kind body.Info) (*Call, error) {
+	return c.originate(ctx, group, kind, false)
+}
+
+func (c *Client) originate(ctx context.Context, group string, info body.Info, implicitRequest bool) (*Call, error) {
 	call, err := c.newCall(group, c.config.Name)
 	if err != nil {
 		return nil, err
 	}
 	offer := call.leg.Local()
 	offer.ImplicitRequest = implicitRequest
-	info := body.Info{SessionType: body.Prearranged, RequestURI: c.id(group), ClientID: c.clientID}
+	info.SessionType, info.RequestURI, info.ClientID = cmp.Or(info.SessionType, body.Prearranged), c.id(group), c.clientID
 	call.dialog = c.toServer(call.handle)
 	context.AfterFunc(call.ctx, call.dialog.Close)
 	res, err := call.dialog.Send(ctx, sip.INVITE, body.Parts{offer.Part(), info.Part()},
@@ -113,6 +119,7 @@ func (c *Client) answer(r *agent.Request) {
 	}
 	context.AfterFunc(call.ctx, call.dialog.Close)
 	call.start(offer, false)
+	c.note(r)
 	if call.dialog.Accept(call.ctx, r, body.Parts{call.leg.Local().Answering(offer).Part()}, c.contact()) != nil {
 		call.end()
 		return
@@ -154,6 +161,8 @@ func (call *Call) handle(r *agent.Request) {
 		r.Reply(sip.StatusOK)
 	case sip.OPTIONS:
 		r.Reply(sip.StatusOK)
+	case sip.INVITE:
+		call.reinvited(r)
 	default:
 		r.Reply(sip.StatusNotImplemented)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 	"github.com/google/uuid"
+	"github.com/pion/rtp"
 
 	"mcpttgw/internal/sim/agent"
 	"mcpttgw/internal/sim/body"
@@ -40,6 +41,9 @@ type Config struct {
 	Expires         time.Duration // of the registration; an hour by default
 	TokenInRegister bool          // authorise by REGISTER (TS 24.379 7.2.1), not PUBLISH (7.2.2)
 	GatewayUsage    bool          // set <gw-mcptt-usage> itself
+
+	// OnVoice, if set, is given each RTP packet that arrives, to keep.
+	OnVoice func(*rtp.Packet)
 }
 
 // Check returns the first thing that is wrong with c.
@@ -77,6 +81,7 @@ type Client struct {
 	serviceRoute []string
 	subscribed   bool
 	presence     body.Presence // of the latest NOTIFY
+	news         []body.Info   // that AwaitNews has yet to take
 	call         *Call
 	answered     *Call // until Answered takes it
 }
@@ -128,6 +133,9 @@ func (c *Client) handle(r *agent.Request) {
 	switch r.Method {
 	case sip.INVITE:
 		c.answer(r)
+	case sip.MESSAGE:
+		c.note(r)
+		r.Reply(sip.StatusOK)
 	case sip.OPTIONS:
 		r.Reply(sip.StatusOK)
 	default:

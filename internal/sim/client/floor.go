@@ -152,3 +152,11 @@ func (call *Call) AwaitTalker(ctx context.Context, name string) error {
 	}
 	return nil
 }
+
+// AwaitOtherThan returns once a user is no longer said to hold the floor.
+func (call *Call) AwaitOtherThan(ctx context.Context, name string) error {
+	if err := call.await(ctx, func() bool { return call.floor.talker != name }); err != nil {
+		return fmt.Errorf("waiting for %s to give up the floor: %w", name, err)
+	}
+	return nil
+}

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
+	"mcpttgw/internal/sim/body"
 )
 
 // FrameTime is how much speech one packet stands for.
@@ -44,17 +46,20 @@ func newVoice(name string) voice {
 	}}
 }
 
-func (v *voice) next(ssrc uint32, first bool) rtp.Packet {
-	v.number++
+func (v *voice) packet(payload []byte, ssrc uint32, first bool) rtp.Packet {
 	v.header.SequenceNumber++
 	v.header.Timestamp += samplesPerFrame
 	v.header.SSRC, v.header.Marker = cmp.Or(ssrc, v.header.SSRC), first
+	return rtp.Packet{Header: v.header, Payload: payload}
+}
 
+func (v *voice) frame(int) []byte {
+	v.number++
 	frame := make([]byte, frameSize)
 	copy(frame[:numberAt], frameHeader+v.name)
 	binary.BigEndian.PutUint32(frame[numberAt:], v.number)
 	binary.BigEndian.PutUint32(frame[checksumAt:], crc32.ChecksumIEEE(frame[:checksumAt]))
-	return rtp.Packet{Header: v.header, Payload: frame}
+	return frame
 }
 
 // talkerOf returns the name in a frame, if it is a whole one of a scripted client.
@@ -68,6 +73,18 @@ func talkerOf(frame []byte) (string, bool) {
 // Speak sends frames in real time, and returns how many. It stops early, with a
 // *FloorError, if the floor is revoked.
 func (call *Call) Speak(ctx context.Context, frames int) (int, error) {
+	return call.send(ctx, frames, call.voice.frame)
+}
+
+// Play is Speak with real speech: one RTP payload in the call's Codec for each FrameTime.
+func (call *Call) Play(ctx context.Context, payloads [][]byte) (int, error) {
+	return call.send(ctx, len(payloads), func(i int) []byte { return payloads[i] })
+}
+
+// Codec returns the call's payload format.
+func (call *Call) Codec() body.Codec { return call.leg.Peer().Codec }
+
+func (call *Call) send(ctx context.Context, frames int, payload func(int) []byte) (int, error) {
 	tick := time.NewTicker(FrameTime)
 	defer tick.Stop()
 	for sent := range frames {
@@ -76,7 +93,7 @@ func (call *Call) Speak(ctx context.Context, frames int) (int, error) {
 		if state.state != hasPermission {
 			return sent, cmp.Or(state.refusal, errors.New("the client does not hold the floor"))
 		}
-		if err := call.leg.SendVoice(call.voice.next(state.ssrc, sent == 0)); err != nil {
+		if err := call.leg.SendVoice(call.voice.packet(payload(sent), state.ssrc, sent == 0)); err != nil {
 			return sent, cmp.Or(context.Cause(call.ctx), err)
 		}
 		select {
@@ -116,7 +133,18 @@ func (call *Call) AwaitFrames(ctx context.Context, talker string, frames int) er
 	return nil
 }
 
+// AwaitOther returns once that many packets of real speech have arrived in this call.
+func (call *Call) AwaitOther(ctx context.Context, packets int) error {
+	if err := call.await(ctx, func() bool { return call.reception.Other >= packets }); err != nil {
+		return fmt.Errorf("%d of %d packets arrived: %w", call.Heard().Other, packets, err)
+	}
+	return nil
+}
+
 func (call *Call) hear(packet *rtp.Packet) {
+	if keep := call.client.config.OnVoice; keep != nil {
+		keep(packet.Clone())
+	}
 	call.state.update(func() {
 		if talker, ok := talkerOf(packet.Payload); ok {
 			call.reception.Frames[talker]++
