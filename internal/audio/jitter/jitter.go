@@ -57,9 +57,6 @@ type stream struct {
 // Active reports whether Pull has anything to come.
 func (b *Buffer) Active() bool { return len(b.streams) > 0 }
 
-// Clear drops what has not been played.
-func (b *Buffer) Clear() { b.streams = nil }
-
 func (b *Buffer) delay() time.Duration {
 	return min(max(b.lateness+audio.FrameTime, minDelay), maxDelay)
 }

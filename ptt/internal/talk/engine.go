@@ -36,7 +36,7 @@ type Engine struct {
 	sessions  map[*Session]bool
 	focus     *Session
 	recording *burst         // has the microphone
-	fading    *jitter.Buffer // of the session that had the focus when it closed
+	fading    *jitter.Buffer // the last words of a session that had the focus, and left it to none
 	tones     []int16
 	events    []delivery
 	nextPair  int
@@ -102,7 +102,10 @@ func (e *Engine) Focus(s *Session) {
 	}
 	old := e.focus
 	if e.focus = s; old != nil && old != s {
-		old.jitter.Clear()
+		if s == nil {
+			e.fading = old.jitter
+		}
+		old.jitter = jitter.New()
 		old.step(old.release)
 	}
 	e.aimMicrophone()
