@@ -55,8 +55,8 @@ func NewDecoder() *Decoder {
 	return d
 }
 
-// Decode decodes the next frame. For one that is nil or damaged it conceals the
-// loss (TS 26.191), or goes on with comfort noise.
+// Decode decodes the next frame. For one that is nil or damaged it falls silent
+// at once, or goes on with comfort noise.
 func (d *Decoder) Decode(f Frame) (sound audio.Frame) {
 	in := [maxFrameSize]byte{byte(NoData)<<3 | qualityBit}
 	if f != nil && f.Good() && f.Mode() <= SID {

@@ -79,11 +79,31 @@ func (f Format) NewDecoder() Decoder {
 	if f.Name != AMRWB {
 		return newNarrowDecoder(f.Name).decode
 	}
-	d := amrwb.NewDecoder()
-	return func(out []int16, unit []byte) []int16 {
-		sound := d.Decode(unit)
-		return append(out, sound[:]...)
+	return (&wideDecoder{Decoder: amrwb.NewDecoder()}).decode
+}
+
+// A wideDecoder decodes the last speech frame again in place of a lost one. Left
+// to itself, the library leaves a hole and is slow to regain its level.
+type wideDecoder struct {
+	*amrwb.Decoder
+	last    amrwb.Frame
+	repeats int // that are left
+}
+
+func (d *wideDecoder) decode(out []int16, unit []byte) []int16 {
+	const maxRepeats = 2 // more would buzz
+	frame := amrwb.Frame(unit)
+	switch arrived := frame != nil && frame.Good(); {
+	case arrived && frame.Mode() <= amrwb.MaxMode:
+		d.last, d.repeats = frame, maxRepeats
+	case arrived && frame.Mode() == amrwb.SID:
+		d.repeats = 0
+	case d.repeats > 0:
+		frame = d.last
+		d.repeats--
 	}
+	sound := d.Decode(frame)
+	return append(out, sound[:]...)
 }
 
 // An Encoder encodes one stream.
