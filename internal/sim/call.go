@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
@@ -80,7 +81,8 @@ func (s *System) newParticipant(c *call, u *subscriber, peer agent.Hop) (*partic
 		return nil, err
 	}
 	contact := s.contact(c.identity, peer, agent.FeatureTags+";isfocus")
-	p := &participant{call: c, user: u, leg: leg, contact: contact, session: leg.Local(), fate: rand.New(rand.NewPCG(s.config.Impairment.Seed, 0))}
+	p := &participant{call: c, user: u, leg: leg, contact: contact, session: leg.Local()}
+	p.fate = rand.New(rand.NewPCG(s.config.Impairment.Seed, uint64(crc32.ChecksumIEEE([]byte(u.Name)))))
 	p.session.Queueing = true
 	return p, nil
 }

@@ -3,7 +3,9 @@ package client
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -27,8 +29,19 @@ func (c *Client) Notify(ctx context.Context, group string, info body.Info) error
 func (call *Call) Modify(ctx context.Context, info body.Info) error {
 	c := call.client
 	info.RequestURI, info.ClientID = c.id(call.Group), c.clientID
-	_, err := call.dialog.Send(ctx, sip.INVITE, body.Parts{call.leg.Local().Answering(call.leg.Peer()).Part(), info.Part()}, c.contact())
-	return err
+	parts := body.Parts{call.leg.Local().Answering(call.leg.Peer()).Part(), info.Part()}
+	for {
+		const requestPending = 491
+		res, err := call.dialog.Send(ctx, sip.INVITE, parts, c.contact())
+		if res == nil || res.StatusCode != requestPending {
+			return err
+		}
+		select {
+		case <-time.After(rand.N(4 * sip.T1)): // RFC 3261 14.1
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
 }
 
 func (call *Call) reinvited(r *agent.Request) {
