@@ -16,10 +16,11 @@ type Likeness struct {
 	First, Last float64 // of 150 ms, about a syllable
 }
 
-// What Check should ask for over a path with no loss, and one with 5% loss.
+// What Check should ask for over a path with no loss, and one with 5% loss,
+// which may by chance take most of any one syllable.
 var (
 	Clean = Likeness{Whole: 0.85, First: 0.75, Last: 0.75}
-	Lossy = Likeness{Whole: 0.75, First: 0.4, Last: 0.4}
+	Lossy = Likeness{Whole: 0.75}
 )
 
 // Check fails the test unless heard holds said, at least as well as want.

@@ -3,6 +3,7 @@ package audiotest
 import (
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"mcpttgw/internal/audio"
@@ -34,7 +35,7 @@ func TestCompareTellsGoodFromBad(t *testing.T) {
 	} {
 		got := Compare(said, c.heard)
 		t.Logf("%s: %+.2f", name, got)
-		if got.Reaches(Clean) != c.good || got.Reaches(Lossy) != c.good {
+		if got.Reaches(Clean) != c.good || got.Reaches(Lossy) != (c.good || strings.HasSuffix(name, "syllable")) {
 			t.Errorf("%s has likeness %+.2f", name, got)
 		}
 	}

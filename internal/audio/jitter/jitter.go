@@ -118,10 +118,15 @@ func (s *stream) span(units int) time.Duration { return time.Duration(units) * s
 // audio.FrameTime while the Buffer is Active.
 func (b *Buffer) Pull(now time.Time) (mix audio.Frame, heard bool) {
 	for i, s := range b.streams {
-		if !s.playing && (now.Sub(s.first) < b.delay() || slices.ContainsFunc(b.streams[:i], s.follows)) {
+		if !s.playing && now.Sub(s.first) >= b.delay() {
+			s.start(b.streams[:i])
+		}
+	}
+	for _, s := range b.streams {
+		if !s.playing || s.dry >= dryLimit {
 			continue
 		}
-		s.playing, heard = true, true
+		heard = true
 		frame := s.pull()
 		if s.quiet > longPause && s.span(s.newest-s.next) > 2*b.delay() {
 			frame = s.pull()
@@ -132,10 +137,19 @@ func (b *Buffer) Pull(now time.Time) (mix audio.Frame, heard bool) {
 	return mix, heard
 }
 
-// follows reports whether s is to wait for the end of an earlier stream: one
-// that has more to play, and did not go on beside s.
-func (s *stream) follows(earlier *stream) bool {
-	return len(earlier.units) > 0 && earlier.last.Sub(s.first) < dryLimit
+// start waits for the end of each earlier stream that did not go on beside s, and
+// then stops it, so that its concealment does not cover the new talker's first word.
+func (s *stream) start(earlier []*stream) {
+	for _, e := range earlier {
+		switch {
+		case e.last.Sub(s.first) >= dryLimit:
+		case len(e.units) > 0:
+			return
+		default:
+			e.dry = dryLimit
+		}
+	}
+	s.playing = true
 }
 
 func (s *stream) pull() (frame audio.Frame) {

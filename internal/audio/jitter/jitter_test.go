@@ -72,8 +72,10 @@ func TestLossAndJitter(t *testing.T) {
 			}
 			heard := listen(t, New(), f, uneven)
 			audiotest.Check(t, said, heard, audiotest.Lossy)
-			if with, without := audiotest.Compare(said, heard), audiotest.Compare(said, listen(t, New(), f, even)); with.Whole < without.Whole-0.03 {
-				t.Errorf("%s, seed %d: jitter takes the likeness from %.2f to %.2f", f.Name, seed, without.Whole, with.Whole)
+			if with, without := audiotest.Compare(said, heard), audiotest.Compare(said, listen(t, New(), f, even)); !with.Reaches(audiotest.Likeness{
+				Whole: without.Whole - 0.03, First: without.First - 0.1, Last: without.Last - 0.1,
+			}) {
+				t.Errorf("%s, seed %d: jitter takes the likeness from %.2f to %.2f", f.Name, seed, without, with)
 			}
 		}
 	}
@@ -92,6 +94,14 @@ func TestNeitherTalkerIsClippedAtAChange(t *testing.T) {
 			audiotest.Check(t, first, heard, audiotest.Clean)
 			audiotest.Check(t, second, heard, audiotest.Clean)
 		})
+	}
+}
+
+func TestTwoWhoTalkAtOnceAreMixed(t *testing.T) {
+	f, tone := codec.Format{Name: codec.PCMA}, audio.Melody(audio.Note{Hz: 500, Length: 2 * time.Second})
+	heard := listen(t, New(), f, slices.Concat(talk(f, tone, 1, 0, 20*ms), talk(f, tone, 2, 500*ms, 20*ms)))
+	if len(heard) > 3*audio.Rate || slices.Max(heard) < slices.Max(tone)*3/2 {
+		t.Errorf("heard %d samples, peaking at %d", len(heard), slices.Max(heard))
 	}
 }
 

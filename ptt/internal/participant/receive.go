@@ -1,6 +1,7 @@
 package participant
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -65,7 +66,7 @@ func (m *Machine) inPendingRequest(a *Actions, message floor.Message, now time.T
 		m.noteGrant(message)
 		m.permit(a)
 	case floor.Deny:
-		m.deny(a, message.Reason())
+		m.deny(a, reason(message))
 	case floor.Taken:
 		m.announced(message, now)
 		// A request that can be queued, or can pre-empt, has its answer still to come.
@@ -123,7 +124,7 @@ func (m *Machine) inQueued(a *Actions, message floor.Message, now time.Time) boo
 			m.t132, a.Notice = now.Add(m.cfg.T132), Offered
 		}
 	case floor.Deny:
-		m.deny(a, message.Reason())
+		m.deny(a, reason(message))
 	case floor.Idle:
 		m.quiet()
 		m.deny(a, "the server dropped the queued request")
@@ -162,7 +163,15 @@ func (m *Machine) deny(a *Actions, reason string) {
 func (m *Machine) revoke(a *Actions, message floor.Message, now time.Time) {
 	m.dual = dualBit(message)
 	m.giveUp(a, now)
-	a.Notice, a.Reason = Revoked, message.Reason()
+	a.Notice, a.Reason = Revoked, reason(message)
+}
+
+// reason words a message's cause, and quotes what the server adds to it.
+func reason(message floor.Message) string {
+	if reject, _ := floor.Get[floor.RejectCause](message); reject.Text != "" {
+		return fmt.Sprintf("%s (%q)", message.Reason(), reject.Text)
+	}
+	return message.Reason()
 }
 
 func dualBit(message floor.Message) floor.Indicator {

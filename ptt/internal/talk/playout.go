@@ -9,8 +9,8 @@ import (
 
 // melodies differ in rhythm as well as pitch, to be told apart over an engine's noise.
 var melodies = func() map[Tone][]audio.Note {
-	note := func(hz float64, ms time.Duration) audio.Note {
-		return audio.Note{Hz: hz, Length: ms * time.Millisecond}
+	note := func(hz float64, ms int) audio.Note {
+		return audio.Note{Hz: hz, Length: time.Duration(ms) * time.Millisecond}
 	}
 	return map[Tone][]audio.Note{
 		ToneGranted: {note(900, 40), note(1350, 60)},

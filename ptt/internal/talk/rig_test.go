@@ -44,6 +44,7 @@ type rig struct {
 }
 
 func newRig(t testing.TB, said []int16, tune ...func(*config.Config)) *rig {
+	t.Helper()
 	dir := t.TempDir()
 	audiotest.WriteWAV(t, filepath.Join(dir, "in.wav"), said)
 	r := &rig{t: t, lab: labtest.New(t), cfg: &config.Config{
@@ -191,17 +192,17 @@ func (r *rig) take(n int) (packets []*rtp.Packet) {
 	return packets
 }
 
-// until returns the voice that comes before a floor message.
-func (r *rig) until(t floor.Type) (packets []*rtp.Packet) {
+// untilRelease returns the voice that comes before Floor Release.
+func (r *rig) untilRelease() (packets []*rtp.Packet) {
 	r.t.Helper()
 	for {
 		switch m, packet := r.next(); {
 		case m == nil:
 			packets = append(packets, packet)
-		case m.Type == t:
+		case m.Type == floor.Release:
 			return packets
 		default:
-			r.t.Fatalf("got %v, want %v", m.Type, t)
+			r.t.Fatalf("got %v, want Floor Release", m.Type)
 		}
 	}
 }

@@ -42,7 +42,7 @@ func TestBurstIsSentWholeAfterALateGrant(t *testing.T) {
 			r.expect(floor.Ack)
 			r.awaitFloor("talking")
 			r.Release()
-			packets := r.until(floor.Release)
+			packets := r.untilRelease()
 			audiotest.Check(t, said, r.decode(packets), audiotest.Clean)
 			step := r.agreed.Send.Ticks(time.Duration(r.agreed.Frames()) * audio.FrameTime)
 			for i, p := range packets {
@@ -69,7 +69,7 @@ func TestOpeningBurstOutlastsItsRelease(t *testing.T) {
 	r.negotiate(Terms{ImplicitRequest: true}, octetAligned, "mc_implicit_request;mc_granted;mc_ssrc=55")
 	r.expectNothingMore()
 	r.Connect()
-	packets := r.until(floor.Release)
+	packets := r.untilRelease()
 	audiotest.Check(t, said, r.decode(packets), audiotest.Clean)
 	if packets[0].SSRC != 55 {
 		t.Errorf("the SSRC is %d, not mc_ssrc", packets[0].SSRC)
@@ -85,7 +85,7 @@ func TestRevokeStopsVoiceAndDropsTheBacklog(t *testing.T) {
 	r.send(floor.Granted)
 	r.take(2)
 	r.send(floor.Revoke, floor.RejectCause{Cause: floor.RevokePreempted})
-	r.until(floor.Release)
+	r.untilRelease()
 	if e := r.awaitEvent(EventRevoked); e.Text != "pre-empted" {
 		t.Errorf("got %+v", e)
 	}
@@ -123,8 +123,8 @@ func TestDenialSilenceAndAQuickSecondPress(t *testing.T) {
 	r.Press()
 	r.send(floor.Idle)
 	r.expect(floor.Request)
-	r.send(floor.Deny, floor.RejectCause{Cause: floor.DenyReceiveOnly})
-	if e := r.awaitEvent(EventDenied); e.Text != "receive-only user" {
+	r.send(floor.Deny, floor.RejectCause{Cause: floor.DenyReceiveOnly, Text: "ask\ndispatch"})
+	if e := r.awaitEvent(EventDenied); e.Text != `receive-only user ("ask\ndispatch")` {
 		t.Errorf("got %+v", e)
 	}
 	r.expectNothingMore()
@@ -394,7 +394,7 @@ func BenchmarkLatency(b *testing.B) {
 		r.take(1)
 		times["request"], times["voice"] = append(times["request"], granted.Sub(pressed)), append(times["voice"], time.Since(granted))
 		r.Release()
-		r.until(floor.Release)
+		r.untilRelease()
 		r.sendForAck(floor.Idle)
 		r.expect(floor.Ack)
 	}

@@ -42,7 +42,7 @@ func TestTsharkDecodesWhatWeSend(t *testing.T) {
 				}
 			}
 			r.Release()
-			r.until(floor.Release)
+			r.untilRelease()
 
 			cmd := exec.Command("tshark", "-n", "-r", capture.Pcap(), "-Y", fmt.Sprintf("ip.src==%s && udp.length>8 && !icmp", lab.GatewayUplink),
 				"-d", fmt.Sprintf("udp.port==%d,rtp", serverPort), "-d", fmt.Sprintf("udp.port==%d,rtcp", serverPort+1),
