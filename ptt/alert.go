@@ -165,7 +165,7 @@ func (c *Client) alertNews(info *mcpttinfo.Document, group string) {
 	case raised:
 		alert := status.Alert{User: clip(user), Group: clip(group), Organisation: clip(info.Text(mcpttinfo.Organisation))}
 		others := slices.DeleteFunc(c.alerts.received, func(a status.Alert) bool { return same(a.User, user) })
-		c.alerts.received = append(others[max(0, len(others)+1-maxAlerts):], alert)
+		c.alerts.received = slices.Concat(others[max(0, len(others)+1-maxAlerts):], []status.Alert{alert})
 		c.engine.Play(talk.ToneAlert)
 		c.notify("EMERGENCY ALERT from " + user + " on " + group + ".")
 	case !info.True(mcpttinfo.Emergency): // with that, it only says that the call comes with no alert

@@ -164,9 +164,9 @@ func (c *Client) update() {
 }
 
 func (c *Client) setFocus(k *call) {
-	switch {
-	case k == c.focus:
-	case k == nil:
+	switch k {
+	case c.focus:
+	case nil:
 		c.engine.Focus(nil)
 	default:
 		c.engine.Focus(k.session.media)

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/audio"
+	"mcpttgw/internal/control"
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/lab"
 	"mcpttgw/internal/lab/labtest"
@@ -25,7 +26,7 @@ import (
 
 func TestMain(m *testing.M) {
 	// Many tests only wait for a timer. The command line is read later, and wins.
-	if err := flag.Set("test.parallel", "4"); err != nil {
+	if err := flag.Set("test.parallel", "6"); err != nil {
 		log.Fatal(err)
 	}
 	labtest.Main(m, "mcpttgw")
@@ -107,9 +108,29 @@ func (r *rig) awaitReady() {
 	r.awaitHealth(health.Client, health.OK, "")
 }
 
+// awaitReport asks on the control socket, since a process for each try would
+// double the cost of these tests.
+func (r *rig) awaitReport(what string, holds func(status.Report) bool) (report status.Report) {
+	r.t.Helper()
+	held := false
+	defer func() {
+		if !held {
+			r.t.Logf("the status is\n%+v\n%+v", report, report.PTT)
+		}
+	}()
+	labtest.Await(r.t, what, func() bool {
+		var err error
+		report, err = control.Status(r.t.Context(), r.RunDir)
+		labtest.Must(r.t, err)
+		held = holds(report)
+		return held
+	})
+	return report
+}
+
 func (r *rig) awaitHealth(part health.Part, level health.Level, code string) (state health.State) {
 	r.t.Helper()
-	r.gateway.Await(fmt.Sprint(part, " to be ", level, " ", code), func(report status.Report) bool {
+	r.awaitReport(fmt.Sprint(part, " to be ", level, " ", code), func(report status.Report) bool {
 		return slices.ContainsFunc(report.Health, func(s health.State) bool {
 			state = s
 			return s.Part == part && s.Level == level && (code == "" || s.Code == code)
@@ -120,7 +141,7 @@ func (r *rig) awaitHealth(part health.Part, level health.Level, code string) (st
 
 func (r *rig) await(what string, holds func(status.PTT) bool) status.PTT {
 	r.t.Helper()
-	return *r.gateway.Await(what, func(report status.Report) bool { return holds(*report.PTT) }).PTT
+	return *r.awaitReport(what, func(report status.Report) bool { return holds(*report.PTT) }).PTT
 }
 
 func (r *rig) status() status.PTT { return *r.gateway.Status().PTT }
@@ -133,9 +154,9 @@ func (r *rig) awaitNotice(text string) status.PTT {
 	})
 }
 
-func (r *rig) awaitNoCall() status.PTT {
+func (r *rig) awaitNoCall() {
 	r.t.Helper()
-	return r.await("the calls to go", func(p status.PTT) bool { return len(p.Calls) == 0 })
+	r.await("the calls to go", func(p status.PTT) bool { return len(p.Calls) == 0 })
 }
 
 // do runs a command that must succeed.
@@ -158,7 +179,7 @@ func (r *rig) fails(command string, code int, why string) {
 func (r *rig) loseUplink() {
 	r.t.Helper()
 	labtest.Must(r.t, r.Gateway.RemoveAddress(lab.UplinkInterface, lab.OnLink(r.address)))
-	r.gateway.Await("service to end", func(report status.Report) bool { return !report.InService })
+	r.awaitReport("service to end", func(report status.Report) bool { return !report.InService })
 }
 
 // regainUplink gives it another address than it had.
@@ -219,7 +240,7 @@ func (r *rig) hasInfo(m peer.Message, want ...string) {
 	}
 	if i := slices.Index(want, clientID); i >= 0 {
 		want = slices.Clone(want)
-		want[i] += "=" + r.gateway.Status().Identity.ClientID
+		want[i] += "=" + r.awaitReport("the status", func(status.Report) bool { return true }).Identity.ClientID
 	}
 	if !slices.Equal(got, want) {
 		r.t.Errorf("the mcptt-info of %s has %q, want %q", m.StartLine, got, want)
