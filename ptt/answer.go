@@ -2,6 +2,7 @@ package ptt
 
 import (
 	"strings"
+	"errors"
 	"time"
 
 	"mcpttgw/internal/mimebody"
@@ -73,6 +74,9 @@ func (s *session) agree(tx *sipstack.ServerTx, offer string, parts ...mimebody.P
 	resp := s.dialog.response(req, 200)
 	if offer != "" {
 		answer, err := s.media.Answer(offer)
+		if err == nil && s.media.FullDuplex() && !s.terms.NoFloor {
+			err = errors.New("it has no floor control, so the microphone would be open")
+		}
 		if err != nil {
 			tx.Respond(req.Refusal(488, err.Error()))
 			return err

@@ -228,3 +228,13 @@ func TestRejoinAfterTheUplinkIsLost(t *testing.T) {
 	last.refuse(last.invite, 404)
 	equal(t, "the number of calls", len(r.awaitNotice("failed: 404").Calls), 0)
 }
+
+func TestGroupCallWithNoFloorControlIsRefused(t *testing.T) {
+	r := start(t)
+	c := r.invitation(fire)
+	voiceOnly := c.sdp()
+	voiceOnly.Text, _, _ = strings.Cut(voiceOnly.Text, "m=application")
+	r.server.Ask(488, c.invite.WithBody(peer.Multipart(voiceOnly, info("session-type=prearranged", "mcptt-calling-group-id="+fire))))
+	r.awaitNotice("the microphone would be open")
+	r.awaitNoCall()
+}
