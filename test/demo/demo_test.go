@@ -104,14 +104,21 @@ func gateway(t *testing.T, first string) string {
 
 func TestOnce(t *testing.T) {
 	t.Parallel()
-	start(t, t.TempDir(), "--once").ends(0,
+	r := start(t, t.TempDir(), "--once")
+	r.ends(0,
 		"SIMULATED", "authorises gw1",
 		"authorises alice, behind gw1", "has marked alice for QoS", "authorises bob, behind gw1", "has marked bob for QoS",
-		"would request bearers for bob: 198.51.100.2", "would request bearers for alice: 198.51.100.2",
+		"would request bearers for", "would request bearers for",
 		"grants alice the floor", "denies bob the floor", "hears alice: 75 of 75", "the kernel carries all 4 streams",
 		"grants bob the floor", "hears bob: 75 of 75", "has had all 150 voice packets",
 		"grants gw1 the floor", "alice    hears gw1", "decode to the tune", "bob      hears gw1", "decode to the tune",
 		"ends the call", "de-registers bob", success, "both heard its tune")
+	// Alice joins before bob if gw1 is the first to answer her.
+	for _, name := range []string{"alice", "bob"} {
+		if !strings.Contains(r.output(), "would request bearers for "+name+": 198.51.100.2") {
+			t.Errorf("no bearers are wanted for %s at the gateway's address", name)
+		}
+	}
 }
 
 func TestOnceFailsUnlessVoiceArrivesBothWays(t *testing.T) {
