@@ -18,6 +18,10 @@ type Config struct {
 	RunDir   string // in RAM: outlives the daemon
 	LogLevel slog.Level
 
+	// SetUp is false for a file with [web] and neither [core] nor [identity]. It
+	// has no proxies and no identity, and waits for them to come from the page.
+	SetUp bool
+
 	LAN      LAN
 	Uplink   Uplink
 	Modem    Modem
@@ -116,7 +120,7 @@ type QoS struct {
 
 // Core is the SIP core and the MCPTT system behind it.
 type Core struct {
-	Proxies   []Proxy // at least one, tried in order
+	Proxies   []Proxy // tried in order; at least one if the gateway is set up
 	Domain    string
 	PSI       string         // SIP URI of the participating function
 	Allow     []netip.Prefix // may send SIP in from the uplink, besides the proxies
@@ -199,4 +203,8 @@ type Limits struct {
 type Web struct {
 	Listen netip.AddrPort // not valid if there is to be no page
 	TLS    bool
+	Token  Secret   // lets a program in without a login
+	Hosts  []string // further names that the page may be reached by, in lower case
+
+	ConfirmWithin time.Duration // or a change that could cut the installer off is undone
 }

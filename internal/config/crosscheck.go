@@ -21,11 +21,8 @@ func crossCheck(root *table, c *Config) {
 	checkTLS(root, c)
 	checkDHCP(root.opened("lan"), c.LAN)
 
-	if len(c.Clients) == 0 {
+	if c.SetUp && len(c.Clients) == 0 {
 		root.warn("client", "there is none, so every LAN device is refused; add a [[client]] for each")
-	}
-	if root.has("web") {
-		root.warn("web", "this build checks the section but does not act on it")
 	}
 	if root.has("audio") && !c.PTT.Enabled() {
 		root.warn("audio", "has no effect without [ptt]")

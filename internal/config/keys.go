@@ -12,7 +12,7 @@ import (
 const day = 24 * time.Hour
 
 func readConfig(t *table) *Config {
-	return &Config{
+	c := &Config{
 		StateDir: optional(t, "state_dir", "/var/lib/mcpttgw", text(t.src.path)),
 		RunDir:   readRunDir(t),
 		LogLevel: optional(t, "log_level", slog.LevelInfo, logLevel),
@@ -34,6 +34,8 @@ func readConfig(t *table) *Config {
 		Audio:    readAudio(t.section("audio")),
 		Board:    readBoard(t.section("board"), t.has("board")),
 	}
+	c.SetUp = checkSetUp(t)
+	return c
 }
 
 func readRunDir(t *table) string {
@@ -175,12 +177,5 @@ func readLimits(t *table) Limits {
 		RequestsPerSecond:     optional(t, "requests_per_second", 500, count),
 		ConnectionsPerAddress: optional(t, "connections_per_address", 16, count),
 		Connections:           optional(t, "connections", 1024, count),
-	}
-}
-
-func readWeb(t *table) Web {
-	return Web{
-		Listen: optional(t, "listen", netip.AddrPort{}, text(listenAddress)),
-		TLS:    optional(t, "tls", false, boolean),
 	}
 }

@@ -115,7 +115,7 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 	ptt := defaultPTT
 	ptt.Groups = []Group{{ID: "sip:fire@mcx.example.org"}}
 	equal(t, &Config{
-		StateDir: "/var/lib/mcpttgw", RunDir: "/run/mcpttgw", LogLevel: slog.LevelInfo,
+		StateDir: "/var/lib/mcpttgw", RunDir: "/run/mcpttgw", LogLevel: slog.LevelInfo, SetUp: true,
 		LAN:     LAN{Interface: "lan0", Port: 5060, Intercept: true, Realm: "mcpttgw", Expires: 30 * time.Second, TLSPort: 5061},
 		Uplink:  Uplink{Driver: DriverInterface, Interface: "wan0", Port: 5060, AccessType: "3GPP-E-UTRAN-FDD"},
 		Modem:   defaultModem,
@@ -139,13 +139,10 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 			MessageBytes: 65536, BodyParts: 16, XMLDepth: 32, MediaLines: 8, RegisteredClients: 256,
 			CallsPerClient: 64, Calls: 1024, RequestsPerSecond: 500, ConnectionsPerAddress: 16, Connections: 1024,
 		},
-		Web:   Web{Listen: netip.MustParseAddrPort("192.168.77.1:8080")},
+		Web:   Web{Listen: netip.MustParseAddrPort("192.168.77.1:8080"), ConfirmWithin: time.Minute},
 		PTT:   ptt,
 		Floor: defaultFloor,
 		Audio: audioWith("file:"+dir+"/in.wav", "file:"+dir+"/out.wav"),
-		Warnings: []string{
-			"testdata/typical.toml:31: web: this build checks the section but does not act on it",
-		},
 	}, mustLoad(t, "testdata/typical.toml"))
 }
 
@@ -160,7 +157,7 @@ firewall = { open_lan = "22/TCP", open_uplink = ["500-501/udp"] }
 qos = { voice = 44, signalling = 24 }
 sip.t1 = "10ms"
 media = { ports = "30000-30099", keepalive = "2s", probe_after = "3s" }
-web = { listen = "[2001:db8::1]:443", tls = true }
+web = { listen = "[2001:db8::1]:443", tls = true, token = "0123456789abcdef", hosts = "GW.example.org.", confirm_within = "2m" }
 audio = { input = "ALSA:hw:1,0", output = "file:/tmp/out.wav" }
 [lan]
 interface = "br-lan.7"
@@ -206,7 +203,7 @@ connections = 0x10
 `)
 	got.Warnings = nil
 	equal(t, &Config{
-		StateDir: "/data", RunDir: "/tmp/run", LogLevel: slog.LevelDebug, Modem: defaultModem,
+		StateDir: "/data", RunDir: "/tmp/run", LogLevel: slog.LevelDebug, SetUp: true, Modem: defaultModem,
 		LAN: LAN{
 			Interface: "br-lan.7", Port: 5070, Realm: "engine 1", Expires: time.Minute, TLSPort: 5071, DNS: true,
 			Addresses: []netip.Prefix{netip.MustParsePrefix("10.45.8.1/24")},
@@ -244,8 +241,11 @@ connections = 0x10
 			MessageBytes: 2000, BodyParts: 2, XMLDepth: 3, MediaLines: 4, RegisteredClients: 5,
 			CallsPerClient: 6, Calls: 7, RequestsPerSecond: 8, ConnectionsPerAddress: 9, Connections: 16,
 		},
-		PTT:   defaultPTT,
-		Web:   Web{Listen: netip.MustParseAddrPort("[2001:db8::1]:443"), TLS: true},
+		PTT: defaultPTT,
+		Web: Web{
+			Listen: netip.MustParseAddrPort("[2001:db8::1]:443"), TLS: true,
+			Token: "0123456789abcdef", Hosts: []string{"gw.example.org"}, ConfirmWithin: 2 * time.Minute,
+		},
 		Floor: defaultFloor,
 		Audio: audioWith("alsa:hw:1,0", "file:/tmp/out.wav"),
 	}, got)

@@ -49,11 +49,7 @@ func readModem(t *table) Modem {
 		StuckAfter:   optional(t, "stuck_after", 2*time.Minute, pause),
 	}
 	if m.PIN != "" && !pinPattern.MatchString(m.PIN.Reveal()) {
-		key := "pin"
-		if !t.has(key) {
-			key = "pin_file"
-		}
-		t.fail(key, mend("does not give a PIN", "write its 4 to 8 digits, and nothing else"))
+		t.failSecret("pin", mend("does not give a PIN", "write its 4 to 8 digits, and nothing else"))
 	}
 	if m.Retry > m.RetryMax {
 		t.fail("retry", mend("is longer than retry_max", "shorten it, or raise retry_max"))

@@ -11,6 +11,10 @@ func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string) {
 			needRestart = append(needRestart, key)
 		}
 	}
+	if keep(&n.SetUp, c.SetUp) {
+		n.Core, n.Identity = c.Core, c.Identity
+		needRestart = append(needRestart, "[core]", "[identity]")
+	}
 	note("state_dir", keep(&n.StateDir, c.StateDir))
 	note("run_dir", keep(&n.RunDir, c.RunDir))
 	note("lan.interface", keep(&n.LAN.Interface, c.LAN.Interface))
@@ -26,6 +30,8 @@ func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string) {
 	note("qos.signalling", keep(&n.QoS.Signalling, c.QoS.Signalling))
 	note("sip.t1", keep(&n.SIP, c.SIP))
 	note("[media]", keep(&n.Media, c.Media))
+	note("web.listen", keep(&n.Web.Listen, c.Web.Listen))
+	note("web.tls", keep(&n.Web.TLS, c.Web.TLS))
 	note("[floor]", keep(&n.Floor, c.Floor))
 	note("[audio]", keep(&n.Audio, c.Audio))
 	note("[board]", keep(&n.Board, c.Board))

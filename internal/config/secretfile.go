@@ -22,6 +22,14 @@ func (t *table) secret(key string) Secret {
 
 func (t *table) hasSecret(key string) bool { return t.has(key, key+"_file") }
 
+// failSecret faults the form of a secret that the file uses.
+func (t *table) failSecret(key string, err error) {
+	if !t.has(key) {
+		key += "_file"
+	}
+	t.fail(key, err)
+}
+
 // secretText does not trim: a space may be part of a password.
 func secretText(n *node) (Secret, error) {
 	if n.kind != unstable.String {

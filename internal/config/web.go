@@ -1,0 +1,45 @@
+package config
+
+import (
+	"net/netip"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+// minTokenLength keeps web.token beyond guessing.
+const minTokenLength = 16
+
+func readWeb(t *table) Web {
+	w := Web{
+		Listen:        optional(t, "listen", netip.AddrPort{}, text(listenAddress)),
+		TLS:           optional(t, "tls", false, boolean),
+		Token:         t.secret("token"),
+		Hosts:         list(t, "hosts", text(hostName)),
+		ConfirmWithin: optional(t, "confirm_within", time.Minute, duration(time.Second, time.Hour)),
+	}
+	if w.Token != "" && utf8.RuneCountInString(w.Token.Reveal()) < minTokenLength {
+		t.failSecret("token", mend("gives a token of fewer than 16 characters", "make one with `openssl rand -hex 16`"))
+	}
+	return w
+}
+
+func hostName(s string) (string, error) {
+	host, port, ok := splitHost(s)
+	if !ok || port != 0 {
+		return "", mend("is not a host's name", `write the name alone, such as "engine1.example.org"`)
+	}
+	return strings.TrimSuffix(host, "."), nil
+}
+
+// checkSetUp reports whether the file is meant to reach a core. One that is not
+// need say only where the page is.
+func checkSetUp(root *table) bool {
+	core, identity := root.opened("core"), root.opened("identity")
+	if !root.has("web") || len(core.fields) > 0 || len(identity.fields) > 0 {
+		return true
+	}
+	core.missing, identity.missing = nil, nil
+	root.opened("web").require("listen", `"192.168.77.1:8080", so that the gateway can be set up from its page,`)
+	return false
+}
