@@ -1,8 +1,8 @@
 package ptt
 
 import (
-	"strings"
 	"errors"
+	"strings"
 	"time"
 
 	"mcpttgw/internal/mimebody"
