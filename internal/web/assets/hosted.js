@@ -1,0 +1,84 @@
+// The gateway's own client: its groups, calls, emergencies and notices.
+
+/** @import {Group, OwnCall, PTT} from './types.js' */
+import { request } from './api.js';
+import { ownFloor, ownRow } from './calls.js';
+import { byId, find, html, show } from './dom.js';
+import { ask, attempt } from './feedback.js';
+import { clock, hint, joined, orElse, row, shortName, tag, words } from './parts.js';
+import { letGo } from './talk.js';
+
+const choice = find('#group', HTMLSelectElement);
+let selected = ''; // as the gateway last told
+
+/** @type {(verb: string, ...args: string[]) => Promise<boolean>} */
+const order = (verb, ...args) => attempt(request('POST', 'order', { verb, args }));
+
+/** @type {(label: string, verb: string, ...args: string[]) => HTMLElement} */
+const orderButton = (label, verb, ...args) => html('button', { 'data-key': verb, click: () => order(verb, ...args) }, label);
+
+/** @type {(label: string, verb: string, text: string) => HTMLElement} */
+function graveButton(label, verb, text) {
+  const click = async () => (await ask({ title: `${label}?`, text: `${text} This is not a test.`, yes: label })) && order(verb);
+  return html('button', { class: 'danger', 'data-key': verb, click }, `${label}…`);
+}
+
+choice.addEventListener('change', async () => {
+  if (!(await order('call select', choice.value))) choice.value = selected;
+});
+
+/** @param {PTT | undefined} ptt */
+export const inEmergency = (ptt) =>
+  !!ptt && (ptt.emergency || ptt.alert !== 'none' || !!ptt.alerts?.length || !!ptt.calls?.some((call) => call.priority !== 'normal'));
+
+/** @param {PTT | undefined} ptt */
+export function showHosted(ptt) {
+  byId('hosted').hidden = !ptt;
+  byId('no-hosted').hidden = !!ptt;
+  if (!ptt) return letGo();
+
+  show(choice, ...ptt.groups.map(groupOption));
+  if (selected !== ptt.selected) choice.value = selected = ptt.selected;
+
+  const calls = ptt.calls ?? [];
+  const current = calls.find((call) => call.heard) ?? calls.at(0);
+  show(byId('floor'), current ? ownFloor(current) : tag('off', 'No call: a press starts one'));
+  show(byId('own-calls'), ...orElse(calls.map(callRow), 'No call is going on.'));
+  show(byId('call-orders'), !calls.some((call) => call.peer === selected) && orderButton(`Call ${shortName(selected)}`, 'call group'));
+  showEmergency(ptt);
+
+  const notices = (ptt.notices ?? []).map(({ time, text }) => html('li', { 'data-key': time }, clock(time), html('div', {}, text)));
+  show(byId('notices'), ...orElse(notices.reverse(), 'Nothing to tell.'));
+}
+
+/** @param {Group} group */
+const groupOption = ({ id, chat, affiliation, priority }) =>
+  html('option', { value: id, 'data-key': id },
+    joined(shortName(id), chat && 'chat', affiliation !== 'affiliated' && 'not joined yet', priority !== 'normal' && words(priority)));
+
+/** @param {OwnCall} call */
+function callRow(call) {
+  const ringing = call.state === 'ringing' && call.direction === 'incoming';
+  return ownRow(call, html('p', { class: 'actions' },
+    ringing && orderButton('Answer', 'call answer'), orderButton(ringing ? 'Decline' : 'Leave', 'call end', call.peer)));
+}
+
+/** @param {PTT} ptt */
+function showEmergency({ emergency, alert, alerts, groups }) {
+  show(byId('alerts'),
+    emergency && row('own', [tag('warning', 'The gateway is in an emergency')], orderButton('Cancel', 'call cancel')),
+    alert !== 'none' && row('alert', [tag('warning', `Its alert is ${alert}`)], orderButton('Cancel alert', 'call cancel-alert')),
+    ...groups.filter(({ priority }) => priority !== 'normal').map(({ id, priority }) =>
+      row(`group ${id}`, [tag('warning', `${words(priority)} in ${shortName(id)}`)], orderButton('Cancel', 'call cancel', id))),
+    ...(alerts ?? []).map(({ user, group, organisation }) => {
+      const click = async () =>
+        (await ask({ title: `Cancel the alert of ${shortName(user)}?`, text: 'It ends for the whole group.', yes: 'End the alert' })) &&
+        order('call cancel-alert', user);
+      return row(`user ${user}`, [tag('warning', `Alert from ${shortName(user)}`), hint(shortName(group), organisation)],
+        html('button', { click }, 'Cancel alert…'));
+    }));
+  show(byId('emergency-orders'),
+    graveButton('Emergency call', 'call emergency', 'The group and its dispatcher get an emergency call, which cuts off whoever is talking.'),
+    graveButton('Emergency alert', 'call alert', 'The group and its dispatcher are told that this user needs help.'),
+    graveButton('Imminent peril call', 'call peril', 'The group gets a call that warns of danger.'));
+}
