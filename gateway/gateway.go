@@ -25,6 +25,7 @@ import (
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
+	"mcpttgw/internal/trace"
 )
 
 // A Kernel forwards media and knows the LAN's hosts.
@@ -42,6 +43,7 @@ type Options struct {
 	Health *health.Model
 	Core   *corelink.Link
 	Kernel Kernel
+	Trace  *trace.Recorder
 
 	// Authorised reports whether the server has authorised the gateway itself.
 	Authorised func() bool
@@ -96,7 +98,7 @@ func New(opt Options) (*Gateway, error) {
 	}
 	g.endpoint = sipstack.New(sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: g.cfg.Limits, Handle: g.fromLAN,
-		DSCP: g.cfg.QoS.Signalling, ServerTLS: serverTLS(g.cfg.LAN.TLS), TLSPort: g.cfg.LAN.TLSPort,
+		DSCP: g.cfg.QoS.Signalling, ServerTLS: serverTLS(g.cfg.LAN.TLS), TLSPort: g.cfg.LAN.TLSPort, Trace: opt.Trace.Tap(trace.Client),
 	})
 	return g, nil
 }

@@ -18,6 +18,7 @@ import (
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/status"
+	"mcpttgw/internal/trace"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -28,6 +29,7 @@ type Options struct {
 	Log    *slog.Logger
 	Health *health.Model
 	Core   *corelink.Link
+	Trace  *trace.Recorder
 
 	// Show takes each new Activity. It must not block.
 	Show func(Activity)

@@ -21,6 +21,7 @@ import (
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/trace"
 )
 
 // Options configure a Link.
@@ -29,6 +30,7 @@ type Options struct {
 	Loop   *serial.Loop
 	Log    *slog.Logger
 	Health *health.Model
+	Trace  *trace.Recorder
 
 	// Handle takes each request from the core.
 	Handle func(*sipstack.ServerTx)
@@ -80,7 +82,7 @@ func New(opt Options) *Link {
 	l := &Link{opt: opt, abortLookup: func() {}}
 	options := sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: opt.Config.Uplink.Port, T1: opt.Config.SIP.T1, Limits: coreLimits(opt.Config.Limits),
-		DSCP: opt.Config.QoS.Signalling, ClientTLS: l.clientTLS, Accept: l.accepts, Stamp: l.stamp,
+		DSCP: opt.Config.QoS.Signalling, ClientTLS: l.clientTLS, Accept: l.accepts, Stamp: l.stamp, Trace: opt.Trace.Tap(trace.Core),
 	}
 	options.Handle = func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(404)) }
 	l.tester = sipstack.New(options)

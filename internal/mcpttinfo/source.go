@@ -52,6 +52,10 @@ func newSource(raw, charset string) source {
 	return s
 }
 
+// Scannable returns any XML body in a form that encoding/xml can read. Outside
+// UTF-8, an underscore stands in for each character that is not ASCII.
+func Scannable(content, charset string) string { return newSource(content, charset).scan }
+
 func isUTF8(charset string) bool { return charset == "" || strings.EqualFold(charset, "utf-8") }
 
 // offset turns a place in scan into one in raw.

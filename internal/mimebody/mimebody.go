@@ -135,6 +135,18 @@ func (p *Part) Find(mediaType string) []*Part {
 	return found
 }
 
+// Leaves returns the parts that are not multipart, in order, at any depth.
+func (p *Part) Leaves() []*Part {
+	if p.gaps == nil {
+		return []*Part{p}
+	}
+	var leaves []*Part
+	for _, child := range p.children {
+		leaves = append(leaves, child.Leaves()...)
+	}
+	return leaves
+}
+
 var contentLength = regexp.MustCompile(`(?im)^((?:content-length|l)[ \t]*:[ \t]*)[0-9]+`)
 
 // String returns the body with its edits. A part that has a Content-Length of

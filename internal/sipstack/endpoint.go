@@ -18,6 +18,7 @@ import (
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/trace"
 )
 
 // A Transport is named as in Via.
@@ -66,6 +67,7 @@ type Options struct {
 	T1     time.Duration
 	Limits config.Limits
 	DSCP   uint8
+	Trace  trace.Tap
 
 	// ServerTLS, if set, is served on TLSPort.
 	ServerTLS *tls.Config
@@ -186,6 +188,7 @@ func (e *Endpoint) receive(m *sipmsg.Message, fault *sipmsg.Error, from Hop) {
 	if !e.accepts(from) {
 		return
 	}
+	e.opt.Trace.Received(m, fault)
 	switch {
 	case fault != nil:
 		e.refuse(m, fault, from)
@@ -214,7 +217,9 @@ func (e *Endpoint) refuse(m *sipmsg.Message, fault *sipmsg.Error, from Hop) {
 func (e *Endpoint) encode(m *sipmsg.Message, to Hop) []byte {
 	e.stamp(m)
 	e.trace("sent", m, to)
-	return m.Bytes()
+	wire := m.Bytes()
+	e.opt.Trace.Sent(m, wire)
+	return wire
 }
 
 func (e *Endpoint) stamp(m *sipmsg.Message) {

@@ -95,8 +95,16 @@ type Call struct {
 	State     string   `json:"state"`     // early or confirmed
 	Peer      string   `json:"peer"`      // the group or user at the far end
 	Emergency bool     `json:"emergency"`
+	Floor     string   `json:"floor"`  // idle or taken; empty until a floor message has told
+	Talker    string   `json:"talker"` // who has taken it, if that is known
 	Streams   []Stream `json:"streams"`
 }
+
+// The states of a Call's floor.
+const (
+	FloorIdle  = "idle"
+	FloorTaken = "taken"
+)
 
 // Stream is one media line of a call.
 type Stream struct {
