@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"slices"
+
 	"golang.org/x/time/rate"
 
 	"mcpttgw/gateway/internal/admit"
@@ -29,7 +31,15 @@ func (g *Gateway) SetConfig(cfg *config.Config) {
 			allowance.SetBurst(cfg.Limits.RequestsPerSecond)
 		}
 	}
+	g.refusals = slices.DeleteFunc(g.refusals, g.nowAdmits)
 	g.opt.ProvenChanged()
+}
+
+// nowAdmits reports whether a device that was refused has become a client.
+func (g *Gateway) nowAdmits(r *refusal) bool {
+	return r.Code != string(admit.WrongPassword) && slices.ContainsFunc(g.policy.Clients(), func(c *admit.Client) bool {
+		return c.Has(r.Identity) && c.MayBeAt(r.addr) && (c.MAC == nil || c.MAC.String() == r.MAC)
+	})
 }
 
 // noteClaims remembers the identities in an admitted request, for mayStayAs.
