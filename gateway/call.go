@@ -39,6 +39,7 @@ type call struct {
 	dialogs []*dialog
 	active  *dialog // whose SDP the media follows
 	media   *anchor.Session
+	floor   floorView
 
 	record string // its name in the journal, while it is there
 	ended  bool
@@ -84,6 +85,7 @@ func (x *exchange) newCall(req *request) *call {
 func (g *Gateway) addCall(c *call) {
 	g.calls[c.id] = append(g.calls[c.id], c)
 	g.liveCalls++
+	g.observer.calls[c.media] = c
 	c.device.calls[c] = true
 	c.watchSilence()
 }
@@ -185,6 +187,7 @@ func (c *call) settle() {
 	c.ended = true
 	c.media.Close()
 	c.g.liveCalls--
+	delete(c.g.observer.calls, c.media)
 	delete(c.device.calls, c)
 	// A BYE that is challenged, or crosses another, must still find the call.
 	c.timer.Stop()

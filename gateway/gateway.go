@@ -70,7 +70,8 @@ type Gateway struct {
 	lan  netwatch.Link
 	path corelink.Path
 	comeback
-	journal journal
+	journal  journal
+	observer observer
 
 	devices       map[deviceKey]*device
 	contacts      map[string]*contact // by the user part that the core knows
@@ -95,6 +96,7 @@ func New(opt Options) (*Gateway, error) {
 	g := &Gateway{
 		opt: opt, cfg: opt.Config, policy: admit.New(opt.Config), media: media, journal: journal,
 		devices: map[deviceKey]*device{}, contacts: map[string]*contact{}, calls: map[string][]*call{},
+		observer: observer{calls: map[*anchor.Session]*call{}},
 	}
 	g.endpoint = sipstack.New(sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: g.cfg.Limits, Handle: g.fromLAN,
@@ -117,6 +119,7 @@ func (g *Gateway) SetLAN(lan netwatch.Link) error {
 	g.lan = lan
 	err := g.endpoint.Bind(lan.Index, lan.Addrs())
 	g.endStrandedCalls()
+	g.observeFloor(lan.Index)
 	g.opt.Health.Report(lanHealth(lan, err))
 	return err
 }
@@ -138,8 +141,12 @@ func lanHealth(lan netwatch.Link, err error) health.State {
 // must follow.
 func (g *Gateway) Close() {
 	g.endpoint.Close()
+	g.observeFloor(0)
 	g.media.Close()
 }
 
 // Wait returns when the goroutines of a closed Gateway have ended.
-func (g *Gateway) Wait() { g.endpoint.Wait() }
+func (g *Gateway) Wait() {
+	g.endpoint.Wait()
+	g.observer.running.Wait()
+}

@@ -27,6 +27,7 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 	if err != nil {
 		return nil, errors.Join(errNoMedia, err)
 	}
+	c.noteImplicitGrant(parts[0].Content, from)
 	switch a := (sdpedit.Anchor{Addr: c.media.Place(from.Other()).Addr, Ports: ports}); {
 	case c.media.Direct():
 	case from == lanSide:

@@ -60,7 +60,7 @@ func (dev *device) status() status.Client {
 func (c *call) status() status.Call {
 	s := status.Call{
 		CallID: clip(c.id), Client: c.device.client.Name, Direction: "outgoing", State: "confirmed",
-		Peer: clip(c.peer), Emergency: c.emergency, Streams: c.media.Streams(),
+		Peer: clip(c.peer), Emergency: c.emergency, Floor: c.floor.state, Talker: c.floor.talker(), Streams: c.media.Streams(),
 	}
 	if c.caller == coreSide {
 		s.Direction = "incoming"

@@ -25,6 +25,7 @@ type unacked struct {
 func (s *session) take(tx *sipstack.ServerTx) {
 	s.dialog, s.invited = dialogFor(tx.Request, s.c.cfg.Core.PSI), tx
 	s.c.sessions[s.dialog.callID] = s
+	s.media.Trace(s.c.opt.Trace, s.dialog.callID)
 	tx.OnCancel = func(*sipmsg.Message) {
 		s.decline(487, "")
 		s.close()

@@ -126,6 +126,7 @@ func (s *session) firstInvite(uri string) *sipmsg.Message {
 	req.Add("Accept-Contact", "*;"+mcpttTag+";require;explicit")
 	req.Add("Accept-Contact", "*;"+icsiTag+";require;explicit")
 	s.c.sessions[s.dialog.callID], s.outgoing = s, true
+	s.media.Trace(s.c.opt.Trace, s.dialog.callID)
 	return req
 }
 

@@ -67,7 +67,7 @@ func (p *port) closeSockets() {
 
 func (p *port) close() {
 	partner := p.partner()
-	p.ends = [2]end{}
+	p.setEnds([2]end{})
 	p.removeFlow()
 	p.closeSockets()
 	if !p.session.direct {
@@ -90,7 +90,7 @@ func (p *port) connect(ends [2]end) {
 		}
 	}
 	oldPartner := p.partner()
-	p.ends = ends
+	p.setEnds(ends)
 	p.release()
 	p.sync()
 	oldPartner.sync()

@@ -6,6 +6,7 @@ import (
 	"unicode"
 
 	"mcpttgw/internal/floor"
+	"mcpttgw/internal/trace"
 	"mcpttgw/ptt/internal/participant"
 )
 
@@ -37,6 +38,11 @@ func (s *Session) setTerms() {
 	s.floor.Terms = terms
 }
 
+// Trace has the Session's control messages recorded under a Call-ID.
+func (s *Session) Trace(r *trace.Recorder, callID string) {
+	s.do(func(time.Time) { s.trace, s.callID = r, callID })
+}
+
 func (s *Session) sendControl(m floor.Message, now time.Time) {
 	if m.SSRC = s.floorSSRC; s.agreed != nil && s.agreed.Control.FloorSSRC != 0 {
 		m.SSRC = s.agreed.Control.FloorSSRC
@@ -46,11 +52,15 @@ func (s *Session) sendControl(m floor.Message, now time.Time) {
 		s.engine.Log.Error("A media plane control message cannot be sent.", "err", err)
 		return
 	}
+	s.trace.Floor(s.callID, trace.Gateway, trace.Core, datagram)
 	s.control.send(datagram, now)
 }
 
 func (s *Session) takeControl(datagram []byte, now time.Time) {
 	messages, _ := floor.Parse(datagram) // what cannot be read is dropped
+	if len(messages) > 0 {
+		s.trace.Floor(s.callID, trace.Core, trace.Gateway, datagram)
+	}
 	for _, m := range messages {
 		switch {
 		case m.Type == floor.Connect, m.Type == floor.Disconnect, m.Type == floor.Acknowledgement:

@@ -11,6 +11,7 @@ import (
 	"mcpttgw/internal/audio/amrwb"
 	"mcpttgw/internal/audio/jitter"
 	"mcpttgw/internal/floor"
+	"mcpttgw/internal/trace"
 	"mcpttgw/ptt/internal/negotiate"
 	"mcpttgw/ptt/internal/participant"
 )
@@ -20,6 +21,8 @@ import (
 type Session struct {
 	engine  *Engine
 	onEvent func(Event)
+	trace   *trace.Recorder
+	callID  string
 	timer   *time.Timer
 
 	voice, rtcp, control *port

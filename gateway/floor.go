@@ -1,0 +1,109 @@
+package gateway
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+
+	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/gateway/internal/observe"
+	"mcpttgw/internal/floor"
+	"mcpttgw/internal/status"
+	"mcpttgw/internal/trace"
+)
+
+// An observer follows the floor of the LAN's calls, only to show it. No call
+// depends on it.
+type observer struct {
+	calls   map[*anchor.Session]*call
+	ifindex int
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// observeFloor moves the observer to an interface, or with 0, stops it.
+func (g *Gateway) observeFloor(ifindex int) {
+	o := &g.observer
+	if ifindex == o.ifindex {
+		return
+	}
+	if o.stop != nil {
+		o.stop()
+	}
+	if o.ifindex = ifindex; ifindex == 0 {
+		return
+	}
+	tap, err := observe.Open(ifindex)
+	if err != nil {
+		g.opt.Log.Warn("Who has the floor cannot be shown. Calls are not affected.", "err", err,
+			"mend", "Give the daemon CAP_NET_RAW, on a kernel with PACKET.")
+		return
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	o.stop = stop
+	o.running.Go(func() { tap.Run(ctx, g.takeFloorPacket) })
+}
+
+// takeFloorPacket runs off the loop, which a packet of no call never holds up.
+func (g *Gateway) takeFloorPacket(p observe.Packet) {
+	media := g.media.Find(p.Leg)
+	if media == nil {
+		return
+	}
+	messages, _ := floor.Parse(p.Datagram) // the client, too, acts on what it can read
+	if len(messages) == 0 {
+		return
+	}
+	g.opt.Loop.Do(func() {
+		switch c := g.observer.calls[media]; {
+		case c == nil:
+		case p.Down:
+			g.opt.Trace.Floor(c.id, trace.Core, trace.Client, p.Datagram)
+			for _, m := range messages {
+				c.floor.follow(m, c.device.client.Name)
+			}
+		default:
+			g.opt.Trace.Floor(c.id, trace.Client, trace.Core, p.Datagram)
+		}
+	})
+}
+
+// A floorView is what the server has told a client of the floor.
+type floorView struct {
+	state   string
+	talkers []string
+}
+
+// follow takes a message to the client whose name is own.
+func (v *floorView) follow(m floor.Message, own string) {
+	switch m.Type {
+	case floor.Granted:
+		v.grant(own)
+	case floor.Taken:
+		talkers, several := floor.Get[floor.GrantedUsers](m)
+		if talker, named := floor.Get[floor.GrantedParty](m); named && !several {
+			talkers = []string{string(talker)}
+		}
+		*v = floorView{status.FloorTaken, talkers}
+	case floor.ReleaseMultiTalker:
+		user, _ := floor.Get[floor.UserID](m)
+		v.talkers = slices.DeleteFunc(v.talkers, func(talker string) bool { return talker == string(user) })
+	case floor.Idle:
+		*v = floorView{state: status.FloorIdle}
+	default:
+	}
+}
+
+func (v *floorView) grant(own string) { *v = floorView{status.FloorTaken, []string{own}} }
+
+func (v *floorView) talker() string { return clip(strings.Join(v.talkers, ", ")) }
+
+// noteImplicitGrant reads the core's answer to a client's first offer, in which
+// mc_granted stands for a Floor Granted (TS 24.380 14.3.4).
+func (c *call) noteImplicitGrant(sdp string, from side) {
+	isAnswer := from == coreSide && c.caller == lanSide && c.invite != nil && c.offer != nil
+	if isAnswer && c.floor.state == "" && strings.Contains(sdp, "mc_granted") {
+		c.floor.grant(c.device.client.Name)
+	}
+}
