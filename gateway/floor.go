@@ -100,7 +100,7 @@ func (v *floorView) grant(own string) { *v = floorView{status.FloorTaken, []stri
 func (v *floorView) talker() string { return clip(strings.Join(v.talkers, ", ")) }
 
 // noteImplicitGrant reads the core's answer to a client's first offer, in which
-// mc_granted stands for a Floor Granted (TS 24.380 14.3.4).
+// mc_granted stands for a Floor Granted.
 func (c *call) noteImplicitGrant(sdp string, from side) {
 	isAnswer := from == coreSide && c.caller == lanSide && c.invite != nil && c.offer != nil
 	if isAnswer && c.floor.state == "" && strings.Contains(sdp, "mc_granted") {

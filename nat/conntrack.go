@@ -120,17 +120,9 @@ func executeDelete(req *nl.NetlinkRequest) error {
 }
 
 func (k *Kernel) deleteEntries(match func(entry) bool) error {
-	list := k.conntrackRequest(nl.IPCTNL_MSG_CT_GET, unix.NLM_F_DUMP, unix.AF_UNSPEC)
-	list.Sockets = nil // a long table must not hold up a call's flows
-	var doomed []entry
-	err := list.ExecuteIter(unix.NETLINK_NETFILTER, 0, func(message []byte) bool {
-		if e := parseEntry(message); e.original.source.IsValid() && match(e) {
-			doomed = append(doomed, e)
-		}
-		return true
-	})
-	if err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
-		return fmt.Errorf("listing tracked connections: %w", err)
+	doomed, err := k.listEntries(match)
+	if err != nil {
+		return err
 	}
 	for _, e := range doomed {
 		req := k.conntrackRequest(nl.IPCTNL_MSG_CT_DELETE, unix.NLM_F_ACK, e.original.family())
@@ -140,6 +132,22 @@ func (k *Kernel) deleteEntries(match func(entry) bool) error {
 		}
 	}
 	return nil
+}
+
+func (k *Kernel) listEntries(match func(entry) bool) ([]entry, error) {
+	list := k.conntrackRequest(nl.IPCTNL_MSG_CT_GET, unix.NLM_F_DUMP, unix.AF_UNSPEC)
+	list.Sockets = nil // a long table must not hold up a call's flows
+	var found []entry
+	err := list.ExecuteIter(unix.NETLINK_NETFILTER, 0, func(message []byte) bool {
+		if e := parseEntry(message); e.original.source.IsValid() && match(e) {
+			found = append(found, e)
+		}
+		return true
+	})
+	if err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
+		return nil, fmt.Errorf("listing tracked connections: %w", err)
+	}
+	return found, nil
 }
 
 func parseEntry(message []byte) entry {

@@ -25,14 +25,14 @@ func (l *Link) clientTLS(remote netip.AddrPort) *tls.Config {
 	return c
 }
 
-// earliestClock is before any day on which this code can run.
-var earliestClock = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
+// EarliestClock is before any day on which this code can run.
+var EarliestClock = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 // unreachable returns the state of a core whose proxy has failed with err.
 func unreachable(remote netip.AddrPort, err error) health.State {
 	untrusted, isTLS := errors.AsType[*tls.CertificateVerificationError](err)
 	switch {
-	case isTLS && time.Now().Before(earliestClock):
+	case isTLS && time.Now().Before(EarliestClock):
 		return health.Core.Failed("clock_not_set", "The clock is not set, so the SIP core's certificate cannot be checked.",
 			"Give the gateway a time server that it can reach. It connects as soon as the clock is right.")
 	case isTLS:
