@@ -15,7 +15,7 @@ var referenceSecrets = map[string]string{"/etc/gw/password": "p", "/etc/gw/acces
 
 func readDoc(t *testing.T, path string) string {
 	t.Helper()
-	content, err := readText(path)
+	content, err := Reader(ReadFile).text(path)
 	if err != nil {
 		t.Fatal(err)
 	}

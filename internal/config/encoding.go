@@ -16,21 +16,38 @@ import (
 // a disk or a log from filling the memory.
 const maxFileBytes = 1 << 20
 
-// readText returns a file as decode does. Its errors do not repeat the path.
-func readText(path string) (string, error) {
+var errTooLarge = errors.New("it is larger than 1 MiB")
+
+// A Reader returns the content of a file. Its errors do not repeat the path.
+type Reader func(path string) ([]byte, error)
+
+// ReadFile is the Reader of files on disk.
+func ReadFile(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return "", withoutPath(err)
+		return nil, withoutPath(err)
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
 	if err != nil {
-		return "", withoutPath(err)
+		return nil, withoutPath(err)
 	}
 	if len(data) > maxFileBytes {
-		return "", errors.New("it is larger than 1 MiB")
+		return nil, errTooLarge
 	}
-	return decode(data)
+	return data, nil
+}
+
+// text returns a file as Decode does.
+func (read Reader) text(path string) (string, error) {
+	data, err := read(path)
+	if err != nil {
+		return "", err
+	}
+	if len(data) > maxFileBytes {
+		return "", errTooLarge
+	}
+	return Decode(data)
 }
 
 func withoutPath(err error) error {
@@ -40,10 +57,10 @@ func withoutPath(err error) error {
 	return err
 }
 
-// decode turns what an editor saved into UTF-8 with LF line ends. Bytes of a
+// Decode turns what an editor saved into UTF-8 with LF line ends. Bytes of a
 // legacy code page become U+FFFD, since nothing says which page it was: that is
 // harmless in a comment, and refused in a value.
-func decode(data []byte) (string, error) {
+func Decode(data []byte) (string, error) {
 	unmarked := unicode.UTF8
 	switch {
 	case len(data) < 2:

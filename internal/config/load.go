@@ -3,13 +3,17 @@ package config
 import (
 	"fmt"
 	"path/filepath"
+	"strings"
 )
 
 // Load reads and checks the file at path, and the secret files that it names.
-// The error lists every problem, one to a line, as
+// If it can be read, the error is Faults, which lists every problem, one to a line, as
 // "FILE:LINE: key: what is wrong; the mend".
-func Load(path string) (*Config, error) {
-	src, err := open(path)
+func Load(path string) (*Config, error) { return LoadFrom(ReadFile, path) }
+
+// LoadFrom is Load for files that need not be on disk yet.
+func LoadFrom(read Reader, path string) (*Config, error) {
+	src, err := open(read, path)
 	if err != nil {
 		return nil, err
 	}
@@ -20,7 +24,7 @@ func Load(path string) (*Config, error) {
 // faults in other keys, so that a running daemon can be found while its
 // configuration is being mended.
 func RunDir(path string) (string, error) {
-	src, err := open(path)
+	src, err := open(ReadFile, path)
 	if err != nil {
 		return "", err
 	}
@@ -43,8 +47,8 @@ type source struct {
 	readText func(path string) (string, error)
 }
 
-func open(path string) (*source, error) {
-	text, err := readText(path)
+func open(read Reader, path string) (*source, error) {
+	text, err := read.text(path)
 	if err != nil {
 		return nil, fmt.Errorf("%s: cannot read the configuration: %w; name a readable file with --config", path, err)
 	}
@@ -52,7 +56,7 @@ func open(path string) (*source, error) {
 	if err != nil {
 		return nil, fmt.Errorf("finding the folder of %s: %w", path, err)
 	}
-	return &source{report: report{file: path}, text: text, dir: dir, readText: readText}, nil
+	return &source{report: report{file: path}, text: text, dir: dir, readText: read.text}, nil
 }
 
 func (s *source) load() (*Config, error) {
@@ -70,17 +74,22 @@ func (s *source) load() (*Config, error) {
 	if err := s.err(); err != nil {
 		return nil, err
 	}
-	c.Warnings = s.lines(s.warnings)
+	c.Warnings = lines(s.file, inOrder(s.warnings))
 	return c, nil
 }
 
 // path makes a path from the file absolute.
 func (s *source) path(text string) (string, error) {
-	if filepath.IsAbs(text) {
-		return filepath.Clean(text), nil
-	}
 	if text[0] == '~' {
 		return "", mend("starts with ~, which only a shell expands", "write the whole path")
 	}
-	return filepath.Join(s.dir, text), nil
+	return Resolve(s.dir, text), nil
+}
+
+// Resolve returns the path that a value names, in a configuration that is in dir.
+func Resolve(dir, value string) string {
+	if value = strings.TrimSpace(value); filepath.IsAbs(value) {
+		return filepath.Clean(value)
+	}
+	return filepath.Join(dir, value)
 }

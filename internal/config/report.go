@@ -12,15 +12,24 @@ import (
 // than the name of a secret's file: a secret may be pasted under any key.
 type report struct {
 	file               string
-	problems, warnings []finding
+	problems, warnings []Finding
 	mistyped           []int // lines that are not TOML, of which no more is said
 }
 
-type finding struct {
-	line int
-	key  string // empty if the line has none
-	text string
+// A Finding is one thing that is wrong with a file.
+type Finding struct {
+	Line int
+	Key  string // empty if the line has none
+	Text string
 }
+
+// Faults is the error of a file that is not a valid configuration.
+type Faults struct { //nolint:errname // it reads as what it is
+	File     string
+	Findings []Finding // in the order of the file
+}
+
+func (f Faults) Error() string { return strings.Join(lines(f.File, f.Findings), "\n") }
 
 // mend returns an error in the two halves that every problem has.
 func mend(wrong, remedy string) error {
@@ -29,30 +38,33 @@ func mend(wrong, remedy string) error {
 
 func (r *report) add(line int, key string, err error) {
 	if !slices.Contains(r.mistyped, line) {
-		r.problems = append(r.problems, finding{line, key, err.Error()})
+		r.problems = append(r.problems, Finding{line, key, err.Error()})
 	}
 }
 
 func (r *report) faulty(line int) bool {
-	return slices.ContainsFunc(r.problems, func(f finding) bool { return f.line == line })
+	return slices.ContainsFunc(r.problems, func(f Finding) bool { return f.Line == line })
 }
 
 func (r *report) err() error {
 	if len(r.problems) == 0 {
 		return nil
 	}
-	return errors.New(strings.Join(r.lines(r.problems), "\n"))
+	return Faults{r.file, inOrder(r.problems)}
 }
 
-// lines returns findings in the order of the file.
-func (r *report) lines(findings []finding) []string {
-	slices.SortStableFunc(findings, func(a, b finding) int { return cmp.Compare(a.line, b.line) })
+func inOrder(findings []Finding) []Finding {
+	slices.SortStableFunc(findings, func(a, b Finding) int { return cmp.Compare(a.Line, b.Line) })
+	return findings
+}
+
+func lines(file string, findings []Finding) []string {
 	var lines []string
 	for _, f := range findings {
-		if f.key != "" {
-			f.text = f.key + ": " + f.text
+		if f.Key != "" {
+			f.Text = f.Key + ": " + f.Text
 		}
-		lines = append(lines, fmt.Sprintf("%s:%d: %s", r.file, f.line, f.text))
+		lines = append(lines, fmt.Sprintf("%s:%d: %s", file, f.Line, f.Text))
 	}
 	return lines
 }

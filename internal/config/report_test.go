@@ -181,7 +181,7 @@ func FuzzLoad(f *testing.F) {
 
 	safeInterface := regexp.MustCompile(`^\w[\w.-]{0,14}$`)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		content, err := decode(data)
+		content, err := Decode(data)
 		if err != nil {
 			return
 		}
@@ -198,8 +198,11 @@ func FuzzLoad(f *testing.F) {
 			t.Errorf("accepted interfaces %q and %q", c.LAN.Interface, c.Uplink.Interface)
 		}
 		inHeaders := []string{
-			c.LAN.Realm, c.Uplink.AccessType, c.Core.Domain, c.Core.PSI, c.Core.Proxies[0].Host,
+			c.LAN.Realm, c.Uplink.AccessType, c.Core.Domain, c.Core.PSI,
 			c.Identity.PublicID, c.Identity.MCPTTID, c.Identity.Username, c.PTT.EmergencyGroup,
+		}
+		if c.SetUp {
+			inHeaders = append(inHeaders, c.Core.Proxies[0].Host)
 		}
 		for _, client := range c.Clients {
 			inHeaders = append(append(inHeaders, client.Name, client.Identities[0]), client.Identities[1:]...)

@@ -138,7 +138,7 @@ func (t *table) fail(key string, err error) {
 }
 
 func (t *table) warn(key, text string) {
-	t.src.warnings = append(t.src.warnings, finding{t.lineOf(key), t.qualify(key), text})
+	t.src.warnings = append(t.src.warnings, Finding{t.lineOf(key), t.qualify(key), text})
 }
 
 // lineOf returns the line of key or, in its absence, of the section.

@@ -1,66 +1,170 @@
-// Package settings changes the configuration for the page.
+// Package settings changes the configuration on behalf of the page: single keys,
+// clients, a restore and a factory reset.
+//
+// Every change takes effect by one rename of the configuration file. Files that the
+// new configuration names are written before that, under new names, and those that
+// only the old one named are removed after it. So a power cut leaves one or the other.
 package settings
 
 import (
-	"encoding/json"
 	"errors"
-	"io"
 	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mcpttgw/internal/config"
 )
 
+// Options are what a Store needs.
 type Options struct {
-	Path  string
+	Path  string // of the configuration
 	Log   *slog.Logger
-	Apply func()
+	Apply func() // puts the file into force
 }
-type Store struct{}
-type View struct {
-	Values        map[string]json.RawMessage `json:"values"`
-	Secrets       map[string]bool            `json:"secrets"`
-	ConfirmWithin int                        `json:"confirm_within"`
+
+// A Store is the configuration file. It is safe for concurrent use.
+type Store struct {
+	opt  Options
+	disk disk
+
+	mu     sync.Mutex
+	good   *edition // the last that had no fault; nil if none has been seen
+	trial  *trial   // nil unless a change waits to be confirmed
+	closed bool
 }
+
+// An Outcome tells what a change leads to.
 type Outcome struct {
-	ConfirmWithin int      `json:"confirm_within"`
+	ConfirmWithin int      `json:"confirm_within"` // seconds; 0 if it needs no confirmation
 	Restart       bool     `json:"restart"`
 	Warnings      []string `json:"warnings"`
 }
-type Client struct {
-	Name       string   `json:"name"`
-	Address    string   `json:"address"`
-	MAC        string   `json:"mac"`
-	Identities []string `json:"identities"`
-}
+
+// A Problem is one reason to refuse a change. It quotes no value.
 type Problem struct {
-	Key  string `json:"key"`
+	Key  string `json:"key"` // empty if it is of no one key
 	Text string `json:"text"`
 }
 
-// Invalid is returned as a value: errors.AsType[settings.Invalid](err).
-type Invalid struct{ Problems []Problem }
+// Invalid is the error of a change that is refused. Nothing was changed.
+type Invalid struct{ Problems []Problem } //nolint:errname // it reads as what it is
 
-func (Invalid) Error() string { return "the settings have faults" }
+func (e Invalid) Error() string {
+	texts := make([]string, len(e.Problems))
+	for i, p := range e.Problems {
+		texts[i] = strings.TrimPrefix(p.Key+": "+p.Text, ": ")
+	}
+	return strings.Join(texts, " | ")
+}
 
-// Errors that are the caller's.
+func invalid(key, text string) error { return Invalid{[]Problem{{key, text}}} }
+
+// The errors of a request that comes at the wrong time.
 var (
-	ErrUnconfirmed = errors.New("an earlier change waits to be confirmed or undone") // 409
-	ErrNotPending  = errors.New("no change waits to be confirmed")                   // 409
-	ErrNoClient    = errors.New("there is no client of that name")                   // 404
+	ErrUnconfirmed = errors.New("an earlier change is waiting: confirm it or undo it first")
+	ErrNotPending  = errors.New("no change is waiting to be confirmed; it may have been undone already")
+	ErrNoClient    = errors.New("there is no client of that name")
+
+	errClosed = errors.New("the gateway is stopping")
+	errRace   = errors.New("the configuration was edited at the same moment; try again")
 )
 
-// MaxBackupBytes bounds what Restore reads.
-const MaxBackupBytes = 8 << 20
-
-func Recover(string) error         { return nil }
-func New(Options) *Store           { return &Store{} }
-func (*Store) View() (View, error) { return View{}, errors.ErrUnsupported }
-func (*Store) Change(map[string]json.RawMessage, bool) (Outcome, error) {
-	return Outcome{}, errors.ErrUnsupported
+// New returns the Store of a file that Recover has seen to.
+func New(opt Options) *Store {
+	s := &Store{opt: opt, disk: flash{}}
+	_, _ = s.open() // for s.good; a fault is reported to whoever needs the file
+	return s
 }
-func (*Store) Confirm() error                     { return errors.ErrUnsupported }
-func (*Store) Undo() error                        { return errors.ErrUnsupported }
-func (*Store) Close()                             {}
-func (*Store) Admit(Client) error                 { return errors.ErrUnsupported }
-func (*Store) Remove(string) error                { return errors.ErrUnsupported }
-func (*Store) Backup(io.Writer) error             { return errors.ErrUnsupported }
-func (*Store) Restore(io.Reader) (Outcome, error) { return Outcome{}, errors.ErrUnsupported }
-func (*Store) FactoryReset() error                { return errors.ErrUnsupported }
+
+// Close ends the Store. A change that is still unconfirmed is undone by Recover.
+func (s *Store) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	s.endTrial()
+}
+
+// open reads the file afresh, since it may be edited by hand at any time.
+func (s *Store) open() (*edition, error) {
+	e, err := openEdition(s.opt.Path, s.disk)
+	if err == nil && e.fault == nil {
+		s.good = e
+	}
+	return e, err
+}
+
+// update runs change on the present file, and then Apply if it has replaced that.
+func (s *Store) update(change func(now *edition) error) error {
+	replaced, err := func() (bool, error) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.closed {
+			return false, errClosed
+		}
+		if s.trial != nil {
+			return false, ErrUnconfirmed
+		}
+		now, err := s.open()
+		if err != nil {
+			return false, err
+		}
+		err = change(now)
+		return !now.isCurrent(), err
+	}()
+	if replaced {
+		s.opt.Apply()
+	}
+	return err
+}
+
+// fallbackConfirmWithin is for a file that has had faults since the start.
+const fallbackConfirmWithin = time.Minute
+
+// A plan is a checked change.
+type plan struct {
+	*draft
+	Outcome
+	within time.Duration // 0 if it needs no confirmation
+}
+
+// plan checks d. A change that is risky has the time that the settings before it give.
+func (s *Store) plan(d *draft, risky bool) (*plan, error) {
+	next, err := d.check()
+	if err != nil {
+		return nil, err
+	}
+	p := &plan{draft: d, Outcome: Outcome{Warnings: slices.Concat(d.notes, next.Warnings)}}
+	if p.Warnings == nil {
+		p.Warnings = []string{}
+	}
+	running := &config.Config{Web: config.Web{ConfirmWithin: fallbackConfirmWithin}}
+	if s.good != nil {
+		running = s.good.config
+	}
+	if running.Web.Listen.IsValid() && !next.Web.Listen.IsValid() {
+		return nil, invalid("web.listen", "is missing, so there would be no page to confirm the change on; give it a value")
+	}
+	_, needRestart := running.Reloaded(next)
+	p.Restart = needRestart != nil
+	if risky {
+		p.within = running.Web.ConfirmWithin
+		p.ConfirmWithin = seconds(p.within)
+	}
+	return p, nil
+}
+
+func seconds(d time.Duration) int { return max(1, int((d+time.Second-1)/time.Second)) }
+
+// save carries a plan out. If it needs confirmation, that is noted as a kind of change.
+func (s *Store) save(p *plan, kind string) error {
+	if p.within == 0 {
+		return p.commit(nil, s.opt.Log)
+	}
+	err := p.commit(&journal{Kind: kind}, s.opt.Log)
+	if p.hasJournal() { // even after an error, which may have come after the rename
+		s.beginTrial(p.within)
+	}
+	return err
+}

@@ -1,0 +1,152 @@
+package settings
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/config/tomledit"
+)
+
+// An edition is the configuration as it was on disk at one moment.
+type edition struct {
+	home
+	data   []byte
+	files  map[string][]byte // those that it names and that can be read, by path
+	config *config.Config    // nil if there is a fault
+	fault  error
+}
+
+func openEdition(path string, d disk) (*edition, error) {
+	h, err := findHome(path, d)
+	e := &edition{home: h, files: map[string][]byte{}}
+	if err == nil {
+		e.data, err = config.ReadFile(h.target)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("reading the configuration: %w", err)
+	}
+	e.config, e.fault = h.load(e.data, recorded(e.files))
+	return e, nil
+}
+
+// recorded reads from disk, and keeps a copy in files.
+func recorded(files map[string][]byte) config.Reader {
+	return func(path string) ([]byte, error) {
+		data, err := config.ReadFile(path)
+		if err == nil {
+			files[path] = data
+		}
+		return data, err
+	}
+}
+
+// load checks data as if it were the configuration. Its faults are Invalid.
+func (h home) load(data []byte, read config.Reader) (*config.Config, error) {
+	first := true
+	c, err := config.LoadFrom(func(path string) ([]byte, error) {
+		if first {
+			first = false
+			return data, nil
+		}
+		return read(path)
+	}, h.path)
+	if err == nil {
+		return c, nil
+	}
+	faults, ok := errors.AsType[config.Faults](err)
+	if !ok {
+		return nil, invalid("", err.Error())
+	}
+	var refusal Invalid
+	for _, f := range faults.Findings {
+		if f.Key == "" {
+			f.Text = fmt.Sprintf("line %d of the configuration: %s", f.Line, f.Text)
+		}
+		refusal.Problems = append(refusal.Problems, Problem{f.Key, f.Text})
+	}
+	return nil, refusal
+}
+
+func (e *edition) isCurrent() bool { return e.holds(e.data) }
+
+func (e *edition) document() (*tomledit.Document, error) {
+	doc, err := tomledit.Parse(e.data)
+	switch {
+	case err == nil:
+		return doc, nil
+	case e.fault != nil:
+		return nil, e.fault // it says where
+	}
+	return nil, invalid("", "the configuration cannot be edited: "+err.Error())
+}
+
+// A draft is a configuration that is to replace an edition.
+type draft struct {
+	*edition
+	doc      *tomledit.Document
+	attached map[string][]byte // new files that it names, by path
+	read     config.Reader     // of any others
+	notes    []string          // for the user
+}
+
+func (e *edition) draftOf(doc *tomledit.Document) *draft {
+	return &draft{edition: e, doc: doc, attached: map[string][]byte{}, read: config.ReadFile}
+}
+
+func (e *edition) edit() (*draft, error) {
+	doc, err := e.document()
+	return e.draftOf(doc), err
+}
+
+// attach makes k name a new file.
+func (d *draft) attach(k tomledit.Key, content []byte) error {
+	name := d.nameFor(strings.TrimSuffix(k.String(), fileSuffix) + "-" + strings.ToLower(rand.Text()[:8]))
+	d.attached[config.Resolve(d.dir, name)] = content
+	return d.doc.Set(k, name)
+}
+
+func (d *draft) check() (*config.Config, error) {
+	return d.load(d.doc.Bytes(), func(path string) ([]byte, error) {
+		if content, ok := d.attached[path]; ok {
+			return content, nil
+		}
+		return d.read(path)
+	})
+}
+
+// commit saves the draft, and before it the journal, if there is to be one.
+func (d *draft) commit(j *journal, log *slog.Logger) (err error) {
+	next := d.doc.Bytes()
+	if j == nil && bytes.Equal(next, d.data) {
+		return nil
+	}
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("saving the settings: %w", err)
+		}
+		d.sweep(log)
+	}()
+	for _, path := range slices.Sorted(maps.Keys(d.attached)) {
+		if err := d.write(path, d.attached[path]); err != nil {
+			return err
+		}
+	}
+	if j != nil {
+		j.Before, j.After = d.data, next
+		err = d.writeJournal(*j)
+	}
+	if err == nil {
+		err = d.replace(d.data, next)
+	}
+	if err != nil && j != nil && !d.holds(next) {
+		err = errors.Join(err, d.erase(d.journalPath()))
+	}
+	return err
+}

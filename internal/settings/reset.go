@@ -1,0 +1,138 @@
+package settings
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/config/tomledit"
+)
+
+const (
+	factorySuffix = ".factory"
+	resetHeading  = "# mcpttgw's configuration, after a factory reset. Fill in the rest on the page.\n"
+)
+
+// stateFiles are what a reset removes from state_dir, which may hold more than the
+// gateway's. The page's certificate stays, since the installer's browser trusts it.
+var stateFiles = []string{"client.json", "ptt.json", "pin.json", "password.json"}
+
+// factoryFile is beside the configuration or, failing that, beside what it links to.
+func (h home) factoryFile() string {
+	if _, err := os.Lstat(h.path + factorySuffix); err == nil {
+		return h.path + factorySuffix
+	}
+	return h.target + factorySuffix
+}
+
+// FactoryReset leaves the factory's file, or else one that is not set up, and
+// removes the secrets and the state.
+func (s *Store) FactoryReset() error {
+	return s.update(func(now *edition) error {
+		local, err := s.local(now)
+		if err != nil {
+			return err
+		}
+		doc, err := now.factorySettings(local)
+		if err != nil {
+			return err
+		}
+		d := now.draftOf(doc)
+		if _, err := d.check(); err != nil {
+			return fmt.Errorf("the factory settings have faults, so nothing is reset: %s", err.Error()) // not the caller's
+		}
+		j := &journal{Kind: kindReset, Remove: s.toRemove(now, local)}
+		if err := d.commit(j, s.opt.Log); err != nil {
+			return err
+		}
+		reset, err := s.open()
+		if err == nil {
+			err = reset.settle(s.opt.Log)
+		}
+		if err != nil {
+			return fmt.Errorf("finishing the reset: %w", err)
+		}
+		s.opt.Log.Warn("The gateway is reset to its factory settings.")
+		return nil
+	})
+}
+
+// factorySettings begins a new file, since comments too may hold secrets.
+func (h home) factorySettings(local *tomledit.Document) (*tomledit.Document, error) {
+	data, err := config.ReadFile(h.factoryFile())
+	if !errors.Is(err, fs.ErrNotExist) {
+		var doc *tomledit.Document
+		if err == nil {
+			doc, err = tomledit.Parse(data)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("reading %s: %w", h.factoryFile(), err)
+		}
+		return doc, nil
+	}
+	doc, err := tomledit.Parse([]byte(resetHeading))
+	if err != nil {
+		return nil, err
+	}
+	for _, k := range local.Keys() {
+		if outlastsReset(k) {
+			err = errors.Join(err, doc.Set(k, local.Get(k)))
+		}
+	}
+	if local.Tables("board") > 0 { // its name alone turns the buttons on
+		err = errors.Join(err, doc.AddSection("board"))
+	}
+	return doc, err
+}
+
+// outlastsReset reports whether k tells of the machine, or of the way to its page.
+func outlastsReset(k tomledit.Key) bool {
+	return slices.Contains([]string{"lan", "uplink", "board", "audio"}, k.Table) && !mayNameFile(k) ||
+		slices.Contains([]string{"state_dir", "run_dir", "web.listen", "web.tls", "web.hosts"}, k.String())
+}
+
+// toRemove lists the state, and the user's files of secrets. One that is outside the
+// configuration's folder may be another program's too, and stays.
+func (s *Store) toRemove(now *edition, local *tomledit.Document) []string {
+	paths := now.asides()
+	for _, name := range stateFiles {
+		path := filepath.Join(s.good.config.StateDir, name)
+		paths = append(paths, path, path+".new", path+".damaged")
+	}
+	for _, k := range local.Keys() {
+		name, ok := local.Get(k).(string)
+		if !ok || !namesSecretFile(k) {
+			continue
+		}
+		if path := config.Resolve(now.dir, name); within(now.dir, path) || within(filepath.Dir(now.target), path) {
+			paths = append(paths, path)
+		} else {
+			s.opt.Log.Warn("A factory reset leaves a secret's file that is outside the configuration's folder.", "key", k, "path", path)
+		}
+	}
+	return paths
+}
+
+func within(dir, path string) bool { return strings.HasPrefix(path, dir+string(filepath.Separator)) }
+
+// finishReset removes the files, if the reset came as far as replacing the configuration.
+func (e *edition) finishReset(j journal, log *slog.Logger) {
+	if bytes.Equal(e.data, j.Before) && !bytes.Equal(e.data, j.After) {
+		return
+	}
+	for _, path := range j.Remove {
+		if _, inUse := e.files[path]; inUse {
+			continue
+		}
+		if err := e.erase(path); err != nil {
+			log.Error("The factory reset cannot remove a file. Remove it by hand.", "err", err)
+		}
+	}
+}
