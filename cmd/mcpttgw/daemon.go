@@ -2,11 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
+	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sync/errgroup"
@@ -16,11 +19,14 @@ import (
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/control"
 	"mcpttgw/internal/corelink"
+	"mcpttgw/internal/events"
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/netwatch"
 	"mcpttgw/internal/serial"
+	"mcpttgw/internal/settings"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
+	"mcpttgw/internal/trace"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
 	"mcpttgw/ptt"
@@ -28,13 +34,15 @@ import (
 
 // A daemon joins the parts, which do not know each other.
 type daemon struct {
-	configPath string
-	level      slog.LevelVar
-	log        *slog.Logger
-	health     *health.Model
-	kernel     *nat.Kernel
-	board      *board.Board
-	changed    chan struct{} // wakes the network
+	*process
+
+	current   atomic.Pointer[config.Config] // cfg, off the loop
+	reloading sync.Mutex
+	restart   chan struct{}
+	health    *health.Model
+	kernel    *nat.Kernel
+	board     *board.Board
+	changed   chan struct{} // wakes the network
 
 	loop   serial.Loop // guards the rest
 	cfg    *config.Config
@@ -45,19 +53,63 @@ type daemon struct {
 	uplink *modem.State
 }
 
-func runDaemon(ctx context.Context, inv invocation) error {
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	defer signal.Stop(hangups)
+// errRestart ends a daemon whose settings need a new one. The LAN's calls outlive that.
+var errRestart = errors.New("restarting")
 
-	cfg, err := config.Load(inv.config)
+// A process is what outlasts a restart of the daemon within it.
+type process struct {
+	configPath string
+	hangups    chan os.Signal
+	level      slog.LevelVar
+	log        *slog.Logger
+	events     *events.Ring
+	trace      *trace.Recorder
+	settings   *settings.Store
+	running    atomic.Pointer[daemon]
+}
+
+func runDaemon(ctx context.Context, inv invocation) error {
+	p := &process{configPath: inv.config, hangups: make(chan os.Signal, 1), events: events.New(), trace: trace.New()}
+	p.log = slog.New(p.events.Handler(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &p.level})))
+	signal.Notify(p.hangups, syscall.SIGHUP)
+	defer signal.Stop(p.hangups)
+
+	// A daemon that is running may have a change that waits to be confirmed.
+	if !isRunning(p.configPath) {
+		if err := settings.Recover(p.configPath); err != nil {
+			return err
+		}
+	}
+	p.settings = settings.New(settings.Options{Path: p.configPath, Log: p.log, Apply: func() { p.running.Load().applySaved() }})
+	defer p.settings.Close()
+	for {
+		if err := p.run(ctx); !errors.Is(err, errRestart) {
+			return err
+		}
+	}
+}
+
+func isRunning(configPath string) bool {
+	runDir, err := config.RunDir(configPath)
+	return err == nil && control.Locked(runDir)
+}
+
+func (p *process) run(ctx context.Context) error {
+	cfg, err := config.Load(p.configPath)
 	if err != nil {
 		return err
 	}
-	d := &daemon{configPath: inv.config, cfg: cfg, changed: make(chan struct{}, 1)}
-	d.level.Set(cfg.LogLevel)
-	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &d.level}))
-	d.log, d.health = log, health.New(log)
+	p.level.Set(cfg.LogLevel)
+	log := p.log
+	d := &daemon{process: p, cfg: cfg, health: health.New(log), changed: make(chan struct{}, 1), restart: make(chan struct{}, 1)}
+	d.current.Store(cfg)
+	if cfg.Web.Listen.IsValid() {
+		d.health.Report(health.Web.Pending("Starting."))
+	}
+	if !cfg.SetUp {
+		d.health.Report(notSetUp)
+		d.health.Report(health.Core.Pending("Waiting for the settings."))
+	}
 
 	if d.kernel, err = nat.Open(); err != nil {
 		return err
@@ -75,6 +127,7 @@ func runDaemon(ctx context.Context, inv invocation) error {
 		return err
 	}
 	defer d.close()
+	p.running.Store(d)
 
 	log.Info("Starting.", "version", version)
 	for _, warning := range cfg.Warnings {
@@ -84,13 +137,14 @@ func runDaemon(ctx context.Context, inv invocation) error {
 	group.Go(func() error { return control.Serve(ctx, cfg.RunDir, d) })
 	group.Go(func() error { return d.board.Run(ctx) })
 	d.followNetwork(ctx, group)
-	d.reloadOn(ctx, hangups)
+	group.Go(func() error { d.servePage(ctx); return nil })
+	group.Go(func() error { return d.followSettings(ctx) })
 	return group.Wait()
 }
 
 func (d *daemon) join() (err error) {
 	d.core = corelink.New(corelink.Options{
-		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, FramedChanged: d.wake,
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Trace: d.trace, FramedChanged: d.wake,
 		Handle: func(tx *sipstack.ServerTx) {
 			if !d.relay.FromCore(tx) {
 				d.client.Handle(tx)
@@ -103,14 +157,14 @@ func (d *daemon) join() (err error) {
 	})
 	d.board = board.New(board.Options{Config: d.cfg, Log: d.log, Health: d.health, Controls: controls{d}})
 	d.client, err = ptt.New(ptt.Options{
-		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core,
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core, Trace: d.trace,
 		Show: func(a ptt.Activity) { d.board.Show(board.Activity(a)) },
 	})
 	if err != nil {
 		return err
 	}
 	d.relay, err = gateway.New(gateway.Options{
-		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core,
+		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core, Trace: d.trace,
 		Kernel: d.kernel, Authorised: d.client.Authorised, ProvenChanged: d.wake,
 	})
 	return err
@@ -141,11 +195,12 @@ func (d *daemon) Status() (r status.Report) {
 		r.Uplink = status.Uplink{Driver: string(d.cfg.Uplink.Driver), Mode: string(d.cfg.Routing.Mode), Prefixes: d.core.Prefixes()}
 		if d.uplink != nil {
 			r.Uplink.Interface, r.Uplink.Access, r.Modem = d.uplink.Link.Name, d.uplink.Access, d.uplink.Modem
+			if addrs := d.uplink.Link.Addrs(); len(addrs) > 0 {
+				r.Uplink.Address = addrs[0].String()
+			}
 		}
 		if path := d.core.Path(); path.Up() {
 			r.Uplink.Address, r.Uplink.Proxy = path.Hop.Local.String(), path.Hop.Remote.String()
-		} else if addrs := d.core.Uplink().Addrs(); len(addrs) > 0 {
-			r.Uplink.Address = addrs[0].String()
 		}
 	})
 	if wired {

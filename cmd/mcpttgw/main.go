@@ -25,18 +25,22 @@ var version = "devel"
 type invocation struct {
 	config string
 	json   bool
+	args   []string
 	order  verbs.Order // for the hosted client
 }
 
 type command struct {
-	name, flags, does string
-	run               func(context.Context, invocation) error
+	name, args, does string
+	run              func(context.Context, invocation) error
 }
 
 var commands = []command{
 	{"run", "", "be the gateway, in the foreground", runDaemon},
 	{"check", "", "check the configuration file, and change nothing", check},
 	{"status", "[--json]", "show health, uplink, clients and calls", showStatus},
+	{"doctor", "", "check the machine, the modem and the way to the core", doctor},
+	{"support-bundle", "[FILE]", "gather status, logs, rules and a trace, with no secret", supportBundle},
+	{"passwd", "", "set the web page's password", passwd},
 	{"selftest", "", "test the wiring of buttons and LEDs", selfTest},
 	{"cleanup", "", "remove the gateway's rules and flows from the kernel", cleanUp},
 	{"version", "", "print the version", showVersion},
@@ -78,7 +82,9 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 		words = append(words, flags.Arg(0))
 	}
 	name := strings.Join(words, " ")
-	i := slices.IndexFunc(commands, func(c command) bool { return c.name == name })
+	i := slices.IndexFunc(commands, func(c command) bool {
+		return c.name == name || c.args == "[FILE]" && len(words) == 2 && c.name == words[0]
+	})
 	var isOrder bool
 	switch inv.order, isOrder = verbs.Parse(words); {
 	case err != nil:
@@ -92,10 +98,10 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 		err = errors.New("no command is given")
 	case i < 0:
 		err = fmt.Errorf("there is no command %q", name)
-	case inv.json && !strings.Contains(commands[i].flags, "--json"):
+	case inv.json && !strings.Contains(commands[i].args, "--json"):
 		err = fmt.Errorf("%s does not take --json", name)
 	default:
-		cmd = commands[i]
+		cmd, inv.args = commands[i], words[1:]
 	}
 	return cmd, inv, err
 }
@@ -104,7 +110,7 @@ func usage() string {
 	var b strings.Builder
 	b.WriteString("Usage: mcpttgw COMMAND [--config FILE]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(&b, "  %-28s %s\n", c.name+" "+c.flags, c.does)
+		fmt.Fprintf(&b, "  %-28s %s\n", c.name+" "+c.args, c.does)
 	}
 	b.WriteString("\nFor the gateway's own client:\n\n")
 	for _, v := range verbs.All {

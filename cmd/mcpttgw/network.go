@@ -123,8 +123,11 @@ func (n *network) applyRules(ctx context.Context, plan nat.Plan) error {
 func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
 	dns := nameServers(plan, uplink)
 	n.loop.Do(func() {
-		n.core.SetLAN(plan.LAN)
-		err = errors.Join(n.core.SetUplink(plan.Uplink, uplink.Access, dns), n.relay.SetLAN(plan.LAN))
+		if plan.Config.SetUp {
+			n.core.SetLAN(plan.LAN)
+			err = n.core.SetUplink(plan.Uplink, uplink.Access, dns)
+		}
+		err = errors.Join(err, n.relay.SetLAN(plan.LAN))
 		if !n.adopted {
 			n.adopted = true
 			if err := n.relay.Adopt(); err != nil {

@@ -2,36 +2,65 @@ package main
 
 import (
 	"context"
-	"os"
 	"strings"
+	"time"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/health"
 )
 
-// reloadOn reads the configuration again at each signal, until ctx ends.
-func (d *daemon) reloadOn(ctx context.Context, signals <-chan os.Signal) {
-	for {
+var notSetUp = health.Configuration.Failed("not_set_up", "The gateway has no SIP core and no identity yet.",
+	"Fill in the core and the identity under Settings on the web page.")
+
+// restartAfter lets the page have its answer before the daemon restarts.
+const restartAfter = 300 * time.Millisecond
+
+// followSettings reloads at each SIGHUP, until ctx ends or a restart is needed.
+func (d *daemon) followSettings(ctx context.Context) error {
+	for restart := (<-chan time.Time)(nil); ; {
 		select {
 		case <-ctx.Done():
-			return
-		case <-signals:
-			d.health.Report(d.reload())
+			return nil
+		case <-d.hangups:
+			d.reload()
+		case <-d.restart:
+			restart = time.After(restartAfter)
+		case <-restart:
+			// With a file that has gone bad meanwhile, the daemon would not come back.
+			if d.reload() {
+				d.log.Info("Restarting, for the new settings.")
+				return errRestart
+			}
 		}
 	}
 }
 
-func (d *daemon) reload() health.State {
+// applySaved puts into force what the page has saved. Its user has no other way
+// to restart the daemon.
+func (d *daemon) applySaved() {
+	if d.reload() {
+		select {
+		case d.restart <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// reload reports whether the file has settings that need a restart.
+func (d *daemon) reload() bool {
+	d.reloading.Lock()
+	defer d.reloading.Unlock()
 	next, err := config.Load(d.configPath)
 	if err != nil {
-		d.health.Remove(health.Configuration) // so that each attempt is logged
-		return health.Configuration.Impaired("reload_failed",
+		d.reportReload(health.Configuration.Impaired("reload_failed",
 			"The old settings stay in force, because the file has faults: "+strings.ReplaceAll(err.Error(), "\n", " | "),
-			"Mend the file until `mcpttgw check` passes, and reload again.")
+			"Mend the file until `mcpttgw check` passes, and reload again."))
+		return false
 	}
 	var needRestart []string
 	d.loop.Do(func() {
 		d.cfg, needRestart = d.cfg.Reloaded(next)
+		d.current.Store(d.cfg)
 		d.level.Set(d.cfg.LogLevel)
 		d.core.SetConfig(d.cfg)
 		d.client.SetConfig(d.cfg)
@@ -41,10 +70,21 @@ func (d *daemon) reload() health.State {
 	for _, warning := range next.Warnings {
 		d.log.Warn(warning)
 	}
-	d.health.Remove(health.Configuration)
-	if needRestart != nil {
-		return health.Configuration.Impaired("restart_needed",
-			"The settings are reloaded, but for "+strings.Join(needRestart, ", ")+".", "Restart the daemon. Calls outlive that.")
+	if needRestart == nil {
+		d.reportReload(health.Configuration.Working("The settings are reloaded."))
+		return false
 	}
-	return health.Configuration.Working("The settings are reloaded.")
+	d.reportReload(health.Configuration.Impaired("restart_needed",
+		"The settings are reloaded, but for "+strings.Join(needRestart, ", ")+".", "Restart the daemon. Calls outlive that."))
+	return true
+}
+
+// reportReload logs every outcome, even one that is the same as the last.
+func (d *daemon) reportReload(outcome health.State) {
+	if !d.Config().SetUp {
+		d.log.Info(outcome.Text)
+		return
+	}
+	d.health.Remove(health.Configuration)
+	d.health.Report(outcome)
 }

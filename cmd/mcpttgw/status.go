@@ -14,6 +14,7 @@ import (
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/control"
+	"mcpttgw/internal/password"
 	"mcpttgw/internal/status"
 )
 
@@ -31,7 +32,13 @@ func showStatus(ctx context.Context, inv invocation) error {
 		out.SetIndent("", "  ")
 		return out.Encode(report)
 	}
-	return printStatus(os.Stdout, report)
+	if err := printStatus(os.Stdout, report); err != nil {
+		return err
+	}
+	if code := (password.Keeper{RunDir: runDir}).Code(); code != "" {
+		fmt.Printf("\nThe web page has no password yet. Its set-up code is %s.\n", code)
+	}
+	return nil
 }
 
 func printStatus(w io.Writer, r status.Report) error {
@@ -60,10 +67,11 @@ func printStatus(w io.Writer, r status.Report) error {
 		t.row(d.Address, cmp.Or(d.MAC, "-"), d.Identity, strings.ReplaceAll(d.Code, "_", " "), fmt.Sprint(d.Count))
 	}
 	if len(r.Calls) > 0 {
-		t.section("CALL OF", "WITH", "STATE", "PACKETS UP/DOWN")
+		t.section("CALL OF", "WITH", "STATE", "FLOOR", "PACKETS UP/DOWN")
 	}
 	for _, c := range r.Calls {
-		t.row(c.Client, c.Peer, c.Direction+", "+c.State+choose(c.Emergency, ", EMERGENCY", ""), describeStreams(c.Streams))
+		t.row(c.Client, c.Peer, c.Direction+", "+c.State+choose(c.Emergency, ", EMERGENCY", ""),
+			cmp.Or(c.Floor, "-")+choose(c.Talker != "", " by "+c.Talker, ""), describeStreams(c.Streams))
 	}
 	if r.PTT != nil {
 		t.hostedClient(*r.PTT)

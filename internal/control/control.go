@@ -33,6 +33,8 @@ type Daemon interface {
 	Status() status.Report
 	// Do has the hosted client carry out an order. source names the button.
 	Do(source string, order verbs.Order) error
+	// WriteBundle writes a support bundle.
+	WriteBundle(context.Context, io.Writer) error
 }
 
 // Serve answers commands until ctx ends. The caller holds the Lock.
@@ -67,6 +69,11 @@ func Serve(ctx context.Context, runDir string, d Daemon) error {
 		}
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusConflict)
+		}
+	})
+	mux.HandleFunc("GET /bundle", func(w http.ResponseWriter, r *http.Request) {
+		if d.WriteBundle(r.Context(), w) != nil {
+			panic(http.ErrAbortHandler) // so that part of one is not taken for the whole
 		}
 	})
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: timeout}
@@ -115,6 +122,17 @@ func Order(ctx context.Context, runDir string, order verbs.Order) error {
 	return resp.Body.Close()
 }
 
+// Bundle has the daemon write a support bundle to w.
+func Bundle(ctx context.Context, runDir string, w io.Writer) error {
+	resp, err := request(ctx, runDir, http.MethodGet, "/bundle", nil)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	_, err = io.Copy(w, resp.Body)
+	return err
+}
+
 // request returns a response that says 200, or an error.
 func request(ctx context.Context, runDir, method, route string, body []byte) (*http.Response, error) {
 	dial := func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
@@ -143,6 +161,16 @@ func request(ctx context.Context, runDir, method, route string, body []byte) (*h
 	default:
 		return resp, nil
 	}
+}
+
+// Locked reports whether a daemon holds the Lock.
+func Locked(runDir string) bool {
+	dir, err := os.Open(runDir)
+	if err != nil {
+		return false
+	}
+	defer dir.Close()
+	return errors.Is(unix.Flock(int(dir.Fd()), unix.LOCK_SH|unix.LOCK_NB), unix.EWOULDBLOCK)
 }
 
 // Lock makes run_dir if it is missing, and keeps any other daemon from using it

@@ -17,6 +17,7 @@ const (
 	Configuration Part = "configuration"
 	LAN           Part = "lan"
 	LANService    Part = "lan_service"
+	Web           Part = "web"
 	Kernel        Part = "kernel"
 	Modem         Part = "modem"
 	SIM           Part = "sim"
@@ -40,6 +41,7 @@ var parts = []struct {
 	{part: Configuration, optional: true},
 	{part: LAN},
 	{part: LANService, needs: LAN, optional: true},
+	{part: Web, optional: true},
 	{part: Kernel},
 	{part: Modem, optional: true},
 	{part: SIM, needs: Modem, optional: true},

@@ -1,0 +1,37 @@
+package main
+
+import (
+	"context"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/status"
+	"mcpttgw/internal/web"
+)
+
+func (d *daemon) servePage(ctx context.Context) {
+	web.Serve(ctx, web.Options{Daemon: d, Log: d.log, Health: d.health, Settings: d.settings, Events: d.events, Trace: d.trace})
+}
+
+// Config implements web.Daemon.
+func (d *daemon) Config() *config.Config { return d.current.Load() }
+
+// LAN implements web.Daemon.
+func (d *daemon) LAN() (lan netwatch.Link) {
+	d.loop.Do(func() {
+		if d.lan != nil {
+			lan = *d.lan
+		}
+	})
+	return lan
+}
+
+// Modem implements web.Daemon.
+func (d *daemon) Modem() (modem *status.Modem) {
+	d.loop.Do(func() {
+		if d.uplink != nil {
+			modem = d.uplink.Modem
+		}
+	})
+	return modem
+}
