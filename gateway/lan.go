@@ -157,7 +157,7 @@ func (g *Gateway) held(req *sipmsg.Message, why string) *sipmsg.Message {
 	g.counters.Held++
 	resp := req.Refusal(503, why)
 	// Chance keeps the clients from all coming back at one moment.
-	resp.Add("Retry-After", strconv.Itoa(2+rand.N(4))) //nolint:gosec // no secret
+	resp.Add("Retry-After", strconv.Itoa(2+rand.N(4)))
 	return resp
 }
 

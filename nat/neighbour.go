@@ -27,7 +27,7 @@ func (k *Kernel) Neighbour(ifindex int, addr netip.Addr, solicit bool) net.Hardw
 }
 
 func (k *Kernel) neighbourRequest(operation, flags, ifindex int, addr netip.Addr, use uint8) ([][]byte, error) {
-	header := &netlink.Ndmsg{Family: unix.AF_INET, Index: uint32(ifindex), Flags: use} //nolint:gosec // an index is positive
+	header := &netlink.Ndmsg{Family: unix.AF_INET, Index: uint32(ifindex), Flags: use}
 	if addr.Is6() {
 		header.Family = unix.AF_INET6
 	}

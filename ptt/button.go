@@ -54,7 +54,7 @@ func (c *Client) Press(source string) error {
 func (c *Client) pressed() (*call, error) {
 	if k := c.findCall((*call).ringing); k != nil {
 		k.answer()
-		return nil, nil //nolint:nilnil // this press only answers
+		return nil, nil // this press only answers
 	}
 	k := c.target()
 	if k == nil {

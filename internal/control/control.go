@@ -53,7 +53,7 @@ func Serve(ctx context.Context, runDir string, d Daemon) error {
 		l.SetUnlinkOnClose(false) // the short path is gone by then
 	}
 	defer os.Remove(path)
-	if err := os.Chmod(path, 0o660); err != nil { //nolint:gosec // for the group too
+	if err := os.Chmod(path, 0o660); err != nil {
 		return errors.Join(err, listener.Close())
 	}
 

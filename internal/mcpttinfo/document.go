@@ -20,7 +20,7 @@ const namespace = "urn:3gpp:ns:mcpttInfo:1.0"
 
 // Children of <mcptt-Params>.
 const (
-	AccessToken   = "mcptt-access-token" //nolint:gosec // the name of an element
+	AccessToken   = "mcptt-access-token"
 	SessionType   = "session-type"
 	RequestURI    = "mcptt-request-uri"
 	CallingUser   = "mcptt-calling-user-id"

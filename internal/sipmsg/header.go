@@ -166,7 +166,7 @@ func Seconds(value string) (time.Duration, bool) {
 	if errors.Is(err, strconv.ErrRange) {
 		n, err = math.MaxUint32, nil
 	}
-	return time.Duration(n) * time.Second, err == nil //nolint:gosec // n has 32 bits
+	return time.Duration(n) * time.Second, err == nil
 }
 
 // FormatSeconds is the inverse of Seconds. It rounds up.

@@ -22,7 +22,7 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // A refusal is an error that has a status of its own.
-type refusal struct { //nolint:errname // it reads as what it is
+type refusal struct {
 	status int
 	text   string
 }

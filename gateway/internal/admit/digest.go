@@ -84,7 +84,7 @@ func (r *realm) forgetNonces() { r.key, r.counts = []byte(rand.Text()), map[stri
 
 // A nonce is its time, and a signature over that and the host it was given to.
 func (r *realm) nonce(at time.Duration, to netip.Addr) string {
-	stamp := binary.BigEndian.AppendUint64(nil, uint64(at)) //nolint:gosec // fresh converts it back
+	stamp := binary.BigEndian.AppendUint64(nil, uint64(at))
 	mac := hmac.New(sha256.New, r.key)
 	mac.Write(stamp)
 	mac.Write(to.AsSlice())
@@ -96,7 +96,7 @@ func (r *realm) fresh(c *digest.Credentials, from netip.Addr) bool {
 	if err != nil || len(raw) < 8 {
 		return false
 	}
-	at := time.Duration(binary.BigEndian.Uint64(raw)) //nolint:gosec // the signature vouches for it
+	at := time.Duration(binary.BigEndian.Uint64(raw))
 	return hmac.Equal([]byte(c.Nonce), []byte(r.nonce(at, from))) && time.Since(r.born)-at < nonceLifetime
 }
 

@@ -67,7 +67,7 @@ func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
 		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log,
 		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, direct: map[flow.Leg][]*port{}, users: map[flow.Flow]int{},
 	}
-	a.next = rand.N(a.pairs()) //nolint:gosec // only to miss what an earlier run used last
+	a.next = rand.N(a.pairs())
 	var err error
 	if a.poller, err = newPoller(a.readable); err != nil {
 		return nil, fmt.Errorf("preparing the media ports: %w", err)
@@ -104,7 +104,7 @@ var ErrNoPorts = errors.New("no media port is free (media.ports)")
 // call's last packets do not turn up in the next.
 func (a *Anchor) allocate(s *Session, l *line) error {
 	for range a.pairs() {
-		number := uint16(a.firstPort() + 2*a.next) //nolint:gosec // within the range
+		number := uint16(a.firstPort() + 2*a.next)
 		a.next = (a.next + 1) % a.pairs()
 		if a.ports[number] != nil {
 			continue

@@ -37,9 +37,9 @@ func (s socket) receive(buf []byte) (payload []byte, from netip.AddrPort, ok boo
 	}
 	switch sa := sa.(type) {
 	case *unix.SockaddrInet4:
-		from = netip.AddrPortFrom(netip.AddrFrom4(sa.Addr), uint16(sa.Port)) //nolint:gosec // a port
+		from = netip.AddrPortFrom(netip.AddrFrom4(sa.Addr), uint16(sa.Port))
 	case *unix.SockaddrInet6:
-		from = netip.AddrPortFrom(netip.AddrFrom16(sa.Addr), uint16(sa.Port)) //nolint:gosec // a port
+		from = netip.AddrPortFrom(netip.AddrFrom16(sa.Addr), uint16(sa.Port))
 	}
 	return buf[:n], from, true
 }
@@ -85,7 +85,7 @@ func newPoller(readable func(key, []byte)) (*poller, error) {
 		}
 		for raw.Read(wait) == nil {
 			for _, e := range events[:max(n, 0)] {
-				readable(key{port: uint16(e.Fd), side: Side(e.Pad)}, buf) //nolint:gosec // as open wrote it
+				readable(key{port: uint16(e.Fd), side: Side(e.Pad)}, buf)
 			}
 		}
 	}()
@@ -112,7 +112,7 @@ func (p *poller) open(place Place, k key, dscp uint8) (socket, error) {
 		err = unix.Bind(fd, sockaddr(netip.AddrPortFrom(place.Addr, k.port)))
 	}
 	if err == nil {
-		event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(k.port), Pad: int32(k.side)} //nolint:gosec // 0 or 1
+		event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(k.port), Pad: int32(k.side)}
 		err = unix.EpollCtl(p.fd, unix.EPOLL_CTL_ADD, fd, &event)
 	}
 	if err != nil {
