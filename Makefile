@@ -10,7 +10,8 @@ BUILD_PACKAGES := ca-certificates gcc libc6-dev libopencore-amrwb-dev libvo-amrw
 DEMO_PACKAGES := $(BUILD_PACKAGES) iptables
 PEER_PACKAGES := alsa-utils baresip-core espeak-ng kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
-TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) conntrack dnsmasq-base iproute2
+BROWSER_PACKAGES := chromium fonts-dejavu-core
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2
 
 .PHONY: build demo test bench lint clean build-packages demo-packages test-packages
 

@@ -68,9 +68,13 @@ group = %q
 
 [audio]
 input = %q
+
+[web]
+listen = %q
 `, filepath.Join(folder, "state"), filepath.Join(folder, "run"), lab.LANInterface, lab.UplinkInterface,
 		lab.CoreAddr, sipPort, domain, agent.ID(sim.PSIUser, domain),
-		agent.ID(gatewayUser.Name, domain), gatewayUser.Password, gatewayUser.Token, agent.ID(group, domain), "file:"+tunePath)
+		agent.ID(gatewayUser.Name, domain), gatewayUser.Password, gatewayUser.Token, agent.ID(group, domain), "file:"+tunePath,
+		pageAddr)
 	for _, u := range users {
 		text = fmt.Appendf(text, "\n[[client]]\nname = %q\naddress = %q\nidentities = [%q]\n", u.Name, u.addr, agent.ID(u.Name, domain))
 	}

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/netip"
 	"time"
 
@@ -44,7 +45,8 @@ type Config struct {
 	Gateway string // the path of mcpttgw
 	Once    bool   // end after one turn each
 	Out     io.Writer
-	Keys    io.Reader // what the user types, key by key; nil with no terminal
+	Keys    io.Reader    // what the user types, key by key; nil with no terminal
+	Page    net.Listener // in the user's own network, for the gateway's page; nil for none
 }
 
 // Run runs the demo until ctx ends or something fails. With Once it returns nil
@@ -82,6 +84,9 @@ func Run(ctx context.Context, config Config) error {
 	account.say(gatewayName, "starts: %s run", config.Gateway)
 	if p.gateway, err = startDaemon(network.Gateway, config.Gateway); err != nil {
 		return err
+	}
+	if config.Page != nil {
+		defer p.openPage(ctx, config.Page, network.Gateway)()
 	}
 	err = p.run(ctx)
 	interrupted := ctx.Err() != nil

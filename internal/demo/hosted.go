@@ -180,14 +180,14 @@ func (p *play) followKeys(ctx context.Context, input io.Reader) {
 func (p *play) holdButton(ctx context.Context, hold func()) error {
 	p.button.moves.Add(1)
 	defer p.button.moves.Add(1)
-	listener := p.actors[0]
-	before, began := listener.call.Heard().Other, time.Now()
+	listener, call := p.actors[0], p.witness.Load()
+	before, began := call.Heard().Other, time.Now()
 	p.account.say("you", "press the button of %s; the same key releases it", gatewayUser.Name)
 	err := p.gateway.order(ctx, "ptt", "press")
 	hold()
 	if err = errors.Join(err, p.gateway.order(ctx, "ptt", "release")); err == nil {
 		p.account.say("you", "release it after %.1fs; %s has had %d voice packets", time.Since(began).Seconds(),
-			listener.Name(), listener.call.Heard().Other-before)
+			listener.Name(), call.Heard().Other-before)
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"mcpttgw/internal/sim/client"
@@ -20,6 +21,8 @@ const (
 	stepLimit     = 10 * time.Second
 	voiceLimit    = 3 * time.Second // for the last packet; the floor is lost after 4 s of silence
 	farewellLimit = 2 * time.Second
+
+	inviteEvery = 6 // turns, in which the link scrolls off a terminal
 )
 
 // A play is the script that the three clients follow.
@@ -29,9 +32,11 @@ type play struct {
 	actors  [2]*actor
 	once    bool
 
-	keys   io.Reader
-	button button
-	tunes  int // turns of the hosted client that both others have heard
+	page    *page // nil if there is none
+	keys    io.Reader
+	button  button
+	witness atomic.Pointer[client.Call] // the first actor's latest call, for the goroutine of the keys
+	tunes   int                         // turns of the hosted client that both others have heard
 }
 
 type actor struct {
@@ -39,8 +44,11 @@ type actor struct {
 	registered bool
 	call       *client.Call
 	delivered  int // of its voice packets, in whole turns
+	earlier    int // of those, in calls before this one
 	ear        ear
 }
+
+func (a *actor) inThisCall() int { return a.delivered - a.earlier }
 
 // run returns nil only with once. The daemon's end cuts it short.
 func (p *play) run(ctx context.Context) error {
@@ -58,6 +66,11 @@ func (p *play) perform(ctx context.Context) error {
 		return err
 	}
 	p.account.say(gatewayName, "is in service")
+	if p.page != nil {
+		if err := p.gateway.setPassword(ctx, p.page.password); err != nil {
+			return err
+		}
+	}
 	for _, a := range p.actors {
 		if err := within(ctx, stepLimit, func(ctx context.Context) error { return p.signOn(ctx, a) }); err != nil {
 			return fmt.Errorf("signing %s on: %w", a.Name(), err)
@@ -73,22 +86,33 @@ func (p *play) perform(ctx context.Context) error {
 		defer stop()
 		following.Go(func() { p.followKeys(ctx, p.keys) })
 	}
+	return p.takeTurns(ctx)
+}
+
+func (p *play) takeTurns(ctx context.Context) error {
 	for turn := 0; !p.once || turn < 3; turn++ {
+		if p.page != nil && turn%inviteEvery == 0 && (turn == 0 || !p.visited()) {
+			p.invite()
+		}
 		if err := pause(ctx, breath); err != nil {
 			return err
 		}
-		if err := within(ctx, stepLimit, func(ctx context.Context) error { return p.takeTurn(ctx, turn) }); err != nil {
+		err := within(ctx, stepLimit, func(ctx context.Context) error { return p.takeTurn(ctx, turn) })
+		if err != nil && p.visited() {
+			err = p.carryOn(ctx, err)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// takeTurn leaves the floor to the user, while the key holds the button down.
+// takeTurn leaves the floor to the user, while the key or the page holds the button down.
 func (p *play) takeTurn(ctx context.Context, turn int) (err error) {
 	name, moves := gatewayUser.Name, p.button.moves.Load()
 	switch i := turn % 3; {
-	case moves%2 == 1:
+	case moves%2 == 1, p.visitorTalks(ctx):
 	case i < len(p.actors):
 		name, err = p.actors[i].Name(), p.turn(ctx, p.actors[i], p.actors[1-i], turn == 0)
 	default:
@@ -128,6 +152,7 @@ func (p *play) connect(ctx context.Context) (err error) {
 	if caller.call, err = caller.Call(ctx, group); err != nil {
 		return err
 	}
+	p.witness.Store(caller.call)
 	if member.call, err = member.Answered(ctx); err != nil {
 		return err
 	}
@@ -161,12 +186,12 @@ func (p *play) turn(ctx context.Context, talker, listener *actor, interrupt bool
 		return err
 	}
 	err = within(ctx, voiceLimit, func(ctx context.Context) error {
-		return listener.call.AwaitFrames(ctx, talker.Name(), talker.delivered+sent)
+		return listener.call.AwaitFrames(ctx, talker.Name(), talker.inThisCall()+sent)
 	})
 	if err != nil {
 		return fmt.Errorf("the voice did not reach %s: %w", listener.Name(), err)
 	}
-	heard := listener.call.Heard().From(talker.Name()) - talker.delivered
+	heard := listener.call.Heard().From(talker.Name()) - talker.inThisCall()
 	p.account.say(listener.Name(), "hears %s: %d of %d voice packets, intact", talker.Name(), heard, sent)
 	talker.delivered += heard
 
@@ -176,7 +201,7 @@ func (p *play) turn(ctx context.Context, talker, listener *actor, interrupt bool
 	if err := listener.call.AwaitOtherThan(ctx, talker.Name()); err != nil {
 		return err
 	}
-	all := uint64(talker.delivered + listener.delivered)
+	all := uint64(talker.inThisCall() + listener.inThisCall())
 	if err := p.awaitHosted(ctx, func(k status.OwnCall) bool { return k.PacketsDown >= all }); err != nil {
 		return fmt.Errorf("the voice did not reach %s: %w", gatewayUser.Name, err)
 	}
