@@ -29,7 +29,8 @@ async function refreshEvents() {
   if (!events) return;
   const rows = events.filter((event) => !onlyProblems.checked || mark(event)).map((event) =>
     html('li', { 'data-key': event.time }, clock(event.time),
-      html('div', {}, html('p', {}, mark(event), ' ', event.text), hint(...Object.entries(event.fields ?? {}).map(([name, value]) => value && `${name}: ${value}`)))));
+      html('div', {}, html('p', {}, mark(event), ' ', event.text),
+        hint(...Object.entries(event.fields ?? {}).map(([name, value]) => value && `${name}:\u00a0${value}`)))));
   show(byId('events'), ...orElse(rows.reverse(), 'None.'));
 }
 

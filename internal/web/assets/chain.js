@@ -15,7 +15,7 @@ const links = [
 const levelWords = { ok: 'OK', waiting: 'Waiting', warning: 'Warning', fault: 'Fault', off: 'Not managed here' };
 
 /** @type {Record<string, string>} */
-const partNames = { lan: 'LAN', lan_service: 'DHCP and DNS', sim: 'SIM', uplink: 'Bearer', core: 'SIP core', client: 'Own client' };
+const partNames = { lan: 'LAN', lan_service: 'DHCP and DNS', sim: 'SIM', uplink: 'Bearer', core: 'SIP core', client: 'Own client', web: 'This page' };
 
 // Faults of these do not stop the clients' calls.
 const hostedParts = ['client', 'button', 'audio', 'board'];
@@ -49,7 +49,8 @@ const allWell = () =>
 /** @type {(state: State, heading: 'h2' | 'h3') => HTMLElement} */
 function finding({ part, level, code, text, mend }, heading) {
   return html('div', { class: `finding ${level}`, 'data-key': part },
-    html('p', { class: 'kicker' }, icon(level), `${levelWords[level]}: ${partNames[part] ?? words(part)}`, level !== 'waiting' && html('code', {}, code)),
+    html('p', { class: 'kicker' }, icon(level), html('span', {}, `${levelWords[level]}: ${partNames[part] ?? words(part)}`),
+      level !== 'waiting' && html('code', {}, code)),
     html(heading, {}, text),
     mend && html('p', {}, html('strong', {}, 'What to do: '), ...mend.split('`').map((piece, i) => (i % 2 ? html('code', {}, piece) : piece))),
     code === 'not_set_up' && html('a', { class: 'button primary', href: '#settings' }, 'Open the settings'));

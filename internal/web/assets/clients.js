@@ -27,7 +27,7 @@ export function showClients(report) {
 /** @param {Client} client */
 function clientRow({ name, address, registered, identities, qos }) {
   const absent = address ? 'Not registered' : 'Not seen yet';
-  return row(`${name} ${address}`, [
+  return row(name, [
     html('strong', {}, name),
     hint(address, ...identities),
     tags(
@@ -58,7 +58,7 @@ function refusalRow(refusal, clients) {
 /** @type {(refusal: Refusal, clients: Client[]) => void} */
 function admit({ address, mac, identity, code }, clients) {
   const known = code === 'wrong_identity' ? clients.find((client) => client.address === address) : undefined;
-  const name = known?.name ?? freeName(shortName(identity), clients);
+  const name = known?.name ?? freeName(shortName(identity).replace(/["'<>\\]/g, ''), clients);
   // A MAC outlasts a DHCP lease.
   const device = known ? {} : mac ? { mac } : { address };
   attempt(request('POST', 'clients', { name, ...device, identities: [identity] }), `${name} is admitted, and gets through when it next tries.`);

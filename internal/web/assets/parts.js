@@ -7,7 +7,7 @@ import { html, svg } from './dom.js';
 const shapes = {
   ok: 'M5 12.5l4.5 4.5L19 7.5',
   fault: 'M6.5 6.5l11 11M17.5 6.5l-11 11',
-  warning: 'M12 5v9M12 18.5v.5',
+  warning: 'M12 3L1.5 21h21zM12 10.5v2.5M12 17v.1',
   waiting: 'M5 12h.5M11.75 12h.5M18.5 12h.5',
   off: 'M7 12h10',
   voice: 'M9 6a3 3 0 0 1 6 0v5a3 3 0 0 1-6 0zM5.5 11a6.5 6.5 0 0 0 13 0M12 18v3',

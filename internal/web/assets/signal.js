@@ -75,7 +75,8 @@ function plot({ key, name, term, unit, low, high, marks }) {
     if (value !== null) line += `${drawing ? 'L' : 'M'}${hour - Math.min(age, hour)} ${y(value).toFixed(1)}h0`;
     drawing = value !== null;
   }
-  const caption = `${name} (${term}) in the last hour: ${figure(Math.min(...values))} to ${figure(Math.max(...values))} ${unit}`;
+  const range = [figure(Math.min(...values)), 'to', figure(Math.max(...values)), unit].join('\u00a0');
+  const caption = `${name} (${term}) in the last hour: ${range}`;
   return html('figure', { class: 'plot' },
     svg('svg', { 'aria-hidden': 'true' },
       ...marks.flatMap((mark) => [
