@@ -76,7 +76,7 @@ func runDaemon(ctx context.Context, inv invocation) error {
 
 	// A daemon that is running may have a change that waits to be confirmed.
 	if !isRunning(p.configPath) {
-		if err := settings.Recover(p.configPath); err != nil {
+		if err := settings.Recover(p.configPath, p.log); err != nil {
 			return err
 		}
 	}

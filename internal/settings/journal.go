@@ -55,7 +55,7 @@ func (h home) writeJournal(j journal) error {
 
 // Recover is called at the start, before the configuration is loaded. It undoes a
 // change that was never confirmed, and finishes a factory reset that was cut short.
-func Recover(configPath string) error { return recoverOn(flash{}, configPath, slog.Default()) }
+func Recover(configPath string, log *slog.Logger) error { return recoverOn(flash{}, configPath, log) }
 
 func recoverOn(d disk, configPath string, log *slog.Logger) error {
 	now, err := openEdition(configPath, d)
