@@ -12,6 +12,7 @@ import (
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/trace"
 )
 
 // The wait after a failure doubles between these, in units of T1: from a second
@@ -192,14 +193,15 @@ func registrationFault(resp sipstack.Response) health.State {
 		"Check identity.public_id and core.domain with the core's operator.")
 }
 
-// describe quotes a response, which is text from the network.
+// describe quotes a response, which is text from the network. A server may quote
+// in it the token that it refuses.
 func describe(resp sipstack.Response) string {
 	if resp.Local() {
 		return "the SIP core does not answer"
 	}
-	text := fmt.Sprintf("%d %.60q", resp.Status, resp.Reason)
+	text := fmt.Sprintf("%d %.60q", resp.Status, trace.WithoutTokens(resp.Reason))
 	if warning := resp.Warning(); warning != "" {
-		text += fmt.Sprintf(", %.200q", warning)
+		text += fmt.Sprintf(", %.200q", trace.WithoutTokens(warning))
 	}
 	return text
 }

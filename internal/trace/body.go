@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 
 	"mcpttgw/internal/mcpttinfo"
@@ -68,13 +69,13 @@ func redactSDP(content string) string {
 
 var (
 	// An element's content is shown only if it and all around it are listed.
-	xmlShown = setOf(`mcpttinfo mcptt-Params anyExt mcpttURI mcpttString mcpttBoolean session-type mcptt-request-uri
-		mcptt-calling-user-id mcptt-called-party-id mcptt-calling-group-id required emergency-ind alert-ind
-		imminentperil-ind broadcast-ind mc-org floor-state associated-group-id originated-by mcptt-client-id
-		alert-ind-rcvd gw-mcptt-usage request-type response-type
-		poc-settings entity am-settings answer-mode selected-user-profile-index user-profile-index
-		presence tuple status affiliation p-id resource-lists list entry
-		conference-info users user endpoint`)
+	xmlContainers = setOf(`mcpttinfo mcptt-Params anyExt poc-settings entity am-settings presence tuple affiliation
+		resource-lists list entry conference-info users user endpoint`)
+	xmlValues = setOf(`session-type mcptt-request-uri mcptt-calling-user-id mcptt-called-party-id mcptt-calling-group-id
+		required emergency-ind alert-ind imminentperil-ind broadcast-ind mc-org floor-state associated-group-id
+		originated-by mcptt-client-id alert-ind-rcvd gw-mcptt-usage request-type response-type answer-mode
+		selected-user-profile-index user-profile-index status p-id`)
+	xmlWrappers   = setOf(`mcpttURI mcpttString mcpttBoolean`)
 	xmlAttributes = setOf(`type id entity group status client expires uri state`)
 )
 
@@ -90,7 +91,7 @@ func redactXML(part *mimebody.Part) string {
 		switch {
 		case errors.Is(err, io.EOF) && w.Len() > 0:
 			return strings.TrimSpace(w.String())
-		case err != nil, w.depth > maxDepth:
+		case err != nil, len(w.path) > maxDepth:
 			return omitted(part.Content, "that are not well-formed XML")
 		}
 	}
@@ -99,8 +100,8 @@ func redactXML(part *mimebody.Part) string {
 // An xmlWriter indents elements, and drops namespaces, comments and instructions.
 type xmlWriter struct {
 	strings.Builder
-	depth int
-	leaf  bool // the open element has no child yet
+	path []string // of the open elements
+	leaf bool     // the open element has no child yet
 }
 
 func (w *xmlWriter) write(token xml.Token, decoder *xml.Decoder) error {
@@ -108,7 +109,7 @@ func (w *xmlWriter) write(token xml.Token, decoder *xml.Decoder) error {
 	case xml.StartElement:
 		name := word(t.Name.Local)
 		w.newLine()
-		if w.leaf = xmlShown.has(name); !w.leaf {
+		if w.leaf = xmlContainers.has(name) || xmlValues.has(name) || xmlWrappers.has(name); !w.leaf {
 			w.WriteString("<" + name + ">" + removed + "</" + name + ">")
 			return decoder.Skip()
 		}
@@ -119,16 +120,15 @@ func (w *xmlWriter) write(token xml.Token, decoder *xml.Decoder) error {
 			}
 		}
 		w.WriteString(">")
-		w.depth++
+		w.path = append(w.path, name)
 	case xml.EndElement:
-		if w.depth--; !w.leaf {
+		if w.path = w.path[:len(w.path)-1]; !w.leaf {
 			w.newLine()
 		}
 		w.WriteString("</" + t.Name.Local + ">")
 		w.leaf = false
 	case xml.CharData:
-		// Text beside elements is nobody's value: it may be a token that has slipped.
-		if text := strings.TrimSpace(string(t)); text != "" && w.leaf && w.depth > 2 {
+		if text := strings.TrimSpace(string(t)); text != "" && w.inValue() {
 			w.WriteString(structured(text))
 		} else if text != "" {
 			w.WriteString(removed)
@@ -137,4 +137,15 @@ func (w *xmlWriter) write(token xml.Token, decoder *xml.Decoder) error {
 	return nil
 }
 
-func (w *xmlWriter) newLine() { w.WriteString("\n" + strings.Repeat("  ", w.depth)) }
+// inValue reports whether text here is a known element's value. Anywhere else it
+// may be a token that has slipped out of its own.
+func (w *xmlWriter) inValue() bool {
+	for _, name := range slices.Backward(w.path) {
+		if !xmlWrappers.has(name) {
+			return w.leaf && xmlValues.has(name)
+		}
+	}
+	return false
+}
+
+func (w *xmlWriter) newLine() { w.WriteString("\n" + strings.Repeat("  ", len(w.path))) }

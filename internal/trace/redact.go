@@ -108,8 +108,9 @@ var (
 	param       = regexp.MustCompile(`;\s*([^\s;=<>,"]+)\s*=\s*("(?:[^"\\]|\\.)*"?|[^;,>\s]*)`)
 
 	// Text for people has no word this long, and a token or a key hardly a shorter one.
-	longWord  = regexp.MustCompile(`[^\s"]{20,}`)
-	plainName = regexp.MustCompile(`^[A-Za-z0-9]{1,20}([-_.+/][A-Za-z0-9]{1,20}){0,8}$`)
+	longWord   = regexp.MustCompile(`[!#-~]{20,}`)
+	sipAddress = regexp.MustCompile(`^[<(]?sips?:[\w.+-]+@[\w.-]+[>),]?$`)
+	plainName  = regexp.MustCompile(`^[A-Za-z0-9]{1,20}([-_.+/][A-Za-z0-9]{1,20}){0,8}$`)
 )
 
 // structured returns a value that is made of addresses, tokens and parameters.
@@ -125,7 +126,17 @@ func structured(value string) string {
 }
 
 // prose returns text for people, in which a server may quote what it refuses.
-func prose(text string) string { return longWord.ReplaceAllString(structured(text), removed) }
+func prose(text string) string { return WithoutTokens(structured(text)) }
+
+// WithoutTokens returns a peer's text, less any word that could be a token or a key.
+func WithoutTokens(text string) string {
+	return longWord.ReplaceAllStringFunc(text, func(long string) string {
+		if sipAddress.MatchString(long) {
+			return long
+		}
+		return removed
+	})
+}
 
 // word returns the name of a header, an element or a media type.
 func word(name string) string {
