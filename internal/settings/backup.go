@@ -168,8 +168,8 @@ func (s *Store) unpack(now *edition, b backup) (*draft, error) {
 			continue
 		}
 		path := config.Resolve(now.dir, name)
-		switch present, ok := now.files[path]; {
-		case ok && bytes.Equal(present, content):
+		switch {
+		case s.good.names(path, content):
 			unchanged[path] = content
 		case renamed[name] != nil:
 			err = doc.Set(k, renamed[name])
@@ -182,6 +182,15 @@ func (s *Store) unpack(now *edition, b backup) (*draft, error) {
 		}
 	}
 	return d, nil
+}
+
+// names reports whether e names a file, and that still has a content.
+func (e *edition) names(path string, content []byte) bool {
+	if _, named := e.files[path]; !named {
+		return false
+	}
+	present, err := config.ReadFile(path)
+	return err == nil && bytes.Equal(present, content)
 }
 
 // soundCard matches the ALSA devices that are surely no more. Others can be

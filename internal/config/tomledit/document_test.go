@@ -18,8 +18,9 @@ import (
 
 type change func(*Document) error
 
-func set(table, name string, v Value) change {
-	return func(d *Document) error { return d.Set(Key{Table: table, Name: name}, v) }
+// set changes the key k of a table.
+func set(table string, v Value) change {
+	return func(d *Document) error { return d.Set(Key{Table: table, Name: "k"}, v) }
 }
 
 func add(d *Document) error { return d.AddTable("c", Field{"n", "new"}, Field{"i", []string{"x"}}) }
@@ -49,29 +50,29 @@ var edits = map[string]struct {
 	change change
 	after  string
 }{
-	"change":                 {"[t] # a\n  k   =  'x'  # b\n", set("t", "k", true), "[t] # a\n  k   =  true  # b\n"},
-	"no change":              {"[t]\nk = 0x10\n", set("t", "k", int64(16)), "[t]\nk = 0x10\n"},
-	"quoted keys":            {"[ 't' ]\n\"\\u006b\" = 1\n", set("t", "k", int64(2)), "[ 't' ]\n\"\\u006b\" = 2\n"},
-	"multi-line string":      {"[t]\nk = \"\"\"\n# no\n[u]\"\"\"\" # a\n", set("t", "k", "y"), "[t]\nk = \"y\" # a\n"},
-	"look-alike in a string": {"[t]\nj = '''\n#k = 1\n'''\n", set("t", "k", "y"), "[t]\nj = '''\n#k = 1\n'''\nk = \"y\"\n"},
-	"markup stays a value":   {"[t]\n", set("t", "k", "\"\n[u] # \\"), "[t]\nk = \"\\\"\\u000A[u] # \\\\\"\n"},
-	"add":                    {"[t]\n\tj = 1 # a\n\n# b\n[u]\n", set("t", "k", true), "[t]\n\tj = 1 # a\n\tk = true\n\n# b\n[u]\n"},
-	"add below its example":  {"[t]\n#k = 1\nj = 1\n", set("t", "k", true), "[t]\n#k = 1\nk = true\nj = 1\n"},
-	"another's example":      {"[t]\n\n# [u]\n# k = 1\n", set("t", "k", true), "[t]\nk = true\n\n# [u]\n# k = 1\n"},
-	"add with no final end":  {"[t]\nj = 1 # a", set("t", "k", true), "[t]\nj = 1 # a\nk = true"},
-	"add at the top":         {"# a\n\n# b\n[t]\n", set("", "k", true), "# a\nk = true\n\n# b\n[t]\n"},
-	"add a section":          {"[u]\n# a\n", set("t", "k", true), "[u]\n# a\n\n[t]\nk = true\n"},
-	"add dotted":             {"t.j = 1\nu.j = 1\n", set("t", "k", true), "t.j = 1\nt.k = true\nu.j = 1\n"},
-	"add inline":             {"t = { j = 1 } # a\n", set("t", "k", true), "t = { j = 1, k = true } # a\n"},
-	"add to empty inline":    {"t = {}\n", set("t", "k", true), "t = {k = true}\n"},
-	"remove":                 {"[t]\n# a\n k = 1\nj = 1\n", set("t", "k", nil), "[t]\n# a\nj = 1\n"},
-	"remove beside comments": {"[t]\nk = [ # a\n 1, # b\n] # c\n", set("t", "k", nil), "[t]\n# a\n# b\n# c\n"},
-	"remove first inline":    {"t = { k = 1, j = 1 }\n", set("t", "k", nil), "t = { j = 1 }\n"},
-	"remove last inline":     {"t = { j = 1, k = 1 }\n", set("t", "k", nil), "t = { j = 1 }\n"},
-	"list to one value":      {"t.k = [\n 'a', # a\n]\n", set("t", "k", "b"), "t.k = \"b\" # a\n"},
-	"list on a line":         {"t.k = ['a', 'b', 'c']\n", set("t", "k", list("z", "a", "c", "d")), "t.k = [\"z\", 'a', 'c', \"d\"]\n"},
+	"change":                 {"[t] # a\n  k   =  'x'  # b\n", set("t", true), "[t] # a\n  k   =  true  # b\n"},
+	"no change":              {"[t]\nk = 0x10\n", set("t", int64(16)), "[t]\nk = 0x10\n"},
+	"quoted keys":            {"[ 't' ]\n\"\\u006b\" = 1\n", set("t", int64(2)), "[ 't' ]\n\"\\u006b\" = 2\n"},
+	"multi-line string":      {"[t]\nk = \"\"\"\n# no\n[u]\"\"\"\" # a\n", set("t", "y"), "[t]\nk = \"y\" # a\n"},
+	"look-alike in a string": {"[t]\nj = '''\n#k = 1\n'''\n", set("t", "y"), "[t]\nj = '''\n#k = 1\n'''\nk = \"y\"\n"},
+	"markup stays a value":   {"[t]\n", set("t", "\"\n[u] # \\"), "[t]\nk = \"\\\"\\u000A[u] # \\\\\"\n"},
+	"add":                    {"[t]\n\tj = 1 # a\n\n# b\n[u]\n", set("t", true), "[t]\n\tj = 1 # a\n\tk = true\n\n# b\n[u]\n"},
+	"add below its example":  {"[t]\n#k = 1\nj = 1\n", set("t", true), "[t]\n#k = 1\nk = true\nj = 1\n"},
+	"another's example":      {"[t]\n\n# [u]\n# k = 1\n", set("t", true), "[t]\nk = true\n\n# [u]\n# k = 1\n"},
+	"add with no final end":  {"[t]\nj = 1 # a", set("t", true), "[t]\nj = 1 # a\nk = true"},
+	"add at the top":         {"# a\n\n# b\n[t]\n", set("", true), "# a\nk = true\n\n# b\n[t]\n"},
+	"add a section":          {"[u]\n# a\n", set("t", true), "[u]\n# a\n\n[t]\nk = true\n"},
+	"add dotted":             {"t.j = 1\nu.j = 1\n", set("t", true), "t.j = 1\nt.k = true\nu.j = 1\n"},
+	"add inline":             {"t = { j = 1 } # a\n", set("t", true), "t = { j = 1, k = true } # a\n"},
+	"add to empty inline":    {"t = {}\n", set("t", true), "t = {k = true}\n"},
+	"remove":                 {"[t]\n# a\n k = 1\nj = 1\n", set("t", nil), "[t]\n# a\nj = 1\n"},
+	"remove beside comments": {"[t]\nk = [ # a\n 1, # b\n] # c\n", set("t", nil), "[t]\n# a\n# b\n# c\n"},
+	"remove first inline":    {"t = { k = 1, j = 1 }\n", set("t", nil), "t = { j = 1 }\n"},
+	"remove last inline":     {"t = { j = 1, k = 1 }\n", set("t", nil), "t = { j = 1 }\n"},
+	"list to one value":      {"t.k = [\n 'a', # a\n]\n", set("t", "b"), "t.k = \"b\" # a\n"},
+	"list on a line":         {"t.k = ['a', 'b', 'c']\n", set("t", list("z", "a", "c", "d")), "t.k = [\"z\", 'a', 'c', \"d\"]\n"},
 	"list on lines": {
-		"t.k = [\n  'a', # a\n  'b',\n  'c' # c\n]\n", set("t", "k", list("z", "a", "c", "d")),
+		"t.k = [\n  'a', # a\n  'b',\n  'c' # c\n]\n", set("t", list("z", "a", "c", "d")),
 		"t.k = [\n  \"z\",\n  'a', # a\n  'c', # c\n  \"d\"\n]\n",
 	},
 	"first table":         {"[t]\n", add, "[t]\n\n" + newTable},
@@ -126,7 +127,7 @@ func TestEncodingIsKept(t *testing.T) {
 		if name == "Windows-1252" {
 			value = `"\u00FC\U0001F692"`
 		}
-		got := edited(t, encode(t, e, "# Löschzug – “Süd”\r\nk = 1 # €\r\n"), set("", "k", "ü🚒"))
+		got := edited(t, encode(t, e, "# Löschzug – “Süd”\r\nk = 1 # €\r\n"), set("", "ü🚒"))
 		if want := encode(t, e, "# Löschzug – “Süd”\r\nk = "+value+" # €\r\n"); got != want {
 			t.Errorf("%s: got\n%q, want\n%q", name, got, want)
 		}
@@ -136,10 +137,10 @@ func TestEncodingIsKept(t *testing.T) {
 func TestWhatCannotBeDoneChangesNothing(t *testing.T) {
 	const file = "t = 1\n[u.k]\n[[c]]\n"
 	for name, c := range map[string]change{
-		"a value in the table's place": set("t", "k", true),
-		"a table in the value's place": set("u", "k", true),
-		"no Value":                     set("c", "k", 1.5),
-		"not UTF-8":                    set("c", "k", "\xff"),
+		"a value in the table's place": set("t", true),
+		"a table in the value's place": set("u", true),
+		"no Value":                     set("c", 1.5),
+		"not UTF-8":                    set("c", "\xff"),
 		"no such table":                drop(1),
 	} {
 		d, _ := Parse([]byte(file))
@@ -295,7 +296,8 @@ func modelOf(t *testing.T, file string) model {
 		m[name] = m[name][:0]
 		for _, table := range tables {
 			fields := map[string]string{}
-			for key, v := range table.(map[string]any) {
+			values, _ := table.(map[string]any)
+			for key, v := range values {
 				fields[key] = printed(v)
 			}
 			m[name] = append(m[name], fields)
@@ -330,7 +332,7 @@ func FuzzEdit(f *testing.F) {
 		f.Add([]byte(c.before), "value")
 	}
 	f.Fuzz(func(t *testing.T, file []byte, value string) {
-		for i, c := range []change{set("t", "k", value), set("t", "k", list("a", value)), set("t", "k", nil), set("", "k", true), add, drop(0)} {
+		for i, c := range []change{set("t", value), set("t", list("a", value)), set("t", nil), set("", true), add, drop(0)} {
 			d, err := Parse(file)
 			if err != nil {
 				return
