@@ -56,9 +56,10 @@ func TestMachineIsClosedButForItsServices(t *testing.T) {
 		for _, port := range []uint16{53, 7000, 7001} {
 			r.reaches(inside, r.socket(r.Gateway, f.gatewayLAN, port))
 		}
-		for _, port := range []uint16{53, 8080} {
-			r.stream(stranger, r.Gateway, netip.AddrPortFrom(f.gatewayLAN, port))
-		}
+		r.stream(stranger, r.Gateway, netip.AddrPortFrom(f.gatewayLAN, 53))
+		browser := r.visitorOn(stranger.Host)
+		browser.base = "http://" + netip.AddrPortFrom(f.gatewayLAN, 8080).String()
+		browser.ask(200, "GET /healthz", "")
 		r.refused(stranger, 403, stranger.Request("REGISTER", domainURI))
 		for _, port := range []uint16{123, 7002, 8080, 29000} {
 			closed := r.socket(r.Gateway, f.gatewayLAN, port)
