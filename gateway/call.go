@@ -63,7 +63,7 @@ func (x *exchange) newCall(req *request) *call {
 	g, dev := x.g, x.device
 	c := &call{
 		g: g, id: strings.Clone(req.CallID()), device: dev, contact: x.contact, caller: x.from,
-		from: strings.Clone(req.Get("From")), to: strings.Clone(req.Get("To")), peer: strings.Clone(peerOf(req, x.from)),
+		from: strings.Clone(req.Get("From")), to: strings.Clone(req.Get("To")), peer: strings.Clone(withoutPassword(peerOf(req, x.from))),
 		emergency: req.emergency(), began: time.Now(), invite: x,
 	}
 	c.cseq, _ = req.CSeq()

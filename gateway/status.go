@@ -3,6 +3,7 @@ package gateway
 import (
 	"maps"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -92,7 +93,7 @@ func (g *Gateway) noteRefusal(addr netip.Addr, why *admit.Refusal) {
 		r = g.refusals[i]
 		g.refusals = slices.Delete(g.refusals, i, i+1)
 	}
-	r.Identity = clip(identityOf(why.Identity))
+	r.Identity = clip(withoutPassword(identityOf(why.Identity)))
 	if r.MAC == "" {
 		r.MAC = g.opt.Kernel.Neighbour(g.lan.Index, addr, false).String()
 	}
@@ -101,6 +102,11 @@ func (g *Gateway) noteRefusal(addr netip.Addr, why *admit.Refusal) {
 	}
 	g.refusals = append(g.refusals[max(0, len(g.refusals)+1-maxRefusals):], r)
 }
+
+var uriPassword = regexp.MustCompile(`(?is)^(sips?:[^:@]*):.*@`)
+
+// withoutPassword makes a URI fit to be shown (RFC 3261 19.1.1).
+func withoutPassword(uri string) string { return uriPassword.ReplaceAllString(uri, "$1@") }
 
 // clip bounds text from the network.
 func clip(text string) string {

@@ -54,7 +54,7 @@ type Anchor struct {
 	mu       sync.Mutex
 	sessions map[*Session]bool
 	ports    map[uint16]*port
-	direct   map[flow.Leg][]*port
+	byEnds   map[flow.Leg][]*port
 	users    map[flow.Flow]int // without NAT, calls may share a flow
 	adopting bool              // the kernel may have the flows of an earlier run
 	next     int               // the pair to try first
@@ -65,7 +65,7 @@ type Anchor struct {
 func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
 	a := &Anchor{
 		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log,
-		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, direct: map[flow.Leg][]*port{}, users: map[flow.Flow]int{},
+		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, byEnds: map[flow.Leg][]*port{}, users: map[flow.Flow]int{},
 	}
 	a.next = rand.N(a.pairs())
 	var err error
