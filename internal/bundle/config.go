@@ -49,12 +49,12 @@ func (s Sources) writeConfig(_ context.Context, w io.Writer) error {
 		return err
 	}
 	var document map[string]any
-	if s.Config == nil || toml.Unmarshal([]byte(text), &document) != nil {
-		fmt.Fprint(w, "# The file has faults, so any value may be a secret. This is its outline, by line number.\n", outline(text))
-		return nil
+	if s.Config != nil && toml.Unmarshal([]byte(text), &document) == nil {
+		fmt.Fprintln(w, "# Comments and secrets are removed.")
+		return toml.NewEncoder(w).Encode(redact("", document))
 	}
-	fmt.Fprintln(w, "# Comments and secrets are removed.")
-	return toml.NewEncoder(w).Encode(redact("", document))
+	_, err = fmt.Fprint(w, "# The file has faults, so any value may be a secret. This is its outline, by line number.\n", outline(text))
+	return err
 }
 
 // redact takes TOML of any shape.

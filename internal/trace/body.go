@@ -74,7 +74,7 @@ var (
 	xmlValues = setOf(`session-type mcptt-request-uri mcptt-calling-user-id mcptt-called-party-id mcptt-calling-group-id
 		required emergency-ind alert-ind imminentperil-ind broadcast-ind mc-org floor-state associated-group-id
 		originated-by mcptt-client-id alert-ind-rcvd gw-mcptt-usage request-type response-type answer-mode
-		selected-user-profile-index user-profile-index status p-id`)
+		selected-user-profile-index user-profile-index multiplex-support status p-id`)
 	xmlWrappers   = setOf(`mcpttURI mcpttString mcpttBoolean`)
 	xmlAttributes = setOf(`type id entity group status client expires uri state`)
 )

@@ -31,7 +31,8 @@ func receive(r *Recorder, from Party, text string) *sipmsg.Message {
 
 func send(r *Recorder, to Party, m *sipmsg.Message) { r.Tap(to).Sent(m, m.Bytes()) }
 
-func text(t testing.TB, r *Recorder) string {
+func text(t *testing.T, r *Recorder) string {
+	t.Helper()
 	var b strings.Builder
 	if err := r.WriteText(&b); err != nil {
 		t.Fatal(err)

@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/url"
 	"os"
 	"regexp"
@@ -151,9 +152,7 @@ func TestPlantedSecretsAreInNoRouteLogTraceOrBundle(t *testing.T) {
 
 	v := r.loggedIn()
 	v.ask(200, "GET /metrics", "", "Authorization: Bearer "+webToken)
-	for route, text := range v.everyRoute() {
-		told[route] = text
-	}
+	maps.Copy(told, v.everyRoute())
 	for _, command := range []string{"status", "status --json", "check", "doctor"} {
 		result := r.gateway.Command(strings.Fields(command)...)
 		told[command] = result.Stdout + result.Stderr
