@@ -293,6 +293,7 @@ func TestSecretFiles(t *testing.T) {
 	for name, content := range map[string]string{
 		"bare":    " pä ss",
 		"newline": " pä ss\n",
+		"padded":  "\n pä ss\n  \n\t\n",
 		"Notepad": "\ufeff pä ss\r\n",
 		"UTF-16":  encode(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), " pä ss\r\n"),
 	} {

@@ -24,7 +24,7 @@ type Finding struct {
 }
 
 // Faults is the error of a file that is not a valid configuration.
-type Faults struct {
+type Faults struct { //nolint:errname // it reads as what it is
 	File     string
 	Findings []Finding // in the order of the file
 }

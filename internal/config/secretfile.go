@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -47,7 +48,8 @@ func (s *source) secretFile(name string) (Secret, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot read %q: %w; put the secret in that file, readable by this user", path, err)
 	}
-	content = strings.TrimRight(content, "\n")
+	lines := slices.DeleteFunc(strings.Split(content, "\n"), func(line string) bool { return strings.TrimSpace(line) == "" })
+	content = strings.Join(lines, "\n")
 	if checkText(content) != nil {
 		return "", fmt.Errorf("%q does not hold one line of UTF-8 text; put the secret in it, and nothing else", path)
 	}

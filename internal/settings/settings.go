@@ -49,7 +49,7 @@ type Problem struct {
 }
 
 // Invalid is the error of a change that is refused. Nothing was changed.
-type Invalid struct{ Problems []Problem }
+type Invalid struct{ Problems []Problem } //nolint:errname // it reads as what it is
 
 func (e Invalid) Error() string {
 	texts := make([]string, len(e.Problems))
