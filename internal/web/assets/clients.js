@@ -46,9 +46,11 @@ async function remove(name) {
 
 /** @type {(refusal: Refusal, clients: Client[]) => HTMLElement} */
 function refusalRow(refusal, clients) {
-  const { address, mac, identity, code, count } = refusal;
+  const { address, mac, code, count } = refusal;
+  const identity = /^\w+:./.test(refusal.identity) ? refusal.identity : ''; // or it could not be read
   return row(`${address} ${code} ${identity}`, [
-    html('strong', {}, identity || 'No identity'),
+    html('strong', {}, shortName(identity) || 'No identity'),
+    shortName(identity) !== identity && hint(identity),
     hint(address, mac, count > 1 && `${count} times`),
     html('p', {}, reasons[code] ?? code),
   ], identity && code !== 'wrong_password' &&
