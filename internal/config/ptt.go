@@ -44,9 +44,6 @@ const (
 func (p PTT) Enabled() bool { return len(p.Groups) > 0 }
 
 func readPTT(t *table) PTT {
-	if len(t.fields) > 0 {
-		t.require("group", `"sip:fire@mcx.example.org"`)
-	}
 	p := PTT{
 		ManualAnswer:      optional(t, "answer", "automatic", oneOf("automatic", "manual")) == "manual",
 		EmergencyGroup:    optional(t, "emergency_group", "", text(userURI)),
@@ -63,6 +60,9 @@ func readPTT(t *table) PTT {
 		if group := (Group{ID: id, Chat: slices.Contains(chat, id)}); id != "" && !slices.Contains(p.Groups, group) {
 			p.Groups = append(p.Groups, group)
 		}
+	}
+	if len(t.fields) > 0 && !p.Enabled() {
+		t.warn("group", "is missing, so the gateway only relays and the rest of [ptt] has no effect")
 	}
 	return p
 }

@@ -48,7 +48,7 @@ func (e *Endpoint) listen(ifindex int, addr netip.Addr) error {
 	if err != nil {
 		return fmt.Errorf("opening the SIP port: %w", err)
 	}
-	l.udp = udp.(*net.UDPConn) //nolint:errcheck,forcetypeassert // what "udp" gives
+	l.udp = udp.(*net.UDPConn) //nolint:errcheck // what "udp" gives
 	_ = l.udp.SetReadBuffer(receiveBuffer)
 	ports := map[Transport]uint16{TCP: e.opt.Port}
 	if e.opt.ServerTLS != nil {

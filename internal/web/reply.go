@@ -44,6 +44,8 @@ func fail(w http.ResponseWriter, err error) {
 		status, answer.Problems = http.StatusUnprocessableEntity, invalid.Problems
 	} else if errors.Is(err, password.ErrUnfit) {
 		status = http.StatusUnprocessableEntity
+	} else if errors.Is(err, settings.ErrNoClient) {
+		status = http.StatusNotFound
 	}
 	if status == http.StatusTooManyRequests {
 		w.Header().Set("Retry-After", "30")
