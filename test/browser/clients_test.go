@@ -99,7 +99,7 @@ func TestMarkupInEveryFieldStaysText(t *testing.T) {
 		},
 		Relay: status.Relay{
 			Clients: []status.Client{{Name: x, Address: x, Identities: []string{x}, QoS: status.QoS{Text: x}}},
-			Refused: []status.Refusal{{Identity: x}},
+			Refused: []status.Refusal{{Identity: "sip:" + x}},
 			Calls:   []status.Call{{Client: x, Peer: x, State: "confirmed", Floor: "taken", Talker: x}},
 		},
 	})

@@ -7,6 +7,7 @@ import { attempt, toast } from './feedback.js';
 const slack = 1500; // ms, for the gateway to undo the change before it is asked again
 
 let ticker = 0;
+let deadline = Infinity;
 let onEnd = () => {};
 
 /**
@@ -14,12 +15,13 @@ let onEnd = () => {};
  * @param {() => void} ended is called once the change is kept or undone
  */
 export function showTrial(seconds, ended) {
+  if (!seconds && Date.now() > deadline - slack) return; // it has run out, which the ticker will tell
   clearInterval(ticker);
   onEnd = ended;
   byId('trial').hidden = !seconds;
+  deadline = seconds ? Date.now() + 1000 * seconds : Infinity;
   if (!seconds) return;
 
-  const deadline = Date.now() + 1000 * seconds;
   const tick = () => {
     const left = deadline - Date.now();
     byId('trial-left').textContent = `${Math.max(0, Math.ceil(left / 1000))} s`;
@@ -32,6 +34,7 @@ export function showTrial(seconds, ended) {
 }
 
 function end() {
+  deadline = Infinity;
   showTrial(0, onEnd);
   onEnd();
 }
