@@ -11,7 +11,7 @@ DEMO_PACKAGES := $(BUILD_PACKAGES) iptables
 PEER_PACKAGES := alsa-utils baresip-core espeak-ng kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
 BROWSER_PACKAGES := chromium fonts-dejavu-core
-TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2 systemd
 
 .PHONY: build demo test bench lint clean build-packages demo-packages test-packages
 

@@ -43,6 +43,8 @@ type daemon struct {
 	kernel    *nat.Kernel
 	board     *board.Board
 	changed   chan struct{} // wakes the network
+	pulse     chan struct{} // is taken by the network while that is not stuck
+	started   chan struct{} // is closed once the LAN is served
 
 	loop   serial.Loop // guards the rest
 	cfg    *config.Config
@@ -101,7 +103,10 @@ func (p *process) run(ctx context.Context) error {
 	}
 	p.level.Set(cfg.LogLevel)
 	log := p.log
-	d := &daemon{process: p, cfg: cfg, health: health.New(log), changed: make(chan struct{}, 1), restart: make(chan struct{}, 1)}
+	d := &daemon{
+		process: p, cfg: cfg, health: health.New(log),
+		changed: make(chan struct{}, 1), restart: make(chan struct{}, 1), pulse: make(chan struct{}), started: make(chan struct{}),
+	}
 	d.current.Store(cfg)
 	if cfg.Web.Listen.IsValid() {
 		d.health.Report(health.Web.Pending("Starting."))
@@ -138,6 +143,7 @@ func (p *process) run(ctx context.Context) error {
 	group.Go(func() error { return d.board.Run(ctx) })
 	d.followNetwork(ctx, group)
 	group.Go(func() error { d.servePage(ctx); return nil })
+	group.Go(func() error { d.tellSystemd(ctx); return nil })
 	group.Go(func() error { return d.followSettings(ctx) })
 	return group.Wait()
 }

@@ -72,6 +72,8 @@ func (n *network) run(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-n.pulse:
+			continue
 		case <-n.changed:
 		case <-retry:
 		}
@@ -130,6 +132,7 @@ func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
 		err = errors.Join(err, n.relay.SetLAN(plan.LAN))
 		if !n.adopted {
 			n.adopted = true
+			defer close(n.started)
 			if err := n.relay.Adopt(); err != nil {
 				n.log.Warn("Flows of the last run are left in the kernel.", "err", err)
 			}
