@@ -70,7 +70,7 @@ function complain({ message, problems }) {
   const elsewhere = new Set(problems);
   for (const control of controls) {
     const own = problems.filter(({ key }) => key.replace(/(_file|\[\d+\])$/, '') === control.field.key);
-    control.complain(own.map(({ text }) => text).join('\n'));
+    control.complain(own.map(({ text }) => `${control.field.label}: ${text}`).join('\n'));
     for (const problem of own) elsewhere.delete(problem);
   }
   tell(tag('fault', problems.length ? 'Not saved' : message), ...[...elsewhere].map(({ key, text }) => hint(key, text)));
