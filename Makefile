@@ -1,5 +1,7 @@
 GO      ?= go
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+PREFIX  ?= /usr/local
+ARCHES  ?= arm64 armhf amd64
 
 LINT_VERSION := v2.15.0
 LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
@@ -11,15 +13,26 @@ DEMO_PACKAGES := $(BUILD_PACKAGES) iptables
 PEER_PACKAGES := alsa-utils baresip-core espeak-ng kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
 BROWSER_PACKAGES := chromium fonts-dejavu-core
-TEST_PACKAGES := $(DEMO_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2 systemd
+PACKAGING_PACKAGES := git qemu-user
+TEST_PACKAGES := $(DEMO_PACKAGES) $(PACKAGING_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2 systemd
 
-.PHONY: build demo test bench lint clean build-packages demo-packages test-packages
+.PHONY: build install deb demo test test-32bit bench lint clean build-packages demo-packages test-packages
 
 # Packages are installed before whatever needs them.
 .NOTPARALLEL:
 
 build: build-packages
-	$(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/mcpttgw ./cmd/mcpttsim
+	$(GO) build -trimpath -tags netgo,osusergo -ldflags '-X main.version=$(VERSION)' -o bin/ ./cmd/mcpttgw ./cmd/mcpttsim
+
+# After `make build` this builds nothing, so root needs no Go.
+install: bin/mcpttgw
+	PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' packaging/install $<
+
+bin/mcpttgw: go.mod go.sum $(shell find board cmd gateway internal modem nat ptt -type f)
+	$(MAKE) build
+
+deb:
+	for arch in $(ARCHES); do GO='$(GO)' VERSION='$(VERSION)' packaging/build-deb $$arch dist || exit; done
 
 demo: demo-packages build
 	@bin/mcpttsim demo $(if $(filter-out 0,$(ONCE)),--once)
@@ -28,6 +41,13 @@ test: test-packages lint
 	$(GO) vet ./...
 	$(GO) build ./...
 	$(GO) test -race -count=1 -timeout 30m ./...
+
+# An int has 32 bits on an armv7 board, and this protocol's Expires is 4294967295.
+# QEMU runs these on any machine, but cannot run the end-to-end tests.
+test-32bit: export GOARCH := arm
+test-32bit: export CGO_ENABLED := 0
+test-32bit: test-packages
+	$(GO) test -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sipmsg sipstack mimebody mcpttinfo sdpedit config)
 
 # Figures, not checks: they depend on the machine, so CI does not run this.
 bench: test-packages
