@@ -59,6 +59,8 @@ lint: $(LINT)
 clean:
 	rm -rf bin dist
 
+include firmware/firmware.mk
+
 build-packages:
 	@scripts/install-packages $(BUILD_PACKAGES)
 

@@ -1,0 +1,2 @@
+setenv linux_partition /dev/vda
+setenv board_args "console=ttyAMA0 loglevel=7"
