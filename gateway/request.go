@@ -107,8 +107,11 @@ func (r *request) mayAuthorise() bool {
 	return r.Method == sipmsg.REGISTER || r.Method == sipmsg.PUBLISH && !strings.EqualFold(event, "presence")
 }
 
-// identityOf returns the user that a From or To value names.
+// identityOf returns the user that a From or To value names, or "".
 func identityOf(value string) string {
-	a, _ := sipmsg.ParseAddress(value)
+	a, err := sipmsg.ParseAddress(value)
+	if err != nil {
+		return ""
+	}
 	return a.URI.Identity()
 }
