@@ -66,7 +66,8 @@ func newGuest(t *testing.T) *guest {
 		})
 		return conn, err
 	}
-	g.web = &http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
+	// Hashing a password is slow under emulation.
+	g.web = &http.Client{Timeout: 2 * time.Minute, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
 	return g
 }
 
