@@ -27,6 +27,7 @@ import (
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
 	"mcpttgw/internal/trace"
+	"mcpttgw/internal/update"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
 	"mcpttgw/ptt"
@@ -67,6 +68,7 @@ type process struct {
 	events     *events.Ring
 	trace      *trace.Recorder
 	settings   *settings.Store
+	updater    *update.Updater
 	running    atomic.Pointer[daemon]
 }
 
@@ -84,6 +86,8 @@ func runDaemon(ctx context.Context, inv invocation) error {
 	}
 	p.settings = settings.New(settings.Options{Path: p.configPath, Log: p.log, Apply: func() { p.running.Load().applySaved() }})
 	defer p.settings.Close()
+	p.updater = update.New(p.log)
+	defer p.updater.Close()
 	for {
 		if err := p.run(ctx); !errors.Is(err, errRestart) {
 			return err
@@ -128,6 +132,7 @@ func (p *process) run(ctx context.Context) error {
 	if err := os.MkdirAll(cfg.StateDir, 0o700); err != nil {
 		return fmt.Errorf("making state_dir: %w", err)
 	}
+	p.updater.Sweep(cfg.StateDir)
 	if err := d.join(); err != nil {
 		return err
 	}

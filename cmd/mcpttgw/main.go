@@ -41,6 +41,7 @@ var commands = []command{
 	{"doctor", "", "check the machine, the modem and the way to the core", doctor},
 	{"support-bundle", "[FILE]", "gather status, logs, rules and a trace, with no secret", supportBundle},
 	{"passwd", "", "set the web page's password", passwd},
+	{"update", "[FILE]", "install a signed bundle, or show the firmware's slots", runUpdate},
 	{"selftest", "", "test the wiring of buttons and LEDs", selfTest},
 	{"cleanup", "", "remove the gateway's rules and flows from the kernel", cleanUp},
 	{"version", "", "print the version", showVersion},
@@ -116,6 +117,6 @@ func usage() string {
 	for _, v := range verbs.All {
 		fmt.Fprintf(&b, "  %-28s %s\n", v.Name+" "+v.Args, v.Does)
 	}
-	b.WriteString("\nFILE is " + config.DefaultPath + " unless given.\n")
+	b.WriteString("\nThe FILE of --config is " + config.DefaultPath + " unless given.\n")
 	return b.String()
 }

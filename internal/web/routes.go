@@ -54,6 +54,9 @@ func (s *server) routes() http.Handler {
 		"POST /api/v1/restore":          s.postRestore,
 		"POST /api/v1/factory-reset":    withBody(s.postFactoryReset),
 		"GET /api/v1/support-bundle":    s.getBundle,
+		"GET /api/v1/update":            s.getUpdate,
+		"POST /api/v1/update":           s.postUpdate,
+		"POST /api/v1/reboot":           s.postReboot,
 	} {
 		mux.Handle(pattern, s.private(h))
 	}

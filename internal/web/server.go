@@ -20,6 +20,7 @@ import (
 	"mcpttgw/internal/settings"
 	"mcpttgw/internal/status"
 	"mcpttgw/internal/trace"
+	"mcpttgw/internal/update"
 	"mcpttgw/internal/verbs"
 )
 
@@ -41,6 +42,7 @@ type Options struct {
 	Settings *settings.Store
 	Events   *events.Ring
 	Trace    *trace.Recorder
+	Updater  *update.Updater
 }
 
 type server struct {
