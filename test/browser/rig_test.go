@@ -4,6 +4,7 @@ package browser_test
 
 import (
 	"context"
+	"log"
 	"math"
 	"net"
 	"net/netip"
@@ -17,9 +18,15 @@ import (
 	"mcpttgw/internal/sim"
 	"mcpttgw/internal/sim/client"
 	"mcpttgw/internal/status"
+	"mcpttgw/internal/update/rauctest"
 )
 
-func TestMain(m *testing.M) { labtest.Main(m, "mcpttgw") }
+func TestMain(m *testing.M) {
+	if err := rauctest.UseLabBus(); err != nil {
+		log.Fatal(err)
+	}
+	labtest.Main(m, "mcpttgw")
+}
 
 const (
 	password = "a long enough password"

@@ -3,6 +3,7 @@
 package e2e_test
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"log"
@@ -16,12 +17,13 @@ import (
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/lab/peer"
 	"mcpttgw/internal/status"
+	"mcpttgw/internal/update/rauctest"
 )
 
 func TestMain(m *testing.M) {
 	// Many tests only wait for a timer, so more run at once than there are cores.
 	// The command line is read later, and wins.
-	if err := flag.Set("test.parallel", "6"); err != nil {
+	if err := errors.Join(flag.Set("test.parallel", "6"), rauctest.UseLabBus()); err != nil {
 		log.Fatal(err)
 	}
 	labtest.Main(m, "mcpttgw")

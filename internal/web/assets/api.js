@@ -31,7 +31,7 @@ export class Failure extends Error {
  * @param {'GET' | 'POST' | 'PUT' | 'DELETE'} method
  * @param {string} route under /api/v1/
  * @param {object} [body] sent as JSON, unless it is a file
- * @param {{keepalive?: boolean}} [options] with keepalive, the request outlives the page
+ * @param {{keepalive?: boolean, signal?: null}} [options] with keepalive, the request outlives the page; with no signal, it may take any time
  * @returns {Promise<T>}
  */
 export async function request(method, route, body, options) {

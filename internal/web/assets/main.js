@@ -9,6 +9,7 @@ import { showChain } from './chain.js';
 import { showClients } from './clients.js';
 import { byId, find, html, show } from './dom.js';
 import { attempt, onSubmit } from './feedback.js';
+import { countCalls, refreshFirmware } from './firmware.js';
 import { inEmergency, showHosted } from './hosted.js';
 import { follow } from './live.js';
 import './maintenance.js';
@@ -23,7 +24,7 @@ const views = [
   { name: 'status', shape: 'status', refresh: refreshSignal, every: 10_000 },
   { name: 'talk', shape: 'voice' },
   { name: 'activity', shape: 'activity', refresh: refreshActivity, every: 2000 },
-  { name: 'settings', shape: 'settings', refresh: loadSettings },
+  { name: 'settings', shape: 'settings', refresh: () => Promise.all([loadSettings(), refreshFirmware()]) },
 ];
 
 let view = views[0];
@@ -53,6 +54,7 @@ function takeReport(report) {
   showSignal(report);
   showUplink(report);
   showCalls(report);
+  countCalls(report);
   showClients(report);
   showHosted(report.ptt);
   show(byId('version'), `mcpttgw ${report.version}`);

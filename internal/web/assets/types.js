@@ -29,6 +29,8 @@
  * @typedef {{time: string, from: string, to: string, kind: string, label: string, detail: string}} Step
  * @typedef {string | number | boolean | string[] | null} Value
  * @typedef {{values: Record<string, Value>, secrets: Record<string, boolean>, confirm_within: number}} Settings
+ * @typedef {{name: string, version: string, booted: boolean, next: boolean, good: boolean}} Slot
+ * @typedef {{available: boolean, state: string, percent: number, text: string, slots: Slot[]}} Update
  * @typedef {{key: string, text: string}} Problem
  * @typedef {{confirm_within: number, restart: boolean, warnings: string[] | null}} Outcome
  */
