@@ -3,19 +3,37 @@
 BOARD  ?= qemu
 BOARDS := $(notdir $(wildcard firmware/boards/*))
 
-IMAGE_PACKAGES := cpio debian-archive-keyring dosfstools e2fsprogs fdisk kmod mmdebstrap mtools qemu-user-static u-boot-tools xz-utils
-GUEST_PACKAGES := dnsmasq-base iproute2 qemu-system-arm u-boot-qemu
+# The certificates whose updates an image takes, and the pair that signs one.
+KEYRING ?= $(CERT)
+CERT    ?=
+KEY     ?=
 
-.PHONY: image test-firmware known-board image-packages guest-packages
+IMAGE_PACKAGES  := cpio debian-archive-keyring dosfstools e2fsprogs fdisk kmod mmdebstrap mtools qemu-user-static u-boot-tools xz-utils
+BUNDLE_PACKAGES := rauc squashfs-tools
+GUEST_PACKAGES  := dnsmasq-base iproute2 openssh-client openssl qemu-system-arm u-boot-qemu
+
+.PHONY: image bundle test-image test-firmware known-board signing-keys image-packages bundle-packages guest-packages
+
+-include firmware/boards/$(BOARD)/board.mk
 
 image: known-board image-packages dist/debian-arm64.tar
 	GO='$(GO)' VERSION='$(VERSION)' scripts/cross-build arm64 dist/mcpttgw-arm64
-	firmware/debian/assemble $(BOARD) dist/debian-arm64.tar dist/mcpttgw-arm64 dist/mcpttgw-$(BOARD).ext4
+	VERSION='$(VERSION)' KEYRING='$(KEYRING)' \
+		firmware/debian/assemble $(BOARD) dist/debian-arm64.tar dist/mcpttgw-arm64 dist/mcpttgw-$(BOARD).ext4
 	firmware/make-disk $(BOARD) dist/mcpttgw-$(BOARD).ext4 dist/mcpttgw-$(BOARD).img
 
-test-firmware: override BOARD := qemu
-test-firmware: guest-packages image
-	$(GO) test -tags firmware -count=1 -timeout 20m ./test/firmware
+bundle: signing-keys bundle-packages image
+	firmware/make-bundle $(BOARD) dist/mcpttgw-$(BOARD).ext4 '$(CERT)' '$(KEY)' dist/mcpttgw-$(BOARD).raucb
+
+# The part of test-firmware that `make test` runs.
+test-image: guest-packages
+	$(MAKE) image BOARD=qemu
+	$(GO) test -tags firmware -count=1 -timeout 20m -run TestImageTakesACall ./test/firmware
+
+test-firmware: guest-packages bundle-packages
+	$(MAKE) image BOARD=qemu
+	$(MAKE) image BOARD=rpi4
+	$(GO) test -tags firmware -count=1 -timeout 2h -parallel 2 -v ./test/firmware
 
 dist/debian-arm64.tar: firmware/debian/packages firmware/debian/fetch
 	firmware/debian/fetch $@
@@ -23,8 +41,14 @@ dist/debian-arm64.tar: firmware/debian/packages firmware/debian/fetch
 known-board:
 	$(if $(filter $(BOARDS),$(BOARD)),,$(error There is no BOARD=$(BOARD); there is: $(BOARDS)))
 
+signing-keys:
+	$(if $(and $(CERT),$(KEY)),,$(error Give CERT=FILE and KEY=FILE to sign with; docs/firmware.md shows how to make them))
+
 image-packages:
 	@scripts/install-packages $(IMAGE_PACKAGES)
+
+bundle-packages:
+	@scripts/install-packages $(BUNDLE_PACKAGES)
 
 guest-packages:
 	@scripts/install-packages $(GUEST_PACKAGES)

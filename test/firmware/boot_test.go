@@ -3,7 +3,6 @@
 package firmware_test
 
 import (
-	"net/http"
 	"strings"
 	"testing"
 
@@ -18,26 +17,14 @@ const (
 	dataStart  = 1604
 )
 
-type session struct {
-	PasswordSet bool   `json:"password_set"`
-	CSRF        string `json:"csrf"`
-}
-
-func (g *guest) awaitSession() (s session) {
-	g.t.Helper()
-	g.await("the page", func() bool { return g.ask(http.MethodGet, "/api/v1/session", "", http.Header{}, &s) == nil })
-	return s
-}
-
 func TestSetUpAndSurviveDamage(t *testing.T) {
 	g := newGuest(t)
 	g.powerOn()
-	code := g.awaitConsole(`set-up code for the gateway's page is (\S{14})`)[1]
+	code := g.awaitSetupCode()
 	if filed := strings.TrimSpace(g.readFromFAT("setup-code.txt")); filed != code {
 		t.Errorf("the FAT partition has the code %q, and the console %q", filed, code)
 	}
-	header := http.Header{"Content-Type": {"application/json"}, "X-Csrf-Token": {g.awaitSession().CSRF}}
-	g.must(g.ask(http.MethodPost, "/api/v1/setup", `{"code": "`+code+`", "password": "the installer's own"}`, header, &session{}))
+	g.page.setPassword(code)
 	newcomer := g.LANHost(labtest.BobAddr)
 	g.IP(newcomer, "address flush dev eth0")
 	if lease := peer.AskForLease(t, newcomer); !lab.OnLink(lab.GatewayLAN).Contains(lease.Addr) {
@@ -46,6 +33,9 @@ func TestSetUpAndSurviveDamage(t *testing.T) {
 	g.awaitConsole(`Started ModemManager\.service`)
 	g.awaitConsole(`Using hardware watchdog`)
 	g.awaitConsole(`Slot A is good`)
+	if _, err := g.ssh("true", nil); err == nil || !strings.Contains(err.Error(), "Connection refused") {
+		t.Errorf("with no key on the FAT partition, SSH gives: %v", err)
+	}
 	g.expectNoFailedUnit()
 	g.cutPower()
 
@@ -55,7 +45,7 @@ func TestSetUpAndSurviveDamage(t *testing.T) {
 	g.putOnFAT("mcpttgw.toml", g.File("*.toml", "[lan]\nport_name = \"eth0\"\n"))
 	g.powerOn()
 	g.awaitConsole(`(?s)slot A; tries left: A 2.*slot A; tries left: A 0.*Booting slot B.*Slot B is good`)
-	t.Logf("the password has outlived the damage: %t", g.awaitSession().PasswordSet)
+	t.Logf("the password has outlived the damage: %t", g.page.awaitSession().PasswordSet)
 	if faults := g.readFromFAT("mcpttgw-faults.txt"); !strings.Contains(faults, "mcpttgw.toml:2: lan.port_name") {
 		t.Errorf("the FAT partition does not name the fault:\n%s", faults)
 	}

@@ -5,9 +5,7 @@ package firmware_test
 import (
 	"context"
 	"net/netip"
-	"os/exec"
 	"slices"
-	"sync"
 	"testing"
 
 	"mcpttgw/internal/health"
@@ -18,77 +16,6 @@ import (
 	"mcpttgw/internal/sim/client"
 	"mcpttgw/internal/status"
 )
-
-const settings = `
-[lan]
-interface = "eth0"
-address = "192.168.77.1/24"
-
-[uplink]
-interface = "eth1"
-
-[core]
-proxy = "sip:198.51.100.10"
-domain = "` + labtest.Domain + `"
-psi = "` + labtest.PSI + `"
-keepalive = "2s"
-
-[identity]
-public_id = "` + labtest.PublicID + `"
-mcptt_id = "` + labtest.PublicID + `"
-password = "secret"
-access_token = "gw1-token"
-
-[[client]]
-name = "alice"
-address = "192.168.77.10"
-identities = "sip:alice@` + labtest.Domain + `"
-
-[ptt]
-group = "sip:fire@` + labtest.Domain + `"
-
-[board]
-
-[web]
-listen = "192.168.77.1:8080"
-token = "` + token + `"
-`
-
-var core = netip.AddrPortFrom(lab.CoreAddr, 5060)
-
-// simulate starts the uplink's DHCP server and the MCPTT system. The function that
-// it returns waits for an event.
-func (g *guest) simulate() func(what string, matches func(sim.Event) bool) {
-	g.Spawn(g.Core, exec.Command("dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--port=0", "--no-ping",
-		"--leasefile-ro", "--dhcp-range=198.51.100.2,198.51.100.2"))
-	var mu sync.Mutex
-	var events []sim.Event
-	system, err := sim.Start(sim.Config{
-		Addr: core, Network: g.Core.Do, Domain: labtest.Domain,
-		Users: []sim.User{
-			{Name: "gw1", Password: "secret", Token: "gw1-token", Gateway: true},
-			{Name: "alice", Password: "secret", Token: "alice-token"},
-			{Name: "bob", Password: "secret", Token: "bob-token"},
-		},
-		Groups: []sim.Group{{Name: "fire", Members: []string{"gw1", "alice", "bob"}}},
-		Observe: func(e sim.Event) {
-			g.t.Log(e)
-			mu.Lock()
-			defer mu.Unlock()
-			events = append(events, e)
-		},
-	})
-	g.must(err)
-	g.t.Cleanup(system.Close)
-	return func(what string, matches func(sim.Event) bool) {
-		g.t.Helper()
-		labtest.Await(g.t, what, func() bool {
-			mu.Lock()
-			defer mu.Unlock()
-			return slices.ContainsFunc(events, matches)
-		})
-	}
-}
 
 func (g *guest) member(ctx context.Context, name string, host *lab.Host, proxy netip.AddrPort) *client.Client {
 	g.t.Helper()
@@ -110,7 +37,7 @@ func TestImageTakesACall(t *testing.T) {
 	g.putOnFAT("mcpttgw.toml", g.File("*.toml", settings))
 	g.powerOn()
 	g.awaitConsole(`Started mcpttgw\.service`)
-	g.awaitStatus("service, the board and the affiliation", func(r status.Report) bool {
+	g.page.awaitStatus("service, the board and the affiliation", func(r status.Report) bool {
 		boardWorks := slices.ContainsFunc(r.Health, func(s health.State) bool { return s.Part == health.Board && s.Level == health.OK })
 		return r.InService && boardWorks && r.PTT.Groups[0].Affiliation == "affiliated"
 	})
@@ -140,7 +67,7 @@ func TestImageTakesACall(t *testing.T) {
 	turn("bob", atBob, atAlice)
 
 	// The gateway's own client is in that call, so its button sends a Floor Request.
-	g.awaitStatus("the hosted client to be in an idle call", func(r status.Report) bool {
+	g.page.awaitStatus("the hosted client to be in an idle call", func(r status.Report) bool {
 		return len(r.PTT.Calls) == 1 && r.PTT.Calls[0].State == "confirmed" && r.PTT.Calls[0].Floor == "idle"
 	})
 	pins := g.pins()

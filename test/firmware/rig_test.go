@@ -4,33 +4,26 @@
 package firmware_test
 
 import (
-	"context"
-	"encoding/json"
-	"fmt"
-	"net"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"mcpttgw/internal/lab"
 	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
 )
 
 const (
 	bootPatience = 6 * time.Minute // for an emulated machine on a busy one
-	page         = "http://192.168.77.1:8080"
-	token        = "a-token-for-the-firmware-test"
-	fatOffset    = "@@4M" // as mtools is told of the first partition
+	fatOffset    = "@@4M"          // as mtools is told of the first partition
 )
 
 func TestMain(m *testing.M) { labtest.Main(m) }
+
+func source(path string) string { return filepath.Join(labtest.Root(), path) }
 
 // A guest is the emulated board, in the place of the lab's gateway, which is left
 // as two bridges.
@@ -42,9 +35,11 @@ type guest struct {
 	disk  string
 	alice *lab.Host
 	qemu  *labtest.Process
-	web   *http.Client // on alice's host
+	page  *page
+	read  int // how much of the console awaitConsole passes over
 }
 
+// newGuest returns one that is switched off, with a copy of the image.
 func newGuest(t *testing.T) *guest {
 	t.Helper()
 	t.Parallel()
@@ -52,22 +47,14 @@ func newGuest(t *testing.T) *guest {
 	labtest.Must(t, err)
 	t.Cleanup(func() { labtest.Must(t, os.RemoveAll(dir)) })
 	g := &guest{Lab: labtest.New(t), t: t, dir: dir, disk: filepath.Join(dir, "disk.img")}
-	g.Run(g.Gateway, "cp", "--sparse=always", filepath.Join(labtest.Root(), "dist/mcpttgw-qemu.img"), g.disk)
+	g.Run(g.Gateway, "cp", "--sparse=always", source("dist/mcpttgw-qemu.img"), g.disk)
 	g.IP(g.Gateway,
 		"address flush dev lan0", "address flush dev wan0",
 		"link add uplink type bridge", "link set uplink up", "link set wan0 master uplink",
 		"tuntap add tap0 mode tap", "link set tap0 master lan0 up",
 		"tuntap add tap1 mode tap", "link set tap1 master uplink up")
 	g.alice = g.LANHost(labtest.AliceAddr)
-	dial := func(ctx context.Context, network, addr string) (conn net.Conn, err error) {
-		err = g.alice.Do(func() (err error) {
-			conn, err = new(net.Dialer).DialContext(ctx, network, addr)
-			return err
-		})
-		return conn, err
-	}
-	// Hashing a password is slow under emulation.
-	g.web = &http.Client{Timeout: 2 * time.Minute, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
+	g.page = newPage(g)
 	return g
 }
 
@@ -76,13 +63,17 @@ func (g *guest) must(err error) {
 	labtest.Must(g.t, err)
 }
 
-func (g *guest) powerOn() {
+// powerOn passes further arguments to QEMU.
+func (g *guest) powerOn(more ...string) {
 	g.t.Helper()
-	g.qemu = g.Spawn(g.Gateway, exec.Command(filepath.Join(labtest.Root(), "firmware/boards/qemu/run"), g.disk,
+	g.read = 0
+	g.qemu = g.Spawn(g.Gateway, exec.Command(source("firmware/boards/qemu/run"), append([]string{
+		g.disk,
 		"-netdev", "tap,id=lan,ifname=tap0,script=no,downscript=no",
 		"-netdev", "tap,id=uplink,ifname=tap1,script=no,downscript=no",
-		"-qmp", "unix:"+g.dir+"/qmp,server=on,wait=off",
-		"-qtest", "unix:"+g.dir+"/qtest,server=on,wait=off", "-qtest-log", "none"))
+		"-qmp", "unix:" + g.dir + "/qmp,server=on,wait=off",
+		"-qtest", "unix:" + g.dir + "/qtest,server=on,wait=off", "-qtest-log", "none",
+	}, more...)...))
 }
 
 func (g *guest) cutPower() {
@@ -99,12 +90,17 @@ func (g *guest) await(what string, holds func() bool) {
 	}
 }
 
-// awaitConsole returns the first match of a pattern in this boot, with its groups.
+// console returns what has been shown since powerOn or clearConsole.
+func (g *guest) console() string { return g.qemu.Log()[g.read:] }
+
+func (g *guest) clearConsole() { g.read = len(g.qemu.Log()) }
+
+// awaitConsole returns the first match of a pattern, with its groups.
 func (g *guest) awaitConsole(pattern string) (match []string) {
 	g.t.Helper()
 	re := regexp.MustCompile(pattern)
 	g.await("the console to show "+pattern, func() bool {
-		match = re.FindStringSubmatch(g.qemu.Log())
+		match = re.FindStringSubmatch(g.console())
 		return match != nil
 	})
 	return match
@@ -112,35 +108,9 @@ func (g *guest) awaitConsole(pattern string) (match []string) {
 
 func (g *guest) expectNoFailedUnit() {
 	g.t.Helper()
-	if line := regexp.MustCompile(`.*(Failed to start|Failed with result|ordering cycle).*`).FindString(g.qemu.Log()); line != "" {
+	if line := regexp.MustCompile(`.*(Failed to start|Failed with result|ordering cycle).*`).FindString(g.console()); line != "" {
 		g.t.Errorf("the console shows: %s", line)
 	}
-}
-
-// ask makes a request of the page, and decodes an answer of 200 into reply.
-func (g *guest) ask(method, path, body string, header http.Header, reply any) error {
-	request, err := http.NewRequestWithContext(g.t.Context(), method, page+path, strings.NewReader(body))
-	if err != nil {
-		return err
-	}
-	request.Header = header
-	response, err := g.web.Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("%s %s: %s", method, path, response.Status)
-	}
-	return json.NewDecoder(response.Body).Decode(reply)
-}
-
-func (g *guest) awaitStatus(what string, holds func(status.Report) bool) {
-	g.t.Helper()
-	g.await(what, func() bool {
-		var r status.Report
-		return g.ask(http.MethodGet, "/api/v1/status", "", http.Header{"Authorization": {"Bearer " + token}}, &r) == nil && holds(r)
-	})
 }
 
 func (g *guest) putOnFAT(name, file string) {

@@ -35,6 +35,23 @@ func (g *guest) dial(socket string) net.Conn {
 	return conn
 }
 
+// qmp runs a command of QEMU's monitor.
+func (g *guest) qmp(command, arguments string, result any) {
+	g.t.Helper()
+	conn := g.dial("qmp")
+	defer conn.Close()
+	_, err := fmt.Fprintf(conn, `{"execute": "qmp_capabilities"} {"execute": %q, "arguments": %s, "id": "ours"}`, command, arguments)
+	g.must(err)
+	var answer struct {
+		ID     string
+		Return json.RawMessage
+	}
+	for decoder := json.NewDecoder(conn); answer.ID != "ours"; {
+		g.must(decoder.Decode(&answer))
+	}
+	g.must(json.Unmarshal(answer.Return, result))
+}
+
 func (g *guest) pins() *pins {
 	g.t.Helper()
 	conn := g.dial("qtest")
@@ -44,18 +61,8 @@ func (g *guest) pins() *pins {
 func (g *guest) findChip() string {
 	g.t.Helper()
 	const parent = "/machine/unattached"
-	qmp := g.dial("qmp")
-	_, err := fmt.Fprintf(qmp, `{"execute": "qmp_capabilities"} {"execute": "qom-list", "arguments": {"path": %q}, "id": "list"}`, parent)
-	g.must(err)
-	var answer struct {
-		ID     string
-		Return json.RawMessage
-	}
-	for decoder := json.NewDecoder(qmp); answer.ID != "list"; {
-		g.must(decoder.Decode(&answer))
-	}
 	var children []struct{ Name, Type string }
-	g.must(json.Unmarshal(answer.Return, &children))
+	g.qmp("qom-list", `{"path": "`+parent+`"}`, &children)
 	for _, child := range children {
 		if child.Type == "child<pl061>" {
 			return parent + "/" + child.Name
