@@ -38,7 +38,7 @@ ${devtype} write ${ramdisk_addr_r} 0x800 0x20
 
 if test -n "${slot}"; then
 	echo "Booting slot ${slot}; tries left: A ${BOOT_A_LEFT}, B ${BOOT_B_LEFT}"
-	setenv bootargs "root=${linux_partition}${root_part} ro rauc.slot=${slot} panic=5 net.ifnames=0 quiet ${board_args}"
+	setenv bootargs "root=${linux_partition}${root_part} ro rootwait=30 rauc.slot=${slot} panic=5 net.ifnames=0 quiet ${board_args}"
 	if load ${devtype} ${devnum}:${root_part} ${kernel_addr_r} /boot/Image; then
 		if load ${devtype} ${devnum}:${root_part} ${ramdisk_addr_r} /boot/initrd; then
 			booti ${kernel_addr_r} ${ramdisk_addr_r}:${filesize} ${fdt_addr}
