@@ -32,7 +32,6 @@ func TestFirmwareIsUpdatedAndRestarted(t *testing.T) {
 	b.await("#slots li:first-child", "Slot A", "1.0", "Running", "Starts next", "Good")
 	b.await("#slots li:last-child", "Slot B", "Bad")
 
-	b.mayFail = append(b.mayFail, "update")
 	huge := r.File("*.raucb", "")
 	r.must(os.Truncate(huge, 1<<40)) // sparse
 	b.install(huge)

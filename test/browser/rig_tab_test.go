@@ -70,6 +70,10 @@ func openTab(t *testing.T, url string) *tab {
 
 func (b *tab) expects(m chromedp.ConsoleMessage) bool {
 	brought := func(route string) bool { return strings.Contains(m.URL, "/api/v1/"+route) }
+	// The Settings view asks for both at once, so a restart that cuts one off may cut the other.
+	if m.Source == "network" && brought("update") && slices.Contains(b.mayFail, "settings") {
+		return true
+	}
 	// The page ends its stream when it sees fit, and so does the gateway.
 	return m.Type == chromedp.ConsoleDebug || m.Source == "network" && (brought("live") || slices.ContainsFunc(b.mayFail, brought))
 }
