@@ -33,7 +33,8 @@ type tab struct {
 	ctx   context.Context
 	close func()
 
-	mayFail []string // routes whose refusal or loss the test brings about
+	mayFail  []string // routes whose refusal or loss the test brings about
+	restarts bool     // the gateway, which cuts off whatever is being fetched
 }
 
 func openTab(t *testing.T, url string) *tab {
@@ -70,8 +71,7 @@ func openTab(t *testing.T, url string) *tab {
 
 func (b *tab) expects(m chromedp.ConsoleMessage) bool {
 	brought := func(route string) bool { return strings.Contains(m.URL, "/api/v1/"+route) }
-	// The Settings view asks for both at once, so a restart that cuts one off may cut the other.
-	if m.Source == "network" && brought("update") && slices.Contains(b.mayFail, "settings") {
+	if m.Source == "network" && b.restarts && strings.Contains(m.Text, "net::ERR_") {
 		return true
 	}
 	// The page ends its stream when it sees fit, and so does the gateway.

@@ -24,7 +24,7 @@ func (r *rig) awaitInFile(text string, want bool) {
 func (r *rig) openSettings() *tab {
 	r.t.Helper()
 	b := r.logIn()
-	b.mayFail = []string{"settings", "session"}
+	b.mayFail, b.restarts = []string{"settings", "session"}, true
 	b.view("settings")
 	b.awaitValue(setting("core.domain"), labtest.Domain)
 	return b
