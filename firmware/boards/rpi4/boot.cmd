@@ -5,5 +5,5 @@ setenv board_args "console=ttyS1,115200 sysctl.kernel.sysrq=0"
 
 # U-Boot's own addresses leave 36 MiB for the kernel, which is too little.
 setenv kernel_addr_r 0x00200000
-setenv ramdisk_addr_r 0x08000000
+setenv ramdisk_addr_r 0x06000000
 
