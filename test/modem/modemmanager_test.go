@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/health"
+	"mcpttgw/internal/lab/atmodem"
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/status"
 )
@@ -21,7 +22,7 @@ func TestConnectsAsFarAsPPP(t *testing.T) {
 	r.start(`modem.ip_type = "ipv4"`)
 
 	r.awaitFault(health.Uplink, "ppp_bearer")
-	contains(t, "the context", strings.Join(modem.received("+CGDCONT="), " "), `"IP","mcx"`)
+	contains(t, "the context", strings.Join(modem.Received("+CGDCONT="), " "), `"IP","mcx"`)
 	r.awaitAccess("3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100A11A2D001")
 	m := r.gateway.Await("the signal, and the bearer to be given back", func(report status.Report) bool {
 		return report.Modem.RSRP != nil && report.Modem.Operator != "" && report.Modem.State == "registered"
@@ -33,37 +34,37 @@ func TestConnectsAsFarAsPPP(t *testing.T) {
 		Model: "Example LTE-1", Firmware: "1.0", IMEI: imei, State: "registered", SIM: "ready",
 		Operator: "Test Network", PLMN: "00101", Technology: "lte", Area: "A1", Cell: "1A2D001",
 	})
-	equal(t, "the number of dials", len(modem.received("D*99")), 1)
+	equal(t, "the number of dials", len(modem.Received("D*99")), 1)
 }
 
 func TestCoverageIsLostAndRegained(t *testing.T) {
 	r := newRig(t)
-	modem := r.plugIn(func(m *atModem) { m.registration = 2 })
+	modem := r.plugIn(func(m *atmodem.Modem) { m.Registration = 2 })
 	r.startModemManager().probe()
 	r.start(`modem.roaming = false`)
 	r.awaitFault(health.Network, "no_coverage")
 
-	modem.move(3, "")
+	modem.Move(3, "")
 	r.awaitFault(health.Network, "registration_denied")
-	modem.move(5, "01A2D001")
+	modem.Move(5, "01A2D001")
 	r.awaitFault(health.Network, "roaming_forbidden")
-	equal(t, "the number of dials away from home", len(modem.received("D*99")), 0)
+	equal(t, "the number of dials away from home", len(modem.Received("D*99")), 0)
 
-	modem.move(1, "01A2D001")
+	modem.Move(1, "01A2D001")
 	r.awaitFault(health.Uplink, "ppp_bearer")
 	r.gateway.Await("the bearer to be given back", func(report status.Report) bool { return report.Modem.State == "registered" })
 
-	modem.move(2, "")
+	modem.Move(2, "")
 	_, report := r.awaitFault(health.Network, "no_coverage")
 	equal(t, "the access without coverage", report.Uplink.Access, labtest.AccessType)
-	modem.move(1, "01A2D002")
+	modem.Move(1, "01A2D002")
 	r.awaitAccess("3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100A11A2D002")
 }
 
 func TestWrongPINIsTriedOnceInTenStarts(t *testing.T) {
 	const wrongPIN = "73914683"
 	r := newRig(t)
-	modem := r.plugIn(func(m *atModem) { m.locked = true })
+	modem := r.plugIn(func(m *atmodem.Modem) { m.Locked = true })
 	mm := r.startModemManager().probe()
 	for start := range 10 {
 		if start == 5 { // as after a power cut
@@ -79,7 +80,7 @@ func TestWrongPINIsTriedOnceInTenStarts(t *testing.T) {
 			t.Error("the log holds the PIN")
 		}
 	}
-	equal(t, "the PINs sent", strings.Join(modem.received("+CPIN="), " "), `+CPIN="`+wrongPIN+`"`)
+	equal(t, "the PINs sent", strings.Join(modem.Received("+CPIN="), " "), `+CPIN="`+wrongPIN+`"`)
 	record, err := os.ReadFile(filepath.Join(r.StateDir, "pin.json"))
 	if err != nil || strings.Contains(string(record), wrongPIN) {
 		t.Errorf("the record is %s (%v), want one without the PIN", record, err)
@@ -88,30 +89,30 @@ func TestWrongPINIsTriedOnceInTenStarts(t *testing.T) {
 
 func TestRightPINUnlocks(t *testing.T) {
 	r := newRig(t)
-	modem := r.plugIn(func(m *atModem) { m.locked, m.attempts = true, 2 })
+	modem := r.plugIn(func(m *atmodem.Modem) { m.Locked, m.Attempts = true, 2 })
 	r.startModemManager().probe()
 	r.start()
 	r.awaitFault(health.SIM, "pin_required")
 	r.gateway.Stop()
 
-	r.start(`modem.pin = "` + rightPIN + `"`)
+	r.start(`modem.pin = "` + atmodem.PIN + `"`)
 	r.awaitFault(health.Uplink, "ppp_bearer")
-	equal(t, "the number of PINs sent", len(modem.received("+CPIN=")), 1)
+	equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 1)
 }
 
 func TestLastAttemptIsNeverUsed(t *testing.T) {
 	r := newRig(t)
-	modem := r.plugIn(func(m *atModem) { m.locked, m.attempts = true, 1 })
+	modem := r.plugIn(func(m *atmodem.Modem) { m.Locked, m.Attempts = true, 1 })
 	r.startModemManager().probe()
-	r.start(`modem.pin = "` + rightPIN + `"`)
+	r.start(`modem.pin = "` + atmodem.PIN + `"`)
 	r.awaitFault(health.SIM, "pin_last_attempt")
 	r.gateway.Stop()
-	equal(t, "the number of PINs sent", len(modem.received("+CPIN=")), 0)
+	equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 0)
 }
 
 func TestNoSIM(t *testing.T) {
 	r := newRig(t)
-	r.plugIn(func(m *atModem) { m.noSIM = true })
+	r.plugIn(func(m *atmodem.Modem) { m.NoSIM = true })
 	r.startModemManager().probe()
 	r.start()
 	_, report := r.awaitFault(health.SIM, "no_sim")
@@ -134,5 +135,5 @@ func TestModemManagerComesLateAndRestarts(t *testing.T) {
 		r.awaitFault(health.Uplink, "ppp_bearer")
 		mm.kill()
 	}
-	equal(t, "the number of dials", len(modem.received("D*99")), 2)
+	equal(t, "the number of dials", len(modem.Received("D*99")), 2)
 }

@@ -19,6 +19,7 @@ import (
 
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/lab"
+	"mcpttgw/internal/lab/atmodem"
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/status"
 )
@@ -41,7 +42,7 @@ func TestMain(m *testing.M) {
 const (
 	service  = "org.freedesktop.ModemManager1"
 	rootPath = "/org/freedesktop/ModemManager1"
-	imei     = "490154203237518"
+	imei     = atmodem.IMEI
 
 	withModem = `
 uplink = { driver = "modemmanager", interface = "" }

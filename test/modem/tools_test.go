@@ -8,6 +8,7 @@ import (
 
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/lab"
+	"mcpttgw/internal/lab/atmodem"
 )
 
 func (r *rig) expectDoctor(status int, line string, overrides ...string) {
@@ -36,14 +37,14 @@ func TestDoctorEntersNoPINAndTheBundleHoldsNone(t *testing.T) {
 	const pin = "73914683"
 	r := newRig(t)
 	r.expectDoctor(1, "FAIL +modem .*no_modem_manager")
-	modem := r.plugIn(func(m *atModem) { m.locked = true })
+	modem := r.plugIn(func(m *atmodem.Modem) { m.Locked = true })
 	r.startModemManager().probe()
 	r.start()
 	r.awaitFault(health.SIM, "pin_required")
 	r.gateway.Stop()
 	r.expectDoctor(1, "FAIL +sim .*pin_required")
 	r.expectDoctor(0, "skip +sim", fmt.Sprintf("modem.pin = %q", pin))
-	equal(t, "the number of PINs sent", len(modem.received("+CPIN=")), 0)
+	equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 0)
 
 	r.start(fmt.Sprintf("modem.pin = %q", pin), `log_level = "debug"`)
 	r.awaitFault(health.SIM, "pin_wrong")
