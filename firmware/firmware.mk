@@ -33,6 +33,7 @@ test-image: guest-packages
 test-firmware: guest-packages bundle-packages
 	$(MAKE) image BOARD=qemu
 	$(MAKE) image BOARD=rpi4
+	GO='$(GO)' test/firmware/build-arm32 dist/test-arm32.tar
 	$(GO) test -tags firmware -count=1 -timeout 2h -parallel 2 -v ./test/firmware
 
 dist/debian-arm64.tar: firmware/debian/packages firmware/debian/fetch

@@ -52,6 +52,9 @@ func (p *page) send(ctx context.Context, method, path string, body io.Reader, re
 		return err
 	}
 	request.Header = http.Header{"Content-Type": {"application/json"}, "X-Csrf-Token": {p.csrf}}
+	if sized, ok := body.(*io.SectionReader); ok {
+		request.ContentLength = sized.Size()
+	}
 	if path == "/api/v1/status" {
 		request.Header.Set("Authorization", "Bearer "+token)
 	}

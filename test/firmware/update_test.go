@@ -3,6 +3,7 @@
 package firmware_test
 
 import (
+	"io"
 	"net/http"
 	"os"
 	"strings"
@@ -48,7 +49,9 @@ func (p *page) install(bundle string) (u update) {
 	file, err := os.Open(bundle)
 	p.g.must(err)
 	defer file.Close()
-	p.g.must(p.send(p.g.t.Context(), http.MethodPost, "/api/v1/update", file, nil))
+	info, err := file.Stat()
+	p.g.must(err)
+	p.g.must(p.send(p.g.t.Context(), http.MethodPost, "/api/v1/update", io.NewSectionReader(file, 0, info.Size()), nil))
 	p.g.await("the install to end", func() bool {
 		return p.get("/api/v1/update", &u) == nil && (u.State == "installed" || u.State == "failed")
 	})
