@@ -35,7 +35,7 @@ func TestPackageFromInstallToPurge(t *testing.T) {
 		}
 	}
 	const (
-		restartIfRunning = "daemon-reload\ntry-restart mcpttgw.service\n"
+		restartIfRunning = "daemon-reload\nreload dbus.service\ntry-restart mcpttgw.service\n"
 		settings         = "/etc/mcpttgw/mcpttgw.toml"
 		state            = "/var/lib/mcpttgw/client.json"
 	)
