@@ -38,6 +38,7 @@ func New() *Modem { return &Modem{Attempts: 3, Registration: 1, cell: "01A2D001"
 
 // Serve makes listener the modem's AT port until the test ends. It returns at once.
 func (m *Modem) Serve(t testing.TB, listener net.Listener) {
+	t.Helper()
 	t.Cleanup(func() {
 		listener.Close()
 		if t.Failed() {

@@ -38,8 +38,11 @@ const (
 
 // Main is a package's TestMain. It builds the named programs of cmd/, with the
 // race detector if the tests have it, and runs the tests in the lab's namespaces.
+//
+// On a machine with no Go, set MCPTTGW_LAB_BIN to a folder of programs that are
+// already built, and MCPTTGW_LAB_ROOT to one with the files that the tests read.
 func Main(m *testing.M, programs ...string) {
-	if lab.Outside() {
+	if lab.Outside() && os.Getenv(binVariable) == "" {
 		status, err := buildAndRun(programs)
 		if err != nil {
 			log.Fatal(err)
