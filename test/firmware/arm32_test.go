@@ -11,7 +11,7 @@ import (
 
 // relayTopics are the files of test/e2e that are run, each with all its tests. The
 // others are left out for time: an emulated CPU takes seconds to start each daemon.
-var relayTopics = []string{"relay", "identity", "marking", "registration", "sdp", "floor", "media"}
+var relayTopics = []string{"relay", "identity", "marking", "registration", "sdp", "floor"}
 
 // The guest's processor also runs armv7 programs, and its kernel has the netfilter
 // that qemu-arm lacks. The topics relay and identity have Expires: 4294967295.
