@@ -35,6 +35,12 @@ func (g *guest) makeBundle(root, signer string) string {
 	return bundle
 }
 
+func (g *guest) addDropIn(root, unit, text string) {
+	g.t.Helper()
+	folder := "/etc/systemd/system/" + unit + ".d"
+	g.Run(g.Gateway, "debugfs", "-w", root, "-f", g.File("commands", "mkdir "+folder+"\ncd "+folder+"\nwrite "+g.File("*.conf", text)+" test.conf\n"))
+}
+
 type update struct {
 	State, Text string
 	Slots       []struct {
@@ -93,15 +99,14 @@ func TestUpdates(t *testing.T) {
 	g.page.logIn() // with the password of before
 	t.Log("an update from the page is installed")
 
-	// This one boots, but its daemon does not start. It is given less time for that.
-	broken := g.makeRoot("broken", g.File("mcpttgw", "#!/bin/sh\nsleep 5\nexit 1\n"), owner)
-	const timer = "/etc/systemd/system/mcpttgw-fall-back.timer.d"
-	g.Run(g.Gateway, "debugfs", "-w", broken, "-f", g.File("commands",
-		"mkdir "+timer+"\ncd "+timer+"\nwrite "+g.File("*.conf", "[Timer]\nOnBootSec=45s\n")+" sooner.conf\n"))
+	// This one boots, but its daemon does not start. It is given one attempt, not five minutes.
+	broken := g.makeRoot("broken", g.File("mcpttgw", "#!/bin/sh\nexit 1\n"), owner)
+	g.addDropIn(broken, "mcpttgw-fall-back.timer", "[Timer]\nOnBootSec=20s\n")
+	g.addDropIn(broken, "mcpttgw-fall-back.service", "[Unit]\nAfter=mcpttgw.service\n")
 	g.copyIn(g.makeBundle(broken, owner), "/data/broken.raucb")
 	g.sh("mcpttgw update /data/broken.raucb && rm /data/broken.raucb")
 	g.clearConsole()
-	g.sh("systemctl --no-block reboot")
+	g.sh("systemd-run --on-active=2 reboot") // after SSH has answered
 	for _, left := range []string{"2", "1", "0"} {
 		g.awaitConsole(`(?s)Booting slot A; tries left: A ` + left + `.*mcpttgw\.service: Failed`)
 	}
