@@ -99,16 +99,15 @@ func TestUpdates(t *testing.T) {
 	g.page.logIn() // with the password of before
 	t.Log("an update from the page is installed")
 
-	// This one boots, but its daemon does not start. It is given one attempt, not five minutes.
+	// This one boots, but its daemon does not start. It is given less time for that.
 	broken := g.makeRoot("broken", g.File("mcpttgw", "#!/bin/sh\nexit 1\n"), owner)
-	g.addDropIn(broken, "mcpttgw-fall-back.timer", "[Timer]\nOnBootSec=20s\n")
-	g.addDropIn(broken, "mcpttgw-fall-back.service", "[Unit]\nAfter=mcpttgw.service\n")
+	g.addDropIn(broken, "mcpttgw-fall-back.timer", "[Timer]\nOnActiveSec=30s\n")
 	g.copyIn(g.makeBundle(broken, owner), "/data/broken.raucb")
 	g.sh("mcpttgw update /data/broken.raucb && rm /data/broken.raucb")
 	g.clearConsole()
 	g.sh("systemd-run --on-active=2 reboot") // after SSH has answered
 	for _, left := range []string{"2", "1", "0"} {
-		g.awaitConsole(`(?s)Booting slot A; tries left: A ` + left + `.*mcpttgw\.service: Failed`)
+		g.awaitConsole(`(?s)Booting slot A; tries left: A ` + left + `.*Starting mcpttgw-fall-back\.service`)
 	}
 	g.awaitConsole(`(?s)Booting slot B.*Slot B is good`)
 	if strings.Contains(g.console(), "Slot A is good") {
