@@ -138,7 +138,7 @@ func (s *session) handle(tx *sipstack.ServerTx, body content) {
 			s.decline(487, "")
 		}
 		s.close()
-		s.owner.lost("", false)
+		s.owner.released(body)
 	case sipmsg.INVITE, sipmsg.UPDATE:
 		s.modified(tx, body)
 	case "INFO":

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"mcpttgw/internal/mcpttinfo"
 	"mcpttgw/internal/serial"
 	"mcpttgw/ptt/internal/talk"
 )
@@ -29,6 +30,15 @@ type call struct {
 	priority  priority
 	asked     priority // by an upgrade that has had no answer
 	broadcast bool
+	history   history // of its forwarding
+
+	// What its first INVITE is to ask for, besides.
+	extra        mcpttinfo.Params
+	headers      [][2]string
+	toAlias      bool   // peer is a functional alias
+	commencement string // "", "auto", "manual" or "forced"
+	fullDuplex   bool
+	outcome      func(up bool) // if set, is called once
 
 	placed  bool          // its first INVITE has been sent or received
 	pressed bool          // the button has been pressed for it
@@ -145,6 +155,8 @@ func (k *call) lost(why string, broken bool) {
 	}
 	c.keepChat(false)
 }
+
+func (k *call) released(content) { k.lost("", false) }
 
 func (k *call) heard(body content) { k.c.emergencyNews(body.info, k.peer) }
 

@@ -52,6 +52,14 @@ type Client struct {
 	rejoins       []rejoin
 	chat          chatRoom
 
+	standing     standing
+	aliases      aliases
+	locator      locator
+	redirections redirections
+	remote       remote
+	regroups     regroups
+	migration    migration
+
 	buttons buttons
 	focus   *call // that is heard
 	shown   Activity
@@ -71,7 +79,8 @@ func New(opt Options) (*Client, error) {
 		opt: opt, cfg: opt.Config, id: id, subscriptions: map[string]*subscription{}, sessions: map[string]*session{},
 		conditions: map[string]priority{}, buttons: buttons{held: map[string]bool{}, stuck: map[string]bool{}},
 	}
-	c.register, c.affiliation.c = newRegistration(c), c
+	c.register = newRegistration(c)
+	c.affiliation.c, c.standing.c, c.aliases.c, c.locator.c = c, c, c, c
 	if !c.cfg.PTT.Enabled() {
 		return c, nil
 	}
@@ -88,6 +97,7 @@ func (c *Client) Close() {
 	for _, k := range c.allCalls() {
 		k.leave()
 	}
+	c.standing.close()
 }
 
 // Wait returns when the goroutines of a closed Client have ended.
@@ -115,12 +125,15 @@ func (c *Client) SetPath(path corelink.Path) {
 		c.register.refreshSoon()
 	}
 	c.suspendStrandedCalls()
+	c.standing.renew()
 }
 
 func (c *Client) signOff() {
 	c.register.reset()
 	c.affiliation.reset()
 	c.alerts.stop()
+	c.aliases.reset()
+	c.locator.reset()
 }
 
 // authorised follows each grant of service authorisation.
@@ -128,7 +141,15 @@ func (c *Client) authorised() {
 	if c.engine != nil {
 		c.sendAlert()
 		c.affiliation.renew()
+		c.renewServices()
 	}
+}
+
+// renewServices brings what the configuration may ask for into step with it.
+func (c *Client) renewServices() {
+	c.aliases.renew()
+	c.locator.renew()
+	c.standing.renew()
 }
 
 // ready reports whether calls can be placed.
@@ -152,6 +173,9 @@ func (c *Client) SetConfig(cfg *config.Config) {
 		c.register.start()
 	case c.Authorised() && !reflect.DeepEqual(cfg.PTT.Groups, old.PTT.Groups):
 		c.affiliation.renew()
+	}
+	if c.engine != nil && c.Authorised() && !reflect.DeepEqual(cfg.PTT, old.PTT) {
+		c.renewServices()
 	}
 }
 

@@ -51,10 +51,12 @@ func (c *Client) Handle(tx *sipstack.ServerTx) {
 		tx.Reject(req.Refusal(404, "the gateway has no such client"))
 	case err != nil && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE:
 		tx.Reject(req.Refusal(400, err.Error()))
+	case c.refuseProtected(tx, body):
 	case s != nil && s.dialog.has(req):
 		s.handle(tx, body)
 	case sub != nil && req.Method == sipmsg.NOTIFY:
 		sub.notified(tx, body)
+	case req.Method == sipmsg.NOTIFY && c.standing.notified(tx, body):
 	case req.ToTag() != "":
 		tx.Reject(req.Response(481))
 	default:
@@ -104,17 +106,4 @@ func refuseExtensions(tx *sipstack.ServerTx) bool {
 		tx.Reject(resp)
 	}
 	return unknown != nil
-}
-
-// messaged tells the kinds of MESSAGE apart (6.2.0.1).
-func (c *Client) messaged(tx *sipstack.ServerTx, body content) {
-	info := body.info
-	if info.Has(mcpttinfo.Alert) || info.Has(mcpttinfo.Emergency) || info.Has(mcpttinfo.ImminentPeril) {
-		tx.Respond(tx.Request.Response(200))
-		c.emergencyNews(info, info.Text(mcpttinfo.CallingGroup))
-		return
-	}
-	resp := tx.Request.Refusal(415, "the client does not support this request")
-	resp.Add("Accept", mcpttinfo.ContentType)
-	tx.Reject(resp)
 }

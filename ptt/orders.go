@@ -20,54 +20,62 @@ func (c *Client) Do(source string, order verbs.Order) error {
 		return errNoClient
 	}
 	defer c.update()
-	switch arg := order.Arg(0); order.Verb {
-	case "ptt press":
-		return c.Press(source)
-	case "ptt release":
-		c.Release(source)
-		return nil
-	case "call answer":
-		return c.answerRinging()
-	case "call end":
-		return c.end(arg)
-	case "call cancel":
-		return c.cancel(arg)
-	case "call cancel-alert":
-		return c.withdrawAlert(arg)
-	default:
-		return c.doInGroup(order.Verb, arg)
+	for _, family := range []orders{
+		c.buttonOrders(source), c.groupOrders(), c.privateOrders(), c.forwardOrders(), c.transferOrders(), c.callBackOrders(),
+		c.aliasOrders(), c.locationOrders(), c.remoteOrders(),
+	} {
+		if do, known := family[order.Verb]; known {
+			return do(order)
+		}
+	}
+	return fmt.Errorf("there is no command %q", order.Verb)
+}
+
+// orders are what a family of procedures does for each of its verbs.
+type orders map[string]func(verbs.Order) error
+
+func (c *Client) buttonOrders(source string) orders {
+	return orders{
+		"ptt press":   func(verbs.Order) error { return c.Press(source) },
+		"ptt release": func(verbs.Order) error { c.Release(source); return nil },
+		"call answer": func(verbs.Order) error { return c.answerRinging() },
+		"call end":    func(o verbs.Order) error { return c.end(o.Arg(0)) },
 	}
 }
 
-func (c *Client) doInGroup(verb, name string) error {
-	find := c.groupNamed
-	if verb == "call emergency" || verb == "call alert" {
-		find = c.emergencyGroup
-	}
-	g, err := find(name)
-	if err != nil {
-		return err
-	}
-	switch verb {
-	case "call select":
-		c.selectGroup(g)
-	case "call group":
-		c.selectGroup(g)
-		_, err = c.callGroup(g, call{})
-	case "call broadcast":
-		if g.Chat || c.callWith(g.ID) != nil {
-			return errors.New("a broadcast needs a prearranged group that has no call going on")
+func (c *Client) groupOrders() orders {
+	in := func(find func(string) (group, error), do func(group) error) func(verbs.Order) error {
+		return func(o verbs.Order) error {
+			g, err := find(o.Arg(0))
+			if err != nil {
+				return err
+			}
+			return do(g)
 		}
-		c.selectGroup(g)
-		_, err = c.callGroup(g, call{broadcast: true})
-	case "call peril":
-		err = c.raise(g, imminentPeril)
-	case "call emergency":
-		err = c.raise(g, emergency)
-	case "call alert":
-		c.raiseAlert(g)
 	}
+	return orders{
+		"call select":       in(c.groupNamed, func(g group) error { c.selectGroup(g); return nil }),
+		"call group":        in(c.groupNamed, func(g group) error { return c.selectAndCall(g, call{}) }),
+		"call broadcast":    in(c.groupNamed, c.broadcast),
+		"call peril":        in(c.groupNamed, func(g group) error { return c.raise(g, imminentPeril) }),
+		"call emergency":    in(c.emergencyGroup, func(g group) error { return c.raise(g, emergency) }),
+		"call alert":        in(c.emergencyGroup, func(g group) error { c.raiseAlert(g); return nil }),
+		"call cancel":       func(o verbs.Order) error { return c.cancel(o.Arg(0)) },
+		"call cancel-alert": func(o verbs.Order) error { return c.withdrawAlert(o.Arg(0)) },
+	}
+}
+
+func (c *Client) selectAndCall(g group, wish call) error {
+	c.selectGroup(g)
+	_, err := c.callGroup(g, wish)
 	return err
+}
+
+func (c *Client) broadcast(g group) error {
+	if g.Chat || c.callWith(g.ID) != nil {
+		return errors.New("a broadcast needs a prearranged group that has no call going on")
+	}
+	return c.selectAndCall(g, call{broadcast: true})
 }
 
 // SelectGroup selects a group by its place in the configuration, from 0.

@@ -1,6 +1,8 @@
 package ptt
 
 import (
+	"encoding/xml"
+	"html"
 	"io"
 	"strings"
 
@@ -68,6 +70,18 @@ func (c *Client) sendMessage(params mcpttinfo.Params, done func(sipstack.Respons
 
 func infoPart(params mcpttinfo.Params) mimebody.Part {
 	return mimebody.Part{Type: mcpttinfo.ContentType, Content: params.String()}
+}
+
+const listType = "application/resource-lists+xml"
+
+// listPart names whom a request is for (RFC 5366).
+func listPart(uris ...string) mimebody.Part {
+	var entries strings.Builder
+	for _, uri := range uris {
+		entries.WriteString(`<entry uri="` + html.EscapeString(uri) + `"/>`)
+	}
+	return mimebody.Part{Type: listType, Content: xml.Header +
+		`<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>` + entries.String() + `</list></resource-lists>`}
 }
 
 // contact returns the gateway's Contact, with the feature tags of MCPTT.

@@ -43,6 +43,8 @@ type session struct {
 type sessionOwner interface {
 	// heard takes the body of a re-INVITE or an INFO.
 	heard(content)
+	// released takes the body of the peer's BYE.
+	released(content)
 	// lost says that the session has ended, but not by its owner's doing. With
 	// broken, the peer may think that the call goes on.
 	lost(why string, broken bool)
@@ -66,8 +68,10 @@ func (c *Client) newSession(owner sessionOwner) (*session, error) {
 
 // An invitation is an INVITE to send, the first or a later one.
 type invitation struct {
-	uri      string // of the first; "" for the participating function
-	implicit bool   // it also asks for the floor (6.4)
+	uri      string   // of the first; "" for the participating function
+	implicit bool     // it also asks for the floor (6.4)
+	peers    []string // whom the first is for: a group, or users
+	listed   bool     // the peers go in a resource list
 	headers  [][2]string
 	parts    []mimebody.Part
 	// done, if set, gets the final response. With an error, its answer was unusable.
@@ -99,7 +103,11 @@ func (s *session) next() {
 	}
 	terms := s.terms
 	terms.ImplicitRequest = inv.implicit
-	mimebody.Attach(req, append([]mimebody.Part{sdpPart(s.media.Offer(terms))}, inv.parts...)...)
+	parts := append([]mimebody.Part{sdpPart(s.media.Offer(terms))}, inv.parts...)
+	if inv.listed {
+		parts = append(parts, listPart(inv.peers...))
+	}
+	mimebody.Attach(req, parts...)
 
 	answered := false
 	var sent *attempt

@@ -60,6 +60,8 @@ func (c *Client) Status() *status.PTT {
 		Selected: c.selected().ID, Pressed: c.buttons.down(), Emergency: c.memory.Emergency,
 		Alert: cmp.Or(string(c.memory.Alert), "none"), Calls: []status.OwnCall{},
 		Alerts: append([]status.Alert{}, c.alerts.received...), Notices: append([]status.Notice{}, c.notices...),
+		Redirections: c.redirectionStatus(), Aliasing: c.aliases.status(), Locating: c.locator.status(),
+		Regrouping: c.regroupStatus(), Standing: c.standing.status(),
 	}
 	for _, g := range c.groups() {
 		s.Groups = append(s.Groups, status.Group{
@@ -78,7 +80,7 @@ func (k *call) status() status.OwnCall {
 		CallID: clip(k.session.dialog.callID), Type: string(k.kind), Peer: clip(k.peer), Caller: clip(k.caller),
 		Direction: "incoming", State: "confirmed", Priority: k.priority.String(), Broadcast: k.broadcast, Heard: k == k.c.focus,
 		Floor: media.Floor, Talker: clip(media.Talker), QueuePosition: media.QueuePosition, Codec: media.Codec,
-		PacketsUp: media.PacketsUp, PacketsDown: media.PacketsDown,
+		PacketsUp: media.PacketsUp, PacketsDown: media.PacketsDown, Private: k.privateStatus(), Forwarding: k.forwarding(),
 	}
 	if k.caller == "" {
 		s.Direction, s.Caller = "outgoing", k.c.cfg.Identity.MCPTTID

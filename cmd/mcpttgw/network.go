@@ -43,7 +43,10 @@ func (d *daemon) followNetwork(ctx context.Context, group *errgroup.Group) {
 		return modem.Run(ctx, modem.Options{
 			Config: cfg, Log: d.log, Health: d.health, Kernel: d.kernel, CoreSilence: d.coreSilence,
 			Changed: func(uplink modem.State) {
-				d.loop.Do(func() { d.uplink = &uplink })
+				d.loop.Do(func() {
+					d.uplink = &uplink
+					d.client.SetModem(uplink.Modem)
+				})
 				d.wake()
 			},
 		})

@@ -22,6 +22,13 @@ type PTT struct {
 
 	// The values of Resource-Priority, which the MCPTT system's operator chooses.
 	NormalPriority, PerilPriority, EmergencyPriority string
+
+	Private  Private
+	Redirect Redirect
+	Alias    Alias
+	Location Location
+	Remote   Remote
+	Standing Standing
 }
 
 // A Group is an MCPTT group.
@@ -54,6 +61,8 @@ func readPTT(t *table) PTT {
 		NormalPriority:    optional(t, "normal_priority", "mcpttp.0", text(resourcePriority)),
 		PerilPriority:     optional(t, "peril_priority", "mcpttp.14", text(resourcePriority)),
 		EmergencyPriority: optional(t, "emergency_priority", "mcpttp.15", text(resourcePriority)),
+
+		Private: readPrivate(t), Redirect: readRedirect(t), Alias: readAlias(t), Location: readLocation(t), Remote: readRemote(t), Standing: readStanding(t),
 	}
 	first, chat := optional(t, "group", "", text(userURI)), list(t, "chat_groups", text(userURI))
 	for _, id := range slices.Concat([]string{first}, list(t, "groups", text(userURI)), chat, []string{p.EmergencyGroup}) {

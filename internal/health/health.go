@@ -27,7 +27,9 @@ const (
 	Routing       Part = "routing"
 	Registration  Part = "registration"
 	Authorisation Part = "authorisation"
-	Client        Part = "client" // the hosted one
+	Client        Part = "client"     // the hosted one
+	Protection    Part = "protection" // of the hosted client's signalling
+	Aliases       Part = "aliases"
 	Button        Part = "button"
 	Audio         Part = "audio"
 	Board         Part = "board"
@@ -52,6 +54,8 @@ var parts = []struct {
 	{part: Registration, needs: Core},
 	{part: Authorisation, needs: Registration},
 	{part: Client, needs: Authorisation, optional: true},
+	{part: Protection, optional: true},
+	{part: Aliases, needs: Authorisation, optional: true},
 	{part: Button, optional: true},
 	{part: Audio, optional: true},
 	{part: Board, optional: true},

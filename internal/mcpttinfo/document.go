@@ -20,28 +20,45 @@ const namespace = "urn:3gpp:ns:mcpttInfo:1.0"
 
 // Children of <mcptt-Params>.
 const (
-	AccessToken   = "mcptt-access-token"
-	SessionType   = "session-type"
-	RequestURI    = "mcptt-request-uri"
-	CallingUser   = "mcptt-calling-user-id"
-	CallingGroup  = "mcptt-calling-group-id"
-	Emergency     = "emergency-ind"
-	Alert         = "alert-ind"
-	ImminentPeril = "imminentperil-ind"
-	Broadcast     = "broadcast-ind"
-	Organisation  = "mc-org"
-	OriginatedBy  = "originated-by"
-	AlertReceived = "alert-ind-rcvd"
-	ClientID      = "mcptt-client-id"
-	GatewayUsage  = "gw-mcptt-usage"
+	AccessToken     = "mcptt-access-token"
+	SessionType     = "session-type"
+	RequestURI      = "mcptt-request-uri"
+	CallingUser     = "mcptt-calling-user-id"
+	CallingGroup    = "mcptt-calling-group-id"
+	Emergency       = "emergency-ind"
+	Alert           = "alert-ind"
+	ImminentPeril   = "imminentperil-ind"
+	Broadcast       = "broadcast-ind"
+	Organisation    = "mc-org"
+	OriginatedBy    = "originated-by"
+	AlertReceived   = "alert-ind-rcvd"
+	ClientID        = "mcptt-client-id"
+	GatewayUsage    = "gw-mcptt-usage"
+	CalledParty     = "mcptt-called-party-id"
+	PartnerID       = "partner-mcptt-id"
+	MigrationResult = "migration-auth-result"
+)
+
+// Children of its <anyExt>.
+const (
+	RequestType       = "request-type"
+	ResponseType      = "response-type"
+	ReqType           = "req-type" // takes the values that <request-type> could not be extended by
+	RespType          = "resp-type"
+	Alias             = "functional-alias-URI"
+	CalledAlias       = "called-functional-alias-URI"
+	ToAlias           = "call-to-functional-alias-ind"
+	PrimaryID         = "primary-mcptt-id"
+	ProfileIndex      = "selected-user-profile-index"
+	RemotelyInitiated = "remotely-initiated-call-request-ind"
 )
 
 // sequence is the order that the schema gives them (F.1.2). Elements of other
 // namespaces follow, and then <anyExt>.
 var sequence = []string{
-	AccessToken, SessionType, RequestURI, CallingUser, "mcptt-called-party-id", CallingGroup, "required",
+	AccessToken, SessionType, RequestURI, CallingUser, CalledParty, CallingGroup, "required",
 	Emergency, Alert, ImminentPeril, Broadcast, Organisation, "floor-state", "associated-group-id",
-	OriginatedBy, "MKFC-GKTPs", ClientID, AlertReceived, "partner-mcptt-id", "migration-auth-result",
+	OriginatedBy, "MKFC-GKTPs", ClientID, AlertReceived, PartnerID, MigrationResult,
 	GatewayUsage,
 }
 

@@ -22,7 +22,9 @@ const (
 var wrappers = map[string]string{
 	AccessToken: "mcpttString", ClientID: "mcpttString",
 	RequestURI: "mcpttURI", CallingUser: "mcpttURI", CallingGroup: "mcpttURI", OriginatedBy: "mcpttURI",
-	Emergency: "mcpttBoolean", Alert: "mcpttBoolean", ImminentPeril: "mcpttBoolean",
+	Emergency: "mcpttBoolean", Alert: "mcpttBoolean", ImminentPeril: "mcpttBoolean", RemotelyInitiated: "mcpttBoolean",
+	CalledParty: "mcpttURI", PartnerID: "mcpttURI", PrimaryID: "mcpttURI", Alias: "mcpttURI", CalledAlias: "mcpttURI",
+	ReqType: "mcpttString", RespType: "mcpttString", ProfileIndex: "mcpttUnsignedByte",
 }
 
 // String returns the body.

@@ -26,6 +26,8 @@ type Config struct {
 	MinSE      time.Duration // a shorter session interval gets 422; 90 s by default
 	Impairment Impairment
 
+	Services
+
 	// Observe is told of each event, in order. The system waits for it, so it
 	// must not call the system or wait for a client.
 	Observe func(Event)
@@ -45,6 +47,9 @@ type User struct {
 	Password string
 	Token    string // the access token that authorises it
 	Gateway  bool   // it is the own identity of a gateway UE
+
+	CallProfile
+	ServiceProfile
 }
 
 // A Group is an MCPTT group, with the identity sip:Name@Domain.

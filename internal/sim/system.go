@@ -42,6 +42,7 @@ type System struct {
 	work sync.WaitGroup
 
 	mu sync.Mutex
+	systemState
 }
 
 // A subscriber is a user, and what the system knows of its one MCPTT client.
@@ -55,6 +56,8 @@ type subscriber struct {
 	publishID     string // of the PUBLISH that last set affiliations
 	subscription  *subscription
 	messages      turn
+
+	serviceState
 }
 
 type group struct {

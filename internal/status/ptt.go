@@ -12,6 +12,12 @@ type PTT struct {
 	Calls     []OwnCall `json:"calls"`
 	Alerts    []Alert   `json:"alerts"`  // of others, until cancelled
 	Notices   []Notice  `json:"notices"` // the latest, oldest first
+
+	Redirections
+	Aliasing
+	Locating
+	Regrouping
+	Standing
 }
 
 // Group is one that the hosted client affiliates to.
@@ -40,6 +46,9 @@ type OwnCall struct {
 	Codec         string `json:"codec"`
 	PacketsUp     uint64 `json:"packets_up"`
 	PacketsDown   uint64 `json:"packets_down"`
+
+	Private
+	Forwarding
 }
 
 // Alert is another user's emergency alert.

@@ -16,7 +16,9 @@ type Verb struct {
 }
 
 // All are the verbs, in the order to show them.
-var All = []Verb{
+var All = slices.Concat(groupCalls, privateCalls, redirections, aliases, locations, remoteControl)
+
+var groupCalls = []Verb{
 	{"ptt press", "", "press the button, until released or timed out"},
 	{"ptt release", "", "release the button"},
 	{"call select", "GROUP", "choose the group that the button is for"},

@@ -1,0 +1,6 @@
+package config
+
+// Alias is part of [ptt].
+type Alias struct{}
+
+func readAlias(*table) Alias { return Alias{} }

@@ -1,0 +1,4 @@
+package status
+
+// Aliasing is the hosted client's functional aliases.
+type Aliasing struct{}

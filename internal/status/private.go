@@ -1,0 +1,4 @@
+package status
+
+// Private is what a private call adds to an OwnCall.
+type Private struct{}

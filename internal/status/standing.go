@@ -1,0 +1,4 @@
+package status
+
+// Standing is the pre-established session.
+type Standing struct{}

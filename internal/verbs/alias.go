@@ -1,0 +1,3 @@
+package verbs
+
+var aliases = []Verb{}
