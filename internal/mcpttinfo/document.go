@@ -53,6 +53,12 @@ const (
 	RemotelyInitiated = "remotely-initiated-call-request-ind"
 )
 
+// Root returns the name, for reading and writing, of an element that stands in
+// the <anyExt> of <mcpttinfo> itself. A reader also finds it in <mcptt-Params>.
+func Root(name string) string { return rootMark + name }
+
+const rootMark = "/"
+
 // sequence is the order that the schema gives them (F.1.2). Elements of other
 // namespaces follow, and then <anyExt>.
 var sequence = []string{
@@ -70,7 +76,7 @@ type Document struct {
 	// Of <mcptt-Params>:
 	prefix        extent    // with its colon
 	paramsContent int       // where its start tag ends
-	elements      []element // its children, and those of its <anyExt>, as they end
+	elements      []element // its children, those of its <anyExt> and those of the root's, as they end
 }
 
 // An extent is a piece of source.scan.
@@ -80,6 +86,8 @@ type element struct {
 	name      string // "" in a foreign namespace
 	extension bool   // within <anyExt>
 	text      string // at any depth
+	encrypted bool
+	entries   []Params // if it is a list
 	extent
 }
 
@@ -105,7 +113,7 @@ func Parse(content, charset string, maxDepth int) (*Document, error) {
 		}
 		switch token := token.(type) {
 		case xml.StartElement:
-			if w.open(token.Name, extent{start, int(decoder.InputOffset())}); len(w.path) > maxDepth {
+			if w.open(token, extent{start, int(decoder.InputOffset())}); len(w.path) > maxDepth {
 				return nil, fmt.Errorf("%w: over %d levels (limits.xml_depth)", ErrTooDeep, maxDepth)
 			}
 		case xml.EndElement:
@@ -123,6 +131,8 @@ type walker struct {
 	path  []openElement
 	text  []byte // all so far
 
+	entries []Params // of the list that is open
+
 	params     xml.Name
 	paramsOpen bool
 }
@@ -130,19 +140,26 @@ type walker struct {
 type openElement struct {
 	name        string
 	start, text int
+	encrypted   bool
 }
 
 const paramsDepth = 2
 
-func (w *walker) open(name xml.Name, tag extent) {
+func (w *walker) open(token xml.StartElement, tag extent) {
+	name := token.Name
 	own := name.Space == w.params.Space || name.Space == namespace || name.Space == ""
 	e := openElement{start: tag.start, text: len(w.text)}
+	e.encrypted = slices.ContainsFunc(token.Attr, func(a xml.Attr) bool {
+		return a.Name.Local == "type" && strings.EqualFold(a.Value, "Encrypted")
+	})
 	if own {
 		e.name = name.Local
 	}
 	switch w.path = append(w.path, e); {
 	case len(w.path) == 1:
 		w.roots++
+	case e.name == "entry" && w.inList():
+		w.entries = append(w.entries, Params{})
 	case len(w.path) == paramsDepth && name.Local == "mcptt-Params" && w.params.Local == "":
 		w.params, w.paramsOpen = name, true
 		nameEnd := tag.start + strings.IndexAny(w.doc.source.scan[tag.start:], " \t\r\n/>")
@@ -155,14 +172,28 @@ func (w *walker) close(end int) {
 	depth := len(w.path)
 	e := w.path[depth-1]
 	extension := depth == paramsDepth+2 && w.path[paramsDepth].name == "anyExt"
-	if w.paramsOpen && (depth == paramsDepth+1 || extension) {
+	atRoot := depth == paramsDepth+1 && w.path[paramsDepth-1].name == "anyExt"
+	switch {
+	case atRoot || w.paramsOpen && (depth == paramsDepth+1 || extension):
+		if atRoot {
+			e.name = Root(e.name)
+		}
 		w.doc.elements = append(w.doc.elements, element{
-			name: e.name, extension: extension, text: strings.TrimSpace(string(w.text[e.text:])), extent: extent{e.start, end},
+			name: e.name, extension: extension || atRoot, text: w.textOf(e), encrypted: e.encrypted, entries: w.entries,
+			extent: extent{e.start, end},
 		})
+		w.entries = nil
+	case w.entries != nil && e.name != "entry" && e.name != "anyExt" && e.name != "":
+		w.entries[len(w.entries)-1][e.name] = w.textOf(e)
 	}
 	w.paramsOpen = w.paramsOpen && depth > paramsDepth
 	w.path = w.path[:depth-1]
 }
+
+func (w *walker) textOf(e openElement) string { return strings.TrimSpace(string(w.text[e.text:])) }
+
+// inList reports whether the innermost open element is the child of a list.
+func (w *walker) inList() bool { return slices.Contains(lists, w.path[len(w.path)-2].name) }
 
 // Has reports whether <mcptt-Params> or its <anyExt> has an element. Here and
 // below, a nil Document has none.
@@ -188,9 +219,29 @@ func (d *Document) False(name string) bool {
 	return strings.EqualFold(text, "false") || text == "0"
 }
 
+// Encrypted reports whether an element is type="Encrypted" (F.1.3). Its text is
+// then not its value.
+func (d *Document) Encrypted(name string) bool {
+	i := d.index(name)
+	return i >= 0 && d.elements[i].encrypted
+}
+
+// AnyEncrypted reports whether some element is Encrypted.
+func (d *Document) AnyEncrypted() bool {
+	return d != nil && slices.ContainsFunc(d.elements, func(e element) bool { return e.encrypted })
+}
+
+// Entries returns those of a list, each with its EntryURI and what its <anyExt> has.
+func (d *Document) Entries(name string) []Params {
+	if i := d.index(name); i >= 0 {
+		return d.elements[i].entries
+	}
+	return nil
+}
+
 func (d *Document) index(name string) int {
 	if d == nil {
 		return -1
 	}
-	return slices.IndexFunc(d.elements, func(e element) bool { return e.name == name })
+	return slices.IndexFunc(d.elements, func(e element) bool { return e.name == name || Root(e.name) == name })
 }
