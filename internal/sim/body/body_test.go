@@ -2,18 +2,34 @@ package body
 
 import (
 	"errors"
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
 
 func TestPartsSurviveJoinAndSplit(t *testing.T) {
-	want := Info{"to<k>&en", Prearranged, "sip:a@b", "sip:c@d", "sip:e@f", "urn:1", true, True, False, False, True, "sip:g@h", True}
-	parts, err := Split(Parts{Settings("urn:1"), want.Part()}.Join())
+	want := Info{GatewayUsage: true, History: &History{
+		Immediate: []Forwarded{{"sip:a@b", 1, "sip:a@b", "", "sip:c@d", False}},
+		Other:     []Forwarded{{"sip:c@d", 2, "sip:c@d", "sip:e@f", "sip:g@h", True}},
+	}}
+	for _, f := range append(want.params(), want.extensions()...) {
+		if f.flag != nil {
+			*f.flag = True
+		} else {
+			*f.text = "<&>" + f.name
+		}
+	}
+	users := []string{"sip:a@b", `sip:"c"@d`}
+	parts, err := Split(Parts{Settings("urn:1"), want.Part(), List(users...)}.Join())
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, err := parts.Info(); err != nil || got != want {
+	if got, err := parts.Info(); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
+	}
+	if got, err := parts.List(); err != nil || !slices.Equal(got, users) {
+		t.Errorf("got %q, %v", got, err)
 	}
 	if _, err := parts.Session(); !errors.Is(err, ErrMissing) {
 		t.Errorf("Session: %v", err)

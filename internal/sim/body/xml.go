@@ -12,7 +12,7 @@ import (
 
 // decode reads the part of a type into T. It matches elements by their local
 // names, since peers send them with any prefix and with no namespace.
-func decode[T infoDocument | Presence](p Parts, mediaType string) (T, error) {
+func decode[T element | Presence](p Parts, mediaType string) (T, error) {
 	var document T
 	content, err := p.find(mediaType)
 	if err != nil {
@@ -30,6 +30,56 @@ func decode[T infoDocument | Presence](p Parts, mediaType string) (T, error) {
 		return document, fmt.Errorf("reading %s: %w", mediaType, err)
 	}
 	return document, nil
+}
+
+// An element is a document, or a part of one, as a tree.
+type element struct {
+	XMLName    xml.Name
+	Attributes []xml.Attr `xml:",any,attr"`
+	Text       string     `xml:",chardata"`
+	Children   []element  `xml:",any"`
+}
+
+func decodeTree(p Parts, mediaType, rootName string) (element, error) {
+	root, err := decode[element](p, mediaType)
+	if err == nil && root.XMLName.Local != rootName {
+		return element{}, fmt.Errorf("reading %s: its root is <%s>, not <%s>", mediaType, root.XMLName.Local, rootName)
+	}
+	return root, err
+}
+
+func (e element) all(name string) (children []element) {
+	for _, child := range e.Children {
+		if child.XMLName.Local == name {
+			children = append(children, child)
+		}
+	}
+	return children
+}
+
+// child returns the first child of that name, or an empty element.
+func (e element) child(name string) element {
+	if children := e.all(name); len(children) > 0 {
+		return children[0]
+	}
+	return element{}
+}
+
+func (e element) attribute(name string) string {
+	for _, a := range e.Attributes {
+		if a.Name.Local == name {
+			return a.Value
+		}
+	}
+	return ""
+}
+
+// within returns an element with markup as its content, or nothing if there is none.
+func within(name, markup string) string {
+	if markup == "" {
+		return ""
+	}
+	return "<" + name + ">" + markup + "</" + name + ">"
 }
 
 // escape makes text safe in an element or an attribute.
