@@ -1,6 +1,20 @@
 package config
 
-// Alias is part of [ptt].
-type Alias struct{}
+import "fmt"
 
-func readAlias(*table) Alias { return Alias{} }
+// MaxAliases bounds the functional aliases, configured and chosen together.
+const MaxAliases = 32
+
+// Alias is part of [ptt].
+type Alias struct {
+	// Activate lists functional aliases. Calls carry the first that is active.
+	Activate []string
+}
+
+func readAlias(t *table) Alias {
+	a := Alias{Activate: list(t, "aliases", text(userURI))}
+	if len(a.Activate) > MaxAliases {
+		t.fail("aliases", mend("is too long", fmt.Sprintf("list at most %d", MaxAliases)))
+	}
+	return a
+}

@@ -1,6 +1,38 @@
 package config
 
-// Location is part of [ptt].
-type Location struct{}
+import (
+	"math"
+	"strconv"
 
-func readLocation(*table) Location { return Location{} }
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// Location is part of [ptt].
+type Location struct {
+	Report bool
+	Fixed  *Position // in place of the modem's, if not nil
+}
+
+// A Position is in degrees north and east (WGS 84).
+type Position struct{ Latitude, Longitude float64 }
+
+func readLocation(t *table) Location {
+	return Location{Report: optional(t, "report_location", true, boolean), Fixed: optional(t, "position", nil, position)}
+}
+
+func position(n *node) (*Position, error) {
+	const form = "write degrees north and east, without quotes, as in [48.8584, 2.2945]; south and west are negative"
+	var degrees []float64
+	for _, item := range n.items {
+		if value, err := strconv.ParseFloat(item.text, 64); err == nil && item.kind != unstable.String && !math.IsNaN(value) {
+			degrees = append(degrees, value)
+		}
+	}
+	switch {
+	case len(n.items) != 2 || len(degrees) != 2:
+		return nil, mend("is not a latitude and a longitude", form)
+	case math.Abs(degrees[0]) > 90 || math.Abs(degrees[1]) > 180:
+		return nil, mend("is not on Earth", form)
+	}
+	return &Position{degrees[0], degrees[1]}, nil
+}

@@ -1,3 +1,5 @@
 package verbs
 
-var locations = []Verb{}
+var locations = []Verb{
+	{"call report-location", "", "tell the server where the gateway is"},
+}
