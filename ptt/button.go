@@ -38,6 +38,7 @@ func (c *Client) Press(source string) error {
 		return nil
 	}
 	defer c.update()
+	c.stopRemoteCall()
 	k, err := c.pressed()
 	if err != nil {
 		c.engine.Play(talk.ToneDenied)
@@ -52,14 +53,17 @@ func (c *Client) Press(source string) error {
 
 // pressed does what a press is for, and returns the call to talk in, if any.
 func (c *Client) pressed() (*call, error) {
-	if k := c.findCall((*call).ringing); k != nil {
-		k.answer()
+	k := c.target()
+	if ringing := c.findCall((*call).ringing); ringing != nil && (k == nil || k.priority <= ringing.priority) {
+		ringing.answer()
 		return nil, nil // this press only answers
 	}
-	k := c.target()
 	if k == nil {
 		c.chat.left = false
 		return c.callGroup(c.selected(), call{pressed: true})
+	}
+	if k.openMicrophone() {
+		return nil, nil
 	}
 	k.pressed = true
 	c.setFocus(k)
@@ -67,11 +71,11 @@ func (c *Client) pressed() (*call, error) {
 	return k, nil
 }
 
-// target returns the call that a press is for: one that is urgent, or else the
-// selected group's. Others are only listened to.
+// target returns the call that a press is for: the most important of those that
+// are urgent, private, ad hoc or the selected group's. Others are only listened to.
 func (c *Client) target() *call {
 	candidates := slices.DeleteFunc(c.allCalls(), func(k *call) bool {
-		return k.ringing() || k.priority == normal && !same(k.peer, c.selected().ID)
+		return k.ringing() || k.held() || k.priority == normal && k.ofGroup() && !same(k.peer, c.selected().ID)
 	})
 	if len(candidates) == 0 {
 		return nil
@@ -135,24 +139,27 @@ func (c *Client) update() {
 	for _, k := range c.calls {
 		state := k.session.media.State()
 		asking := state.Floor == "requesting" || state.Floor == "queued" || k.pressed && !k.session.confirmed
-		if asking || state.Floor == "talking" {
+		// A full duplex call talks all the time, and must still give way to one that matters more.
+		open := k.session.confirmed && k.openMicrophone() && !k.held()
+		if asking || state.Floor == "talking" && !open {
 			talking = k
 		}
-		if state.Receiving || state.Floor == "listening" {
+		receiving := state.Receiving || state.Floor == "listening"
+		if receiving || open {
 			active = append(active, k)
 		}
+		a.Receive = a.Receive || receiving
 		a.Transmit = a.Transmit || state.Transmitting
-		a.Waiting = a.Waiting || asking
+		a.Waiting = a.Waiting || asking || k.isPrivate() && k.caller == "" && !k.session.confirmed
 		a.Emergency = a.Emergency || k.priority != normal
 		a.Ringing = a.Ringing || k.ringing()
 	}
-	a.Receive = len(active) > 0
 	switch {
 	case c.buttons.call != nil:
 		c.setFocus(c.buttons.call)
 	case talking != nil: // the last words are still going out
 		c.setFocus(talking)
-	case a.Receive:
+	case len(active) > 0:
 		c.setFocus(slices.MaxFunc(active, compareCalls))
 	case !slices.Contains(c.calls, c.focus): // else the last words are still being played
 		c.setFocus(c.findCall(func(*call) bool { return true }))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"mcpttgw/internal/config"
 	"mcpttgw/internal/mcpttinfo"
 	"mcpttgw/internal/serial"
 	"mcpttgw/ptt/internal/talk"
@@ -14,8 +15,12 @@ import (
 type callType string
 
 const (
-	prearranged callType = "prearranged"
-	chat        callType = "chat"
+	prearranged      callType = "prearranged"
+	chat             callType = "chat"
+	adhoc            callType = "adhoc"
+	private          callType = "private"
+	firstToAnswer    callType = "first-to-answer"
+	ambientListening callType = "ambient-listening"
 )
 
 // A call is an MCPTT call of the client's, from the user's wish or the server's
@@ -25,20 +30,23 @@ type call struct {
 	session *session
 
 	kind      callType
-	peer      string // the group
+	peer      string // the group, or the other user
 	caller    string // "" if it is the user
 	priority  priority
 	asked     priority // by an upgrade that has had no answer
 	broadcast bool
 	history   history // of its forwarding
 
+	callerAlias, calledAlias string
+
 	// What its first INVITE is to ask for, besides.
+	peers        []string // of a first-to-answer call, until one answers
 	extra        mcpttinfo.Params
 	headers      [][2]string
 	toAlias      bool   // peer is a functional alias
 	commencement string // "", "auto", "manual" or "forced"
 	fullDuplex   bool
-	outcome      func(up bool) // if set, is called once
+	outcome      func(up bool) // if set, is called once, unless starting the call gives an error
 
 	placed  bool          // its first INVITE has been sent or received
 	pressed bool          // the button has been pressed for it
@@ -85,16 +93,19 @@ func (c *Client) add(k *call) error {
 }
 
 // compareCalls orders calls by importance: emergency first, then imminent peril,
-// broadcast, the selected group, and the groups as configured.
+// broadcast, the selected group, and the groups as configured. The configuration
+// places private and ad hoc calls among the last two.
 func compareCalls(a, b *call) int {
 	c := a.c
 	rank := func(k *call) int {
 		i := slices.IndexFunc(c.groups(), func(g group) bool { return same(g.ID, k.peer) })
 		switch {
 		case k.broadcast:
-			return 2
+			return 4
+		case !k.ofGroup():
+			return map[config.Rank]int{config.AboveGroups: 3, config.BelowSelected: 1, config.BelowGroups: -len(c.groups()) - 1}[c.cfg.PTT.Private.Rank]
 		case same(k.peer, c.selected().ID):
-			return 1
+			return 2
 		case i < 0:
 			return -len(c.groups())
 		}
@@ -119,8 +130,30 @@ func (k *call) setPriority(p priority) {
 
 func (k *call) ringing() bool { return k.session.invited != nil }
 
+// settle tells whoever wished for the call what has come of it.
+func (k *call) settle(up bool) {
+	if outcome := k.outcome; outcome != nil {
+		k.outcome = nil
+		outcome(up)
+	}
+}
+
+// alsoTell adds the outcome of a wish for a call that already exists.
+func (k *call) alsoTell(outcome func(up bool)) {
+	switch earlier := k.outcome; {
+	case outcome == nil:
+	case k.session.confirmed:
+		outcome(true)
+	case earlier == nil:
+		k.outcome = outcome
+	default:
+		k.outcome = func(up bool) { earlier(up); outcome(up) }
+	}
+}
+
 // leave ends the call at both ends.
 func (k *call) leave() {
+	k.noteLeaving()
 	k.session.hangUp()
 	k.remove()
 }
@@ -138,6 +171,8 @@ func (k *call) remove() {
 	if k.rejoin != nil {
 		k.rejoin.finish(c)
 	}
+	k.retrieveHeld()
+	k.settle(false)
 }
 
 func (k *call) lost(why string, broken bool) {
@@ -156,7 +191,8 @@ func (k *call) lost(why string, broken bool) {
 	c.keepChat(false)
 }
 
-func (k *call) released(content) { k.lost("", false) }
+// released passes on the reason that the server gives (11.1.1.2.1.2, 11.1.4).
+func (k *call) released(body content) { k.lost(clip(body.info.Text("release-reason")), false) }
 
 func (k *call) heard(body content) { k.c.emergencyNews(body.info, k.peer) }
 

@@ -3,6 +3,8 @@ package ptt
 import (
 	"cmp"
 	"errors"
+	"maps"
+	"slices"
 	"time"
 
 	"mcpttgw/internal/config"
@@ -37,7 +39,7 @@ func (p priority) indicator() string {
 
 func priorityIn(info *mcpttinfo.Document) priority {
 	switch {
-	case info.True(mcpttinfo.Emergency):
+	case info.True(mcpttinfo.Emergency), info.True(adhocEmergency):
 		return emergency
 	case info.True(mcpttinfo.ImminentPeril):
 		return imminentPeril
@@ -101,12 +103,19 @@ func (c *Client) EmergencyButton() {
 	c.update()
 }
 
+// enterEmergency sets the MCPTT emergency state.
+func (c *Client) enterEmergency() {
+	if !c.memory.Emergency {
+		c.memory.Emergency = true
+		c.remember()
+	}
+}
+
 // raise starts a priority call, or upgrades the group's call to one. An emergency
 // call that is asked for with no service is made when service returns.
 func (c *Client) raise(g group, p priority) error {
-	if p == emergency && !c.memory.Emergency {
-		c.memory.Emergency = true
-		c.remember()
+	if p == emergency {
+		c.enterEmergency()
 	}
 	switch k := c.callWith(g.ID); {
 	case k != nil:
@@ -114,14 +123,14 @@ func (c *Client) raise(g group, p priority) error {
 		return nil
 	case p == emergency && !c.Authorised():
 		c.notify("The emergency call will be made when service returns.")
-		c.wantCall(rejoin{group: g.ID, priority: emergency, since: time.Now()})
+		c.wantCall(rejoin{peer: g.ID, kind: prearranged, priority: emergency, since: time.Now()})
 		return nil
 	}
 	_, err := c.callGroup(g, call{priority: p})
 	return err
 }
 
-// upgrade follows 10.1.1.2.1.3 and 10.1.2.2.1.4.
+// upgrade follows 10.1.1.2.1.3, 10.1.2.2.1.4 and 11.1.1.2.1.5.
 func (k *call) upgrade(p priority) {
 	c := k.c
 	switch {
@@ -136,9 +145,10 @@ func (k *call) upgrade(p priority) {
 	k.asked = p
 	params := k.params()
 	askPriority(params, p)
+	c.addAlias(params)
 	k.session.invite(invitation{
 		implicit: c.buttons.call == k && !k.session.media.State().Transmitting,
-		headers:  c.resourcePriority(p), parts: []mimebody.Part{infoPart(params)},
+		headers:  c.resourcePriority(p), parts: append([]mimebody.Part{infoPart(params)}, c.locationParts(p)...),
 		done: func(resp sipstack.Response, _ error) {
 			if !passing(resp) {
 				k.asked = normal
@@ -153,16 +163,25 @@ func (k *call) upgrade(p priority) {
 	})
 }
 
-// cancel ends the user's emergency and alert, and a group's condition (6.2.8.1.3,
-// 6.2.8.1.11, 12.1.1.5). With no name, that is the most urgent call's group.
-func (c *Client) cancel(name string) error {
+// urgentPeer returns the group or the other user that a name stands for. With no
+// name, that is the most urgent call's.
+func (c *Client) urgentPeer(name string) (string, error) {
+	if k := c.target(); name == "" && k != nil && k.priority != normal {
+		return k.peer, nil
+	}
 	g, err := c.emergencyGroup(name)
+	if user, _ := c.userNamed(name); err != nil && c.callWith(user) != nil {
+		return user, nil
+	}
+	return g.ID, err
+}
+
+// cancel ends the user's emergency and alert, and the condition of a group or a
+// private call (6.2.8.1.3, 6.2.8.1.11, 6.2.8.3.6, 12.1.1.5).
+func (c *Client) cancel(name string) error {
+	peer, err := c.urgentPeer(name)
 	if err != nil {
 		return err
-	}
-	peer := g.ID
-	if k := c.target(); name == "" && k != nil && k.priority != normal {
-		peer = k.peer
 	}
 	k, p := c.callWith(peer), c.condition(peer)
 	if k != nil {
@@ -206,12 +225,15 @@ func (c *Client) emergencyNews(info *mcpttinfo.Document, group string) {
 	if group == "" {
 		return
 	}
-	old := c.condition(group)
-	if k := c.callWith(group); k != nil && !k.ringing() {
+	k, old, where := c.callWith(group), c.condition(group), " on "+group
+	if k != nil && k.isPrivate() {
+		where = " in the call with " + group
+	}
+	if k != nil && !k.ringing() {
 		old = k.priority
 	}
 	now := max(old, priorityIn(info))
-	if now != normal && info.False(now.indicator()) {
+	if now != normal && info.False(now.indicator()) || now == emergency && info.False(adhocEmergency) {
 		now = priorityIn(info)
 	}
 	c.setCondition(group, now)
@@ -222,11 +244,13 @@ func (c *Client) emergencyNews(info *mcpttinfo.Document, group string) {
 	switch {
 	case now > old:
 		c.engine.Play(talk.ToneAlert)
-		c.notify("An " + now.text() + " is declared on " + group + by + ".")
+		c.notify("An " + now.text() + " is declared" + where + by + ".")
 	case now < old:
-		c.notify("The " + old.text() + " on " + group + " is cancelled" + by + ".")
+		c.notify("The " + old.text() + where + " is cancelled" + by + ".")
 	}
-	if old == emergency && now != emergency && c.memory.Emergency && c.memory.Alert == noAlert {
+	// The other user of a private call has no say over an emergency that goes on in a group.
+	elsewhere := k != nil && !k.ofGroup() && slices.Contains(slices.Collect(maps.Values(c.conditions)), emergency)
+	if old == emergency && now != emergency && !elsewhere && c.memory.Emergency && c.memory.Alert == noAlert {
 		c.memory.Emergency = false // or the next press would declare it again
 		c.remember()
 	}

@@ -8,9 +8,12 @@ import (
 // rejoinWithin is how long a normal call may be thought to go on without us.
 const rejoinWithin = 10 * time.Minute
 
-// A rejoin is a group call to get into when service returns (10.1.1.2.4.1).
+// A rejoin is a call to get into when service returns (10.1.1.2.4.1, 17.2.5.1.1).
 type rejoin struct {
-	group    string
+	peer     string
+	kind     callType
+	again    call   // the wish for a private call, which can only be made anew
+	left     bool   // by the user, so it waits to be asked for
 	identity string // of the MCPTT session; "" for a call that never began
 	priority priority
 	since    time.Time
@@ -38,7 +41,10 @@ func (c *Client) rejoinLater(k *call, owed bool) {
 	if k.broadcast && k.caller == "" {
 		return
 	}
-	r := rejoin{group: k.peer, since: time.Now()}
+	r := rejoin{peer: k.peer, kind: k.kind, since: time.Now()}
+	if k.isPrivate() && !k.session.confirmed && k.caller == "" {
+		r.again = call{kind: k.kind, peers: k.peers, toAlias: k.toAlias, commencement: k.commencement}
+	}
 	if c.memory.Emergency && max(k.priority, k.asked) == emergency {
 		r.priority = emergency
 	}
@@ -47,12 +53,14 @@ func (c *Client) rejoinLater(k *call, owed bool) {
 		if owed {
 			r.old = &k.session.dialog
 		}
+	} else if k.kind == adhoc && k.rejoin != nil {
+		r.identity = k.rejoin.identity
 	}
 	c.wantCall(r)
 }
 
 func (c *Client) wantCall(r rejoin) {
-	c.forgetRejoin(r.group)
+	c.forgetRejoin(r.peer)
 	c.rejoins = append(c.rejoins, r)
 	c.opt.Loop.After(firstRetry*c.cfg.SIP.T1, c.resume)
 }
@@ -62,15 +70,15 @@ func (c *Client) wantCall(r rejoin) {
 func (c *Client) owesEmergency(group string) bool {
 	k := c.callWith(group)
 	return c.memory.Emergency && (k != nil && (k.asked == emergency || !k.placed && k.priority == emergency) ||
-		slices.ContainsFunc(c.rejoins, func(r rejoin) bool { return same(r.group, group) && r.priority == emergency }))
+		slices.ContainsFunc(c.rejoins, func(r rejoin) bool { return same(r.peer, group) && r.priority == emergency }))
 }
 
 func (c *Client) forgetRejoin(group string) {
 	c.rejoins = slices.DeleteFunc(c.rejoins, func(r rejoin) bool {
-		if same(r.group, group) {
+		if same(r.peer, group) {
 			r.finish(c)
 		}
-		return same(r.group, group)
+		return same(r.peer, group)
 	})
 }
 
@@ -91,13 +99,11 @@ func (c *Client) resume() {
 	rejoins := c.rejoins
 	c.rejoins = nil
 	for _, r := range rejoins {
-		g, known := c.group(r.group)
-		wanted := r.priority == emergency && c.memory.Emergency || r.identity != "" && time.Since(r.since) < rejoinWithin
-		if !known || !wanted || c.callWith(g.ID) != nil {
+		if r.left {
+			c.rejoins = append(c.rejoins, r)
+		} else if err := c.rejoinNow(r); err != nil {
 			r.finish(c)
-		} else if _, err := c.callGroup(g, call{rejoin: &r}); err != nil {
-			r.finish(c)
-			c.notify("The call of " + g.ID + " cannot be rejoined: " + err.Error() + ".")
+			c.notify("The call of " + r.peer + " cannot be rejoined: " + err.Error() + ".")
 		}
 	}
 	for _, k := range c.allCalls() {
@@ -107,6 +113,28 @@ func (c *Client) resume() {
 	}
 	c.keepChat(true)
 	c.update()
+}
+
+// rejoinNow gets into a call, if it is still wanted. A private call ends when either
+// user drops out, so only that of the user's own emergency is made again.
+func (c *Client) rejoinNow(r rejoin) (err error) {
+	g, known := c.group(r.peer)
+	owed := r.priority == emergency && c.memory.Emergency
+	wanted := owed || r.identity != "" && time.Since(r.since) < rejoinWithin
+	switch {
+	case !wanted, c.callWith(r.peer) != nil:
+		r.finish(c)
+	case r.kind == adhoc && r.identity != "":
+		err = c.callAdhoc(r)
+	case known:
+		_, err = c.callGroup(g, call{rejoin: &r})
+	case owed && (r.kind == private || r.kind == firstToAnswer):
+		r.finish(c)
+		_, err = c.callPrivate(r.peer, r.again)
+	default:
+		r.finish(c)
+	}
+	return err
 }
 
 // checkCalls asks the server whether it still has the calls, after it has been
