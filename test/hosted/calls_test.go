@@ -1,6 +1,7 @@
 package hosted_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -76,10 +77,10 @@ func TestIncomingCallWithATalker(t *testing.T) {
 
 	c.sendMessage(floor.Message{Type: floor.Taken, WantAck: true, Fields: []floor.Field{floor.GrantedParty(dave)}})
 	c.expect(floor.Ack)
-	equal(t, "the call", c.showsFloor("listening"), status.OwnCall{
+	equal(t, "the call", fmt.Sprintf("%+v", c.showsFloor("listening")), fmt.Sprintf("%+v", status.OwnCall{
 		CallID: c.invite.CallID(), Type: "prearranged", Peer: fire, Caller: carol, Direction: "incoming", State: "confirmed",
 		Priority: "normal", Heard: true, Floor: "listening", Talker: dave, Codec: "AMR-WB",
-	})
+	}))
 	c.send(floor.Idle)
 	c.showsFloor("idle")
 	c.talk(floor.NormalCall)
