@@ -57,7 +57,7 @@ type Client struct {
 	locator      locator
 	redirections redirections
 	remote       remote
-	regroups     regroups
+	protection   protection
 	migration    migration
 
 	buttons buttons

@@ -1,6 +1,7 @@
 package ptt
 
 import (
+	"slices"
 	"strings"
 
 	"mcpttgw/internal/mcpttinfo"
@@ -96,7 +97,7 @@ func (c *Client) handleNew(tx *sipstack.ServerTx, body content) {
 func refuseExtensions(tx *sipstack.ServerTx) bool {
 	var unknown []string
 	for _, option := range tx.Request.List("Require") {
-		if !strings.EqualFold(option, "timer") && !strings.EqualFold(option, "answermode") {
+		if !slices.Contains([]string{"timer", "answermode", "replaces"}, strings.ToLower(option)) {
 			unknown = append(unknown, option)
 		}
 	}

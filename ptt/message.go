@@ -9,7 +9,7 @@ import (
 // own, and reports whether it did.
 func (c *Client) messaged(tx *sipstack.ServerTx, body content) {
 	for _, takes := range []func(*sipstack.ServerTx, content) bool{
-		c.forwardMessage, c.transferMessage, c.callBackMessage, c.remoteMessage, c.regroupMessage, c.aliasMessage,
+		c.forwardMessage, c.transferMessage, c.callBackMessage, c.remoteMessage, c.regroupMessage, c.areaMessage, c.affiliationMessage,
 		c.migrationMessage, c.emergencyMessage, c.locationMessage, // the last, since a location also comes with an alert
 	} {
 		if takes(tx, body) {

@@ -94,7 +94,7 @@ func (c *Client) SelectGroup(index int) {
 // NextGroup selects the group after the selected one.
 func (c *Client) NextGroup() {
 	if c.engine != nil {
-		c.SelectGroup((slices.Index(c.groups(), c.selected()) + 1) % len(c.groups()))
+		c.SelectGroup((slices.Index(c.groups(), c.chosen()) + 1) % len(c.groups()))
 	}
 }
 

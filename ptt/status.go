@@ -68,6 +68,11 @@ func (c *Client) Status() *status.PTT {
 			ID: g.ID, Chat: g.Chat, Affiliation: c.affiliation.state(g), Priority: c.condition(g.ID).String(),
 		})
 	}
+	for _, r := range c.rejoins {
+		if r.left && c.callWith(r.peer) == nil {
+			s.Rejoinable = clip(r.peer)
+		}
+	}
 	for _, k := range c.calls {
 		s.Calls = append(s.Calls, k.status())
 	}

@@ -9,7 +9,6 @@ import (
 	"os"
 	"strings"
 	"text/tabwriter"
-	"time"
 	"unicode"
 
 	"mcpttgw/internal/config"
@@ -81,29 +80,6 @@ func printStatus(w io.Writer, r status.Report) error {
 	t.row(fmt.Sprintf("Requests: %d relayed, %d refused, %d held, %d malformed, %d over a limit, %d from strangers. Media: %d dropped.",
 		n.Relayed, n.Refused, n.Held, n.Malformed, n.OverLimit, n.Strangers, n.MediaDropped))
 	return t.w.Flush()
-}
-
-func (t table) hostedClient(p status.PTT) {
-	t.section("GROUP", "AFFILIATION", "CONDITION")
-	for _, g := range p.Groups {
-		t.row(g.ID+choose(g.ID == p.Selected, " (selected)", ""), g.Affiliation, g.Priority)
-	}
-	if len(p.Calls) > 0 {
-		t.section("OWN CALL WITH", "STATE", "FLOOR", "CODEC")
-	}
-	for _, c := range p.Calls {
-		t.row(c.Peer, c.Type+", "+c.State+", "+c.Priority, strings.TrimSpace(c.Floor+" "+c.Talker), c.Codec)
-	}
-	t.row()
-	if p.Emergency || p.Alert != "none" {
-		t.row("This client is in an EMERGENCY. Its alert: " + p.Alert + ".")
-	}
-	for _, a := range p.Alerts {
-		t.row("EMERGENCY ALERT from " + a.User + " on " + a.Group + ".")
-	}
-	for _, n := range p.Notices[max(0, len(p.Notices)-5):] {
-		t.row(n.Time.Local().Format(time.TimeOnly) + "  " + n.Text)
-	}
 }
 
 func describeStreams(streams []status.Stream) string {

@@ -13,6 +13,8 @@ type PTT struct {
 	Alerts    []Alert   `json:"alerts"`  // of others, until cancelled
 	Notices   []Notice  `json:"notices"` // the latest, oldest first
 
+	Rejoinable string `json:"rejoinable,omitempty"` // the ad hoc group whose call was left last
+
 	Redirections
 	Aliasing
 	Locating

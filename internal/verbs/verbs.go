@@ -27,7 +27,7 @@ var groupCalls = []Verb{
 	{"call peril", "[GROUP]", "start an imminent peril call, or upgrade to one"},
 	{"call emergency", "[GROUP]", "start an emergency call, or upgrade to one"},
 	{"call alert", "[GROUP]", "raise an emergency alert"},
-	{"call cancel", "[GROUP]", "cancel the emergency or imminent peril, and the alert"},
+	{"call cancel", "[PEER]", "cancel the emergency or imminent peril, and the alert"},
 	{"call cancel-alert", "[USER]", "cancel only the alert, or another user's"},
 	{"call answer", "", "answer the call that is ringing"},
 	{"call end", "[PEER]", "leave or decline a call"},

@@ -1,6 +1,6 @@
 // Calls, and who has the floor in each.
 
-/** @import {Call, OwnCall, Packets, Report} from './types.js' */
+/** @import {Call, Forward, OwnCall, Packets, Report} from './types.js' */
 /** @import {Child} from './dom.js' */
 import { byId, html, show } from './dom.js';
 import { hint, orElse, row, shortName, tag, tags, words } from './parts.js';
@@ -37,8 +37,9 @@ function relayedRow(call) {
 }
 
 /** @param {OwnCall} call */
-export function ownFloor({ state, floor, talker, queue_position: position }) {
+export function ownFloor({ state, floor, talker, queue_position: position, full_duplex: open }) {
   if (state !== 'confirmed') return tag('waiting', words(state));
+  if (open) return tag('voice', 'The microphone is open');
   switch (floor) {
     case 'talking':
       return tag('voice', 'The gateway has the floor');
@@ -55,7 +56,23 @@ export function ownFloor({ state, floor, talker, queue_position: position }) {
 
 /** @type {(call: OwnCall, buttons?: Child) => HTMLElement} */
 export const ownRow = (call, buttons) =>
-  row(call.call_id,
-    describe('the gateway', call, [call], call.priority !== 'normal' && tag('warning', words(call.priority)),
-      call.broadcast && tag('off', 'Broadcast'), ownFloor(call)),
-    buttons);
+  row(call.call_id, [
+    ...describe('the gateway', call, [call], call.priority !== 'normal' && tag('warning', words(call.priority)),
+      call.broadcast && tag('off', 'Broadcast'), kinds[call.type] && tag('off', kinds[call.type]), ownFloor(call)),
+    hint(call.caller_alias && `Calling as ${shortName(call.caller_alias)}`, call.called_alias && `For ${shortName(call.called_alias)}`,
+      call.transferred && 'Transferred'),
+    ...(call.forwardings ?? []).map(forwarding),
+  ], buttons);
+
+/** @type {Record<string, string>} */
+const kinds = { private: 'Private', 'first-to-answer': 'First to answer', adhoc: 'Ad hoc' };
+
+/** @type {Record<string, string>} */
+const reasons = { immediate: 'At once', 'no-answer': 'Not answered', 'manual-input': 'By hand', migrated: 'Migrated' };
+
+/** @type {(user: string, alias?: string) => string} */
+const party = (user, alias) => (alias && user ? `${shortName(alias)} (${shortName(user)})` : shortName(alias || user));
+
+/** @param {Forward} step */
+const forwarding = ({ number, reason, by, by_alias: byAlias, to, to_alias: toAlias }) =>
+  hint(`${number}. Forwarded by ${party(by, byAlias)} to ${party(to, toAlias)}`, reasons[reason] ?? reason);

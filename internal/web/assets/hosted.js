@@ -1,25 +1,24 @@
 // The gateway's own client: its groups, calls, emergencies and notices.
 
 /** @import {Group, OwnCall, PTT} from './types.js' */
-import { request } from './api.js';
+import { aliasCard, showAliases } from './aliases.js';
 import { ownFloor, ownRow } from './calls.js';
 import { byId, find, html, show } from './dom.js';
-import { ask, attempt } from './feedback.js';
+import { ask } from './feedback.js';
+import { confirmed, order, orderButton } from './orders.js';
 import { clock, hint, joined, orElse, row, shortName, tag, words } from './parts.js';
+import { privateCard, showPrivate } from './private.js';
+import { remoteCard, showRemote } from './remote.js';
 import { letGo } from './talk.js';
 
 const choice = find('#group', HTMLSelectElement);
 let selected = ''; // as the gateway last told
 
-/** @type {(verb: string, ...args: string[]) => Promise<boolean>} */
-const order = (verb, ...args) => attempt(request('POST', 'order', { verb, args }));
-
-/** @type {(label: string, verb: string, ...args: string[]) => HTMLElement} */
-const orderButton = (label, verb, ...args) => html('button', { 'data-key': verb, click: () => order(verb, ...args) }, label);
+byId('hosted').append(privateCard, html('div', { class: 'stack' }, aliasCard, remoteCard));
 
 /** @type {(label: string, verb: string, text: string) => HTMLElement} */
 function graveButton(label, verb, text) {
-  const click = async () => (await ask({ title: `${label}?`, text: `${text} This is not a test.`, yes: label })) && order(verb);
+  const click = async () => (await confirmed(label, text)) && order(verb);
   return html('button', { class: 'danger', 'data-key': verb, click }, `${label}…`);
 }
 
@@ -43,13 +42,24 @@ export function showHosted(ptt) {
   const calls = ptt.calls ?? [];
   const current = calls.find((call) => call.heard) ?? calls.at(0);
   show(byId('floor'), current ? ownFloor(current) : tag('off', 'No call: a press starts one'));
-  show(byId('own-calls'), ...orElse(calls.map(callRow), 'No call is going on.'));
-  show(byId('call-orders'), !calls.some((call) => call.peer === selected) && orderButton(`Call ${shortName(selected)}`, 'call group'));
+  show(byId('own-calls'), ...orElse(calls.map(callRow), 'No call is going on.'), ptt.pre_established && standingRow(ptt));
+  show(byId('call-orders'),
+    !calls.some((call) => call.peer === selected) && orderButton(`Call ${shortName(selected)}`, 'call group'),
+    ptt.rejoinable && orderButton(`Rejoin ${shortName(ptt.rejoinable)}`, 'call rejoin'));
   showEmergency(ptt);
+  showPrivate(ptt);
+  showAliases(ptt);
+  showRemote(ptt);
 
   const notices = (ptt.notices ?? []).map(({ time, text }) => html('li', { 'data-key': time }, clock(time), html('div', {}, text)));
   show(byId('notices'), ...orElse(notices.reverse(), 'Nothing to tell.'));
 }
+
+/** @param {PTT} ptt */
+const standingRow = ({ pre_established: state, pre_established_fault: fault }) =>
+  row('standing', state === 'down'
+    ? [tag('warning', 'The pre-established session is down'), hint(fault, 'Calls are set up on demand')]
+    : [tag('ok', `The pre-established session is ${state === 'ready' ? 'ready' : 'in use'}`)]);
 
 /** @param {Group} group */
 const groupOption = ({ id, chat, affiliation, priority }) =>

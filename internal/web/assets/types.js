@@ -16,10 +16,16 @@
  * @typedef {{call_id: string, client: string, direction: string, state: string, peer: string, emergency: boolean,
  *   floor?: string, talker?: string, streams: (Packets & {media: string})[] | null}} Call
  * @typedef {Packets & {call_id: string, peer: string, direction: string, state: string, priority: string, broadcast: boolean,
- *   heard: boolean, floor: string, talker: string, queue_position: number}} OwnCall
+ *   heard: boolean, floor: string, talker: string, queue_position: number, type: string, full_duplex: boolean,
+ *   caller_alias: string, called_alias: string, forwardings?: Forward[], transferred?: boolean}} OwnCall
+ * @typedef {{number: number, reason: string, by: string, by_alias?: string, to: string, to_alias?: string}} Forward
+ * @typedef {{user: string, urgency: string, state?: string}} CallBack
  * @typedef {{id: string, chat: boolean, affiliation: string, priority: string}} Group
  * @typedef {{selected: string, pressed: boolean, emergency: boolean, alert: string, groups: Group[], calls: OwnCall[] | null,
- *   alerts: {user: string, group: string, organisation: string}[] | null, notices: {time: string, text: string}[] | null}} PTT
+ *   alerts: {user: string, group: string, organisation: string}[] | null, notices: {time: string, text: string}[] | null,
+ *   call_backs: CallBack[] | null, call_backs_asked: CallBack[] | null, aliases: {id: string, state: string}[] | null, calling_as: string,
+ *   location: {source: string, triggers: number, reported?: string}, regroups: {id: string, groups: string[] | null}[] | null,
+ *   remote_call?: {by: string, peer: string}, rejoinable?: string, pre_established?: string, pre_established_fault?: string}} PTT
  * @typedef {{version: string, in_service: boolean, health: State[], uplink: Uplink, modem?: Modem, identity: {mcptt_id: string},
  *   ptt?: PTT, board?: {celsius?: number}, clients: Client[] | null, refused: Refusal[] | null, calls: Call[] | null}} Report
  *
