@@ -1,6 +1,7 @@
 package ptt
 
 import (
+	"cmp"
 	"strings"
 
 	"mcpttgw/internal/health"
@@ -50,7 +51,7 @@ func (a *affiliation) renew() {
 		a.subscription = c.subscribe(a.notified, user, mimebody.Part{Type: pidf.FilterType, Content: pidf.Filter(c.id)})
 	}
 	var groups []string
-	for _, g := range c.groups() {
+	for _, g := range c.ownGroups() {
 		groups = append(groups, g.ID)
 	}
 	s := newSeries()
@@ -82,6 +83,9 @@ func (a *affiliation) published(resp sipstack.Response) {
 		a.etag = resp.Get("SIP-ETag")
 	}
 	a.report()
+	if a.refusal != "" {
+		c.finishChange("the server refused the affiliation: " + a.refusal)
+	}
 	if !a.settled {
 		a.settled = true
 		c.checkCalls()
@@ -114,13 +118,14 @@ func (a *affiliation) notified(body content) {
 	} else {
 		a.retry()
 	}
+	a.c.followChange(presence.Publication == a.publication)
 	a.report()
 }
 
 // state is none, affiliating or affiliated.
 func (a *affiliation) state(g group) string {
 	switch state, listed := a.states[identity(g.ID)]; {
-	case listed && (state == "affiliated" || state == ""):
+	case listed && (state == "affiliated" || state == ""), a.c.given(g.ID, byRegroup) != nil: // 16.2.1.3 step 4
 		return "affiliated"
 	case state == "affiliating", a.states == nil && a.c.Authorised() && a.refusal == "":
 		return "affiliating"
@@ -149,7 +154,7 @@ func (a *affiliation) report() {
 		state = health.Client.Failed("affiliation_refused", "The server refused the affiliation: "+a.refusal+".", mend)
 	case a.publication == "" || a.attempt != nil && !a.settled:
 		state = health.Client.Pending("Affiliating.")
-	case len(missing) == len(a.c.groups()):
+	case len(missing) == len(a.c.ownGroups()):
 		state = health.Client.Failed("not_affiliated", "The client is affiliated to none of its groups.", mend)
 	case missing != nil:
 		state = health.Client.Impaired("not_affiliated", "The client is not affiliated to "+strings.Join(missing, ", ")+".", mend)
@@ -157,4 +162,32 @@ func (a *affiliation) report() {
 		state = health.Client.Working("The server has taken the affiliation.")
 	}
 	a.c.opt.Health.Report(state)
+}
+
+const affiliationCommandType = "application/vnd.3gpp.mcptt-affiliation-command+xml"
+
+// affiliationMessage follows 9.2.1.5, which leaves it to the user to accept another's
+// proposal. Here that is done in the configuration.
+func (c *Client) affiliationMessage(tx *sipstack.ServerTx, body content) bool {
+	if body.Find(affiliationCommandType) == nil {
+		return false
+	}
+	var command struct {
+		Join  []string `xml:"affiliate>group"`
+		Leave []string `xml:"de-affiliate>group"`
+	}
+	if decoder(body.text(affiliationCommandType)).Decode(&command) != nil {
+		tx.Reject(tx.Request.Refusal(400, "the affiliation command is not well-formed"))
+		return true
+	}
+	tx.Respond(tx.Request.Response(200))
+	propose := func(what string, groups []string) {
+		if groups != nil {
+			c.notify(cmp.Or(sipURI(body.info.Text(mcpttinfo.CallingUser)), "Another user") + " asks the client to " + what + " " +
+				clip(strings.Join(groups, ", ")) + ". To accept, change ptt.groups.")
+		}
+	}
+	propose("join", command.Join)
+	propose("leave", command.Leave)
+	return true
 }

@@ -10,12 +10,14 @@ import (
 	"mcpttgw/internal/store"
 )
 
-// memory is what the user has chosen, which outlasts a power cut. It is a stored format.
+// memory is what the user has chosen or been given, which outlasts a power cut. It is a stored format.
 type memory struct {
-	Selected   string     `json:"selected"`
-	Emergency  bool       `json:"emergency"` // the MCPTT emergency state
-	Alert      alertState `json:"alert"`
-	AlertGroup string     `json:"alert_group"`
+	Selected   string       `json:"selected"`
+	Earlier    string       `json:"earlier,omitempty"` // to go back to, when the selected group is taken away
+	Given      []givenGroup `json:"given,omitempty"`
+	Emergency  bool         `json:"emergency"` // the MCPTT emergency state
+	Alert      alertState   `json:"alert"`
+	AlertGroup string       `json:"alert_group"`
 }
 
 func (c *Client) memoryFile() store.File[memory] {

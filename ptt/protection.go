@@ -1,14 +1,136 @@
 package ptt
 
 import (
+	"regexp"
+	"strings"
+	"time"
+
+	"mcpttgw/internal/health"
 	"mcpttgw/internal/mcpttinfo"
+	"mcpttgw/internal/sdpedit"
+	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
 )
 
-func (c *Client) refuseProtected(*sipstack.ServerTx, content) bool { return false }
+// The client has no keys (TS 33.180). This file has what it does with a body that
+// needs one.
 
-func (c *Client) refuseMessage(tx *sipstack.ServerTx, _ content) {
-	resp := tx.Request.Refusal(415, "the client does not support this request")
+// A seal is a way to protect a body, with the standard's refusal of it.
+type seal struct {
+	status     int
+	warning    string
+	code, what string // of the health state
+}
+
+var (
+	sealEncrypted = &seal{403, "140 unable to decrypt XML content", "body_encrypted", "an encrypted body"}                 // 6.6.2.4.2
+	sealSigned    = &seal{403, "139 integrity protection check failed", "body_signed", "a signed body"}                    // 6.6.3.4.2
+	sealKey       = &seal{488, "136 authentication of the MIKEY-SAKKE I_MESSAGE failed", "key_offered", "a MIKEY message"} // 7.2.5
+)
+
+var (
+	// An encrypted element (6.6.2.4.1), or URI in an attribute (6.6.2.3.4).
+	encryptedXML = regexp.MustCompile(`<([^\s<>:]+:)?EncryptedData[\s/>]|\stype\s*=\s*["']Encrypted["']|;iv=[^\s"'<>]*;key-id=`)
+	signedXML    = regexp.MustCompile(`<([^\s<>:]+:)?Signature[\s/>]`) // 6.6.3.4.1
+	keyedSDP     = regexp.MustCompile(`(?im)^a=key-mgmt:\s*mikey`)     // RFC 4567
+)
+
+// seal returns what protects the body, or nil.
+func (b content) seal() *seal {
+	var encrypted, signed bool
+	for _, part := range b.Leaves() {
+		text := strings.ReplaceAll(part.Content, "\x00", "") // which makes ASCII of UTF-16's markup
+		switch {
+		case part.Type == "application/mikey", part.Type == sdpedit.ContentType && keyedSDP.MatchString(text):
+			return sealKey
+		case isXML(part.Type):
+			encrypted = encrypted || encryptedXML.MatchString(text)
+			signed = signed || part.Type == mcpttinfo.SignedType || signedXML.MatchString(text)
+		}
+	}
+	switch {
+	case encrypted:
+		return sealEncrypted
+	case signed:
+		return sealSigned
+	}
+	return nil
+}
+
+func isXML(mediaType string) bool { return strings.HasSuffix(mediaType, "xml") }
+
+// protection is the warning that a protected body has come.
+type protection struct {
+	expiry *serial.Timer // pending while it shows
+}
+
+// protectionLasts is how long the warning shows if no readable body follows.
+const protectionLasts = time.Hour
+
+// withhold empties the XML of a protected body, so that nothing takes ciphertext
+// for an identity or trusts what it cannot verify. It returns the seal, if any.
+func (c *Client) withhold(body content) *seal {
+	s := body.seal()
+	if s == nil {
+		if body.info != nil && c.protection.expiry.Pending() {
+			c.clearProtection()
+		}
+		return nil
+	}
+	for _, part := range body.Leaves() {
+		if isXML(part.Type) {
+			part.Content = ""
+		}
+	}
+	if body.info != nil {
+		*body.info = mcpttinfo.Document{}
+	}
+	c.protection.expiry.Stop()
+	c.protection.expiry = c.opt.Loop.After(protectionLasts, c.clearProtection)
+	c.opt.Health.Report(health.Protection.Impaired(s.code,
+		"The server has sent "+s.what+", for which the gateway's own client has no key. Such calls and alerts do not reach it.",
+		"Have the MCPTT system's operator turn off signalling protection and media encryption for this user and its groups. "+
+			"Clients on the LAN are not affected."))
+	return s
+}
+
+func (c *Client) clearProtection() {
+	c.protection.expiry.Stop()
+	c.opt.Health.Report(health.Protection.Working("The server no longer sends what needs a key."))
+}
+
+// refuseProtected answers a request that needs a key, and reports whether it did.
+// A refusal would leave a call up or end a subscription, so a BYE, an ACK and a
+// NOTIFY go on without their XML.
+func (c *Client) refuseProtected(tx *sipstack.ServerTx, body content) bool {
+	if c.engine == nil { // a relay reads no request's body
+		return false
+	}
+	req, s := tx.Request, c.withhold(body)
+	if s == nil || req.Method == sipmsg.BYE || req.Method == sipmsg.ACK || req.Method == sipmsg.NOTIFY {
+		return false
+	}
+	tx.Reject(req.Refusal(s.status, s.warning))
+	return true
+}
+
+// openResponse opens the body of a response, less any XML that is protected or
+// cannot be read.
+func (c *Client) openResponse(resp sipstack.Response) content {
+	body, _ := c.open(resp.Message)
+	c.withhold(body)
+	return body
+}
+
+// refuseMessage answers a MESSAGE that no family takes. An MBMS announcement (14.3.2)
+// is one: with no report that the client listens, the server keeps to unicast.
+func (c *Client) refuseMessage(tx *sipstack.ServerTx, body content) {
+	if body.info != nil && len(body.Leaves()) == 1 {
+		tx.Reject(tx.Request.Refusal(403, "the client does not support this request"))
+		return
+	}
+	resp := tx.Request.Refusal(415, "the client does not support this request") // RFC 3261 8.2.3
 	resp.Add("Accept", mcpttinfo.ContentType)
 	tx.Reject(resp)
 }
