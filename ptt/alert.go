@@ -2,7 +2,6 @@ package ptt
 
 import (
 	"cmp"
-	"encoding/xml"
 	"fmt"
 	"slices"
 
@@ -11,6 +10,7 @@ import (
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
+	"mcpttgw/ptt/internal/location"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -29,13 +29,6 @@ const maxAlerts = 32
 
 // maxEarly is how often an alert is sent again that has overtaken the affiliation.
 const maxEarly = 3
-
-// emergencyReport goes with an alert (6.2.9.1). The client knows no position.
-var emergencyReport = mimebody.Part{
-	Type: "application/vnd.3gpp.mcptt-location-info+xml",
-	Content: xml.Header + `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0">` +
-		`<Report ReportType="Emergency"><CurrentLocation/></Report></location-info>`,
-}
 
 // alerts are the sending of the user's alert, and those of other users.
 type alerts struct {
@@ -82,9 +75,13 @@ func (c *Client) sendAlert() {
 		return
 	}
 	params := mcpttinfo.Params{mcpttinfo.RequestURI: c.memory.AlertGroup, mcpttinfo.ClientID: c.id, mcpttinfo.Alert: mcpttinfo.True}
-	location := []mimebody.Part{emergencyReport}
+	c.addAlias(params)
+	var report []mimebody.Part
 	if state == alertCancelling {
-		params[mcpttinfo.Alert], location = mcpttinfo.False, nil
+		params[mcpttinfo.Alert] = mcpttinfo.False
+	} else {
+		c.locator.machine.Happen(location.Alert)
+		report = c.locationParts(emergency)
 	}
 	c.alerts.attempt = c.sendMessage(params, func(resp sipstack.Response) {
 		c.alerts.attempt = nil
@@ -107,7 +104,7 @@ func (c *Client) sendAlert() {
 			c.setAlert(alertSent, "The emergency alert is not cancelled: "+describe(resp)+".")
 		}
 		c.update()
-	}, location...)
+	}, report...)
 }
 
 func (c *Client) setAlert(state alertState, notice string) {
@@ -127,9 +124,11 @@ func (c *Client) cancelAlertOf(user string) error {
 		return fmt.Errorf("there is no alert of %s", user)
 	}
 	alert := c.alerts.received[i]
-	c.sendMessage(mcpttinfo.Params{
+	params := mcpttinfo.Params{
 		mcpttinfo.RequestURI: alert.Group, mcpttinfo.ClientID: c.id, mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.OriginatedBy: alert.User,
-	}, func(resp sipstack.Response) {
+	}
+	c.addAlias(params)
+	c.sendMessage(params, func(resp sipstack.Response) {
 		if resp.Success() {
 			c.dropAlert(alert.User)
 		} else {

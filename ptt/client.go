@@ -87,6 +87,9 @@ func New(opt Options) (*Client, error) {
 	if err := c.recall(); err != nil {
 		return nil, err
 	}
+	if err := c.aliases.recall(); err != nil {
+		return nil, err
+	}
 	c.engine = talk.NewEngine(talk.Options{Config: c.cfg, Log: opt.Log, Health: opt.Health})
 	c.affiliation.report()
 	return c, nil

@@ -9,6 +9,6 @@ type Aliasing struct {
 // An Alias is a functional alias that the user has, or has asked for.
 type Alias struct {
 	ID string `json:"id"`
-	// State is activating, activated, deactivating, refused, take-over-possible or taken-over.
+	// State is activating, activated, refused, take-over-possible or taken-over.
 	State string `json:"state"`
 }

@@ -1,5 +1,5 @@
 // Package pidf writes and reads the presence bodies that carry affiliations
-// (TS 24.379 9.3).
+// (TS 24.379 9.3) and functional aliases (9A.3).
 package pidf
 
 import (
@@ -48,13 +48,15 @@ func Filter(client string) string {
 
 // A Presence is what the server says of a user. Any namespace is taken.
 type Presence struct {
-	Publication string `xml:"p-id"` // that it results from, if any
-	Clients     []struct {
+	Publication      string `xml:"p-id"` // that it results from, if any
+	AliasPublication string `xml:"p-id-fa"`
+	Clients          []struct {
 		ID           string `xml:"id,attr"`
 		Affiliations []struct {
 			Group  string `xml:"group,attr"`
 			Status string `xml:"status,attr"`
 		} `xml:"status>affiliation"`
+		Aliases []Alias `xml:"status>functionalAlias"`
 	} `xml:"tuple"`
 }
 
