@@ -12,9 +12,9 @@ import (
 
 // publishAffiliation sets the groups that a user is interested in (TS 24.379
 // 9.2.2.2.3). The 200 only says that the request was taken; which affiliations
-// hold is told by NOTIFY.
+// hold is told by NOTIFY. A PUBLISH of functional aliases starts the same way.
 func (s *System) publishAffiliation(r *agent.Request) *agent.StatusError {
-	u, parts, why := s.servedUser(r)
+	u, parts, _, why := s.servedUser(r)
 	if why != nil {
 		return why
 	}
@@ -28,6 +28,10 @@ func (s *System) publishAffiliation(r *agent.Request) *agent.StatusError {
 	}
 	r.Reply(sip.StatusOK, agent.Seconds("Expires", expires), agent.Header{Name: "SIP-ETag", Value: rand.Text()})
 	if presence.User != u.id { // step 9
+		return nil
+	}
+	if presence.AboutAliases() {
+		s.publishAliases(u, presence, expires != 0)
 		return nil
 	}
 	var groups []*group
@@ -47,18 +51,18 @@ func (s *System) publishAffiliation(r *agent.Request) *agent.StatusError {
 	return nil
 }
 
-// servedUser returns the sender of a request about affiliations. Nobody is
-// allowed to see or change those of another (step 4).
-func (s *System) servedUser(r *agent.Request) (*subscriber, body.Parts, *agent.StatusError) {
+// servedUser returns the sender of a request about affiliations or aliases.
+// Nobody is allowed to see or change those of another (step 4).
+func (s *System) servedUser(r *agent.Request) (*subscriber, body.Parts, body.Info, *agent.StatusError) {
 	u, why := s.authorisedSender(r)
 	if why != nil {
-		return nil, nil, why
+		return nil, nil, body.Info{}, why
 	}
 	parts, info, why := readInfo(r)
 	if why == nil && info.RequestURI != u.id {
 		why = refusal(sip.StatusForbidden, "mcptt-request-uri is not the sender's MCPTT ID")
 	}
-	return u, parts, why
+	return u, parts, info, why
 }
 
 func (s *System) tellAffiliations(u *subscriber) {
@@ -76,6 +80,9 @@ func (s *System) setAffiliations(u *subscriber, groups []*group) {
 	}
 	u.affiliations = groups
 	s.tellAffiliations(u)
+	if u.subscription != nil {
+		u.subscription.wake()
+	}
 
 	for _, g := range old {
 		if g.call != nil && g.call.participants[u.id] != nil && !slices.Contains(groups, g) {

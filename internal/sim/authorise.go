@@ -20,22 +20,37 @@ type authorisation struct {
 	until    time.Time // zero if it lasts as long as the registration
 }
 
+const authorisationFailed = "101 service authorisation failed"
+
 // decide takes a request for service authorisation through the checks of
-// TS 24.379 7.3.2 and 7.3.3.
-func (s *System) decide(r *agent.Request, u *subscriber, info body.Info) (*authorisation, *agent.StatusError) {
-	const failed = "101 service authorisation failed"
-	a := &authorisation{clientID: info.ClientID, source: r.Hop().Addr.Addr()}
+// TS 24.379 7.3.2 and 7.3.3. A visitor needs its migration authorised first.
+func (s *System) decide(r *agent.Request, u *subscriber, info body.Info, migrated bool) (*authorisation, *agent.StatusError) {
+	gateway, why := s.checkCredentials(r, u, info)
+	switch {
+	case why != nil:
+		return nil, why
+	case info.ClientID == "":
+		return nil, refusal(sip.StatusForbidden, authorisationFailed)
+	case u.PrimaryID != "" && !migrated:
+		return nil, refusal(sip.StatusForbidden, authorisationFailed+": the user has not migrated")
+	}
+	return &authorisation{clientID: info.ClientID, source: r.Hop().Addr.Addr(), gateway: gateway}, nil
+}
+
+// checkCredentials checks the access token, and returns the name of the gateway UE
+// that the client is marked as behind, if any.
+func (s *System) checkCredentials(r *agent.Request, u *subscriber, info body.Info) (gateway string, why *agent.StatusError) {
 	if info.GatewayUsage { // 7.3.2 step 2c, 7.3.3 step 3c
-		gateway := s.gatewayAt(a.source, u)
-		if gateway == nil {
-			return nil, refusal(sip.StatusForbidden, failed+": the MCPTT gateway UE is not service authorised")
+		found := s.gatewayAt(r.Hop().Addr.Addr(), u)
+		if found == nil {
+			return "", refusal(sip.StatusForbidden, authorisationFailed+": the MCPTT gateway UE is not service authorised")
 		}
-		a.gateway = gateway.Name
+		gateway = found.Name
 	}
-	if info.AccessToken != u.Token || info.ClientID == "" {
-		return nil, refusal(sip.StatusForbidden, failed)
+	if info.AccessToken != u.Token && (s.config.UserOfToken == nil || s.config.UserOfToken(info.AccessToken) != u.Name) {
+		return "", refusal(sip.StatusForbidden, authorisationFailed)
 	}
-	return a, nil
+	return gateway, nil
 }
 
 // gatewayAt returns the authorised gateway UE that client is behind, or nil.
@@ -68,9 +83,12 @@ func (s *System) logOff(u *subscriber) {
 		return
 	}
 	s.setAffiliations(u, nil)
+	s.setAliases(u, nil)
 	u.authorisation = nil
-	if u.subscription != nil {
-		u.subscription.end("noresource")
+	for _, sub := range []*subscription{u.subscription, u.aliasSubscription} {
+		if sub != nil {
+			sub.end("noresource")
+		}
 	}
 	s.config.Observe(LoggedOff{u.Name})
 }
@@ -115,7 +133,7 @@ func (s *System) takeToken(r *agent.Request, u *subscriber) *agent.StatusError {
 	if why != nil || info.AccessToken == "" {
 		return why
 	}
-	granted, why := s.decide(r, u, info)
+	granted, why := s.decide(r, u, info, u.migrated)
 	if why == nil {
 		s.authorise(u, granted, r)
 	}

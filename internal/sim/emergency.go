@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"context"
 	"slices"
 
 	"github.com/emiago/sipgo/sip"
@@ -104,19 +103,8 @@ func (c *call) setTerms() {
 	}
 }
 
-// messaged takes an alert, or the cancelling of one or of an emergency (12.1.3).
-func (s *System) messaged(r *agent.Request) *agent.StatusError {
-	u, why := s.authorisedSender(r)
-	if why != nil {
-		return why
-	}
-	_, info, why := readInfo(r)
-	if why != nil {
-		return why
-	}
-	if info.Alert == "" && info.Emergency != body.False {
-		return refusal(sip.StatusNotImplemented, "only emergency notifications are simulated")
-	}
+// notified takes an alert, or the cancelling of one or of an emergency (12.1.3).
+func (s *System) notified(r *agent.Request, u *subscriber, info body.Info) *agent.StatusError {
 	g, why := s.groupOf(u, info)
 	if why != nil {
 		return why
@@ -150,18 +138,4 @@ func (s *System) alert(g *group, sender *subscriber, info body.Info) {
 			s.message(member, body.Info{CallingUser: sender.id, CallingGroup: g.id, Alert: info.Alert, OriginatedBy: info.OriginatedBy})
 		}
 	}
-}
-
-// message sends a user a notification (6.3.3.1.11), after any earlier one.
-func (s *System) message(u *subscriber, info body.Info) {
-	if len(u.bindings) == 0 {
-		return
-	}
-	info.RequestURI = u.id
-	dialog := s.agent.NewDialog(s.pathTo(u, PSIUser), nil)
-	s.inTurn(&u.messages, func() {
-		ctx, cancel := context.WithTimeout(s.ctx, ringLimit)
-		defer cancel()
-		_, _ = dialog.Send(ctx, sip.MESSAGE, body.Parts{info.Part()}, s.asServer()...) // the standard has no second try
-	})
 }

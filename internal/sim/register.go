@@ -42,9 +42,9 @@ func (s *System) register(r *agent.Request) *agent.StatusError {
 	if why != nil {
 		return why
 	}
-	var granted *authorisation
+	var granted grants
 	if len(added) > 0 {
-		if granted, why = s.authorisationIn(r, u); why != nil {
+		if granted, why = s.grantsFor(r, u); why != nil {
 			return why
 		}
 	}
@@ -53,8 +53,12 @@ func (s *System) register(r *agent.Request) *agent.StatusError {
 	for _, b := range added {
 		s.config.Observe(Registered{u.Name, b.contact.Address.String(), b.source.Addr, b.until.Sub(now)})
 	}
-	if granted != nil {
-		s.authorise(u, granted, r)
+	if granted.migration != nil {
+		u.migrated = true
+		s.config.Observe(*granted.migration)
+	}
+	if granted.service != nil {
+		s.authorise(u, granted.service, r)
 	}
 	headers := []agent.Header{
 		{Name: "Service-Route", Value: fmt.Sprintf("<sip:orig@%v;lr>", s.Addr())},
@@ -97,20 +101,33 @@ func (s *System) rebind(r *agent.Request, bindings []binding, now time.Time) (al
 	return bindings, added, nil
 }
 
-// authorisationIn decides on the access token in a REGISTER, if it has one.
-func (s *System) authorisationIn(r *agent.Request, u *subscriber) (*authorisation, *agent.StatusError) {
+// grants are what the access token in a REGISTER earns.
+type grants struct {
+	migration *Migrated
+	service   *authorisation
+}
+
+// grantsFor decides on the access token in a REGISTER, if it has one. With a profile
+// index it asks for migration (7A.3.3), and for service only if it has a client ID too.
+func (s *System) grantsFor(r *agent.Request, u *subscriber) (granted grants, why *agent.StatusError) {
 	parts, err := agent.Parts(r)
 	if err != nil {
-		return nil, refusal(sip.StatusBadRequest, err.Error())
+		return grants{}, refusal(sip.StatusBadRequest, err.Error())
 	}
 	info, err := parts.Info()
 	if err != nil && !errors.Is(err, body.ErrMissing) {
-		return nil, refusal(sip.StatusBadRequest, err.Error())
+		return grants{}, refusal(sip.StatusBadRequest, err.Error())
 	}
 	if info.AccessToken == "" {
-		return nil, nil
+		return grants{}, nil
 	}
-	return s.decide(r, u, info)
+	if info.ProfileIndex != "" {
+		if granted.migration, why = s.decideMigration(r, u, info); why != nil || info.ClientID == "" {
+			return granted, why
+		}
+	}
+	granted.service, why = s.decide(r, u, info, u.migrated || granted.migration != nil)
+	return granted, why
 }
 
 func (s *System) setBindings(u *subscriber, bindings []binding) {

@@ -10,10 +10,12 @@ import (
 	"mcpttgw/internal/sim/body"
 )
 
-// A subscription is a user's watch on its own affiliations. A new one replaces
-// the last.
+// A subscription is a user's watch on its own affiliations, or on its functional
+// aliases. A new one replaces the last of its kind.
 type subscription struct {
 	user    *subscriber
+	slot    **subscription // where its user keeps it
+	state   func(*subscriber) body.Presence
 	dialog  *agent.Dialog
 	contact agent.Header
 	changed chan struct{}
@@ -21,23 +23,26 @@ type subscription struct {
 	ended   string // the reason, once it has
 }
 
-// subscribe starts a subscription (TS 24.379 9.2.2.2.4).
+// subscribe starts a subscription (TS 24.379 9.2.2.2.4, 9A.2.2.2.4).
 func (s *System) subscribe(r *agent.Request) *agent.StatusError {
-	u, _, why := s.servedUser(r)
+	u, _, info, why := s.servedUser(r)
 	if why != nil {
 		return why
 	}
-	sub := &subscription{user: u, contact: s.contact(PSIUser, r.Hop(), ""), changed: make(chan struct{}, 1)}
+	sub := &subscription{user: u, slot: &u.subscription, state: presenceOf, contact: s.contact(PSIUser, r.Hop(), ""), changed: make(chan struct{}, 1)}
+	if info.RequestType == body.AliasStatusRequest {
+		sub.slot, sub.state = &u.aliasSubscription, aliasesOf
+	}
 	var err error
 	if sub.dialog, err = r.OpenDialog(s.serve(sub.refresh)); err != nil {
 		return refusal(sip.StatusBadRequest, err.Error())
 	}
 	why = sub.refresh(r)
 	if sub.ended == "" { // or else it only fetches the state
-		if u.subscription != nil {
-			u.subscription.end("rejected")
+		if old := *sub.slot; old != nil {
+			old.end("rejected")
 		}
-		u.subscription = sub
+		*sub.slot = sub
 	}
 	s.work.Go(func() { s.notify(sub) })
 	return why
@@ -68,8 +73,8 @@ func (sub *subscription) wake() {
 }
 
 func (sub *subscription) end(reason string) {
-	if sub.user.subscription == sub {
-		sub.user.subscription = nil
+	if *sub.slot == sub {
+		*sub.slot = nil
 	}
 	sub.ended = reason
 	sub.wake()
@@ -94,7 +99,7 @@ func (s *System) notify(sub *subscription) {
 		if last = sub.ended != ""; last {
 			state = "terminated;reason=" + sub.ended
 		}
-		document := presenceOf(sub.user).Part()
+		document := sub.state(sub.user).Part()
 		s.mu.Unlock()
 
 		_, err := sub.dialog.Send(s.ctx, sip.NOTIFY, body.Parts{document}, sub.contact,

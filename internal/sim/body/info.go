@@ -59,6 +59,8 @@ type Info struct {
 	GroupChangeOutcome, RemoteCallOutcome             string
 	AffiliationRequired, NotifyRemoteUser, RemoteCall Flag
 
+	RemotePriority, RemoteCommencement string // that a remotely initiated call is to have
+
 	Transfer, TransferAnnounced Flag
 	TransferOutcome, Replaces   string
 
@@ -143,6 +145,8 @@ func (i *Info) extensions() []field {
 		flag("affiliation-required", bare, &i.AffiliationRequired),
 		flag("notify-remote-user", bare, &i.NotifyRemoteUser),
 		flag("remotely-initiated-call-request-ind", asBoolean, &i.RemoteCall),
+		text("ric-app-level-priority", bare, &i.RemotePriority),
+		text("ric-commencement-mode", bare, &i.RemoteCommencement),
 		flag("call-transfer-ind", bare, &i.Transfer),
 		flag("transfer-announced-ind", bare, &i.TransferAnnounced),
 		text("transfer-call-outcome", bare, &i.TransferOutcome),
@@ -228,6 +232,8 @@ func (p Parts) Info() (Info, error) {
 	// The prose puts an extension now in one <anyExt>, now in the other, now in neither.
 	extensions := element{Children: slices.Concat(params.child("anyExt").Children, root.child("anyExt").Children, params.Children)}
 	extensions.read(info.extensions())
+	info.RequestType = cmp.Or(respelled[info.RequestType], info.RequestType)
+	info.ResponseType = cmp.Or(respelled[info.ResponseType], info.ResponseType)
 	immediate, other := readEntries(extensions.child(immediateList)), readEntries(extensions.child(otherList))
 	if immediate != nil || other != nil {
 		info.History = &History{immediate, other}

@@ -41,6 +41,7 @@ type Config struct {
 	Expires         time.Duration // of the registration; an hour by default
 	TokenInRegister bool          // authorise by REGISTER (TS 24.379 7.2.1), not PUBLISH (7.2.2)
 	GatewayUsage    bool          // set <gw-mcptt-usage> itself
+	PrimaryID       string        // its MCPTT ID at home, if it registers in order to migrate (7A.2.1)
 
 	// OnVoice, if set, is given each RTP packet that arrives, to keep.
 	OnVoice func(*rtp.Packet)
@@ -79,10 +80,12 @@ type Client struct {
 
 	state        monitor
 	serviceRoute []string
-	subscribed   bool
-	presence     body.Presence // of the latest NOTIFY
-	news         []body.Info   // that AwaitNews has yet to take
+	affiliations watch
+	aliases      watch
+	messages     []body.Parts // that awaitDocument has yet to take
+	news         []body.Info  // that AwaitNews has yet to take
 	call         *Call
+	standing     *Standing
 	answered     *Call // until Answered takes it
 }
 
@@ -134,8 +137,7 @@ func (c *Client) handle(r *agent.Request) {
 	case sip.INVITE:
 		c.answer(r)
 	case sip.MESSAGE:
-		c.note(r)
-		r.Reply(sip.StatusOK)
+		c.messaged(r)
 	case sip.OPTIONS:
 		r.Reply(sip.StatusOK)
 	default:

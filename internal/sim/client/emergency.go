@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -17,18 +18,17 @@ import (
 const maxNews = 64
 
 // Notify sends a group an emergency notification with the indicators of info: an
-// alert, or the cancelling of one (TS 24.379 12.1.1).
-func (c *Client) Notify(ctx context.Context, group string, info body.Info) error {
+// alert, or the cancelling of one (TS 24.379 12.1.1). More may be a location report.
+func (c *Client) Notify(ctx context.Context, group string, info body.Info, more ...body.Part) error {
 	info.RequestURI, info.ClientID = c.id(group), c.clientID
-	_, err := c.toServer(nil).Send(ctx, sip.MESSAGE, body.Parts{info.Part()}, append(agent.AcceptMCPTT(), preferMCPTT)...)
-	return err
+	return c.sendMessage(ctx, append(body.Parts{info.Part()}, more...)...)
 }
 
 // Modify sends a re-INVITE with the indicators of info: an upgrade, or the
 // cancelling of one (10.1.1.2.1.3 to 10.1.1.2.1.5).
 func (call *Call) Modify(ctx context.Context, info body.Info) error {
 	c := call.client
-	info.RequestURI, info.ClientID = c.id(call.Group), c.clientID
+	info.RequestURI, info.ClientID = c.id(cmp.Or(call.Group, call.Peer)), c.clientID
 	parts := body.Parts{call.leg.Local().Answering(call.leg.Peer()).Part(), info.Part()}
 	for {
 		const requestPending = 491

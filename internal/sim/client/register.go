@@ -21,10 +21,7 @@ func (c *Client) Register(ctx context.Context) error {
 }
 
 func (c *Client) register(ctx context.Context) error {
-	var parts body.Parts
-	if c.config.TokenInRegister {
-		parts = body.Parts{c.credentials()}
-	}
+	parts := c.registerBody()
 	expires := uint32(c.config.Expires.Seconds())
 	res, err := c.sendRegister(ctx, parts, expires)
 	if res != nil && res.StatusCode == sip.StatusIntervalToBrief {
@@ -39,6 +36,21 @@ func (c *Client) register(ctx context.Context) error {
 	c.state.update(func() { c.serviceRoute = agent.Values(res, "Service-Route") })
 	c.refreshAfter(time.Duration(granted(res, expires)) * time.Second / 2)
 	return nil
+}
+
+// registerBody asks for service authorisation (TS 24.379 7.2.1), for migration
+// (7A.2.1), for both or for neither.
+func (c *Client) registerBody() body.Parts {
+	info := c.credentials()
+	switch {
+	case c.config.PrimaryID != "":
+		if info.RequestURI, info.ProfileIndex = c.config.PrimaryID, "1"; !c.config.TokenInRegister {
+			info.ClientID = ""
+		}
+	case !c.config.TokenInRegister:
+		return nil
+	}
+	return body.Parts{info.Part()}
 }
 
 func (c *Client) sendRegister(ctx context.Context, parts body.Parts, expires uint32) (*sip.Response, error) {
@@ -94,13 +106,13 @@ func (c *Client) Deregister(ctx context.Context) error {
 func (c *Client) Authorise(ctx context.Context) error {
 	info := c.credentials()
 	if c.config.TokenInRegister {
-		info = body.Info{RequestURI: c.id(c.config.Name), ClientID: c.clientID}.Part()
+		info = body.Info{RequestURI: c.id(c.config.Name), ClientID: c.clientID}
 	}
-	_, err := c.toServer(nil).Send(ctx, sip.PUBLISH, body.Parts{info, body.Settings(c.clientID)},
+	_, err := c.toServer(nil).Send(ctx, sip.PUBLISH, body.Parts{info.Part(), body.Settings(c.clientID)},
 		preferMCPTT, agent.Header{Name: "Event", Value: "poc-settings"}, agent.Seconds("Expires", agent.Forever))
 	return err
 }
 
-func (c *Client) credentials() body.Part {
-	return body.Info{AccessToken: c.config.Token, ClientID: c.clientID, GatewayUsage: c.config.GatewayUsage}.Part()
+func (c *Client) credentials() body.Info {
+	return body.Info{AccessToken: c.config.Token, ClientID: c.clientID, GatewayUsage: c.config.GatewayUsage}
 }
