@@ -2,6 +2,7 @@ package ptt
 
 import (
 	"encoding/xml"
+	"strconv"
 	"strings"
 	"time"
 
@@ -15,12 +16,16 @@ import (
 
 // publish asks for service authorisation (TS 24.379 7.2.1A, 7.2.2).
 func (r *registration) publish() {
+	if r.shown = r.token(); r.shown == "" {
+		r.awaitToken()
+		return
+	}
 	c, s := r.c, newSeries()
 	req := c.newPublish(s, "poc-settings")
 	if r.etag != "" {
 		req.Add("SIP-If-Match", r.etag)
 	}
-	info := c.authorisationBody()
+	info := r.authorisationBody()
 	if c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister { // settings alone (7.2.3)
 		info = infoPart(mcpttinfo.Params{mcpttinfo.RequestURI: c.cfg.Identity.MCPTTID, mcpttinfo.ClientID: c.id})
 	}
@@ -44,6 +49,10 @@ func (r *registration) published(resp sipstack.Response) {
 	case r.c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister:
 		r.c.notify("The server has not taken the answer mode: " + describe(resp) + ".")
 		r.succeed(time.Until(r.refresh))
+	case r.awaitsRenewal(resp):
+		r.retry(0)
+	case r.token() == "": // the sign-in has ended
+		r.awaitToken()
 	default:
 		r.authorised = false
 		r.c.opt.Health.Report(authorisationFault(resp))
@@ -57,13 +66,13 @@ func authorisationFault(resp sipstack.Response) health.State {
 			"Check core.psi, and that the server is running.")
 	}
 	return health.Authorisation.Failed("authorisation_refused", "The MCPTT server refused the gateway: "+describe(resp)+".",
-		"Check that identity.access_token has not expired, and core.psi.")
+		"Check that identity.access_token has not expired or that the right account is signed in, and core.psi.")
 }
 
 // authorisationBody has no <gw-mcptt-usage>: a client in the gateway gets its
 // bearers as any UE does (5.6.3).
-func (c *Client) authorisationBody() mimebody.Part {
-	return infoPart(mcpttinfo.Params{mcpttinfo.AccessToken: c.cfg.Identity.AccessToken.Reveal(), mcpttinfo.ClientID: c.id})
+func (r *registration) authorisationBody() mimebody.Part {
+	return infoPart(mcpttinfo.Params{mcpttinfo.AccessToken: r.shown.Reveal(), mcpttinfo.ClientID: r.c.id})
 }
 
 // settingsBody follows 7.4.1.2.2.
@@ -77,7 +86,7 @@ func (c *Client) settingsBody() mimebody.Part {
 		`<entity id="` + c.id + `">` +
 		`<am-settings><answer-mode>` + mode + `</answer-mode></am-settings>` +
 		`<mcs10Set:selected-user-profile-index>` +
-		`<mcs10Set:user-profile-index>1</mcs10Set:user-profile-index>` +
+		`<mcs10Set:user-profile-index>` + strconv.Itoa(c.cfg.Identity.ProfileIndex) + `</mcs10Set:user-profile-index>` +
 		`</mcs10Set:selected-user-profile-index>` +
 		`<mcs10Set:multiplex-support>false</mcs10Set:multiplex-support>` +
 		`</entity></poc-settings>`}

@@ -38,6 +38,11 @@ type registration struct {
 	serviceRoute           []string
 	refresh                time.Time // when the binding is due
 	etag                   string    // of the published settings
+	lapses                 time.Time // when the binding is gone
+
+	signIn  SignIn
+	shown   config.Secret // the token of the latest request
+	refused config.Secret // the first that was refused since the last success
 
 	attempt  *attempt
 	next     *serial.Timer
@@ -84,8 +89,16 @@ func (r *registration) start() {
 	req.Add("Contact", c.contact().String())
 	req.Add("Expires", sipmsg.FormatSeconds(r.expires))
 	req.Add("Supported", "path")
-	if identity.AuthoriseWith == config.AuthoriseWithRegister {
-		mimebody.Attach(req, c.authorisationBody())
+	c.migration.ended, r.shown = false, ""
+	if r.carriesToken() {
+		r.shown = r.token()
+	}
+	switch {
+	case r.shown == "":
+	case c.migrating():
+		mimebody.Attach(req, r.migrationBody())
+	default:
+		mimebody.Attach(req, r.authorisationBody())
 	}
 	r.attempt = c.send(r.series, req, r.answered)
 }
@@ -97,27 +110,47 @@ func (r *registration) answered(resp sipstack.Response) {
 		r.start()
 		return
 	}
+	if r.awaitsRenewal(resp) && time.Now().Before(r.lapses) {
+		r.next = r.c.opt.Loop.After(r.c.backOff(&r.failures), r.start)
+		return
+	}
 	granted := r.granted(resp.Message)
 	if !resp.Success() || granted == 0 {
 		r.lose()
-		r.c.opt.Health.Report(registrationFault(resp))
+		r.c.opt.Health.Report(r.fault(resp))
 		r.retry(retryAfter(resp))
 		if resp.Status == 503 && !resp.Local() {
 			r.c.opt.Core.Skip() // RFC 3263 4.3
 		}
 		return
 	}
-	r.registered, r.refresh = true, time.Now().Add(refreshAfter(granted))
+	r.registered, r.refresh, r.lapses = true, time.Now().Add(refreshAfter(granted)), time.Now().Add(granted)
 	r.serviceRoute = nil
 	for _, route := range resp.List("Service-Route") {
 		r.serviceRoute = append(r.serviceRoute, strings.Clone(route))
 	}
-	r.c.opt.Health.Report(health.Registration.Working("Registered as " + r.c.cfg.Identity.PublicID + "."))
-	if r.c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister && !r.c.cfg.PTT.Enabled() {
+	r.reportRegistered()
+	if r.shown != "" && r.c.cfg.Identity.AuthoriseWith == config.AuthoriseWithRegister && !r.c.cfg.PTT.Enabled() {
 		r.succeed(granted)
 	} else {
 		r.publish()
 	}
+}
+
+func (r *registration) reportRegistered() {
+	r.c.opt.Health.Report(health.Registration.Working("Registered as " + r.c.cfg.Identity.PublicID + "."))
+}
+
+// deauthorise ends all that rests on the authorisation. The binding stays, until it is due.
+func (r *registration) deauthorise(why health.State) {
+	if r.authorised {
+		r.c.signOff()
+	}
+	r.abort()
+	r.registered, r.etag = true, ""
+	r.reportRegistered()
+	r.c.opt.Health.Report(why)
+	r.next = r.c.opt.Loop.After(time.Until(r.refresh), r.start)
 }
 
 // granted returns how long the registrar has bound the gateway's contact.
@@ -140,7 +173,7 @@ func refreshAfter(granted time.Duration) time.Duration {
 }
 
 func (r *registration) succeed(refresh time.Duration) {
-	r.authorised, r.failures = true, 0
+	r.authorised, r.failures, r.refused = true, 0, ""
 	r.c.opt.Health.Report(health.Authorisation.Working("Authorised as " + r.c.cfg.Identity.MCPTTID + "."))
 	r.after(refresh)
 	r.c.authorised()
@@ -176,7 +209,7 @@ func retryAfter(resp sipstack.Response) time.Duration {
 	return min(wait, maxRetryAfter)
 }
 
-func registrationFault(resp sipstack.Response) health.State {
+func (r *registration) fault(resp sipstack.Response) health.State {
 	const refused = "registration_refused"
 	switch {
 	case resp.Local():
@@ -185,6 +218,9 @@ func registrationFault(resp sipstack.Response) health.State {
 	case resp.Success():
 		return health.Registration.Failed(refused, "The SIP core granted the registration no time.",
 			"Ask the core's operator.")
+	case resp.Status == 403 && r.shown != "" && r.c.migrating():
+		return health.Registration.Failed("migration_refused", "The partner system refused the migration: "+describe(resp)+".",
+			"Check identity.primary_mcptt_id, identity.profile_index and identity.password, and that the token is the partner's.")
 	case resp.Status == 401 || resp.Status == 407 || resp.Status == 403:
 		return health.Registration.Failed(refused, "The SIP core does not accept the gateway's credentials: "+describe(resp)+".",
 			"Check identity.public_id, identity.username and identity.password.")

@@ -24,6 +24,7 @@ import (
 	"mcpttgw/internal/netwatch"
 	"mcpttgw/internal/serial"
 	"mcpttgw/internal/settings"
+	"mcpttgw/internal/signin"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
 	"mcpttgw/internal/trace"
@@ -43,6 +44,7 @@ type daemon struct {
 	health    *health.Model
 	kernel    *nat.Kernel
 	board     *board.Board
+	signIn    *signin.Keeper
 	changed   chan struct{} // wakes the network
 	pulse     chan struct{} // is taken by the network while that is not stuck
 	started   chan struct{} // is closed once the LAN is served
@@ -147,6 +149,7 @@ func (p *process) run(ctx context.Context) error {
 	group.Go(func() error { return control.Serve(ctx, cfg.RunDir, d) })
 	group.Go(func() error { return d.board.Run(ctx) })
 	d.followNetwork(ctx, group)
+	group.Go(func() error { d.signIn.Run(ctx); return nil })
 	group.Go(func() error { d.servePage(ctx); return nil })
 	group.Go(func() error { d.tellSystemd(ctx); return nil })
 	group.Go(func() error { return d.followSettings(ctx) })
@@ -174,6 +177,10 @@ func (d *daemon) join() (err error) {
 	if err != nil {
 		return err
 	}
+	d.signIn = signin.New(signin.Options{
+		Config: d.cfg, Log: d.log, Health: d.health, Changed: func() { d.loop.Do(d.client.TokenChanged) },
+	})
+	d.client.UseSignIn(d.signIn)
 	d.relay, err = gateway.New(gateway.Options{
 		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core, Trace: d.trace,
 		Kernel: d.kernel, Authorised: d.client.Authorised, ProvenChanged: d.wake,
@@ -202,6 +209,7 @@ func (d *daemon) Status() (r status.Report) {
 		r = status.Report{
 			Version: version, Health: d.health.States(), Identity: d.client.Identity(), PTT: d.client.Status(), Relay: d.relay.Status(),
 		}
+		r.SignIn = d.signIn.Status()
 		r.InService = health.InService(r.Health)
 		r.Uplink = status.Uplink{Driver: string(d.cfg.Uplink.Driver), Mode: string(d.cfg.Routing.Mode), Prefixes: d.core.Prefixes()}
 		if d.uplink != nil {

@@ -127,6 +127,7 @@ func (n *network) applyRules(ctx context.Context, plan nat.Plan) error {
 
 func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
 	dns := nameServers(plan, uplink)
+	n.signIn.Apply(plan.Config, plan.Uplink, dns)
 	n.loop.Do(func() {
 		if plan.Config.SetUp {
 			n.core.SetLAN(plan.LAN)

@@ -12,6 +12,7 @@ import (
 func (d *daemon) servePage(ctx context.Context) {
 	web.Serve(ctx, web.Options{
 		Daemon: d, Log: d.log, Health: d.health, Settings: d.settings, Events: d.events, Trace: d.trace, Updater: d.updater,
+		SignIn: d.signIn,
 	})
 }
 

@@ -19,7 +19,7 @@ import (
 const removed = "[removed]"
 
 var (
-	tables = strings.Fields(`lan uplink modem routing firewall qos core identity client sip media limits web ptt floor audio board`)
+	tables = strings.Fields(`lan uplink modem routing firewall qos core identity signin client sip media limits web ptt floor audio board`)
 
 	shownKeys = strings.Fields(`state_dir run_dir log_level interface port intercept realm expires certificate tls_port
 		address dhcp dns driver access_type rate device apn username attach_apn attach_username auth ip_type roaming
@@ -30,11 +30,14 @@ var (
 		emergency_button talk_limit session_expires normal_priority peril_priority emergency_priority input output
 		tones codecs octet_align dtx backlog tail priority imminent_peril_priority queueing t100 t101 t103 t104 t132
 		c100 c101 c104 profile ptt_button service_led transmit_led receive_led emergency_led debounce emergency_hold
-		next_group_button selector selector_code listen tls hosts confirm_within`)
+		next_group_button selector selector_code listen tls hosts confirm_within
+		profile_index primary_mcptt_id issuer client_id scope acr_values authorisation_endpoint token_endpoint
+		duplex_answer private_rank aliases report_location remote_select remote_calls remote_talk max_forwardings
+		redirect_full_duplex pre_established`)
 
 	// secretKeys are named in the outline of a faulty file.
 	secretKeys = strings.Fields(`password password_file attach_password attach_password_file access_token access_token_file
-		pin pin_file token token_file key`)
+		pin pin_file token token_file key client_secret client_secret_file position`)
 
 	uriPassword = regexp.MustCompile(`(:[^:@\s]*):\S*@`)
 )

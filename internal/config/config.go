@@ -30,6 +30,7 @@ type Config struct {
 	QoS      QoS
 	Core     Core
 	Identity Identity
+	SignIn   SignIn
 	Clients  []Client
 	SIP      SIP
 	Media    Media
@@ -154,6 +155,8 @@ type Identity struct {
 	AccessToken   Secret
 	AuthoriseWith AuthoriseWith
 	Expires       time.Duration // the registration lifetime to ask for
+	ProfileIndex  int           // of the MCPTT user profile
+	PrimaryID     string        // the MCPTT ID at home, if the core is a partner system's
 }
 
 // Client is a LAN client that may use the gateway. Of Address, MAC, Password

@@ -19,6 +19,7 @@ func crossCheck(root *table, c *Config) {
 	checkSIPPort(root.opened("lan"), c.LAN.Port, root.opened("media"), c.Media)
 	checkSIPPort(root.opened("uplink"), c.Uplink.Port, root.opened("media"), c.Media)
 	checkTLS(root, c)
+	checkIdentity(root, c)
 	checkDHCP(root.opened("lan"), c.LAN)
 
 	if c.SetUp && len(c.Clients) == 0 {

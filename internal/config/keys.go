@@ -24,6 +24,7 @@ func readConfig(t *table) *Config {
 		QoS:      readQoS(t.section("qos")),
 		Core:     readCore(t.section("core")),
 		Identity: readIdentity(t.section("identity")),
+		SignIn:   readSignIn(t.section("signin")),
 		Clients:  readClients(t.repeated("client")),
 		SIP:      readSIP(t.section("sip")),
 		Media:    readMedia(t.section("media")),
@@ -118,9 +119,6 @@ func readCore(t *table) Core {
 
 func readIdentity(t *table) Identity {
 	publicID := required(t, "public_id", `"sip:gw1@mcx.example.org"`, text(userURI))
-	if !t.hasSecret("access_token") {
-		t.require("access_token", `"..." or access_token_file = "FILE"`)
-	}
 	return Identity{
 		PublicID:      publicID,
 		MCPTTID:       required(t, "mcptt_id", `"sip:engine1@mcx.example.org"`, text(userURI)),
@@ -129,6 +127,8 @@ func readIdentity(t *table) Identity {
 		AccessToken:   t.secret("access_token"),
 		AuthoriseWith: optional(t, "authorise_with", AuthoriseWithPublish, oneOf(AuthoriseWithPublish, AuthoriseWithRegister)),
 		Expires:       optional(t, "expires", time.Hour, duration(time.Second, 30*day)),
+		ProfileIndex:  optional(t, "profile_index", 1, integer(0, 255)),
+		PrimaryID:     optional(t, "primary_mcptt_id", "", text(userURI)),
 	}
 }
 

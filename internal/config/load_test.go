@@ -126,7 +126,8 @@ func TestTypicalFileGetsEveryDefault(t *testing.T) {
 			Domain:  "mcx.example.org", PSI: "sip:mcptt@mcx.example.org", KeepAlive: 20 * time.Second,
 		},
 		Identity: Identity{
-			PublicID: "sip:gw1@mcx.example.org", MCPTTID: "sip:engine1@mcx.example.org", Username: "gw1",
+			ProfileIndex: 1,
+			PublicID:     "sip:gw1@mcx.example.org", MCPTTID: "sip:engine1@mcx.example.org", Username: "gw1",
 			Password: "...", AccessToken: "...", AuthoriseWith: AuthoriseWithPublish, Expires: time.Hour,
 		},
 		Clients: []Client{{
@@ -227,7 +228,8 @@ connections = 0x10
 			Allow: []netip.Prefix{netip.MustParsePrefix("198.51.100.0/28"), netip.MustParsePrefix("2001:db8::7/128")},
 		},
 		Identity: Identity{
-			PublicID: "sip:+15555550100@mcx.example.org;user=phone", MCPTTID: "sip:Engine1@mcx.example.org",
+			ProfileIndex: 1,
+			PublicID:     "sip:+15555550100@mcx.example.org;user=phone", MCPTTID: "sip:Engine1@mcx.example.org",
 			Username: "gw1@ims.example.org", Password: ` a "b" <c> `, AccessToken: "token",
 			AuthoriseWith: AuthoriseWithRegister, Expires: 10 * time.Minute,
 		},

@@ -25,6 +25,7 @@ const (
 	Uplink        Part = "uplink"
 	Core          Part = "core"
 	Routing       Part = "routing"
+	SignIn        Part = "signin" // at the identity server
 	Registration  Part = "registration"
 	Authorisation Part = "authorisation"
 	Client        Part = "client"     // the hosted one
@@ -51,6 +52,7 @@ var parts = []struct {
 	{part: Uplink, needs: Network},
 	{part: Core, needs: Uplink},
 	{part: Routing, needs: Core, optional: true},
+	{part: SignIn, needs: Uplink, optional: true},
 	{part: Registration, needs: Core},
 	{part: Authorisation, needs: Registration},
 	{part: Client, needs: Authorisation, optional: true},

@@ -27,13 +27,15 @@ var writable = keysOf(map[kind]map[string]string{
 		"routing":  "mode fallback",
 		"qos":      "voice signalling",
 		"core":     "domain psi keepalive",
-		"identity": "public_id mcptt_id username authorise_with expires",
+		"identity": "public_id mcptt_id username authorise_with expires profile_index primary_mcptt_id",
+		"signin":   "issuer client_id scope acr_values authorisation_endpoint token_endpoint",
 		"sip":      "t1",
 		"media":    "ports keepalive probe_after",
 		"limits": "message_bytes body_parts xml_depth media_lines registered_clients calls_per_client calls " +
 			"requests_per_second connections_per_address connections",
-		"web":   "listen tls confirm_within",
-		"ptt":   "group answer emergency_group emergency_button talk_limit session_expires calls normal_priority peril_priority emergency_priority",
+		"web": "listen tls confirm_within",
+		"ptt": "group answer emergency_group emergency_button talk_limit session_expires calls normal_priority peril_priority emergency_priority " +
+			"duplex_answer private_rank report_location remote_select remote_calls remote_talk max_forwardings redirect_full_duplex pre_established",
 		"audio": "tones octet_align mode dtx backlog tail",
 		"floor": "priority imminent_peril_priority emergency_priority queueing t100 t101 t103 t104 t132 c100 c101 c104",
 	},
@@ -45,12 +47,13 @@ var writable = keysOf(map[kind]map[string]string{
 		"firewall": "open_lan open_uplink",
 		"core":     "proxy allow",
 		"web":      "hosts",
-		"ptt":      "groups chat_groups",
+		"ptt":      "groups chat_groups aliases",
 		"audio":    "codecs",
 	},
 	secret: {
 		"modem":    "pin password attach_password",
 		"identity": "password access_token",
+		"signin":   "client_secret",
 		"web":      "token",
 	},
 })

@@ -12,6 +12,7 @@ type Report struct {
 	Uplink    Uplink         `json:"uplink"`
 	Modem     *Modem         `json:"modem,omitempty"`
 	Identity  Identity       `json:"identity"`
+	SignIn    *SignIn        `json:"signin,omitempty"` // with an identity server
 	Process   Process        `json:"process"`
 	PTT       *PTT           `json:"ptt,omitempty"`   // with a hosted client
 	Board     *Board         `json:"board,omitempty"` // with buttons or LEDs

@@ -18,6 +18,7 @@ import (
 	"mcpttgw/internal/netwatch"
 	"mcpttgw/internal/password"
 	"mcpttgw/internal/settings"
+	"mcpttgw/internal/signin"
 	"mcpttgw/internal/status"
 	"mcpttgw/internal/trace"
 	"mcpttgw/internal/update"
@@ -43,6 +44,7 @@ type Options struct {
 	Events   *events.Ring
 	Trace    *trace.Recorder
 	Updater  *update.Updater
+	SignIn   *signin.Keeper
 }
 
 type server struct {

@@ -41,7 +41,17 @@ export const sheets = [
       { key: 'identity.mcptt_id', label: 'MCPTT ID' },
       { key: 'identity.username', label: 'SIP user name', help: 'Only if it differs from that of the public identity.' },
       { key: 'identity.password', label: 'SIP password', kind: 'secret' },
-      { key: 'identity.access_token', label: 'Access token', kind: 'secret' },
+      { key: 'identity.access_token', label: 'Access token', kind: 'secret', help: 'A fixed one. Not needed with an identity server.' },
+      { key: 'identity.primary_mcptt_id', label: 'MCPTT ID at home', help: 'Only to migrate: the core and the identity are then those of the partner system.' },
+    ],
+  },
+  {
+    title: 'Identity server',
+    fields: [
+      { key: 'signin.issuer', label: 'Issuer', help: 'Such as https://idms.example.org. Save, and then sign in at the top of this view.' },
+      { key: 'signin.client_id', label: 'Client ID' },
+      { key: 'signin.client_secret', label: 'Client secret', kind: 'secret', help: 'Only if the server has issued one.' },
+      { key: 'routing.destinations', label: 'Servers that clients may reach', kind: 'list', help: 'Addresses, one on each line. To sign in, this device must be a client, and the identity server be listed.' },
     ],
   },
   {

@@ -16,6 +16,7 @@ import './maintenance.js';
 import { icon, tag, words } from './parts.js';
 import { loadSettings } from './settings.js';
 import { refreshSignal, showSignal } from './signal.js';
+import { showSignIn } from './signin.js';
 import { letGo } from './talk.js';
 import { showUplink } from './uplink.js';
 
@@ -56,6 +57,7 @@ function takeReport(report) {
   showCalls(report);
   countCalls(report);
   showClients(report);
+  showSignIn(report);
   showHosted(report.ptt);
   show(byId('version'), `mcpttgw ${report.version}`);
   emergency = inEmergency(report.ptt);

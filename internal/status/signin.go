@@ -1,0 +1,8 @@
+package status
+
+// SignIn is the gateway's standing with the identity server.
+type SignIn struct {
+	Issuer   string `json:"issuer"`
+	SignedIn bool   `json:"signed_in"`
+	Renewals uint64 `json:"renewals"` // of the access token, since the daemon started
+}
