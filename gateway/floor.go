@@ -62,6 +62,7 @@ func (g *Gateway) takeFloorPacket(p observe.Packet) {
 			g.opt.Trace.Floor(c.id, trace.Core, trace.Client, p.Datagram)
 			for _, m := range messages {
 				c.floor.follow(m, c.device.client.Name)
+				c.followControl(m)
 			}
 		default:
 			g.opt.Trace.Floor(c.id, trace.Client, trace.Core, p.Datagram)

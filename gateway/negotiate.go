@@ -15,6 +15,8 @@ func (x *exchange) followCall(req *request, d *dialog) (refusal *sipmsg.Message)
 	switch method := req.Method; {
 	case method == sipmsg.INVITE && req.ToTag() == "":
 		return x.followInvite(req)
+	case method == sipmsg.REFER && x.from == lanSide && (d == nil || d.ended):
+		return x.followRefer(req, nil)
 	case d == nil || d.ended:
 		// Without a call there are no ports to put in an offer.
 		if method == sipmsg.INVITE || req.ToTag() != "" && carriesOffers(method) && method != sipmsg.ACK &&
@@ -31,6 +33,8 @@ func (x *exchange) followCall(req *request, d *dialog) (refusal *sipmsg.Message)
 		x.followBye(d)
 	case req.Method == sipmsg.ACK:
 		return x.followACK(req, d)
+	case req.Method == sipmsg.REFER && x.from == lanSide:
+		return x.followRefer(req, d)
 	case carriesOffers(req.Method):
 		return x.followOffer(req, d)
 	}

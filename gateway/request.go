@@ -13,7 +13,8 @@ import (
 // A request is the copy that is to be forwarded, with its body opened.
 type request struct {
 	*sipmsg.Message
-	body body
+	body     body
+	referral referral // of a REFER
 }
 
 // A body is a message's parts, and what its mcptt-info says.
@@ -32,6 +33,9 @@ func (g *Gateway) open(received *sipmsg.Message) (*request, *sipmsg.Message) {
 	var err error
 	if req.body, err = g.openBody(req.Message); err == nil {
 		err = req.body.readInfo(g.cfg.Limits.XMLDepth)
+	}
+	if err == nil && req.Method == sipmsg.REFER {
+		err = g.readReferral(req)
 	}
 	switch {
 	case errors.Is(err, mimebody.ErrTooManyParts), errors.Is(err, mcpttinfo.ErrTooDeep):
@@ -70,14 +74,12 @@ func (b *body) readInfo(maxDepth int) error {
 // emergency reports whether a request is for an emergency or an imminent peril
 // (TS 24.379 6.2.8).
 func (r *request) emergency() bool {
-	info := r.body.info
 	switch {
-	case info.True(mcpttinfo.Emergency), info.True(mcpttinfo.Alert), info.True(mcpttinfo.ImminentPeril):
+	case urgent(r.body.info), r.referral.emergency:
 		return true
 	case r.endsEmergency():
 		return false // it has Resource-Priority too, with the normal value
 	}
-	raised := func(priority string) bool { return !strings.HasSuffix(priority, ".0") }
 	return strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos") || slices.ContainsFunc(r.List("Resource-Priority"), raised)
 }
 

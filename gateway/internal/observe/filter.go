@@ -14,13 +14,14 @@ const (
 	ipv6Header, udpHeader = 40, 8
 	rtcpAPP               = 204
 	nameMCPT              = 'M'<<24 | 'C'<<16 | 'P'<<8 | 'T'
+	nameMCPC              = 'M'<<24 | 'C'<<16 | 'P'<<8 | 'C'
 
 	// largest is the most that is read of a packet. A floor message is never fragmented.
 	largest = 2048
 )
 
 // filter passes the unfragmented UDP packets that begin with an RTCP APP packet
-// named MCPT: those that leave the interface, and if upward, those sent to it.
+// named MCPT or MCPC: those that leave the interface, and if upward, those sent to it.
 // Offsets count from the IP header.
 func filter(upward bool) []bpf.Instruction {
 	incoming := uint32(unix.PACKET_HOST)
@@ -46,18 +47,19 @@ func filter(upward bool) []bpf.Instruction {
 		/* 13 */ bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: 0xc0ff}, // the version and the packet type
 		/* 14 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: 0x8000 | rtcpAPP, SkipFalse: to(14, drop)},
 		/* 15 */ bpf.LoadIndirect{Off: udpHeader + 8, Size: 4},
-		/* 16 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: nameMCPT, SkipFalse: to(16, drop)},
+		/* 16 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: nameMCPT, SkipTrue: to(16, 18)},
+		/* 17 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: nameMCPC, SkipFalse: to(17, drop)},
 
-		/* 17 */ bpf.LoadExtension{Num: bpf.ExtType},
-		/* 18 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_OUTGOING, SkipTrue: to(18, pass)},
-		/* 19 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: incoming, SkipFalse: to(19, drop)},
+		/* 18 */ bpf.LoadExtension{Num: bpf.ExtType},
+		/* 19 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_OUTGOING, SkipTrue: to(19, pass)},
+		/* 20 */ bpf.JumpIf{Cond: bpf.JumpEqual, Val: incoming, SkipFalse: to(20, drop)},
 		pass: bpf.RetConstant{Val: largest},
 		drop: bpf.RetConstant{Val: 0},
 	}
 }
 
 // The filter's two ends.
-const pass, drop = 20, 21
+const pass, drop = 21, 22
 
 // to returns how many instructions a jump skips.
 func to(from, target uint8) uint8 { return target - from - 1 }
