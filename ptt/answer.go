@@ -1,6 +1,7 @@
 package ptt
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -23,9 +24,11 @@ type unacked struct {
 
 // take makes the session that of the peer's first INVITE, which is yet to be answered.
 func (s *session) take(tx *sipstack.ServerTx) {
-	s.dialog, s.invited = dialogFor(tx.Request, s.c.cfg.Core.PSI), tx
-	s.c.sessions[s.dialog.callID] = s
-	s.media.Trace(s.c.opt.Trace, s.dialog.callID)
+	if s.invited = tx; s.carrier == nil {
+		s.dialog = dialogFor(tx.Request, s.c.cfg.Core.PSI)
+		s.c.sessions[s.dialog.callID] = s
+		s.media.Trace(s.c.opt.Trace, s.dialog.callID)
+	}
 	tx.OnCancel = func(*sipmsg.Message) {
 		s.decline(487, "")
 		s.close()
@@ -58,14 +61,16 @@ func (s *session) answer(parts ...mimebody.Part) error {
 	tx := s.invited
 	body, _ := s.c.open(tx.Request) // Handle has checked it
 	s.invited = nil
-	if err := s.agree(tx, body.sdp(), parts...); err != nil {
+	answerer := cmp.Or(s.carrier, s)
+	if err := answerer.agree(tx, body.sdp(), parts...); err != nil {
 		s.close()
 		return err
 	}
-	s.confirmed, s.unacked.first = true, true
-	if !s.unacked.offered {
+	s.confirmed, answerer.unacked.first = true, true
+	if !answerer.unacked.offered {
 		s.media.Connect()
 	}
+	s.next()
 	return nil
 }
 
@@ -73,6 +78,7 @@ func (s *session) answer(parts ...mimebody.Part) error {
 func (s *session) agree(tx *sipstack.ServerTx, offer string, parts ...mimebody.Part) error {
 	req := tx.Request
 	resp := s.dialog.response(req, 200)
+	parts = append(parts, s.announcedParts(req)...)
 	if offer != "" {
 		answer, err := s.media.Answer(offer)
 		if err == nil && s.media.FullDuplex() && !s.terms.NoFloor {
@@ -170,13 +176,13 @@ func (s *session) informed(tx *sipstack.ServerTx, body content) {
 func (s *session) modified(tx *sipstack.ServerTx, body content) {
 	req := tx.Request
 	switch offers := req.Method == sipmsg.INVITE || body.sdp() != ""; {
-	case s.invited != nil:
+	case s.ringing():
 		resp := req.Refusal(500, "the call is not yet answered")
 		resp.Add("Retry-After", "1")
 		tx.Respond(resp)
 	case offers && (s.inviting != nil || s.unacked != nil && s.unacked.offered):
 		tx.Respond(req.Response(491))
-	case refuseExtensions(tx):
+	case refuseExtensions(tx), s.c.standing.invited(s, tx, body):
 	case s.agree(tx, body.sdp()) == nil:
 		s.owner.heard(body)
 	}

@@ -14,6 +14,7 @@ type dialog struct {
 	target        string
 	route         []string
 	remoteCSeq    uint32
+	borrowed      bool // from the pre-established session, by a call within it
 }
 
 // dialogFrom returns the dialog of a 2xx to a request of s.

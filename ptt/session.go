@@ -1,6 +1,7 @@
 package ptt
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"net/netip"
@@ -22,6 +23,9 @@ type session struct {
 	owner sessionOwner
 	media *talk.Session
 	terms talk.Terms // of every offer
+
+	carrier *session // the pre-established session, if this is of a call within it
+	heir    *session // that has taken over the media
 
 	ifindex int
 	addr    netip.Addr
@@ -51,13 +55,21 @@ type sessionOwner interface {
 	mediaEvent(talk.Event)
 }
 
+// newSession returns a session within the pre-established one, if it can.
 func (c *Client) newSession(owner sessionOwner) (*session, error) {
+	if s := c.standing.lend(owner); s != nil {
+		return s, nil
+	}
+	return c.openSession(owner)
+}
+
+func (c *Client) openSession(owner sessionOwner) (*session, error) {
 	s := &session{c: c, owner: owner, ifindex: c.path.Ifindex, addr: c.path.Hop.Local, dialog: dialog{series: newSeries()}}
 	s.timer.interval = c.cfg.PTT.SessionExpires
 	var err error
 	s.media, err = c.engine.Open(s.ifindex, s.addr, func(e talk.Event) {
 		c.opt.Loop.Do(func() {
-			if !s.closed {
+			if s := cmp.Or(s.heir, s); !s.closed {
 				s.owner.mediaEvent(e)
 				c.update()
 			}
@@ -72,6 +84,7 @@ type invitation struct {
 	implicit bool     // it also asks for the floor (6.4)
 	peers    []string // whom the first is for: a group, or users
 	listed   bool     // the peers go in a resource list
+	carried  bool     // it is for the call within a pre-established session
 	headers  [][2]string
 	parts    []mimebody.Part
 	// done, if set, gets the final response. With an error, its answer was unusable.
@@ -86,8 +99,18 @@ func (s *session) invite(inv invitation) {
 
 func (s *session) busy() bool { return s.inviting != nil || s.unacked != nil || s.retry.Pending() }
 
+// ringing reports whether an INVITE of the peer's waits for the user.
+func (s *session) ringing() bool {
+	carried := s.c.standing.carried
+	return s.invited != nil || carried != nil && carried.carrier == s && carried.invited != nil
+}
+
 func (s *session) next() {
-	if s.closed || s.busy() || s.invited != nil || len(s.queue) == 0 {
+	if s.carrier != nil {
+		s.nextCarried()
+		return
+	}
+	if s.closed || s.busy() || s.ringing() || len(s.queue) == 0 {
 		return
 	}
 	inv := s.queue[0]
@@ -144,6 +167,7 @@ func (s *session) addCapabilities(m *sipmsg.Message) {
 	m.Add("Contact", s.c.contact().String())
 	m.Add("Allow", allow)
 	m.Add("Supported", "timer")
+	m.Add("Supported", "replaces")
 	m.Add("Recv-Info", infoPackage)
 }
 
@@ -167,7 +191,11 @@ func (s *session) acknowledge(invite *attempt, resp *sipmsg.Message) bool {
 	return false
 }
 
-func (c *Client) bye(d dialog) { c.send(d.series, d.request(sipmsg.BYE), func(sipstack.Response) {}) }
+func (c *Client) bye(d dialog) {
+	if !d.borrowed {
+		c.send(d.series, d.request(sipmsg.BYE), func(sipstack.Response) {})
+	}
+}
 
 func (s *session) answered(inv invitation, resp sipstack.Response) {
 	first := !s.confirmed
@@ -227,6 +255,8 @@ func (s *session) hangUp() {
 		return
 	case s.invited != nil:
 		s.decline(480, "110 user declined the call invitation")
+	case s.carrier != nil:
+		s.c.standing.leave()
 	case s.confirmed:
 		s.c.bye(s.dialog)
 	case s.inviting != nil:
@@ -245,7 +275,15 @@ func (s *session) fail(why string, broken bool) {
 // close ends the session at this end.
 func (s *session) close() {
 	s.closed = true
-	s.media.Close()
+	if s.carrier != nil {
+		if s.c.standing.carried == s {
+			s.c.standing.vacate()
+		}
+		return
+	}
+	if s.heir == nil {
+		s.media.Close()
+	}
 	s.timer.next.Stop()
 	s.retry.Stop()
 	s.stopResending()

@@ -17,10 +17,14 @@ func (n *Negotiator) describe(c Control, direction string, frames int) string {
 		address = "IN IP6 " + n.local.Addr.WithZone("").String()
 	}
 	lines := []string{"s=-", "c=" + address, "t=0 0"}
+	if n.iceUser != "" {
+		lines = append(lines, "a=ice-lite", "a=ice-options:ice2", "a=ice-ufrag:"+n.iceUser, "a=ice-pwd:"+n.icePassword)
+	}
 	for _, line := range n.lines {
 		switch line {
 		case speechLine:
 			lines = append(lines, n.speech(frames)...)
+			lines = append(lines, n.candidates(n.local.VoicePort, n.local.VoicePort+1)...)
 			if direction != "" {
 				lines = append(lines, "a="+direction)
 			}
@@ -29,6 +33,7 @@ func (n *Negotiator) describe(c Control, direction string, frames int) string {
 			if parameters := c.parameters(); parameters != "" {
 				lines = append(lines, "a=fmtp:MCPTT "+parameters)
 			}
+			lines = append(lines, n.candidates(n.local.ControlPort)...)
 		default:
 			lines = append(lines, line)
 		}
@@ -37,6 +42,18 @@ func (n *Negotiator) describe(c Control, direction string, frames int) string {
 		n.version, n.latest = n.version+1, text
 	}
 	return fmt.Sprintf("v=0\r\no=- %d %d %s\r\n%s\r\n", n.local.ID, n.version, address, n.latest)
+}
+
+// candidates returns a host candidate for the port of each component, if ICE is in use.
+func (n *Negotiator) candidates(ports ...uint16) (lines []string) {
+	if n.iceUser == "" {
+		return nil
+	}
+	const hostPriority = 126<<24 | 65535<<8 // RFC 8445 5.1.2.1
+	for i, port := range ports {
+		lines = append(lines, fmt.Sprintf("a=candidate:1 %d UDP %d %v %d typ host", i+1, hostPriority+255-i, n.local.Addr.WithZone(""), port))
+	}
+	return lines
 }
 
 func (n *Negotiator) speech(frames int) []string {

@@ -67,6 +67,9 @@ type Negotiator struct {
 	offered *Control       // in our offer, if that is the latest
 	agreed  *Agreement
 
+	direction            string // of our offers
+	iceUser, icePassword string
+
 	version int
 	latest  string // all but the o= line
 }
@@ -107,8 +110,18 @@ func (n *Negotiator) Offer(want Control) string {
 		c.ImplicitRequest, c.Granted = want.ImplicitRequest, want.ImplicitRequest
 	}
 	n.offered = &c
-	return n.describe(c, "", 1)
+	return n.describe(c, n.direction, 1)
 }
+
+// Hold says whether later offers put the call on hold (RFC 3264 8.4).
+func (n *Negotiator) Hold(on bool) {
+	if n.direction = ""; on {
+		n.direction = "sendonly"
+	}
+}
+
+// UseICE makes later descriptions those of a lite agent (RFC 8839 4.2.1.4).
+func (n *Negotiator) UseICE(user, password string) { n.iceUser, n.icePassword = user, password }
 
 // Accept takes the answer to the latest offer.
 func (n *Negotiator) Accept(answer string) (*Agreement, error) {

@@ -85,13 +85,15 @@ func (s *Session) release(now time.Time) {
 
 // maySend is the one gate for voice.
 func (s *Session) maySend() bool {
-	return s.floor.State() == participant.HasPermission || s.connected && s.fullDuplex()
+	return !s.holding && (s.floor.State() == participant.HasPermission || s.connected && s.fullDuplex())
 }
 
 // advance brings the floor into line with the burst, and sends what may be sent.
 // It returns when it is next due, if no event comes first.
 func (s *Session) advance(now time.Time) (due time.Time) {
 	switch {
+	case s.holding: // what is said meanwhile must not go out later
+		s.burst = nil
 	case s.connected && s.fullDuplex():
 		if s.burst == nil || !s.burst.held {
 			s.burst = newBurst(false)

@@ -82,11 +82,15 @@ func (p *port) send(datagram []byte, now time.Time) {
 	if !p.aimed() {
 		return
 	}
-	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: p.peer.Addr().As16(), Port: int(p.peer.Port())}
-	if p.peer.Addr().Is4() {
-		to = &unix.SockaddrInet4{Addr: p.peer.Addr().As4(), Port: int(p.peer.Port())}
-	}
 	p.lastSent = now
+	p.sendTo(datagram, p.peer)
+}
+
+func (p *port) sendTo(datagram []byte, peer netip.AddrPort) {
+	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: peer.Addr().As16(), Port: int(peer.Port())}
+	if peer.Addr().Is4() {
+		to = &unix.SockaddrInet4{Addr: peer.Addr().As4(), Port: int(peer.Port())}
+	}
 	_ = p.raw.Control(func(fd uintptr) { _ = unix.Sendto(int(fd), datagram, unix.MSG_DONTWAIT, to) })
 }
 
@@ -102,6 +106,10 @@ func (s *Session) read(p *port, take func([]byte, time.Time)) {
 		s.do(func(now time.Time) {
 			switch host := from.Addr().Unmap().WithZone(""); {
 			case err != nil, n == 0:
+			case host == p.peer.Addr() && s.icePassword != "" && isSTUN(buffer[:n]):
+				if response := answerCheck(buffer[:n], from, s.icePassword); response != nil {
+					p.sendTo(response, netip.AddrPortFrom(host, from.Port()))
+				}
 			case host == p.peer.Addr():
 				take(buffer[:n], now)
 			case !s.strayed:

@@ -28,11 +28,13 @@ type Session struct {
 	voice, rtcp, control *port
 	floorSSRC            uint32
 	strayed              bool
+	icePassword          string
 
 	negotiator *negotiate.Negotiator
 	agreed     *negotiate.Agreement // nil until the peer's SDP has come
 	implicit   participant.Implicit // for Connect to act on
 	kind       Kind
+	holding    bool // our latest offer has put the call on hold
 	connected  bool
 	closed     bool
 
@@ -147,11 +149,21 @@ func (s *Session) keepAlive(now time.Time) (next time.Time) {
 // Offer returns an SDP offer (TS 24.379 6.2.1), for an INVITE or a re-INVITE.
 func (s *Session) Offer(t Terms) (offer string) {
 	s.do(func(time.Time) {
+		s.holding = t.Hold
+		s.negotiator.Hold(t.Hold)
 		offer = s.negotiator.Offer(negotiate.Control{ImplicitRequest: t.ImplicitRequest, NoFloor: t.NoFloor, Priority: s.priority()})
 		if t.ImplicitRequest {
 			s.floor.Upgrade()
 		}
 	})
+	return offer
+}
+
+// Refer returns the offer by which a REFER asks for the floor (TS 24.379 6.4). It
+// gets no answer: from Connect on, the request is pending.
+func (s *Session) Refer() string {
+	offer := s.Offer(Terms{ImplicitRequest: true})
+	s.do(func(time.Time) { s.implicit = participant.Implicit{Accepted: true} })
 	return offer
 }
 
@@ -241,7 +253,7 @@ func (s *Session) Idle() {
 		s.floor.Ending()
 		s.floor.Ended()
 		s.connected, s.burst, s.released, s.implicit = false, nil, false, participant.Implicit{}
-		s.receiver.early, s.receiver.until = nil, time.Time{}
+		s.receiver.early, s.receiver.until, s.holding = nil, time.Time{}, false
 	})
 }
 

@@ -24,6 +24,7 @@ type Options struct {
 type Terms struct {
 	ImplicitRequest bool // the INVITE also asks for the floor (TS 24.379 6.4)
 	NoFloor         bool // full duplex: the microphone is open from Connect on
+	Hold            bool // the call is on hold (RFC 5359 2.1), and no voice is sent
 }
 
 // A Kind of call sets the floor indicator and priority.
