@@ -83,6 +83,15 @@ func (c *Client) target() *call {
 	return slices.MaxFunc(candidates, compareCalls)
 }
 
+// foremost returns the call that the user thinks of being in: a private or ad hoc
+// one that the button is for, or else the one that is heard.
+func (c *Client) foremost() *call {
+	if k := c.target(); k != nil && !k.ofGroup() {
+		return k
+	}
+	return c.focus
+}
+
 // Release undoes Press.
 func (c *Client) Release(source string) {
 	b := &c.buttons

@@ -75,14 +75,13 @@ var errBusy = errors.New("the client has as many calls as ptt.calls allows, and 
 // gives way to one that matters more, and to any of the user's own that is no less urgent.
 func (c *Client) add(k *call) error {
 	k.c = c
-	if len(c.calls) >= c.cfg.PTT.Calls {
-		least := slices.MinFunc(c.calls, compareCalls)
-		if compareCalls(k, least) <= 0 && (k.caller != "" || k.priority < least.priority) {
+	waits := k.isPrivate() && k.caller != ""
+	for _, least := range []*call{k.rival(false), k.rival(waits)} {
+		if least != nil && compareCalls(k, least) <= 0 && (k.caller != "" || k.priority < least.priority) {
 			return errBusy
 		}
-		c.notify("The call with " + least.peer + " gives way to that with " + k.peer + ".")
-		least.leave()
 	}
+	k.displace(k.rival(waits))
 	var err error
 	if k.session, err = c.newSession(k); err != nil {
 		return err
@@ -90,6 +89,26 @@ func (c *Client) add(k *call) error {
 	c.calls = append(c.calls, k)
 	k.setPriority(k.priority)
 	return nil
+}
+
+// rival returns the call that would have to give way, or nil if there is room.
+// Private calls that ring are counted apart, so that one which nobody answers
+// costs no other call.
+func (k *call) rival(ringing bool) *call {
+	others := slices.DeleteFunc(k.c.allCalls(), func(other *call) bool {
+		return other == k || (other.isPrivate() && other.ringing()) != ringing
+	})
+	if len(others) < k.c.cfg.PTT.Calls {
+		return nil
+	}
+	return slices.MinFunc(others, compareCalls)
+}
+
+func (k *call) displace(least *call) {
+	if least != nil && least.priority <= k.priority {
+		k.c.notify("The call with " + least.peer + " gives way to that with " + k.peer + ".")
+		least.leave()
+	}
 }
 
 // compareCalls orders calls by importance: emergency first, then imminent peril,

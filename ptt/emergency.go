@@ -161,6 +161,7 @@ func (k *call) upgrade(p priority) {
 			}
 		},
 	})
+	c.locator.called(k)
 }
 
 // urgentPeer returns the group or the other user that a name stands for. With no

@@ -123,6 +123,7 @@ func (k *call) answer() {
 	}
 	k.c.opt.Log.Info("The call is up.", "peer", k.peer, "caller", k.caller, "priority", k.priority)
 	if k.isPrivate() {
+		k.displace(k.rival(false))
 		k.c.calledBack(k)
 	}
 	k.settle(true)

@@ -38,6 +38,7 @@ func (c *Client) start(k *call) (*call, error) {
 		k.session.media.Press()
 	}
 	k.place()
+	c.locator.called(k)
 	return k, nil
 }
 

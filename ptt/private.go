@@ -146,6 +146,9 @@ func (k *call) learnPeer(resp sipstack.Response, element string) bool {
 	if _, isGroup := k.c.group(user.String()); isGroup {
 		return false
 	}
+	if other := k.c.callWith(user.String()); other != nil && other != k {
+		return false
+	}
 	k.peer, k.peers, k.toAlias = user.String(), nil, false
 	return true
 }
