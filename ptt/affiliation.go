@@ -125,7 +125,7 @@ func (a *affiliation) notified(body content) {
 // state is none, affiliating or affiliated.
 func (a *affiliation) state(g group) string {
 	switch state, listed := a.states[identity(g.ID)]; {
-	case listed && (state == "affiliated" || state == ""), a.c.given(g.ID, byRegroup) != nil: // 16.2.1.3 step 4
+	case listed && (state == "affiliated" || state == ""), a.c.regroup(g.ID) != nil: // 16.2.1.3 step 4
 		return "affiliated"
 	case state == "affiliating", a.states == nil && a.c.Authorised() && a.refusal == "":
 		return "affiliating"

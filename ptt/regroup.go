@@ -51,7 +51,7 @@ func (c *Client) regroupMessage(tx *sipstack.ServerTx, body content) bool {
 		c.regrouped(id, notice)
 	case action == "remove":
 		tx.Respond(tx.Request.Response(200))
-		if c.given(id, byRegroup) != nil {
+		if c.regroup(id) != nil {
 			c.rearrange(func() { c.endRegroup(id) })
 			c.notify("The regroup " + id + " has ended. The button is for " + c.selected().ID + ".")
 		}
@@ -79,6 +79,14 @@ func (c *Client) regrouped(id string, notice regroupNotice) {
 	c.notify("The client is in the regroup " + id + ". The button is for " + c.selected().ID + ".")
 }
 
+// regroup returns the record of a regroup, or nil.
+func (c *Client) regroup(id string) *givenGroup {
+	if i := slices.IndexFunc(c.memory.Given, func(g givenGroup) bool { return g.By == byRegroup && same(g.ID, id) }); i >= 0 {
+		return &c.memory.Given[i]
+	}
+	return nil
+}
+
 // endRegroup follows 16.2.1.4.
 func (c *Client) endRegroup(id string) {
 	if same(c.memory.Selected, id) {
@@ -101,7 +109,7 @@ func (c *Client) reached(g group) group {
 
 // behind returns the group that the user would be on without a regroup.
 func (c *Client) behind(id string) group {
-	parts := c.given(id, byRegroup).For
+	parts := c.regroup(id).For
 	for _, candidate := range slices.Concat([]string{c.memory.Selected, c.memory.Earlier}, parts) {
 		if g, known := c.group(candidate); known && !same(g.ID, id) && (parts == nil || slices.Contains(parts, g.ID)) {
 			return g
@@ -130,7 +138,7 @@ func (k *call) retarget(resp sipstack.Response) bool {
 		return false
 	case warns(resp, warnIsChat), warns(resp, warnIsPrearranged):
 		c.memory.Given[i].Chat = warns(resp, warnIsChat)
-	case c.given(id, byRegroup) != nil && (warns(resp, warnNoGroup) || warns(resp, warnNoDocument)):
+	case c.regroup(id) != nil && (warns(resp, warnNoGroup) || warns(resp, warnNoDocument)):
 		own := c.behind(id)
 		c.endRegroup(id)
 		c.notify("The regroup " + id + " no longer exists. The button is for " + c.selected().ID + ".")
@@ -142,6 +150,9 @@ func (k *call) retarget(resp sipstack.Response) bool {
 	g, _ := c.group(id)
 	if other := c.callWith(g.ID); other != nil && other != k {
 		return false
+	}
+	if k.kind == chat && !g.Chat && !k.pressed && k.priority == normal {
+		return false // the client joined by itself, and must not ring a whole group for that
 	}
 	if k.peer, k.kind = g.ID, prearranged; g.Chat {
 		k.kind = chat

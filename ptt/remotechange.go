@@ -32,7 +32,7 @@ func (c *Client) changeGroup(r remoteRequest) {
 	if !known || required {
 		c.affiliation.renew()
 	}
-	if !required || c.given(r.about, byRegroup) != nil {
+	if !required || c.regroup(r.about) != nil {
 		c.finishChange("")
 		return
 	}

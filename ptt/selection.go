@@ -45,9 +45,11 @@ func (c *Client) groups() []group {
 	return all
 }
 
-// ownGroups returns those that the client affiliates to, which is all but regroups.
+// ownGroups returns those that the client affiliates to. A regroup needs no affiliation.
 func (c *Client) ownGroups() []group {
-	return slices.DeleteFunc(c.groups(), func(g group) bool { return c.given(g.ID, byRegroup) != nil })
+	return slices.DeleteFunc(c.groups(), func(g group) bool {
+		return c.regroup(g.ID) != nil && !slices.Contains(c.cfg.PTT.Groups, g)
+	})
 }
 
 func (c *Client) group(id string) (group, bool) {
@@ -57,14 +59,6 @@ func (c *Client) group(id string) (group, bool) {
 		return group{}, false
 	}
 	return all[i], true
-}
-
-// given returns the record of a group that came by a procedure, or nil.
-func (c *Client) given(id string, by giver) *givenGroup {
-	if i := slices.IndexFunc(c.memory.Given, func(g givenGroup) bool { return g.By == by && same(g.ID, id) }); i >= 0 {
-		return &c.memory.Given[i]
-	}
-	return nil
 }
 
 func (c *Client) give(g givenGroup) {
@@ -119,7 +113,7 @@ func (c *Client) selectGroup(g group) {
 }
 
 func (c *Client) choose(id string) {
-	if old := c.chosen(); c.given(old.ID, byRegroup) == nil && !same(old.ID, id) {
+	if old := c.chosen(); c.regroup(old.ID) == nil && !same(old.ID, id) {
 		c.memory.Earlier = old.ID
 	}
 	c.memory.Selected = id
