@@ -31,7 +31,6 @@ type transfer struct {
 	target   *call  // in which it is announced, if it is
 	replaces string // the target's name for that call
 	asked    bool   // so the outcome is due
-	onHold   bool
 }
 
 func (c *Client) transferOrders() orders {
@@ -119,14 +118,11 @@ func (k *call) noteReplaces(resp sipstack.Response) {
 	}
 }
 
-func (k *call) held() bool {
-	t := &k.c.redirections.transfer
-	return t.call == k && t.onHold
-}
+func (k *call) held() bool { return k.session.terms.Hold }
 
 // hold follows RFC 5359 2.1.
 func (k *call) hold(on bool) {
-	k.c.redirections.transfer.onHold = on
+	k.session.terms.Hold = on
 	k.session.invite(invitation{})
 }
 
@@ -154,12 +150,10 @@ func (c *Client) transferTo(target string, toAlias bool) error {
 		if err != nil {
 			return err
 		}
-		if t.call != k {
-			if t.onHold {
-				t.call.hold(false)
-			}
-			*t = transfer{call: k}
+		if t.asked && t.call != k {
+			return errors.New("the call with " + t.call.peer + " is being transferred")
 		}
+		t.call = k
 	case !same(t.target.peer, target):
 		return errors.New("a transfer to " + t.target.peer + " is being announced: complete it, or end that call")
 	case !t.target.session.confirmed:
@@ -181,7 +175,7 @@ func (c *Client) transferTo(target string, toAlias bool) error {
 }
 
 func (t *transfer) failed() {
-	if t.asked = false; t.target == nil && t.onHold {
+	if t.asked = false; t.target == nil && t.call.held() {
 		t.call.hold(false)
 	}
 }
