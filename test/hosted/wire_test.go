@@ -100,7 +100,7 @@ func (r *rig) checkDecoding(packets []labtest.Packet) {
 				// The length shows that the packing is the agreed one: at 23.85 kbit/s they differ by an octet.
 				want = append(want, fmt.Sprintf("\t\t8\t%d\t\t", 8+12+map[bool]int{true: 62, false: 61}[c.packing == octetAligned]))
 			case p.To == c.media.Floor.Addr:
-				want = append(want, fmt.Sprintf("MCPT\t%d\t\t%d\t\t", p.Payload[0]&0x1f, 8+len(p.Payload)))
+				want = append(want, fmt.Sprintf("%s\t%d\t\t%d\t\t", p.Payload[8:12], p.Payload[0]&0x1f, 8+len(p.Payload)))
 			}
 		}
 	}
