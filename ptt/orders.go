@@ -121,7 +121,7 @@ func (c *Client) end(name string) error {
 		}
 		k = c.callWith(peer)
 	} else if k == nil {
-		k = c.focus
+		k = c.foremost()
 	}
 	if k == nil {
 		return errors.New("there is no such call")
