@@ -90,6 +90,10 @@ func (p *standing) called(m floor.Message, id floor.SessionIdentity) floor.Reaso
 	if _, keyed := floor.Get[floor.PCKMessage](m); keyed || k.kind == "" || k.peer == "" {
 		return floor.NotAccepted
 	}
+	if streams, given := floor.Get[floor.MediaStreams](m); given && streams.Control == 0 {
+		c.notify("A call from " + clip(k.peer) + " is missed: a pre-established session takes no full duplex call.")
+		return floor.NotAccepted
+	}
 	owed := c.owesEmergency(k.peer)
 	if old := c.callWith(k.peer); old != nil && old.placed && !old.session.confirmed {
 		return floor.Busy

@@ -16,22 +16,24 @@ import (
 	"mcpttgw/internal/lab"
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/sim"
+	"mcpttgw/internal/sim/client"
 	"mcpttgw/internal/status"
 )
 
 const preEstablished = "ptt.pre_established = true"
 
 // stand accepts the client's pre-established session.
-func (r *rig) stand(lines ...string) *call {
+func (r *rig) stand() *call {
 	r.t.Helper()
-	s := r.called().accept(lines...)
+	s := r.called().accept()
 	r.awaitStanding(status.StandingReady)
 	return s
 }
 
-func (r *rig) awaitStanding(state string) status.PTT {
+func (r *rig) awaitStanding(state string) {
 	r.t.Helper()
-	return r.await("the pre-established session to be "+state, func(p status.PTT) bool { return p.PreEstablished == state })
+	r.await("the pre-established session to be "+state, func(p status.PTT) bool { return p.PreEstablished == state })
 }
 
 // nextRefer takes a REFER, and checks what all have in common.
@@ -169,6 +171,7 @@ func TestIncomingCallsInAPreEstablishedSession(t *testing.T) {
 	s, id := r.stand(), named(floor.SessionPrearranged, "first")
 	s.control(floor.NotAccepted, floor.Connect)
 	s.control(floor.NotAccepted, floor.Connect, id)
+	s.control(floor.NotAccepted, floor.Connect, id, floor.GroupIdentity(fire), floor.MediaStreams{Audio: 1})
 	for range 2 {
 		s.control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire), floor.InvitingUser(carol))
 	}
@@ -294,4 +297,26 @@ func TestChatGroupInAPreEstablishedSession(t *testing.T) {
 	s.control(floor.Accepted, floor.Disconnect, named(floor.SessionChat, "chat"), floor.WarningText("122 too many participants"))
 	r.awaitNotice("122 too many participants")
 	r.awaitStanding(status.StandingReady)
+}
+
+func TestPreEstablishedSessionWithTheSimulator(t *testing.T) {
+	b := simulate(t, sim.Config{}, preEstablished)
+	for _, command := range []string{"call group", "call private sip:alice@" + labtest.Domain + " auto", "", "call emergency"} {
+		b.awaitStanding(status.StandingReady)
+		var a *client.Call
+		if command == "" {
+			a = b.inCall(b.alice.Call(b.ctx, "fire"))
+		} else {
+			b.do(command)
+			a = b.inCall(b.alice.Answered(b.ctx))
+		}
+		b.awaitStanding(status.StandingInUse)
+		b.turn(a)
+		b.do("call end")
+		select {
+		case <-a.Done():
+		case <-b.ctx.Done():
+			t.Fatalf("after %q, the call did not end for alice", command)
+		}
+	}
 }
