@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"text/tabwriter"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/verbs"
@@ -109,14 +110,16 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 
 func usage() string {
 	var b strings.Builder
-	b.WriteString("Usage: mcpttgw COMMAND [--config FILE]\n\n")
+	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
+	fmt.Fprint(w, "Usage: mcpttgw COMMAND [--config FILE]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(&b, "  %-28s %s\n", c.name+" "+c.args, c.does)
+		fmt.Fprintf(w, "  %s %s\t%s\n", c.name, c.args, c.does)
 	}
-	b.WriteString("\nFor the gateway's own client:\n\n")
+	fmt.Fprint(w, "\nFor the gateway's own client:\n\n")
 	for _, v := range verbs.All {
-		fmt.Fprintf(&b, "  %-28s %s\n", v.Name+" "+v.Args, v.Does)
+		fmt.Fprintf(w, "  %s %s\t%s\n", v.Name, v.Args, v.Does)
 	}
+	_ = w.Flush() // a Builder never fails
 	b.WriteString("\nThe FILE of --config is " + config.DefaultPath + " unless given.\n")
 	return b.String()
 }

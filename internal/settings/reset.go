@@ -22,7 +22,7 @@ const (
 
 // stateFiles are what a reset removes from state_dir, which may hold more than the
 // gateway's. The page's certificate stays, since the installer's browser trusts it.
-var stateFiles = []string{"client.json", "ptt.json", "pin.json", "password.json", "signin.json"}
+var stateFiles = []string{"client.json", "ptt.json", "aliases.json", "pin.json", "password.json", "signin.json"}
 
 // factoryFile is beside the configuration or, failing that, beside what it links to.
 func (h home) factoryFile() string {

@@ -24,10 +24,10 @@ const deauthorised = `<req-type type="Normal"><mcpttString>migration-service-dea
 
 func TestMigrationAndItsEnd(t *testing.T) {
 	r := start(t, migrating)
-	register := r.server.Received(isMethod("REGISTER"))[0]
+	register := r.server.AwaitRequest("REGISTER")
 	r.hasInfo(register, "mcptt-access-token="+labtest.AccessToken, "mcptt-request-uri="+homeID, "selected-user-profile-index=3")
 	contains(t, "the Contact", register.Header("Contact"), "+g.3gpp.mcptt", icsiTag)
-	publish := r.server.Received(isMethod("PUBLISH"))[0]
+	publish := r.server.Await("the authorisation", func(m peer.Message) bool { return m.Header("Event") == "poc-settings" })
 	r.hasInfo(publish, "mcptt-access-token="+labtest.AccessToken, clientID)
 	contains(t, "the settings", publish.Part("application/poc-settings+xml"), "user-profile-index>3<")
 
