@@ -71,7 +71,12 @@ func newLoneRig(t *testing.T, overrides ...string) *rig {
 	for _, name := range members[1:] {
 		users = append(users, sim.User{Name: name, Password: name + "-password", Token: name + "-token"})
 	}
+	users = append(users, sim.User{
+		Name: "dave", Password: "dave-password", Token: "dave-token", // who forwards every call
+		CallProfile: sim.CallProfile{Forward: sim.Forwarding{To: "bob"}},
+	})
 	system, err := sim.Start(sim.Config{
+		Services: sim.Services{Aliases: []sim.Alias{{Name: "pump1"}}},
 		Addr: netip.AddrPortFrom(lab.CoreAddr, 5060), Network: r.Core.Do, Domain: labtest.Domain, Users: users,
 		Groups: []sim.Group{{Name: "fire", Members: members}, {Name: "command", Members: members}},
 	})

@@ -27,6 +27,7 @@
  *   location: {source: string, triggers: number, reported?: string}, regroups: {id: string, groups: string[] | null}[] | null,
  *   remote_call?: {by: string, peer: string}, rejoinable?: string, pre_established?: string, pre_established_fault?: string}} PTT
  * @typedef {{version: string, in_service: boolean, health: State[], uplink: Uplink, modem?: Modem, identity: {mcptt_id: string},
+ *   signin?: {issuer: string, signed_in: boolean},
  *   ptt?: PTT, board?: {celsius?: number}, clients: Client[] | null, refused: Refusal[] | null, calls: Call[] | null}} Report
  *
  * @typedef {{in_service: boolean, password_set: boolean, logged_in: boolean, csrf: string}} Session
