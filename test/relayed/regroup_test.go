@@ -34,6 +34,10 @@ func TestRegroupNotices(t *testing.T) {
 		if r.system.CreateRegroup(r.ctx, c.regroup) == nil {
 			t.Error("the same regroup is made twice")
 		}
+		if c.regroup.Groups != nil {
+			_, err := alice.Call(r.ctx, "fire")
+			r.failsWith(err, 403, "148 ")
+		}
 		placed, err := carol.Call(r.ctx, "flood")
 		r.must(err)
 		answered, err := alice.Answered(r.ctx)

@@ -95,3 +95,19 @@ func TestSessionFaultsAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestCoordinatesFollowTS23032(t *testing.T) {
+	// 45 degrees south is the sign bit and 2^22; 90 degrees west is -2^22.
+	want := Point{Latitude: -45, Longitude: -90}
+	part := Location{Report: &Report{Point: &want}}.Part()
+	if n := strings.Count(string(part.Content), "<threebytes>12582912</threebytes>"); n != 2 {
+		t.Errorf("got %s", part.Content)
+	}
+	if got, err := (Parts{part}).Location(); err != nil || *got.Report.Point != want {
+		t.Errorf("got %+v, %v", got.Report, err)
+	}
+	part.Content = []byte(strings.Replace(string(part.Content), "12582912", "16777216", 1))
+	if _, err := (Parts{part}).Location(); err == nil || !strings.Contains(err.Error(), "longitude") {
+		t.Errorf("got %v for a longitude of four bytes", err)
+	}
+}

@@ -160,7 +160,7 @@ func (i *Info) extensions() []field {
 		text("forwarding-target-id", bare, &i.ForwardingTarget),
 		text("forwarding-target-orig-id", bare, &i.OriginalTarget),
 		flag("forwarding-target-is-functional-alias", bare, &i.TargetIsAlias),
-		text("call-participants-criterias", bare, &i.Criteria),
+		text("call-participants-criterias", bare, &i.Criteria), //nolint:misspell // as the schema has it
 		text("preconfigured-group-id", bare, &i.PreconfiguredGroup),
 		text("selected-user-profile-index", asByte, &i.ProfileIndex),
 		text("primary-mcptt-id", asURI, &i.PrimaryID),
