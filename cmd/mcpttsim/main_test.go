@@ -28,6 +28,7 @@ func TestCommandLine(t *testing.T) {
 		{"system --listen core", 2, "want an IP address"},
 		{"system --digest CRC", 2, "neither MD5 nor SHA-256"},
 		{"system --group fire=zoe", 2, `member "zoe"`},
+		{"system --alias chief=zoe", 2, `"zoe", who is not a user`},
 		{"client --user alice", 2, "--proxy are required"},
 		{"client --user a<b --proxy 127.0.0.1", 2, "must be made of"},
 		{"client --user a --proxy 127.0.0.1 --media-port 5001", 2, "must be even"},

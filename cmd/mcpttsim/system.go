@@ -22,7 +22,7 @@ access token NAME-token, unless they are given.`
 
 func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 	var config sim.Config
-	var users, gateways, groups, chats []string
+	var users, gateways, groups, chats, aliases []string
 	listen := address{netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), sipPort)}
 	collect := func(list *[]string) func(string) error {
 		return func(s string) error { *list = append(*list, s); return nil }
@@ -33,6 +33,7 @@ func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 	flags.Func("gateway", "a gateway's own identity, as `NAME[:PASSWORD[:TOKEN]]`; may be repeated", collect(&gateways))
 	flags.Func("group", "a group, as `NAME[=USER,...]`; may be repeated", collect(&groups))
 	flags.Func("chat-group", "a chat group, as `NAME[=USER,...]`; may be repeated", collect(&chats))
+	flags.Func("alias", "a functional alias that one user at a time may have or take over, as `NAME[=USER,...]`; may be repeated", collect(&aliases))
 	flags.StringVar(&config.Digest, "digest", "MD5", "the registrar's `ALGORITHM`: MD5 or SHA-256")
 	flags.DurationVar(&config.MinExpires, "min-expires", time.Minute, "a registration for a shorter `TIME` gets 423")
 	flags.DurationVar(&config.TalkLimit, "talk-limit", arbiter.DefaultT2, "the floor is revoked after this `TIME`")
@@ -48,6 +49,9 @@ func declareSystem(flags *flag.FlagSet) func(context.Context, io.Writer) error {
 			groups = []string{"fire"}
 		}
 		config.Groups = append(parseGroups(groups, false, config.Users), parseGroups(chats, true, config.Users)...)
+		for _, listed := range parseGroups(aliases, false, config.Users) {
+			config.Aliases = append(config.Aliases, sim.Alias{Name: listed.Name, Users: listed.Members, TakeOver: true})
+		}
 		if err := config.Check(); err != nil {
 			return usageError{err}
 		}
@@ -115,6 +119,9 @@ func runSystem(ctx context.Context, config sim.Config, out io.Writer) error {
 			kind = "chat"
 		}
 		fmt.Fprintf(out, "  %-8s %s: %s\n", kind, agent.ID(g.Name, config.Domain), strings.Join(g.Members, ", "))
+	}
+	for _, a := range config.Aliases {
+		fmt.Fprintf(out, "  %-8s %s: %s\n", "alias", agent.ID(a.Name, config.Domain), strings.Join(a.Users, ", "))
 	}
 	close(introduced)
 	<-ctx.Done()
