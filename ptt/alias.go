@@ -113,7 +113,7 @@ func (a *aliases) forgetUnwanted() {
 }
 
 func (a *aliases) published(resp sipstack.Response, removes, tookOver bool) {
-	c, modified := a.c, a.etag != ""
+	c, modified, refusedBefore := a.c, a.etag != "", a.refusal != ""
 	a.attempt, a.etag, a.refusal = nil, "", ""
 	if resp.Status == 412 && modified {
 		a.renew()
@@ -125,6 +125,8 @@ func (a *aliases) published(resp sipstack.Response, removes, tookOver bool) {
 	if !resp.Success() {
 		if a.refusal = describe(resp); tookOver {
 			c.notify("The functional alias is not taken over: " + a.refusal + ".")
+		} else if !refusedBefore {
+			c.notify("The functional aliases are not changed: " + a.refusal + ".")
 		}
 		a.giveUp()
 		a.retryLater()
@@ -163,6 +165,9 @@ func (a *aliases) retryLater() {
 
 // settle asks again, in time, for what the user has not been given.
 func (a *aliases) settle() {
+	if a.states[identity(a.takeOver)] == aliasRefused {
+		a.takeOver = "" // or it might be taken from somebody hours later
+	}
 	switch {
 	case slices.ContainsFunc(a.wanted(), func(id string) bool { return a.states[identity(id)] == aliasRefused || a.state(id) == aliasHeld }):
 		a.retryLater()
@@ -261,7 +266,7 @@ func (a *aliases) report() {
 	const takeBack = "Use `mcpttgw call take-over ALIAS` to have it, or `mcpttgw call deactivate ALIAS` to do without."
 	state := health.Aliases.Working("Active: " + in(aliasActivated) + ".")
 	switch {
-	case len(listed) == 0:
+	case len(listed) == 0, a.c.engine == nil:
 		a.c.opt.Health.Remove(health.Aliases)
 		return
 	case in(aliasLost) != "":
