@@ -77,11 +77,12 @@ func (c *Client) aliasOrders() orders {
 	a := &c.aliases
 	with := func(do func(id string) error) func(verbs.Order) error {
 		return func(o verbs.Order) error {
-			id, err := o.Arg(0), error(nil)
-			if id != "" || o.Verb != "call as" {
-				if id, err = c.userNamed(id); err != nil || len(id) > 256 {
-					return fmt.Errorf("%.60q is not a functional alias: write it as sip:name@%s", o.Arg(0), c.cfg.Core.Domain)
-				}
+			if o.Verb == "call as" && o.Arg(0) == "" {
+				return do("")
+			}
+			id, err := c.userNamed(o.Arg(0))
+			if err != nil || len(id) > 256 {
+				return fmt.Errorf("%.60q is not a functional alias: write it as sip:name@%s", o.Arg(0), c.cfg.Core.Domain)
 			}
 			return do(id)
 		}
