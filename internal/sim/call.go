@@ -6,7 +6,6 @@ import (
 	"hash/crc32"
 	"maps"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -15,12 +14,6 @@ import (
 	"mcpttgw/internal/sim/agent"
 	"mcpttgw/internal/sim/arbiter"
 	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/media"
-)
-
-const (
-	ringLimit   = 30 * time.Second // for an invited member to answer
-	byePatience = 2 * time.Second  // short, since Close waits for it
 )
 
 // A call is an MCPTT session at the controlling function.
@@ -33,32 +26,29 @@ type call struct {
 	participants map[string]*participant // by MCPTT ID, from the INVITE on
 	floor        *arbiter.Arbiter
 	timer        *time.Timer // runs to the floor's deadline
+
+	news       body.Info          // what each invitation says
+	answerMode agent.Header       // of each invitation
+	duplex     bool               // there is no floor control
+	answer     body.Parts         // what a caller's 200 has besides SDP
+	failure    *agent.StatusError // what a caller is told if nobody answers
+	rung       bool               // the caller has been told that it rings
 }
 
-// A participant is one user's dialog and media in a call.
+// A participant is one user's part in a call.
 type participant struct {
-	call    *call
-	user    *subscriber
-	leg     *media.Leg
-	dialog  *agent.Dialog
-	contact agent.Header
-	session body.Session // as last sent
+	*link
 
-	answer func()             // set while a caller waits for its 200
+	call *call
+
+	answer func()             // set while a caller waits for its call
 	reject func()             // likewise
+	ring   func(status int)   // likewise, if it can be told
 	cancel context.CancelFunc // set while a member is being invited
 	joined bool
 
-	invites  turn // its INVITE transactions, either way
-	offering bool // a re-INVITE of the system's is under way
-
-	interval  time.Duration // of the session timer; 0 for none
-	refreshes bool          // the system does, and not the participant
-	timer     *time.Timer
-
 	fate               *rand.Rand // of the packets to it
 	forwarded, dropped int
-	strayed            bool
 }
 
 // present reports whether p has not yet been removed from its call.
@@ -68,6 +58,8 @@ func (s *System) newCall(g *group, originator *subscriber, codec body.Codec, bro
 	c := &call{
 		group: g, identity: fmt.Sprintf("%s%016x", sessionPrefix, rand.Uint64()), originator: originator, codec: codec, broadcast: broadcast,
 		participants: map[string]*participant{}, floor: arbiter.New(s.config.TalkLimit, rand.Uint32()),
+		answerMode: agent.Header{Name: "Answer-Mode", Value: "Auto"},
+		failure:    refusal(sip.StatusTemporarilyUnavailable, "no other affiliated member answered"),
 	}
 	if broadcast {
 		c.floor.Broadcast(originator.id)
@@ -75,48 +67,42 @@ func (s *System) newCall(g *group, originator *subscriber, codec body.Codec, bro
 	return c
 }
 
-func (s *System) newParticipant(c *call, u *subscriber, peer agent.Hop) (*participant, error) {
-	leg, err := media.Open(s.config.Network, netip.AddrPortFrom(s.Addr().Addr(), 0))
-	if err != nil {
-		return nil, err
+// seat puts the user of a link into a call, in place of any earlier self.
+func (s *System) seat(c *call, l *link) *participant {
+	if old := c.participants[l.user.id]; old != nil {
+		s.remove(old, "called again", true)
 	}
-	contact := s.contact(c.identity, peer, agent.FeatureTags+";isfocus")
-	p := &participant{call: c, user: u, leg: leg, contact: contact, session: leg.Local()}
-	p.fate = rand.New(rand.NewPCG(s.config.Impairment.Seed, uint64(crc32.ChecksumIEEE([]byte(u.Name)))))
-	p.session.Queueing = true
-	return p, nil
+	l.party = &participant{link: l, call: c}
+	l.party.fate = rand.New(rand.NewPCG(s.config.Impairment.Seed, uint64(crc32.ChecksumIEEE([]byte(l.user.Name)))))
+	c.participants[l.user.id] = l.party
+	return l.party
 }
 
-// admit takes a caller's INVITE, which connect answers.
-func (s *System) admit(c *call, r *agent.Request, u *subscriber, offer body.Session, headers ...agent.Header) (*participant, *agent.StatusError) {
-	p, err := s.newParticipant(c, u, r.Hop())
-	if err != nil {
-		return nil, refusal(sip.StatusInternalServerError, err.Error())
+// admit takes a caller's request, which connect answers.
+func (s *System) admit(c *call, a attempt, headers ...agent.Header) (*participant, *agent.StatusError) {
+	if a.via != nil {
+		return s.admitReferred(c, a), nil
 	}
-	if p.dialog, err = r.OpenDialog(s.inCall(p)); err != nil {
-		p.leg.Close()
-		return nil, refusal(sip.StatusBadRequest, err.Error())
+	l, why := s.answeringLink(a, c.identity)
+	if why != nil {
+		return nil, why
 	}
-	r.Reply(sip.StatusTrying)
-	p.leg.SetPeer(offer)
-	p.session = p.session.Answering(offer)
-	p.answer = func() { s.accept(p, r, headers...) }
-	p.reject = func() { s.refuse(r, refusal(sip.StatusTemporarilyUnavailable, "no other affiliated member answered")) }
+	a.Reply(sip.StatusTrying)
 	cancelled := func() {
-		if p.present() && !p.joined {
+		if p := l.party; p != nil && !p.joined {
 			p.reject = nil // sipgo sends the 487
 			s.dismiss(p, "cancelled")
 		}
 	}
-	if !r.OnCancel(func() { s.locked(cancelled) }) {
-		p.leg.Close()
-		p.dialog.Close()
+	if !a.OnCancel(func() { s.locked(cancelled) }) {
+		l.leg.Close()
+		l.dialog.Close()
 		return nil, refusal(sip.StatusRequestTerminated, "")
 	}
-	if old := c.participants[u.id]; old != nil {
-		s.remove(old, "called again", true)
-	}
-	c.participants[u.id] = p
+	p := s.seat(c, l)
+	p.answer = func() { s.accept(l, a.Request, c.answer, headers...) }
+	p.reject = func() { s.refuse(a.Request, c.failure) }
+	p.ring = func(status int) { a.Reply(status, l.contact) }
 	return p, nil
 }
 
@@ -142,21 +128,6 @@ func (c *call) quorum() int {
 	return 2
 }
 
-// accept answers an INVITE or UPDATE of p's with its session.
-func (s *System) accept(p *participant, r *agent.Request, headers ...agent.Header) {
-	parts := body.Parts{p.session.Part()}
-	headers = slices.Concat(headers, s.grantInterval(p, r), []agent.Header{p.contact, allow})
-	// It waits for no turn, but a re-INVITE of the system's waits for its ACK.
-	acknowledged := make(turn)
-	s.inTurn(&p.invites, func() { <-acknowledged })
-	s.work.Go(func() {
-		defer close(acknowledged)
-		if err := p.dialog.Accept(s.ctx, r, parts, headers...); err != nil {
-			s.locked(func() { s.dismiss(p, "no ACK came") })
-		}
-	})
-}
-
 // pathTo returns the way to a user's newest contact.
 func (s *System) pathTo(u *subscriber, from string) agent.Path {
 	binding := u.bindings[len(u.bindings)-1]
@@ -173,111 +144,29 @@ func (s *System) asServer() []agent.Header {
 		agent.Header{Name: "P-Asserted-Service", Value: agent.ICSI})
 }
 
-// invitation returns the mcptt-info of an INVITE to a member.
-func (c *call) invitation(u *subscriber) body.Info {
-	info := body.Info{SessionType: body.Prearranged, RequestURI: u.id, CallingUser: c.originator.id, CallingGroup: c.group.id}
-	if c.group.Chat {
-		info.SessionType = body.Chat
-	}
-	if c.broadcast {
-		info.Broadcast = body.True
-	}
-	if declared := c.group.inEmergency; declared != nil {
-		info.CallingUser = declared[0].id
-	}
-	return c.group.condition.mark(info, body.True)
-}
-
-// invite calls a member (TS 24.379 10.1.1.4.1.1).
-func (s *System) invite(c *call, u *subscriber) {
-	if c.participants[u.id] != nil {
-		return
-	}
-	path := s.pathTo(u, c.group.Name)
-	p, err := s.newParticipant(c, u, path.Hop)
-	if err != nil {
-		s.config.Observe(NotReached{c.group.Name, u.Name, err.Error()})
-		return
-	}
-	c.participants[u.id] = p
-	p.session.Codec = c.codec
-	p.dialog = s.agent.NewDialog(path, s.inCall(p))
-	parts := body.Parts{p.session.Part(), c.invitation(u).Part()}
-	headers := append(s.asServer(), p.contact, allow, supportsTimer,
-		agent.Seconds("Session-Expires", uint32(sessionInterval/time.Second)), agent.Header{Name: "Answer-Mode", Value: "Auto"})
-
-	ctx, cancel := context.WithTimeout(s.ctx, ringLimit)
-	p.cancel = cancel
-	s.inTurn(&p.invites, func() {
-		defer cancel()
-		res, err := p.dialog.Send(ctx, sip.INVITE, parts, headers...)
-		answered := err == nil
-		var answer body.Session
-		if answered {
-			answer, err = agent.Session(res)
-		}
-		s.mu.Lock()
-		if s.invitationEnded(p, answer, err); p.joined && p.present() {
-			s.takeInterval(p, res)
-		}
-		unwanted := answered && !p.joined
-		s.mu.Unlock()
-		if unwanted {
-			bye(p.dialog)
-		}
-	})
-}
-
-func (s *System) invitationEnded(p *participant, answer body.Session, err error) {
-	switch {
-	case !p.present():
-	case err != nil:
-		s.config.Observe(NotReached{p.call.group.Name, p.user.Name, err.Error()})
-		s.dismiss(p, "not reached")
-	default:
-		p.leg.SetPeer(answer)
-		s.join(p)
-		s.connect(p.call)
-	}
-}
-
 func (s *System) join(p *participant) {
 	peer, group := p.leg.Peer(), p.call.group.Name
 	s.config.Observe(Joined{group, p.user.Name, peer.Voice, peer.Floor})
-	if gateway := p.user.authorisation.gateway; gateway != "" {
-		s.config.Observe(BearersWanted{group, p.user.Name, gateway, peer.Voice, peer.Floor})
+	if a := p.user.authorisation; a != nil && a.gateway != "" {
+		s.config.Observe(BearersWanted{group, p.user.Name, a.gateway, peer.Voice, peer.Floor})
 	}
 	c, id := p.call, p.user.id
 	c.setTerms()
-	actions := c.floor.Join(id, p.session.ImplicitRequest, time.Now())
-	if ssrc, granted := c.floor.Grant(id); granted && peer.Granted {
+	var actions []arbiter.Action
+	if !c.duplex {
+		actions = c.floor.Join(id, p.session.ImplicitRequest, time.Now())
+	}
+	if ssrc, granted := c.floor.Grant(id); granted && peer.Granted && !p.standing() {
 		p.session.Granted, p.session.AudioSSRC = true, ssrc
 	}
 	if p.answer != nil {
 		p.answer()
 	}
-	p.joined, p.answer, p.reject, p.cancel = true, nil, nil, nil
-	s.startMedia(p)
+	p.joined, p.answer, p.reject, p.ring, p.cancel = true, nil, nil, nil, nil
+	if !p.standing() {
+		s.bringUp(p.link)
+	}
 	s.act(c, actions)
-}
-
-// inCall handles the requests in a participant's dialog.
-func (s *System) inCall(p *participant) agent.Handler {
-	return s.serve(func(r *agent.Request) *agent.StatusError {
-		switch r.Method {
-		case sip.BYE:
-			r.Reply(sip.StatusOK)
-			s.remove(p, "hung up", false)
-			s.review(p.call)
-		case sip.OPTIONS:
-			r.Reply(sip.StatusOK, allow)
-		case sip.INVITE, sip.UPDATE:
-			return s.renegotiate(p, r)
-		default:
-			return refusal(sip.StatusMethodNotAllowed, "the method is not simulated", allow)
-		}
-		return nil
-	})
 }
 
 // everyone returns the participants in the order of their IDs.
@@ -303,10 +192,13 @@ func (s *System) review(c *call) {
 		s.endCall(c, "nobody else is left")
 	case c.broadcast && c.participants[c.originator.id] == nil:
 		s.endCall(c, "the broadcast is over")
+	case c.private() && c.participants[c.originator.id] == nil:
+		s.endCall(c, "the caller has gone")
 	}
 }
 
 func (s *System) endCall(c *call, reason string) {
+	delete(s.transient, c.identity)
 	if c.group.call = nil; c.group.condition == ImminentPeril {
 		c.group.condition = Normal
 	}
@@ -316,12 +208,13 @@ func (s *System) endCall(c *call, reason string) {
 	s.config.Observe(CallEnded{c.group.Name})
 }
 
-func (s *System) remove(p *participant, reason string, sendBye bool) {
+// remove takes p out of its call. With tell, its client does not know yet.
+func (s *System) remove(p *participant, reason string, tell bool) {
 	if !p.present() {
 		return
 	}
 	delete(p.call.participants, p.user.id)
-	s.setInterval(p, 0, false)
+	p.party = nil
 	switch {
 	case p.joined:
 		s.act(p.call, p.call.floor.Leave(p.user.id, time.Now()))
@@ -331,18 +224,9 @@ func (s *System) remove(p *participant, reason string, sendBye bool) {
 	case p.cancel != nil:
 		p.cancel()
 	}
-	sendBye = sendBye && p.joined
-	s.work.Go(func() {
-		p.leg.Close() // waits for readers, which may be waiting for the mutex
-		if sendBye {
-			bye(p.dialog)
-		}
-		p.dialog.Close()
-	})
-}
-
-func bye(dialog *agent.Dialog) {
-	ctx, cancel := context.WithTimeout(context.Background(), byePatience)
-	defer cancel()
-	_, _ = dialog.Send(ctx, sip.BYE, nil) // the call is over whatever the answer
+	if !p.standing() {
+		s.closeLink(p.link, tell)
+	} else if tell {
+		s.disconnect(p)
+	}
 }

@@ -26,6 +26,9 @@ type Config struct {
 	MinSE      time.Duration // a shorter session interval gets 422; 90 s by default
 	Impairment Impairment
 
+	MaxForwardings int // immediate ones, of one call; 3 by default
+	MaxAdHoc       int // users that an ad hoc group call may invite; 20 by default
+
 	Services
 
 	// Observe is told of each event, in order. The system waits for it, so it
@@ -77,6 +80,8 @@ func (c Config) Check() error {
 		return fmt.Errorf("the loss, %v, is not between 0 and 1", c.Impairment.Loss)
 	case c.Impairment.Jitter < 0:
 		return fmt.Errorf("the jitter, %v, is negative", c.Impairment.Jitter)
+	case c.MaxForwardings < 0 || c.MaxAdHoc < 0:
+		return errors.New("the limit of forwardings or of ad hoc users is negative")
 	case len(c.Users) == 0:
 		return errors.New("there are no users")
 	}
@@ -84,6 +89,9 @@ func (c Config) Check() error {
 	for _, u := range c.Users {
 		if u.Password == "" || u.Token == "" {
 			return fmt.Errorf("user %q needs a password and a token", u.Name)
+		}
+		if wait := u.Forward.After; wait < 0 || wait >= ringLimit {
+			return fmt.Errorf("user %q forwards after %v, which is not within the %v that a call rings", u.Name, wait, ringLimit)
 		}
 		names = append(names, u.Name)
 	}
@@ -104,13 +112,14 @@ func (c Config) Check() error {
 			return fmt.Errorf("the name %q is used twice", name)
 		}
 	}
-	return nil
+	return c.checkServices()
 }
 
 func (c Config) withDefaults() Config {
 	c.Digest = cmp.Or(c.Digest, "MD5")
 	c.MinExpires = cmp.Or(c.MinExpires, time.Minute)
 	c.MinSE = cmp.Or(c.MinSE, 90*time.Second)
+	c.MaxForwardings, c.MaxAdHoc = cmp.Or(c.MaxForwardings, 3), cmp.Or(c.MaxAdHoc, 20)
 	c.TalkLimit = cmp.Or(c.TalkLimit, arbiter.DefaultT2)
 	if c.Observe == nil {
 		c.Observe = func(Event) {}

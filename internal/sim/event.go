@@ -107,6 +107,37 @@ type Stray struct {
 	From, Expected netip.AddrPort
 }
 
+// CalledUsers is the start of a private, first-to-answer or ad hoc group call.
+// Later events know the call by Group.
+type CalledUsers struct {
+	Group, User, SessionType string
+	Users                    []string
+}
+
+// Forwarded is a private call that a user's profile has sent on to another.
+type Forwarded struct{ User, By, To, Reason string }
+
+// Established is a new pre-established session, with the addresses in its SDP.
+type Established struct {
+	User         string
+	Voice, Floor netip.AddrPort
+	Candidates   []string
+}
+
+// Referred is a REFER for a call, with the addresses in its SDP, if it has any.
+type Referred struct {
+	User         string
+	Voice, Floor netip.AddrPort
+}
+
+// Released is the end of a pre-established session.
+type Released struct{ User, Reason string }
+
+func (CalledUsers) event()   {}
+func (Forwarded) event()     {}
+func (Established) event()   {}
+func (Referred) event()      {}
+func (Released) event()      {}
 func (Registered) event()    {}
 func (Deregistered) event()  {}
 func (Authorised) event()    {}
@@ -204,4 +235,22 @@ func (e Floor) String() string {
 
 func (e Stray) String() string {
 	return fmt.Sprintf("drops media for %s from %v, since the SDP names %v", e.User, e.From, e.Expected)
+}
+
+func (e CalledUsers) String() string {
+	return fmt.Sprintf("%s calls %s (%s), as the call of %s", e.User, strings.Join(e.Users, ", "), e.SessionType, e.Group)
+}
+
+func (e Forwarded) String() string {
+	return fmt.Sprintf("the call of %s to %s is forwarded to %s (%s)", e.User, e.By, e.To, e.Reason)
+}
+
+func (e Established) String() string {
+	return fmt.Sprintf("%s has a pre-established session, with %s", e.User, streams(e.Voice, e.Floor))
+}
+
+func (e Referred) String() string { return e.User + " asks for a call in its pre-established session" }
+
+func (e Released) String() string {
+	return fmt.Sprintf("the pre-established session of %s is over (%s)", e.User, e.Reason)
 }

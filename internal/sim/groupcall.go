@@ -15,7 +15,8 @@ const sessionPrefix = "session-"
 
 // groupCall starts a group call on demand, or adds the caller to the one in
 // progress (TS 24.379 10.1.1.4.2, 10.1.1.4.5.1, 10.1.2.4.1.1).
-func (s *System) groupCall(r *agent.Request, caller *subscriber, info body.Info, offer body.Session) *agent.StatusError {
+func (s *System) groupCall(a attempt) *agent.StatusError {
+	r, caller, info := a.Request, a.caller, a.info
 	g, why := s.groupOf(caller, info)
 	if why != nil {
 		return why
@@ -33,13 +34,14 @@ func (s *System) groupCall(r *agent.Request, caller *subscriber, info body.Info,
 	c, headers := g.call, []agent.Header(nil)
 	switch {
 	case c == nil:
-		c = s.newCall(g, caller, offer.Codec, info.Broadcast == body.True)
-	case !offer.Choose(c.codec):
-		return refusal(sip.StatusNotAcceptableHere, "the offer lacks the codec of the call, and nothing is transcoded")
+		c = s.newCall(g, caller, a.offer.Codec, info.Broadcast == body.True)
+		c.news.SessionType, c.news.Alias = info.SessionType, info.Alias
+	case !a.offer.Choose(c.codec):
+		return otherCodec()
 	case !g.Chat && r.Recipient.User != c.identity:
 		headers = append(headers, s.agent.Warning("123 MCPTT session already exists"))
 	}
-	p, why := s.admit(c, r, caller, offer, headers...)
+	p, why := s.admit(c, a, headers...)
 	if why != nil {
 		return why
 	}
@@ -48,7 +50,7 @@ func (s *System) groupCall(r *agent.Request, caller *subscriber, info body.Info,
 		s.config.Observe(CallStarted{g.Name, caller.Name})
 	}
 	// One who only joins a call asks for the floor afterwards, as any participant does.
-	p.session.ImplicitRequest = offer.ImplicitRequest && (starts && !g.Chat || info.Emergency == body.True)
+	p.session.ImplicitRequest = a.offer.ImplicitRequest && (starts && !g.Chat || info.Emergency == body.True)
 	s.declare(g, caller, info)
 	if starts {
 		s.inviteMembers(c)
@@ -56,6 +58,10 @@ func (s *System) groupCall(r *agent.Request, caller *subscriber, info body.Info,
 	s.connect(c)
 	s.review(c)
 	return nil
+}
+
+func otherCodec() *agent.StatusError {
+	return refusal(sip.StatusNotAcceptableHere, "the offer lacks the codec of the call, and nothing is transcoded")
 }
 
 // groupOf returns the group that a member's request is for.
@@ -74,6 +80,8 @@ func (s *System) checkCall(r *agent.Request, g *group, info body.Info) *agent.St
 	switch target := r.Recipient.User; {
 	case strings.HasPrefix(target, sessionPrefix) && (g.call == nil || g.call.identity != target):
 		return refusal(sip.StatusNotFound, "the session is over")
+	case s.regrouped(g):
+		return forbidden("148 group is regrouped")
 	case g.Chat && info.SessionType != body.Chat:
 		return refusal(sip.StatusNotFound, "118 the group identity indicated in the request is a chat group")
 	case !g.Chat && info.SessionType != body.Prearranged:

@@ -26,26 +26,25 @@ const (
 
 var supportsTimer = agent.Header{Name: "Supported", Value: "timer"}
 
-// renegotiate follows a participant to new addresses, and takes an upgrade or its
+// renegotiate follows a client to new addresses, and takes an upgrade or its
 // cancelling. The system's own addresses stay.
-func (s *System) renegotiate(p *participant, r *agent.Request) *agent.StatusError {
+func (s *System) renegotiate(l *link, r *agent.Request) *agent.StatusError {
 	if why := s.checkInterval(r); why != nil {
 		return why
 	}
 	if r.Method == sip.UPDATE && len(r.Body()) == 0 {
-		r.Reply(sip.StatusOK, append(s.grantInterval(p, r), p.contact)...)
+		r.Reply(sip.StatusOK, append(s.grantInterval(l, r), l.contact)...)
 		return nil
 	}
-	if p.offering {
+	if l.offering {
 		return refusal(statusRequestPending, "")
 	}
 	offer, err := agent.Session(r)
 	if err != nil {
 		return refusal(sip.StatusNotAcceptableHere, err.Error())
 	}
-	c := p.call
-	if !offer.Choose(c.codec) {
-		return refusal(sip.StatusNotAcceptableHere, "the offer lacks the codec of the call, and nothing is transcoded")
+	if !offer.Choose(l.session.Codec) {
+		return otherCodec()
 	}
 	parts, _ := agent.Parts(r) // Session has read them
 	info, err := parts.Info()
@@ -55,23 +54,35 @@ func (s *System) renegotiate(p *participant, r *agent.Request) *agent.StatusErro
 	if why := checkIndicators(info); why != nil {
 		return why
 	}
-	p.leg.SetPeer(offer)
-	s.declare(c.group, p.user, info)
-	p.session.ImplicitRequest = info.Emergency == body.True || info.ImminentPeril == body.True // 6.4
-	p.session.Queueing, p.session.Granted, p.session.AudioSSRC = true, false, 0
-	p.session.Version++
-	p.session = p.session.Answering(offer)
-	s.accept(p, r)
-	if p.session.ImplicitRequest {
-		s.act(c, c.floor.Receive(p.user.id, floor.New(floor.Request), time.Now()))
+	l.leg.SetPeer(offer)
+	p := l.party
+	switch {
+	case p == nil: // a pre-established session between calls
+	case s.transient[p.call.identity] == nil:
+		s.declare(p.call.group, p.user, info)
+	default:
+		if why := s.declareWithin(p.call, p.user, info); why != nil {
+			return why
+		}
+	}
+	l.session.ImplicitRequest = p != nil && (info.Emergency == body.True || info.ImminentPeril == body.True) // 6.4
+	l.session.Queueing, l.session.Granted, l.session.AudioSSRC = true, false, 0
+	l.session.Floor = l.leg.Local().Floor
+	l.session.Version++
+	l.session = l.session.Answering(offer)
+	s.accept(l, r, nil)
+	if l.session.ImplicitRequest {
+		s.act(p.call, p.call.floor.Receive(p.user.id, floor.New(floor.Request), time.Now()))
 	}
 	return nil
 }
 
 // reinvite offers p its session again, with more parts, when its turn comes.
-func (s *System) reinvite(p *participant, more ...body.Part) {
-	s.inTurn(&p.invites, func() {
-		for s.offerAgain(p, more) {
+func (s *System) reinvite(p *participant, more ...body.Part) { s.reoffer(p.link, more) }
+
+func (s *System) reoffer(l *link, more []body.Part) {
+	s.inTurn(&l.invites, func() {
+		for s.offerAgain(l, more) {
 			select {
 			case <-time.After(rand.N(4 * sip.T1)): // RFC 3261 14.1
 			case <-s.ctx.Done():
@@ -80,35 +91,40 @@ func (s *System) reinvite(p *participant, more ...body.Part) {
 	})
 }
 
+// nextOffer returns the SDP for a re-INVITE of the system's.
+func (l *link) nextOffer() body.Part {
+	l.session.ImplicitRequest, l.session.Granted, l.session.AudioSSRC = false, false, 0
+	l.session.Version++
+	return l.session.Part()
+}
+
 // offerAgain reports whether its re-INVITE has crossed one of the participant's.
-func (s *System) offerAgain(p *participant, more []body.Part) (crossed bool) {
+func (s *System) offerAgain(l *link, more []body.Part) (crossed bool) {
 	var parts body.Parts
-	headers := []agent.Header{p.contact, allow, supportsTimer}
+	headers := []agent.Header{l.contact, allow, supportsTimer}
 	s.locked(func() {
-		if p.offering = p.present() && p.joined; p.offering {
-			p.session.ImplicitRequest, p.session.Granted, p.session.AudioSSRC = false, false, 0
-			p.session.Version++
-			parts = append(body.Parts{p.session.Part()}, more...)
-			if p.interval > 0 {
-				headers = append(headers, sessionExpires(p.interval, map[bool]string{true: "uac", false: "uas"}[p.refreshes]))
+		if l.offering = l.up; l.offering {
+			parts = append(body.Parts{l.nextOffer()}, more...)
+			if l.interval > 0 {
+				headers = append(headers, sessionExpires(l.interval, map[bool]string{true: "uac", false: "uas"}[l.refreshes]))
 			}
 		}
 	})
 	if parts == nil {
 		return false
 	}
-	res, err := p.dialog.Send(s.ctx, sip.INVITE, parts, headers...)
+	res, err := l.dialog.Send(s.ctx, sip.INVITE, parts, headers...)
 	s.locked(func() {
-		p.offering = false
+		l.offering = false
 		switch {
-		case !p.present():
+		case !l.up:
 		case err == nil:
 			if answer, err := agent.Session(res); err == nil {
-				p.leg.SetPeer(answer)
+				l.leg.SetPeer(answer)
 			}
-			s.takeInterval(p, res)
+			s.takeInterval(l, res)
 		case res == nil || res.StatusCode == sip.StatusCallTransactionDoesNotExists:
-			s.dismiss(p, "a re-INVITE failed")
+			s.drop(l, "a re-INVITE failed", true)
 		default:
 			crossed = res.StatusCode == statusRequestPending
 		}
@@ -152,7 +168,7 @@ func (s *System) checkInterval(r *agent.Request) *agent.StatusError {
 
 // grantInterval starts the timer that a request asks for, and returns the headers
 // of its 2xx. The client refreshes if it can (6.3.3.2.3.2).
-func (s *System) grantInterval(p *participant, r *agent.Request) []agent.Header {
+func (s *System) grantInterval(l *link, r *agent.Request) []agent.Header {
 	interval, refresher := intervalIn(r)
 	able := strings.Contains(strings.Join(agent.Values(r, "Supported"), ","), "timer")
 	if refresher != "uas" && able {
@@ -160,7 +176,7 @@ func (s *System) grantInterval(p *participant, r *agent.Request) []agent.Header 
 	} else {
 		refresher = "uas"
 	}
-	switch s.setInterval(p, interval, refresher == "uas"); {
+	switch s.setInterval(l, interval, refresher == "uas"); {
 	case interval == 0:
 		return nil
 	case able:
@@ -170,31 +186,31 @@ func (s *System) grantInterval(p *participant, r *agent.Request) []agent.Header 
 }
 
 // takeInterval starts the timer that a participant's 2xx has granted.
-func (s *System) takeInterval(p *participant, res *sip.Response) {
+func (s *System) takeInterval(l *link, res *sip.Response) {
 	interval, refresher := intervalIn(res)
-	s.setInterval(p, interval, refresher == "uac")
+	s.setInterval(l, interval, refresher == "uac")
 }
 
 // setInterval with 0 stops the timer.
-func (s *System) setInterval(p *participant, interval time.Duration, refreshes bool) {
-	if p.timer != nil {
-		p.timer.Stop()
+func (s *System) setInterval(l *link, interval time.Duration, refreshes bool) {
+	if l.timer != nil {
+		l.timer.Stop()
 	}
-	p.interval, p.refreshes, p.timer = interval, refreshes, nil
+	l.interval, l.refreshes, l.timer = interval, refreshes, nil
 	if interval == 0 {
 		return
 	}
-	wait, due := interval-min(32*time.Second, interval/3), func() { s.dismiss(p, "the session expired") }
+	wait, due := interval-min(32*time.Second, interval/3), func() { s.drop(l, "the session expired", true) }
 	if refreshes {
-		wait, due = interval/2, func() { s.reinvite(p) }
+		wait, due = interval/2, func() { s.reoffer(l, nil) }
 	}
 	var timer *time.Timer
 	timer = time.AfterFunc(wait, func() {
 		s.locked(func() {
-			if p.timer == timer {
+			if l.timer == timer {
 				due()
 			}
 		})
 	})
-	p.timer = timer
+	l.timer = timer
 }

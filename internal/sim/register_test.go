@@ -22,7 +22,7 @@ func TestSystemSaysThatItIsSimulated(t *testing.T) {
 func TestWhatIsNotSimulatedIsRefused(t *testing.T) {
 	b := newBench(t)
 	alice := b.raw("alice", here)
-	_, err := alice.send(sip.REFER, nil)
+	_, err := alice.send(sip.INFO, nil)
 	b.refused(err, 405, "not simulated")
 	_, err = alice.send(sip.SUBSCRIBE, nil, "Event: conference")
 	b.refused(err, 489, "not simulated")

@@ -10,8 +10,10 @@ package sim
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 
@@ -27,7 +29,7 @@ const Product = "mcpttsim (simulated MCPTT system)"
 // PSIUser is the user part of the participating function's identity.
 const PSIUser = "mcptt"
 
-var allow = agent.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS, MESSAGE, REGISTER, PUBLISH, SUBSCRIBE"}
+var allow = agent.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, UPDATE, REFER, OPTIONS, MESSAGE, REGISTER, PUBLISH, SUBSCRIBE"}
 
 // A System is a running simulated MCPTT system.
 type System struct {
@@ -35,13 +37,14 @@ type System struct {
 	agent    *agent.Agent
 	nonceKey string
 	users    map[string]*subscriber // by name; the map never changes
-	groups   map[string]*group      // by identity; likewise
+	groups   map[string]*group      // by identity; regroups come and go
 
 	ctx  context.Context // ends at Close
 	stop context.CancelFunc
 	work sync.WaitGroup
 
-	mu sync.Mutex
+	mu        sync.Mutex
+	transient map[string]*call // the private and ad hoc calls, by identity
 	systemState
 }
 
@@ -56,6 +59,9 @@ type subscriber struct {
 	publishID     string // of the PUBLISH that last set affiliations
 	subscription  *subscription
 	messages      turn
+
+	standing                   *link  // its pre-established session, if any
+	transferredTo, forwardedTo string // whom it has been told to call (11.1.1.3.1.1 step 11)
 
 	serviceState
 }
@@ -81,7 +87,7 @@ func Start(config Config) (*System, error) {
 	}
 	s := &System{
 		config: config.withDefaults(), agent: a, nonceKey: rand.Text(),
-		users: map[string]*subscriber{}, groups: map[string]*group{},
+		users: map[string]*subscriber{}, groups: map[string]*group{}, transient: map[string]*call{},
 	}
 	for _, u := range config.Users {
 		s.users[u.Name] = &subscriber{User: u, id: agent.ID(u.Name, config.Domain)}
@@ -104,6 +110,14 @@ func (s *System) Close() {
 	for _, g := range s.groups {
 		if g.call != nil {
 			s.endCall(g.call, "the system stops")
+		}
+	}
+	for _, c := range s.transient {
+		s.endCall(c, "the system stops")
+	}
+	for _, u := range s.users {
+		if u.standing != nil {
+			s.drop(u.standing, "the system stops", true)
 		}
 	}
 	s.stop()
@@ -165,30 +179,71 @@ func (s *System) route(r *agent.Request) *agent.StatusError {
 		return refusal(badEvent, "the event package is not simulated")
 	case r.Method == sip.INVITE:
 		return s.invited(r)
+	case r.Method == sip.REFER:
+		return s.referred(r)
 	case r.Method == sip.MESSAGE:
 		return s.messaged(r)
 	}
 	return refusal(sip.StatusMethodNotAllowed, "the method is not simulated", allow)
 }
 
-// invited chooses the procedure for a new INVITE by its session type.
+// An attempt is a user's request for a call: an INVITE, or a REFER.
+type attempt struct {
+	*agent.Request
+
+	caller *subscriber
+	info   body.Info
+	offer  body.Session
+	listed []string // the users or the functional alias to call
+	via    *link    // the pre-established session, if it is a REFER
+
+	answerMode, privAnswerMode string // in lower case
+}
+
+// invited takes a new INVITE. One with no session type asks for a pre-established session.
 func (s *System) invited(r *agent.Request) *agent.StatusError {
 	caller, why := s.authorisedSender(r)
 	if why != nil {
 		return why
 	}
-	parts, info, why := readInfo(r)
-	if why != nil {
-		return why
-	}
-	offer, err := parts.Session()
+	parts, err := agent.Parts(r)
 	if err != nil {
+		return refusal(sip.StatusBadRequest, err.Error())
+	}
+	_, _ = s.takeLocation(caller, parts) // a bad location does not stop a call
+	a := attempt{
+		Request: r, caller: caller,
+		answerMode: strings.ToLower(agent.Token(r, "Answer-Mode")), privAnswerMode: strings.ToLower(agent.Token(r, "Priv-Answer-Mode")),
+	}
+	if a.info, err = parts.Info(); err != nil && !errors.Is(err, body.ErrMissing) {
+		return refusal(sip.StatusBadRequest, err.Error())
+	}
+	if a.listed, err = parts.List(); err != nil && !errors.Is(err, body.ErrMissing) {
+		return refusal(sip.StatusBadRequest, err.Error())
+	}
+	if a.offer, err = parts.Session(); err != nil {
 		return refusal(sip.StatusNotAcceptableHere, err.Error())
 	}
-	if info.SessionType != body.Prearranged && info.SessionType != body.Chat {
-		return refusal(sip.StatusNotImplemented, "only the session types prearranged and chat are simulated")
+	if a.info.SessionType == "" && a.info.RequestURI == "" && a.listed == nil {
+		return s.establish(a)
 	}
-	return s.groupCall(r, caller, info, offer)
+	return s.place(a)
+}
+
+// place chooses the procedure for a call by its session type.
+func (s *System) place(a attempt) *agent.StatusError {
+	if !slices.Contains(s.holdersOf(a.info.Alias), a.caller) {
+		a.info.Alias = "" // 11.1.1.3.1.1 step 19a
+	}
+	switch a.info.SessionType {
+	case body.Prearranged, body.Chat:
+		return s.groupCall(a)
+	case body.Private, body.FirstToAnswer:
+		return s.privateCall(a)
+	case body.AdHoc:
+		return s.adHocCall(a)
+	}
+	return refusal(sip.StatusNotImplemented, "the session type is not simulated")
 }
 
 // readInfo returns the body of a request that must have an mcptt-info part.

@@ -12,33 +12,39 @@ import (
 	"mcpttgw/internal/sim/media"
 )
 
-// startMedia joins a participant's sockets to its call's arbiter.
-func (s *System) startMedia(p *participant) {
-	c, id := p.call, p.user.id
-	whilePresent := func(f func()) {
+// startMedia joins a link's sockets to whichever call it carries.
+func (s *System) startMedia(l *link) {
+	inCall := func(f func(*participant)) {
 		s.locked(func() {
-			if p.present() {
-				f()
+			if l.party != nil && l.party.joined {
+				f(l.party)
 			}
 		})
 	}
-	p.leg.Start(media.Receiver{
-		Voice: func(packet *rtp.Packet) { whilePresent(func() { s.fanOut(p, packet) }) },
-		Floor: func(m floor.Message) { whilePresent(func() { s.act(c, c.floor.Receive(id, m, time.Now())) }) },
+	l.leg.Start(media.Receiver{
+		Voice: func(packet *rtp.Packet) { inCall(func(p *participant) { s.fanOut(p, packet) }) },
+		Floor: func(m floor.Message) {
+			if m.Type == floor.Acknowledgement {
+				code, _ := floor.Get[floor.ReasonCode](m)
+				s.locked(func() { s.controlEnded(l, code == floor.Accepted) })
+				return
+			}
+			inCall(func(p *participant) { s.act(p.call, p.call.floor.Receive(p.user.id, m, time.Now())) })
+		},
 		Stray: func(from, expected netip.AddrPort) {
-			whilePresent(func() {
+			inCall(func(p *participant) {
 				if !p.strayed {
 					p.strayed = true
-					s.config.Observe(Stray{c.group.Name, p.user.Name, from, expected})
+					s.config.Observe(Stray{p.call.group.Name, p.user.Name, from, expected})
 				}
 			})
 		},
 	})
 }
 
-// fanOut passes a packet to everyone else, if p holds the floor.
+// fanOut passes a packet to everyone else, if p may talk.
 func (s *System) fanOut(p *participant, packet *rtp.Packet) {
-	if !p.call.floor.Voice(p.user.id, time.Now()) {
+	if !p.call.duplex && !p.call.floor.Voice(p.user.id, time.Now()) {
 		p.dropped++
 		return
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -99,6 +100,33 @@ func (d *Dialog) establish(res *sip.Response) {
 	routes := res.GetHeaders("Record-Route")
 	slices.Reverse(routes)
 	d.agent.route(&d.path, routes, sourceOf(res))
+}
+
+// tagNames are what a header that names a dialog calls the tag of its recipient,
+// and that of its sender (RFC 4538, RFC 3891).
+var tagNames = map[string][2]string{"Target-Dialog": {"local-tag", "remote-tag"}, "Replaces": {"to-tag", "from-tag"}}
+
+// Naming returns a Target-Dialog or Replaces header that names d to its peer.
+func (d *Dialog) Naming(header string) Header {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	names := tagNames[header]
+	return Header{header, fmt.Sprintf("%s;%s=%s;%s=%s", d.key.callID, names[0], d.remoteTag, names[1], d.key.localTag)}
+}
+
+// NamedBy reports whether r's Target-Dialog or Replaces header names d.
+func (d *Dialog) NamedBy(r *Request, header string) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	names, fields := tagNames[header], strings.Split(strings.ReplaceAll(Value(r, header), " ", ""), ";")
+	return fields[0] == d.key.callID && slices.Contains(fields, names[0]+"="+d.key.localTag) && slices.Contains(fields, names[1]+"="+d.remoteTag)
+}
+
+// Target returns the Request-URI of requests in d: once it is established, the peer's Contact.
+func (d *Dialog) Target() sip.Uri {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.path.Target
 }
 
 // Close forgets the dialog: further requests in it get 481.

@@ -42,7 +42,7 @@ func ParseSeconds(s string) (uint32, bool) {
 	return uint32(n), err == nil
 }
 
-var compactNames = map[string]string{"Event": "o", "Content-Type": "c", "Supported": "k", "Session-Expires": "x"}
+var compactNames = map[string]string{"Event": "o", "Content-Type": "c", "Supported": "k", "Session-Expires": "x", "Refer-To": "r"}
 
 // Values returns the value of each header of that name.
 func Values(m sip.Message, name string) []string {

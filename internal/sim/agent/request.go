@@ -40,7 +40,7 @@ func (r *Request) Refuse(why StatusError) {
 	if why.Warning != "" {
 		why.Headers = append(why.Headers, r.agent.Warning(why.Warning))
 	}
-	r.Reply(why.Status, why.Headers...)
+	_ = r.tx.Respond(r.response(why.Status, why.Parts, why.Headers)) // as in Reply
 }
 
 // Warning returns the header that carries a text of TS 24.379 4.4.
@@ -62,6 +62,7 @@ type StatusError struct {
 	Status  int
 	Warning string // the text of its Warning header
 	Headers []Header
+	Parts   body.Parts
 }
 
 func (r *StatusError) Error() string {
@@ -74,14 +75,16 @@ func (r *StatusError) Error() string {
 
 func refusalIn(res *sip.Response) *StatusError {
 	_, warning, _ := strings.Cut(Value(res, "Warning"), `"`)
-	return &StatusError{Status: res.StatusCode, Warning: strings.TrimSuffix(warning, `"`)}
+	parts, _ := Parts(res) // the status says enough without them
+	return &StatusError{Status: res.StatusCode, Warning: strings.TrimSuffix(warning, `"`), Parts: parts}
 }
 
 var reasons = map[int]string{
-	100: "Trying", 200: "OK", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
+	100: "Trying", 180: "Ringing", 183: "Session Progress", 200: "OK", 202: "Accepted",
+	300: "Multiple Choices", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
 	404: "Not Found", 405: "Method Not Allowed", 407: "Proxy Authentication Required",
 	408: "Request Timeout", 412: "Conditional Request Failed", 422: "Session Interval Too Small", 423: "Interval Too Brief",
 	480: "Temporarily Unavailable", 481: "Call/Transaction Does Not Exist", 486: "Busy Here",
 	487: "Request Terminated", 488: "Not Acceptable Here", 489: "Bad Event", 491: "Request Pending",
-	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable",
+	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable", 603: "Decline",
 }

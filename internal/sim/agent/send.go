@@ -22,6 +22,15 @@ const (
 // acknowledges a 2xx to an INVITE, and cancels an INVITE when ctx ends. With a
 // failure response comes an error that wraps a *StatusError.
 func (d *Dialog) Send(ctx context.Context, method sip.RequestMethod, parts body.Parts, headers ...Header) (*sip.Response, error) {
+	return d.send(ctx, method, parts, headers, nil)
+}
+
+// Invite is Send for an INVITE, and calls ringing for each 180 or 183.
+func (d *Dialog) Invite(ctx context.Context, ringing func(), parts body.Parts, headers ...Header) (*sip.Response, error) {
+	return d.send(ctx, sip.INVITE, parts, headers, ringing)
+}
+
+func (d *Dialog) send(ctx context.Context, method sip.RequestMethod, parts body.Parts, headers []Header, ringing func()) (*sip.Response, error) {
 	headers = slices.Concat(headers, d.agent.config.Headers)
 	var challenges []*challenge
 	for {
@@ -31,7 +40,7 @@ func (d *Dialog) Send(ctx context.Context, method sip.RequestMethod, parts body.
 				return nil, err
 			}
 		}
-		res, err := d.transact(ctx, req)
+		res, err := d.transact(ctx, req, ringing)
 		if err != nil {
 			return nil, fmt.Errorf("%s to %s: %w", method, req.Destination(), err)
 		}
@@ -109,7 +118,7 @@ func (a *Agent) start(ctx context.Context, req *sip.Request) (tx *sip.ClientTx, 
 	return tx, err
 }
 
-func (d *Dialog) transact(ctx context.Context, req *sip.Request) (*sip.Response, error) {
+func (d *Dialog) transact(ctx context.Context, req *sip.Request, ringing func()) (*sip.Response, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -117,7 +126,7 @@ func (d *Dialog) transact(ctx context.Context, req *sip.Request) (*sip.Response,
 	if err != nil {
 		return nil, err
 	}
-	res, err := final(ctx, tx)
+	res, err := final(ctx, tx, ringing)
 	if req.IsInvite() && err != nil && ctx.Err() != nil {
 		// A 2xx may cross the CANCEL, and then the caller has a call to end.
 		if crossing := d.agent.cancel(req, tx); crossing != nil && crossing.IsSuccess() {
@@ -144,12 +153,15 @@ func (d *Dialog) transact(ctx context.Context, req *sip.Request) (*sip.Response,
 	return res, nil
 }
 
-func final(ctx context.Context, tx *sip.ClientTx) (*sip.Response, error) {
+func final(ctx context.Context, tx *sip.ClientTx, ringing func()) (*sip.Response, error) {
 	for {
 		select {
 		case res := <-tx.Responses():
 			if !res.IsProvisional() {
 				return res, nil
+			}
+			if ringing != nil && (res.StatusCode == sip.StatusRinging || res.StatusCode == sip.StatusSessionInProgress) {
+				ringing()
 			}
 		case <-tx.Done():
 			if err := tx.Err(); errors.Is(err, sip.ErrTransactionTransport) {
@@ -179,7 +191,7 @@ func (a *Agent) cancel(invite *sip.Request, tx *sip.ClientTx) *sip.Response {
 		return nil
 	}
 	defer cancelTx.Terminate()
-	go final(ctx, cancelTx) //nolint:errcheck // a response that nobody reads blocks its transaction
-	res, _ := final(ctx, tx)
+	go final(ctx, cancelTx, nil) //nolint:errcheck // a response that nobody reads blocks its transaction
+	res, _ := final(ctx, tx, nil)
 	return res
 }

@@ -23,6 +23,11 @@ type Session struct {
 	Granted         bool   // mc_granted: an offer can take the grant in its answer, and an answer is one
 	AudioSSRC       uint32 // mc_ssrc: for the voice of that grant; 0 if not given
 	FloorSSRC       uint32 // mc_floor_ssrc: for floor messages to this side; 0 if not given
+	NoFloorControl  bool   // mc_no_floor_ctrl: the floor line is for call control alone
+
+	// Candidates are the addresses in its ICE candidates. If there are any, Part
+	// writes a host candidate for each of its own ports.
+	Candidates []string
 
 	ID, Version uint64 // of the o= line
 
@@ -41,6 +46,21 @@ func (s *Session) Choose(want Codec) bool {
 		s.Codec = all[i]
 	}
 	return i >= 0
+}
+
+// ChooseSpeech makes Codec the side's first AMR-WB format, and reports whether there is one.
+func (s *Session) ChooseSpeech() bool {
+	all := append([]Codec{s.Codec}, s.others...)
+	i := slices.IndexFunc(all, func(c Codec) bool { return strings.HasPrefix(strings.ToUpper(c.Name), "AMR-WB/") })
+	return i >= 0 && s.Choose(all[i])
+}
+
+// FullDuplex reports whether the side wants a call without floor control (11.1.2).
+func (s Session) FullDuplex() bool { return !s.Floor.IsValid() || s.NoFloorControl }
+
+// LineNumbers returns the places of the speech and floor control lines, from 1.
+func (s Session) LineNumbers() (voice, floor uint8) {
+	return uint8(slices.Index(s.lines, voiceLine) + 1), uint8(slices.Index(s.lines, floorLine) + 1)
 }
 
 // A Codec is one RTP payload format.
@@ -91,20 +111,33 @@ func (s Session) Part() Part {
 		address = "IN IP6 " + s.Voice.Addr().String()
 	}
 	b := fmt.Appendf(nil, "v=0\r\no=- %d %d %s\r\ns=-\r\nc=%[3]s\r\nt=0 0\r\n", s.ID, s.Version, address)
+	if s.Candidates != nil {
+		b = fmt.Appendf(b, "a=ice-lite\r\na=ice-ufrag:%08x\r\na=ice-pwd:%024[1]x\r\n", s.ID)
+	}
 	if s.lines == nil {
-		s.lines = []line{voiceLine, floorLine}
+		if s.lines = []line{voiceLine}; s.Floor.IsValid() {
+			s.lines = append(s.lines, floorLine)
+		}
 	}
 	for _, l := range s.lines {
 		switch l {
 		case voiceLine:
-			b = s.appendVoice(b)
+			b = s.appendCandidate(s.appendVoice(b), s.Voice)
 		case floorLine:
-			b = s.appendFloor(b)
+			b = s.appendCandidate(s.appendFloor(b), s.Floor)
 		default:
 			b = fmt.Appendf(b, "m=%s\r\n", l)
 		}
 	}
 	return Part{SDPType, b}
+}
+
+func (s Session) appendCandidate(b []byte, addr netip.AddrPort) []byte {
+	if s.Candidates == nil {
+		return b
+	}
+	const hostPriority = 126<<24 | 65535<<8 | 255 // RFC 8445 5.1.2.1
+	return fmt.Appendf(b, "a=candidate:1 1 UDP %d %v %d typ host\r\n", hostPriority, addr.Addr(), addr.Port())
 }
 
 func (s Session) appendVoice(b []byte) []byte {
@@ -135,6 +168,9 @@ func (s Session) appendFloor(b []byte) []byte {
 	}
 	if s.FloorSSRC != 0 {
 		parameters = append(parameters, fmt.Sprint("mc_floor_ssrc=", s.FloorSSRC))
+	}
+	if s.NoFloorControl {
+		parameters = append(parameters, "mc_no_floor_ctrl")
 	}
 	if len(parameters) == 0 {
 		return b
@@ -168,6 +204,11 @@ func (p Parts) Session() (Session, error) {
 }
 
 func (s *Session) readLine(m *sdp.MediaDescription, c *sdp.ConnectionInformation) (err error) {
+	for _, a := range m.Attributes {
+		if fields := strings.Fields(a.Value); a.Key == "candidate" && len(fields) > 4 {
+			s.Candidates = append(s.Candidates, fields[4])
+		}
+	}
 	name := m.MediaName
 	open := name.Port.Value != 0 && len(name.Formats) > 0
 	switch {
@@ -211,6 +252,8 @@ func (s *Session) readFloorParameters(text string) {
 			s.AudioSSRC = uint32(ssrc)
 		case "mc_implicit_request":
 			s.ImplicitRequest = true
+		case "mc_no_floor_ctrl":
+			s.NoFloorControl = true
 		case "mc_floor_ssrc":
 			s.FloorSSRC = uint32(ssrc)
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
 	"sync"
 
 	"github.com/emiago/sipgo/sip"
@@ -18,11 +19,12 @@ import (
 // ErrEnded is the error of a step that the end of its call cut short.
 var ErrEnded = errors.New("the call has ended")
 
-// A Call is a client's part in a group call. One goroutine at a time may take
+// A Call is a client's part in a call. One goroutine at a time may take
 // its steps; any may ask what it has heard.
 type Call struct {
 	Group  string // as the system gave it, if the call came in
 	Caller string // likewise
+	Peer   string // the other user of a private call
 
 	client *Client
 	dialog *agent.Dialog
@@ -33,13 +35,27 @@ type Call struct {
 	ending sync.Once
 	voice  voice
 
+	standing *Standing // the pre-established session that carries it, if any
+	ringing  bool      // under the client's monitor
+	decision chan int  // the status that the user answers with
+
 	state     monitor
 	floor     floorState
 	reception Reception
+	duplex    bool   // there is no floor control
+	rang      bool   // the called user has been alerted
+	identity  string // that Connect gave
 }
 
-func (c *Client) newCall(group, caller string) (*Call, error) {
-	call := &Call{Group: group, Caller: caller, client: c, done: make(chan struct{}), voice: newVoice(c.config.Name)}
+// newCall opens media ports for the call, unless it is in a pre-established session.
+func (c *Client) newCall(group, caller string, standing *Standing) (*Call, error) {
+	call := &Call{
+		Group: group, Caller: caller, client: c, standing: standing,
+		done: make(chan struct{}), decision: make(chan int, 1), voice: newVoice(c.config.Name),
+	}
+	if group == "" {
+		call.Peer = caller
+	}
 	call.reception.Frames = map[string]int{}
 	call.ctx, call.stop = context.WithCancelCause(context.Background())
 	var err error
@@ -47,7 +63,9 @@ func (c *Client) newCall(group, caller string) (*Call, error) {
 		if err = c.ctx.Err(); err == nil && c.call != nil {
 			err = errors.New("the client is in a call already")
 		}
-		if err == nil {
+		if standing != nil {
+			call.leg, call.dialog = standing.leg, standing.dialog
+		} else if err == nil {
 			call.leg, err = media.Open(c.config.Network, netip.AddrPortFrom(c.agent.Addr().Addr(), c.config.MediaPort))
 		}
 		if err == nil {
@@ -74,44 +92,91 @@ func (c *Client) CallAs(ctx context.Context, group string, kind body.Info) (*Cal
 	return c.originate(ctx, group, kind, false)
 }
 
+// CallAdHoc makes a group of some users, and calls it (17.2.2.1.1).
+func (c *Client) CallAdHoc(ctx context.Context, users ...string) (*Call, error) {
+	return c.place(ctx, wish{info: body.Info{SessionType: body.AdHoc}, users: users})
+}
+
 func (c *Client) originate(ctx context.Context, group string, info body.Info, implicitRequest bool) (*Call, error) {
-	call, err := c.newCall(group, c.config.Name)
+	info.SessionType, info.RequestURI = cmp.Or(info.SessionType, body.Prearranged), c.id(group)
+	return c.place(ctx, wish{group: group, info: info, implicitRequest: implicitRequest})
+}
+
+// A wish is a call to place: to a group, or to users.
+type wish struct {
+	group                      string
+	users                      []string
+	info                       body.Info
+	answerMode, privAnswerMode string
+	implicitRequest, duplex    bool
+}
+
+// place uses the pre-established session, if there is one.
+func (c *Client) place(ctx context.Context, w wish) (*Call, error) {
+	var standing *Standing
+	c.state.read(func() { standing = c.standing })
+	call, err := c.newCall(w.group, c.config.Name, standing)
 	if err != nil {
 		return nil, err
 	}
-	offer := call.leg.Local()
-	offer.ImplicitRequest = implicitRequest
-	info.SessionType, info.RequestURI, info.ClientID = cmp.Or(info.SessionType, body.Prearranged), c.id(group), c.clientID
-	call.dialog = c.toServer(call.handle)
-	context.AfterFunc(call.ctx, call.dialog.Close)
-	res, err := call.dialog.Send(ctx, sip.INVITE, body.Parts{offer.Part(), info.Part()},
-		append(agent.AcceptMCPTT(), c.contact(), preferMCPTT)...)
+	if w.info.ClientID, call.Peer = c.clientID, ""; w.info.SessionType == body.Private && len(w.users) > 0 {
+		call.Peer = w.users[0]
+	}
+	if standing != nil {
+		err = call.refer(ctx, w)
+	} else {
+		err = call.invite(ctx, w)
+	}
 	if err != nil {
 		call.end()
 		return nil, err
 	}
-	answer, err := agent.Session(res)
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("the answer is of no use: %w", err), call.HangUp(ctx))
-	}
-	call.start(answer, implicitRequest && answer.ImplicitRequest)
 	return call, nil
 }
 
-// answer takes a call in automatic commencement mode (6.2.3.1.2).
+func (call *Call) invite(ctx context.Context, w wish) error {
+	c, offer := call.client, call.leg.Local()
+	if offer.ImplicitRequest = w.implicitRequest; w.duplex {
+		offer.Floor = netip.AddrPort{}
+	}
+	parts, headers := body.Parts{offer.Part(), w.info.Part()}, append(agent.AcceptMCPTT(), c.contact(), preferMCPTT)
+	var ids []string
+	for _, user := range w.users {
+		ids = append(ids, c.id(user))
+	}
+	if ids != nil {
+		parts = append(parts, body.List(ids...))
+	}
+	if w.answerMode != "" {
+		headers = append(headers, agent.Header{Name: "Answer-Mode", Value: w.answerMode})
+	}
+	if w.privAnswerMode != "" {
+		headers = append(headers, agent.Header{Name: "Priv-Answer-Mode", Value: w.privAnswerMode})
+	}
+	call.dialog = c.toServer(call.handle)
+	context.AfterFunc(call.ctx, call.dialog.Close)
+	res, err := call.dialog.Invite(ctx, func() { call.state.update(func() { call.rang = true }) }, parts, headers...)
+	if err != nil {
+		return err
+	}
+	answer, err := agent.Session(res)
+	if err != nil {
+		return errors.Join(fmt.Errorf("the answer is of no use: %w", err), call.HangUp(ctx))
+	}
+	parts, _ = agent.Parts(res) // Session has read them
+	info, _ := parts.Info()     // only first-to-answer and ad hoc calls have one
+	call.Group, call.Peer = cmp.Or(call.Group, agent.NameIn(info.CallingGroup)), cmp.Or(call.Peer, agent.NameIn(info.CalledParty))
+	call.start(answer, w.implicitRequest && answer.ImplicitRequest)
+	return nil
+}
+
+// answer takes a call on demand (6.2.3).
 func (c *Client) answer(r *agent.Request) {
-	offer, err := agent.Session(r)
-	if err != nil {
-		r.Refuse(agent.StatusError{Status: sip.StatusNotAcceptableHere, Warning: err.Error()})
+	call, offer := c.offered(r, nil)
+	if call == nil {
 		return
 	}
-	parts, _ := agent.Parts(r) // Session has read them
-	info, _ := parts.Info()    // a call that does not say whose it is will do
-	call, err := c.newCall(agent.NameIn(info.CallingGroup), agent.NameIn(info.CallingUser))
-	if err != nil {
-		r.Refuse(agent.StatusError{Status: sip.StatusBusyHere, Warning: err.Error()})
-		return
-	}
+	var err error
 	if call.dialog, err = r.OpenDialog(call.handle); err != nil {
 		call.end()
 		r.Refuse(agent.StatusError{Status: sip.StatusBadRequest, Warning: err.Error()})
@@ -119,12 +184,49 @@ func (c *Client) answer(r *agent.Request) {
 	}
 	context.AfterFunc(call.ctx, call.dialog.Close)
 	call.start(offer, false)
-	c.note(r)
-	if call.dialog.Accept(call.ctx, r, body.Parts{call.leg.Local().Answering(offer).Part()}, c.contact()) != nil {
-		call.end()
+	if !call.commence(r, offer) {
 		return
 	}
+	var standing *Standing
+	if c.state.read(func() { standing = c.standing }); standing != nil && standing.dialog.NamedBy(r, "Replaces") {
+		_ = standing.Release(call.ctx) // RFC 3891; it is gone whatever the answer
+	}
 	c.state.update(func() { c.answered = call })
+}
+
+// offered returns the call that r offers, or refuses r and returns nil.
+func (c *Client) offered(r *agent.Request, standing *Standing) (*Call, body.Session) {
+	offer, err := agent.Session(r)
+	if err != nil {
+		r.Refuse(agent.StatusError{Status: sip.StatusNotAcceptableHere, Warning: err.Error()})
+		return nil, offer
+	}
+	parts, _ := agent.Parts(r) // Session has read them
+	info, _ := parts.Info()    // a call that does not say whose it is will do
+	call, err := c.newCall(agent.NameIn(info.CallingGroup), agent.NameIn(info.CallingUser), standing)
+	if err != nil {
+		r.Refuse(agent.StatusError{Status: sip.StatusBusyHere, Warning: err.Error()})
+		return nil, offer
+	}
+	c.note(r)
+	return call, offer
+}
+
+// commence answers r, after asking the user if the mode is manual. It reports
+// whether the call goes on.
+func (call *Call) commence(r *agent.Request, offer body.Session) bool {
+	if strings.EqualFold(cmp.Or(agent.Token(r, "Priv-Answer-Mode"), agent.Token(r, "Answer-Mode")), "Manual") {
+		if status := call.ring(r); status != sip.StatusOK {
+			call.end()
+			r.Reply(status)
+			return false
+		}
+	}
+	if call.dialog.Accept(call.ctx, r, body.Parts{call.leg.Local().Answering(offer).Part()}, call.client.contact()) != nil {
+		call.end()
+		return false
+	}
+	return true
 }
 
 // Answered returns the latest call that the client has answered, once. It waits
@@ -147,6 +249,7 @@ func (call *Call) start(peer body.Session, requested bool) {
 		if call.ctx.Err() != nil {
 			return
 		}
+		call.duplex = peer.FullDuplex()
 		if requested {
 			call.floor.state = pendingRequest
 		}
@@ -174,6 +277,9 @@ func (call *Call) HangUp(ctx context.Context) error {
 		return nil
 	}
 	defer call.end()
+	if call.standing != nil {
+		return call.referAway(ctx)
+	}
 	res, err := call.dialog.Send(ctx, sip.BYE, nil)
 	if res != nil && res.StatusCode == sip.StatusCallTransactionDoesNotExists {
 		return nil // the system's own BYE crossed it
@@ -184,10 +290,14 @@ func (call *Call) HangUp(ctx context.Context) error {
 // Done is closed when the call has ended, and the client is free for another.
 func (call *Call) Done() <-chan struct{} { return call.done }
 
-func (call *Call) end() {
+func (call *Call) end() { call.endFor(ErrEnded) }
+
+func (call *Call) endFor(cause error) {
 	call.ending.Do(func() {
-		call.state.update(func() { call.stop(ErrEnded) })
-		call.leg.Close()
+		call.state.update(func() { call.stop(cause) })
+		if call.standing == nil {
+			call.leg.Close()
+		}
 		call.client.state.update(func() { call.client.call = nil })
 		close(call.done)
 	})

@@ -89,8 +89,9 @@ func (call *Call) send(ctx context.Context, frames int, payload func(int) []byte
 	defer tick.Stop()
 	for sent := range frames {
 		var state floorState
-		call.state.read(func() { state = call.floor })
-		if state.state != hasPermission {
+		var duplex bool
+		call.state.read(func() { state, duplex = call.floor, call.duplex })
+		if state.state != hasPermission && !duplex {
 			return sent, cmp.Or(state.refusal, errors.New("the client does not hold the floor"))
 		}
 		if err := call.leg.SendVoice(call.voice.packet(payload(sent), state.ssrc, sent == 0)); err != nil {
