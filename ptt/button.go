@@ -54,7 +54,7 @@ func (c *Client) Press(source string) error {
 // pressed does what a press is for, and returns the call to talk in, if any.
 func (c *Client) pressed() (*call, error) {
 	k := c.target()
-	if ringing := c.findCall((*call).ringing); ringing != nil && (k == nil || k.priority <= ringing.priority) {
+	if ringing := c.mostUrgentRinging(); ringing != nil && (k == nil || k.urgency() <= ringing.priority) {
 		ringing.answer()
 		return nil, nil // this press only answers
 	}
@@ -71,11 +71,20 @@ func (c *Client) pressed() (*call, error) {
 	return k, nil
 }
 
+// mostUrgentRinging returns the call to answer first, or nil.
+func (c *Client) mostUrgentRinging() *call {
+	ringing := slices.DeleteFunc(c.allCalls(), func(k *call) bool { return !k.ringing() })
+	if len(ringing) == 0 {
+		return nil
+	}
+	return slices.MaxFunc(ringing, compareCalls)
+}
+
 // target returns the call that a press is for: the most important of those that
 // are urgent, private, ad hoc or the selected group's. Others are only listened to.
 func (c *Client) target() *call {
 	candidates := slices.DeleteFunc(c.allCalls(), func(k *call) bool {
-		return k.ringing() || k.held() || k.priority == normal && k.ofGroup() && !same(k.peer, c.selected().ID)
+		return k.ringing() || k.held() || k.urgency() == normal && k.ofGroup() && !same(k.peer, c.selected().ID)
 	})
 	if len(candidates) == 0 {
 		return nil

@@ -77,7 +77,7 @@ func (c *Client) add(k *call) error {
 	k.c = c
 	waits := k.isPrivate() && k.caller != ""
 	for _, least := range []*call{k.rival(false), k.rival(waits)} {
-		if least != nil && compareCalls(k, least) <= 0 && (k.caller != "" || k.priority < least.priority) {
+		if least != nil && compareCalls(k, least) <= 0 && (k.caller != "" || k.priority < least.urgency()) {
 			return errBusy
 		}
 	}
@@ -105,7 +105,7 @@ func (k *call) rival(ringing bool) *call {
 }
 
 func (k *call) displace(least *call) {
-	if least != nil && least.priority <= k.priority {
+	if least != nil && least.urgency() <= k.urgency() {
 		k.c.notify("The call with " + least.peer + " gives way to that with " + k.peer + ".")
 		least.leave()
 	}
@@ -130,7 +130,15 @@ func compareCalls(a, b *call) int {
 		}
 		return -i
 	}
-	return cmp.Or(cmp.Compare(a.priority, b.priority), cmp.Compare(rank(a), rank(b)))
+	return cmp.Or(cmp.Compare(a.urgency(), b.urgency()), cmp.Compare(rank(a), rank(b)))
+}
+
+// urgency is the call's priority, or the user's emergency from when it is asked for.
+func (k *call) urgency() priority {
+	if k.asked == emergency && k.c.memory.Emergency {
+		return emergency
+	}
+	return k.priority
 }
 
 func (k *call) setPriority(p priority) {
@@ -204,6 +212,8 @@ func (k *call) lost(why string, broken bool) {
 	}
 	if broken && k.session.confirmed {
 		c.rejoinLater(k, false)
+	} else if k.emergencyUnheard() {
+		c.callAgain(k)
 	} else if c.condition(k.peer) == imminentPeril { // it ends with its call
 		c.setCondition(k.peer, normal)
 	}

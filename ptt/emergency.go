@@ -139,10 +139,10 @@ func (k *call) upgrade(p priority) {
 	case !k.placed:
 		k.setPriority(p)
 		return
-	case k.ringing():
+	}
+	if k.asked = max(k.asked, p); k.ringing() {
 		k.answer()
 	}
-	k.asked = p
 	params := k.params()
 	askPriority(params, p)
 	c.addAlias(params)
@@ -150,7 +150,7 @@ func (k *call) upgrade(p priority) {
 		implicit: c.buttons.call == k && !k.session.media.State().Transmitting,
 		headers:  c.resourcePriority(p), parts: append([]mimebody.Part{infoPart(params)}, c.locationParts(p)...),
 		done: func(resp sipstack.Response, _ error) {
-			if !passing(resp) {
+			if !passing(resp) && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
 				k.asked = normal
 			}
 			if !resp.Success() {
@@ -186,7 +186,7 @@ func (c *Client) cancel(name string) error {
 	}
 	k, p := c.callWith(peer), c.condition(peer)
 	if k != nil {
-		p = max(p, k.priority)
+		p, k.asked = max(p, k.priority), normal
 	}
 	if p == normal && !c.memory.Emergency && c.memory.Alert == noAlert {
 		return errors.New("there is no emergency, imminent peril or alert to cancel")

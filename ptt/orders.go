@@ -99,7 +99,7 @@ func (c *Client) NextGroup() {
 }
 
 func (c *Client) answerRinging() error {
-	k := c.findCall((*call).ringing)
+	k := c.mostUrgentRinging()
 	if k == nil {
 		return errors.New("no call is ringing")
 	}

@@ -134,8 +134,10 @@ func (k *call) answered(resp sipstack.Response, err error) {
 			c.engine.Play(talk.ToneDenied)
 		}
 		k.leave()
-		if k.priority == emergency && passing(resp) {
+		if k.urgency() == emergency && passing(resp) {
 			c.rejoinLater(k, false)
+		} else if k.priority != emergency && k.emergencyUnheard() { // only the lesser call is refused
+			c.callAgain(k)
 		}
 		c.keepChat(false)
 	}

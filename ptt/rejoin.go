@@ -29,7 +29,7 @@ func (c *Client) suspendStrandedCalls() {
 		c.notify("The call with " + k.peer + " is cut off: the uplink is lost.")
 		k.session.close()
 		k.remove()
-		if k.session.confirmed || k.priority == emergency {
+		if k.session.confirmed || k.urgency() == emergency {
 			c.rejoinLater(k, true)
 		}
 	}
@@ -57,6 +57,24 @@ func (c *Client) rejoinLater(k *call, owed bool) {
 		r.identity = k.rejoin.identity
 	}
 	c.wantCall(r)
+}
+
+// emergencyUnheard reports whether a call has ended before the server had its say on
+// the user's emergency: during the upgrade, or with the session that was to carry it.
+func (k *call) emergencyUnheard() bool {
+	s := k.session
+	dropped := s.carrier != nil && s.carrier.closed && s.dialog.target == "" && k.caller == ""
+	return k.c.memory.Emergency && (k.asked == emergency || k.priority == emergency && dropped)
+}
+
+// callAgain makes a new emergency call at once, in place of one that is over.
+func (c *Client) callAgain(k *call) {
+	again := call{kind: k.kind, peers: k.peers, toAlias: k.toAlias}
+	if k.peers == nil { // a first-to-answer call has found its user
+		again.kind = private
+	}
+	c.wantCall(rejoin{peer: k.peer, kind: k.kind, again: again, priority: emergency, since: time.Now()})
+	c.opt.Loop.After(0, c.resume)
 }
 
 func (c *Client) wantCall(r rejoin) {

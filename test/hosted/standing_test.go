@@ -320,3 +320,38 @@ func TestPreEstablishedSessionWithTheSimulator(t *testing.T) {
 		}
 	}
 }
+
+func TestEmergencyOutlivesAPreEstablishedSession(t *testing.T) {
+	r := start(t, preEstablished)
+	s := r.stand()
+	r.do("call emergency")
+	s.referred()
+	s.hangUp()
+	c := r.called()
+	if c.invite.Part(infoType) == "" { // the next pre-established session
+		c = r.called()
+	}
+	r.hasHeaders(c.invite, "Resource-Priority: mcpttp.15")
+	c.accept().talk(floor.EmergencyCall)
+}
+
+func TestPreEstablishedSessionFollowsAReload(t *testing.T) {
+	r := start(t)
+	r.gateway.Reload(base, preEstablished)
+	s := r.stand()
+	r.gateway.Reload(base)
+	s.left()
+	r.awaitStanding("")
+
+	// A call that is in it is not cut off.
+	r.gateway.Reload(base, preEstablished)
+	s = r.stand()
+	id := named(floor.SessionPrearranged, "first")
+	s.control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire))
+	r.gateway.Reload(base)
+	s.talk(floor.NormalCall)
+	s.control(floor.Accepted, floor.Disconnect, id)
+	s.left()
+	r.awaitStanding("")
+	r.hasInfo(r.place().invite, "session-type=prearranged", "mcptt-request-uri="+fire, clientID)
+}
