@@ -270,3 +270,14 @@ func TestIdentityServerByNameAndConfiguredEndpoints(t *testing.T) {
 	r.gateway.Await("the issuer", func(report status.Report) bool { return report.SignIn.Issuer != issuer })
 	r.signIn()
 }
+
+func TestFactoryResetErasesTheSignIn(t *testing.T) {
+	r := startSignIn(t, time.Hour)
+	r.signIn()
+	r.browser.ask(200, "POST /api/v1/factory-reset", `{"password": "`+pagePassword+`"}`)
+	labtest.Await(t, "the tokens to go", func() bool {
+		_, refresh := os.Stat(r.tokenFile())
+		_, access := os.Stat(filepath.Join(r.RunDir, "access.json"))
+		return os.IsNotExist(refresh) && os.IsNotExist(access)
+	})
+}
