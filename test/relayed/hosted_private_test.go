@@ -9,12 +9,12 @@ import (
 	"mcpttgw/internal/status"
 )
 
-// hostedIn returns the hosted client's one call, once it is with a peer and in a state.
-func (r *rig) hostedIn(peer, state string) status.OwnCall {
+// hostedIn waits until the hosted client's one call is with a peer and in a state.
+func (r *rig) hostedIn(peer, state string) {
 	r.t.Helper()
-	return r.awaitHosted("a call with "+peer+" that is "+state, func(p status.PTT) bool {
+	r.awaitHosted("a call with "+peer+" that is "+state, func(p status.PTT) bool {
 		return len(p.Calls) == 1 && p.Calls[0].Peer == id(peer) && p.Calls[0].State == state
-	}).Calls[0]
+	})
 }
 
 func (r *rig) hostedIdle() {
