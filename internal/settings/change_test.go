@@ -166,7 +166,7 @@ func TestViewShowsNoSecretAndNoPath(t *testing.T) {
 	must(t, err)
 	equal(t, `["198.51.100.10"] "not a domain"`, fmt.Sprintf("%s %s", view.Values["core.proxy"], view.Values["core.domain"]))
 	equal(t, map[string]bool{
-		"identity.password": true, "identity.access_token": true, "modem.password": true,
+		"identity.password": true, "identity.access_token": true, "modem.password": true, "signin.client_secret": false,
 		"modem.pin": false, "modem.attach_password": false, "web.token": false,
 	}, view.Secrets)
 	if text, _ := json.Marshal(view); strings.Contains(string(text), "hunter2") || strings.Contains(string(text), "state") {
