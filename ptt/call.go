@@ -210,11 +210,12 @@ func (k *call) lost(why string, broken bool) {
 	} else {
 		c.notify("The call with " + k.peer + " has ended: " + why + ".")
 	}
-	if broken && k.session.confirmed {
+	switch {
+	case broken && k.session.confirmed:
 		c.rejoinLater(k, false)
-	} else if k.emergencyUnheard() {
+	case k.emergencyUnheard():
 		c.callAgain(k)
-	} else if c.condition(k.peer) == imminentPeril { // it ends with its call
+	case c.condition(k.peer) == imminentPeril: // it ends with its call
 		c.setCondition(k.peer, normal)
 	}
 	c.keepChat(false)

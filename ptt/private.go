@@ -52,8 +52,11 @@ func (c *Client) orderPrivate(o verbs.Order) error {
 	}
 	if k := c.callWith(peer); k != nil && k.isPrivate() && wish.priority == emergency {
 		c.enterEmergency()
-		k.upgrade(emergency)
-		return nil
+		if k.kind != private || k.session.confirmed || k.ringing() || k.priority == emergency || !c.Authorised() {
+			k.upgrade(emergency)
+			return nil
+		}
+		k.leave() // an upgrade would wait for as long as it rings there
 	}
 	_, err = c.callPrivate(peer, wish)
 	return err

@@ -86,3 +86,13 @@ func TestPressAnswersTheMostUrgentCall(t *testing.T) {
 	urgent.answered()
 	routine.shows("still ringing", func(k status.OwnCall) bool { return k.State == "ringing" })
 }
+
+func TestEmergencyDoesNotWaitForAPrivateCallToBeAnswered(t *testing.T) {
+	r := start(t)
+	c := r.dial("call private carol manual", carol)
+	r.server.Send(r.server.Reply(180, c.invite))
+	r.do("call private carol emergency")
+	r.server.Send(r.server.Reply(200, c.next("CANCEL")))
+	c.refuse(c.invite, 487)
+	r.calledInEmergency(carol)
+}
