@@ -92,6 +92,10 @@ func (s *System) notify(sub *subscription) {
 		case <-sub.changed:
 		}
 		s.mu.Lock()
+		select {
+		case <-sub.changed: // while this waited for the lock; the same NOTIFY tells of it
+		default:
+		}
 		if sub.ended == "" && time.Now().After(sub.until) {
 			sub.end("timeout")
 		}
