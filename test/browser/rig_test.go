@@ -77,7 +77,7 @@ func newLoneRig(t *testing.T, overrides ...string) *rig {
 	})
 	system, err := sim.Start(sim.Config{
 		Services: sim.Services{Aliases: []sim.Alias{{Name: "pump1"}}},
-		Addr: netip.AddrPortFrom(lab.CoreAddr, 5060), Network: r.Core.Do, Domain: labtest.Domain, Users: users,
+		Addr:     netip.AddrPortFrom(lab.CoreAddr, 5060), Network: r.Core.Do, Domain: labtest.Domain, Users: users,
 		Groups: []sim.Group{{Name: "fire", Members: members}, {Name: "command", Members: members}},
 	})
 	r.must(err)
