@@ -50,7 +50,8 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 			if !regexp.MustCompile("[`[.]" + key + "[]`]").MatchString(manual) {
 				t.Errorf("%s lacks %s", manualPath, s.qualify(key))
 			}
-			if !strings.Contains(reference, strings.TrimSuffix(key, "_file")) {
+			name := strings.TrimSuffix(key, "_file")
+			if !regexp.MustCompile(`(?m)^#? ?(` + name + `(_file)? = |\[+` + name + `\])`).MatchString(reference) {
 				t.Errorf("%s lacks %s", referencePath, s.qualify(key))
 			}
 		}

@@ -88,6 +88,8 @@ func encode(t *testing.T, e encoding.Encoding, s string) string {
 var defaultPTT = PTT{
 	EmergencyButton: RaiseBoth, TalkLimit: time.Minute, SessionExpires: 30 * time.Minute, Calls: 2,
 	NormalPriority: "mcpttp.0", PerilPriority: "mcpttp.14", EmergencyPriority: "mcpttp.15",
+	Private: Private{Rank: AboveGroups}, Redirect: Redirect{MaxForwardings: 5}, Location: Location{Report: true},
+	Remote: Remote{Select: true, Talk: 15 * time.Second},
 }
 
 var defaultFloor = Floor{

@@ -15,10 +15,11 @@ var (
 		regexp.MustCompile(`(?:\.Failed|\.Impaired|\bfault)\("(\w+)",`),
 		regexp.MustCompile(`\b(?:code[A-Z]\w+|const refused) += "(\w+)"`),
 		regexp.MustCompile(`deviceFault\("(\w+)"`),
+		regexp.MustCompile(`&seal\{\d+, "[^"]+", "(\w+)",`),
 	}
 	// A code that comes in any other way would be missed.
 	indirect = regexp.MustCompile(`\.(?:Failed|Impaired)\(([^")][^,]*|"\w*"\+[^,]*),`)
-	followed = regexp.MustCompile(`^(code([A-Z]\w+)?|f\.code|refused|"no_"\+role)$`)
+	followed = regexp.MustCompile(`^(code([A-Z]\w+)?|[fs]\.code|refused|"no_"\+role)$`)
 
 	row = regexp.MustCompile("(?m)^\\|[^|]*\\| \\*?`(\\w+)`\\*? \\|([^|]*)\\|([^|]*)\\|$")
 )
