@@ -1,0 +1,70 @@
+// Package docs_test holds the manual to the tree: what it names must exist.
+package docs_test
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"mcpttgw/internal/verbs"
+)
+
+const root = "../../"
+
+func read(t *testing.T, path string) string {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(content)
+}
+
+func glob(t *testing.T, pattern string) []string {
+	t.Helper()
+	paths, err := filepath.Glob(root + pattern)
+	if err != nil || paths == nil {
+		t.Fatalf("nothing matches %s (%v)", pattern, err)
+	}
+	return paths
+}
+
+var testName = regexp.MustCompile("`(?:(\\w+)\\.)?(Test\\w{2,})`") // which leaves out the example, TestX
+
+func TestConformanceNamesTestsThatExist(t *testing.T) {
+	page, sources := read(t, root+"docs/conformance.md"), map[string]string{}
+	for _, path := range glob(t, "test/*/*_test.go") {
+		sources[filepath.Base(filepath.Dir(path))] += read(t, path)
+	}
+	for _, m := range testName.FindAllStringSubmatch(page, -1) {
+		if !strings.Contains(sources[m[1]], "\nfunc "+m[2]+"(t *testing.T)") {
+			t.Errorf("test/%s has no %s", m[1], m[2])
+		}
+	}
+	_, table, found := strings.Cut(page, "---|\n")
+	if !found {
+		t.Fatal("the page has no table")
+	}
+	table, _, _ = strings.Cut(table, "\n\n")
+	for row := range strings.Lines(table) {
+		if !testName.MatchString(row) {
+			t.Errorf("this row names no test: %s", row)
+		}
+	}
+}
+
+func TestEveryVerbIsDocumented(t *testing.T) {
+	manual, api := read(t, root+"docs/ptt.md")+read(t, root+"docs/calls.md"), read(t, root+"docs/api.md")
+	_, orders, _ := strings.Cut(api, "\n## Orders\n")
+	orders, _, _ = strings.Cut(orders, "\n## ")
+	for _, v := range verbs.All {
+		if !regexp.MustCompile("`(mcpttgw )?" + v.Name + "[ `]").MatchString(manual) {
+			t.Errorf("neither ptt.md nor calls.md has %q", v.Name)
+		}
+		if word, isOrder := strings.CutPrefix(v.Name, "call "); isOrder && !strings.Contains(orders, "`"+word+"`") {
+			t.Errorf("the orders in api.md lack %q", v.Name)
+		}
+	}
+}
