@@ -20,6 +20,7 @@ func (b *tab) install(path string) {
 func TestFirmwareIsUpdatedAndRestarted(t *testing.T) {
 	r := newRig(t)
 	b := r.openSettings()
+	b.mayFail = []string{"update"} // the bundle for which there is no room
 	b.until(`performance.getEntriesByName(new URL('api/v1/update', location)).length ? '' : 'the answer about updates'`)
 	if eval[bool](b, `document.getElementById('firmware').checkVisibility()`) {
 		t.Error("a system without RAUC offers an update")
