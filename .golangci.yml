@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [firmware]
+  build-tags: [firmware, soak]
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused

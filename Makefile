@@ -2,6 +2,7 @@ GO      ?= go
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 PREFIX  ?= /usr/local
 ARCHES  ?= arm64 armhf amd64
+BENCH   ?= .
 
 LINT_VERSION := v2.15.0
 LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
@@ -13,10 +14,11 @@ DEMO_PACKAGES := $(BUILD_PACKAGES) iptables
 PEER_PACKAGES := alsa-utils baresip-core espeak-ng kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
 BROWSER_PACKAGES := chromium fonts-dejavu-core
+BENCH_PACKAGES := rtpengine-daemon
 PACKAGING_PACKAGES := git qemu-user
 TEST_PACKAGES := $(DEMO_PACKAGES) $(PACKAGING_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2 systemd
 
-.PHONY: build install deb demo test test-32bit bench lint clean build-packages demo-packages test-packages
+.PHONY: build install deb demo test test-32bit bench soak fuzz lint clean build-packages demo-packages test-packages
 
 # Packages are installed before whatever needs them.
 .NOTPARALLEL:
@@ -51,9 +53,16 @@ test-32bit: export CGO_ENABLED := 0
 test-32bit: test-packages
 	$(GO) test -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sipmsg mimebody mcpttinfo sdpedit config)
 
-# Figures, not checks: they depend on the machine, so CI does not run this.
+# These three take minutes, or depend on the machine, so CI runs none of them.
 bench: test-packages
-	$(GO) test -run '^$$' -bench . -benchtime 1x ./test/bench
+	@scripts/install-packages $(BENCH_PACKAGES)
+	$(GO) test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 1h ./test/bench
+
+soak: test-packages
+	$(GO) test -tags soak -count=1 -timeout 1h -run TestSoak -v ./test/load
+
+fuzz: build-packages
+	GO='$(GO)' scripts/fuzz
 
 lint: $(LINT)
 	$(LINT) run
