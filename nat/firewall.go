@@ -35,19 +35,28 @@ func (b builder) route(up, down string) {
 		return
 	}
 	b.add(filterForward, down, replies, "-j ACCEPT")
-	routed := b.routedClients()
 	for _, destination := range destinations {
 		// Never INVALID, such as a late FIN: NAT passes that on with its LAN address.
 		b.add(filterForward, up, "-d", destination, "-m conntrack --ctstate NEW,ESTABLISHED,RELATED -j", filterAdmitted.chain())
-		for _, c := range routed {
-			if b.family.has(c.Address.Addr()) && b.framed(c.Address) {
-				b.add(filterForward, down, "-s", destination, "-d", c.Address.String(), "-j ACCEPT")
-			}
-		}
+		b.add(filterForward, down, "-s", destination, "-j", filterFramed.chain())
 	}
-	for _, c := range routed {
+}
+
+func (b builder) listClients() {
+	var hosts []string
+	for _, c := range b.Config.Clients {
+		hosts = append(hosts, b.host(c)...)
+	}
+	slices.Sort(hosts)
+	for _, match := range slices.Compact(hosts) {
+		b.add(filterListed, match, "-j ACCEPT")
+	}
+	for _, c := range b.routedClients() {
 		for _, match := range b.host(c) {
 			b.add(filterAdmitted, match, "-j ACCEPT")
+		}
+		if b.family.has(c.Address.Addr()) && b.framed(c.Address) {
+			b.add(filterFramed, "-d", c.Address.String(), "-j ACCEPT")
 		}
 	}
 }
@@ -87,19 +96,8 @@ func (b builder) filterLANInput() {
 		ping = "-p ipv6-icmp --icmpv6-type echo-request"
 	}
 	// A call's first packet may come at once, so this cannot wait for a password.
-	var hosts []string
-	for _, c := range cfg.Clients {
-		hosts = append(hosts, b.host(c)...)
-	}
-	slices.Sort(hosts)
-	for _, match := range slices.Compact(hosts) {
-		b.add(filterInput, in, match, "-p udp --dport", b.mediaPorts(), "-j ACCEPT")
-	}
-	for _, c := range b.routedClients() {
-		for _, match := range b.host(c) {
-			b.add(filterInput, in, match, ping, "-j ACCEPT")
-		}
-	}
+	b.add(filterInput, in, "-p udp --dport", b.mediaPorts(), "-j", filterListed.chain())
+	b.add(filterInput, in, ping, "-j", filterAdmitted.chain())
 	b.add(filterInput, in, "-j DROP")
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -21,19 +22,25 @@ type hook struct{ table, name string }
 var (
 	filterInput    = hook{"filter", "INPUT"}
 	filterForward  = hook{"filter", "FORWARD"}
-	filterAdmitted = hook{"filter", "ADMITTED"} // not built in: our FORWARD jumps to it
 	rawPrerouting  = hook{"raw", "PREROUTING"}
 	rawOutput      = hook{"raw", "OUTPUT"}
 	mangleForward  = hook{"mangle", "FORWARD"}
 	natPrerouting  = hook{"nat", "PREROUTING"}
 	natPostrouting = hook{"nat", "POSTROUTING"}
 
+	// These are not built in: the chains above jump to them. Each has a rule for each
+	// of its clients, and accepts their packets.
+	filterListed   = hook{"filter", "LISTED"}   // from any that is configured
+	filterAdmitted = hook{"filter", "ADMITTED"} // from one that is routed
+	filterFramed   = hook{"filter", "FRAMED"}   // to one that is routed without NAT
+	clientLists    = []hook{filterListed, filterAdmitted, filterFramed}
+
 	// Both NAT hooks are needed even with no rule in them: without them the
 	// kernel does not translate a flow.
-	hooks = []hook{
-		filterInput, filterForward, filterAdmitted, rawPrerouting, rawOutput, mangleForward, natPrerouting, natPostrouting,
-	}
+	hooks = append([]hook{filterInput, filterForward, rawPrerouting, rawOutput, mangleForward, natPrerouting, natPostrouting}, clientLists...)
 )
+
+func (h hook) builtIn() bool { return !slices.Contains(clientLists, h) }
 
 func (h hook) chain() string { return "MCPTTGW-" + h.name }
 
@@ -60,13 +67,31 @@ func (r ruleset) script(saved string) string {
 			for _, rule := range r[h] {
 				b.WriteString("-A " + h.chain() + " " + rule + "\n")
 			}
-			if jump := h.name + " -j " + h.chain() + "\n"; h != filterAdmitted && !strings.Contains(existing, "-A "+jump) {
+			if jump := h.name + " -j " + h.chain() + "\n"; h.builtIn() && !strings.Contains(existing, "-A "+jump) {
 				b.WriteString("-I " + jump)
 			}
 		}
 		b.WriteString("COMMIT\n")
 	}
 	return b.String()
+}
+
+// scriptInSteps is script with the clients added afterwards, a hundred at a time.
+// Until its step, a client is treated as a stranger.
+func (r ruleset) scriptInSteps(saved string) string {
+	rest := maps.Clone(r)
+	var steps strings.Builder
+	for _, h := range clientLists {
+		delete(rest, h)
+		for rules := range slices.Chunk(r[h], 100) {
+			steps.WriteString("*" + h.table + "\n")
+			for _, rule := range rules {
+				steps.WriteString("-A " + h.chain() + " " + rule + "\n")
+			}
+			steps.WriteString("COMMIT\n")
+		}
+	}
+	return rest.script(saved) + steps.String()
 }
 
 // A family is IPv4 or IPv6.
@@ -93,9 +118,18 @@ func (f family) has(addr netip.Addr) bool { return addr.IsValid() && addr.Is4() 
 // lockWait is how many seconds another program may keep iptables busy.
 const lockWait = 10
 
-// install runs two programs. go-iptables would run one for each rule, and leave
-// gaps between them.
 func (f family) install(ctx context.Context, rules ruleset) error {
+	err := f.restore(ctx, rules.script)
+	// In a container iptables-nft may not enlarge its socket, which takes some 500 rules.
+	if err != nil && strings.Contains(err.Error(), "Message too long") {
+		err = f.restore(ctx, rules.scriptInSteps)
+	}
+	return err
+}
+
+// restore runs two programs. go-iptables would run one for each rule, and leave
+// gaps between them.
+func (f family) restore(ctx context.Context, script func(saved string) string) error {
 	saved, err := exec.CommandContext(ctx, f.command+"-save").Output()
 	if errors.Is(err, exec.ErrNotFound) {
 		return fmt.Errorf("%w: install the iptables package", err)
@@ -105,7 +139,7 @@ func (f family) install(ctx context.Context, rules ruleset) error {
 		return fmt.Errorf("reading the %s rules: %w", f.command, err)
 	}
 	restore := exec.CommandContext(ctx, f.command+"-restore", "--noflush", fmt.Sprint("--wait=", lockWait))
-	restore.Stdin = strings.NewReader(rules.script(string(saved)))
+	restore.Stdin = strings.NewReader(script(string(saved)))
 	if out, err := restore.CombinedOutput(); err != nil {
 		return fmt.Errorf("installing the %s rules: %w: %s", f.command, err, bytes.TrimSpace(out))
 	}
@@ -120,7 +154,7 @@ func (f family) uninstall() error {
 	var errs []error
 	for _, h := range hooks {
 		exists, err := t.ChainExists(h.table, h.chain())
-		if err == nil && exists && h != filterAdmitted {
+		if err == nil && exists && h.builtIn() {
 			err = t.DeleteIfExists(h.table, h.name, "-j", h.chain())
 		}
 		if err == nil && exists {

@@ -4,6 +4,7 @@ package load_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"mcpttgw/internal/lab/labtest"
@@ -45,6 +46,10 @@ func TestNothingIsLostUnderLoad(t *testing.T) {
 			gateway.AwaitService()
 			for _, c := range system.Clients {
 				labtest.Must(t, c.Register())
+			}
+			// So many do not fit in one step of iptables, which in the lab is as in a container.
+			if listed := strings.Count(l.Run(l.Gateway, "iptables-save"), "-A MCPTTGW-LISTED"); listed != clients {
+				t.Errorf("the firewall lists %d of %d clients", listed, clients)
 			}
 			before := holdingsOf(l, gateway)
 

@@ -87,9 +87,15 @@ const (
 		`<mcptt-request-uri type="Normal"><mcpttURI>sip:fire@` + labtest.Domain + "</mcpttURI></mcptt-request-uri>\r\n" +
 		`<emergency-ind type="Normal"><mcpttBoolean>false</mcpttBoolean></emergency-ind>` + "\r\n" + infoTail
 
+	locationType = "Content-Type: application/vnd.3gpp.mcptt-location-info+xml\r\n"
+	location     = `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="NonEmergency"><CurrentLocation>` +
+		`<CurrentServingEcgi type="Normal"><Ecgi>0010010000000000000000000000000001</Ecgi></CurrentServingEcgi>` +
+		`</CurrentLocation></Report></location-info>`
+
 	authorisation = infoHead + `<mcptt-access-token type="Normal"><mcpttString>a-token</mcpttString></mcptt-access-token>` + "\r\n" + infoTail
 )
 
 func inviteBody(media netip.AddrPort) string {
-	return "--part\r\nContent-Type: application/sdp\r\n\r\n" + sdp(media) + "\r\n--part\r\n" + infoType + "\r\n" + groupCall + "\r\n--part--\r\n"
+	return "--part\r\nContent-Type: application/sdp\r\n\r\n" + sdp(media) + "\r\n--part\r\n" + infoType + "\r\n" + groupCall +
+		"\r\n--part\r\n" + locationType + "\r\n" + location + "\r\n--part--\r\n"
 }
