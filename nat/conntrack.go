@@ -28,8 +28,6 @@ const (
 	ipsAssured      = 1 << 2
 	ipsConfirmed    = 1 << 3
 	ipsFixedTimeout = 1 << 10
-
-	nested = int(unix.NLA_F_NESTED)
 )
 
 // A tuple is one direction of a tracked connection.
@@ -43,7 +41,7 @@ type entry struct {
 	original, reply tuple
 	mark            uint32
 	counts          flow.Counts
-	raw             []byte // its attributes, which name it whatever its protocol
+	raw             []byte // in a list, its attributes, which name it whatever its protocol
 }
 
 func (e entry) ours() bool { return e.mark&markMask == flowMark }
@@ -57,63 +55,54 @@ func (t tuple) family() uint8 {
 	return unix.AF_INET6
 }
 
-func (t tuple) attribute(kind int) *nl.RtAttr {
-	source, destination := nl.CTA_IP_V4_SRC, nl.CTA_IP_V4_DST
+func (r *ctRequest) addTuple(kind uint16, t tuple) {
+	var source, destination uint16 = nl.CTA_IP_V4_SRC, nl.CTA_IP_V4_DST
 	if t.family() == unix.AF_INET6 {
 		source, destination = nl.CTA_IP_V6_SRC, nl.CTA_IP_V6_DST
 	}
-	a := nl.NewRtAttr(nested|kind, nil)
-	ip := a.AddRtAttr(nested|nl.CTA_TUPLE_IP, nil)
-	ip.AddRtAttr(source, t.source.Addr().AsSlice())
-	ip.AddRtAttr(destination, t.destination.Addr().AsSlice())
-	ports := a.AddRtAttr(nested|nl.CTA_TUPLE_PROTO, nil)
-	ports.AddRtAttr(nl.CTA_PROTO_NUM, []byte{t.protocol})
-	ports.AddRtAttr(nl.CTA_PROTO_SRC_PORT, nl.BEUint16Attr(t.source.Port()))
-	ports.AddRtAttr(nl.CTA_PROTO_DST_PORT, nl.BEUint16Attr(t.destination.Port()))
-	return a
+	r.nest(kind, func() {
+		r.nest(nl.CTA_TUPLE_IP, func() {
+			r.add(source, t.source.Addr().AsSlice())
+			r.add(destination, t.destination.Addr().AsSlice())
+		})
+		r.nest(nl.CTA_TUPLE_PROTO, func() {
+			r.add(nl.CTA_PROTO_NUM, []byte{t.protocol})
+			r.add16(nl.CTA_PROTO_SRC_PORT, t.source.Port())
+			r.add16(nl.CTA_PROTO_DST_PORT, t.destination.Port())
+		})
+	})
 }
 
-// natAttribute is a range of one address and one port: the kernel takes a
-// missing maximum to be the minimum.
-func natAttribute(kind int, to netip.AddrPort) *nl.RtAttr {
-	address := ctaNATMinIPv4
+// addNAT adds a range of one address and one port: the kernel takes a missing
+// maximum to be the minimum.
+func (r *ctRequest) addNAT(kind uint16, to netip.AddrPort) {
+	var address uint16 = ctaNATMinIPv4
 	if to.Addr().Is6() {
 		address = ctaNATMinIPv6
 	}
-	a := nl.NewRtAttr(nested|kind, nil)
-	a.AddRtAttr(address, to.Addr().AsSlice())
-	a.AddRtAttr(nested|ctaNATProto, nil).AddRtAttr(ctaNATMinPort, nl.BEUint16Attr(to.Port()))
-	return a
-}
-
-func (k *Kernel) conntrackRequest(operation, flags int, family uint8) *nl.NetlinkRequest {
-	req := nl.NewNetlinkRequest(unix.NFNL_SUBSYS_CTNETLINK<<8|operation, flags)
-	req.Sockets = k.sockets
-	req.AddData(&nl.Nfgenmsg{NfgenFamily: family, Version: nl.NFNETLINK_V0})
-	return req
+	r.nest(kind, func() {
+		r.add(address, to.Addr().AsSlice())
+		r.nest(ctaNATProto, func() { r.add16(ctaNATMinPort, to.Port()) })
+	})
 }
 
 // getEntry finds the entry that has t as either of its tuples.
-func (k *Kernel) getEntry(t tuple) (entry, error) {
-	// The answer is flagged as one of several, so only an ACK ends it.
-	req := k.conntrackRequest(nl.IPCTNL_MSG_CT_GET, unix.NLM_F_ACK, t.family())
-	req.AddData(t.attribute(nl.CTA_TUPLE_ORIG))
-	answers, err := req.Execute(unix.NETLINK_NETFILTER, 0)
-	if err != nil || len(answers) == 0 {
-		return entry{}, err
-	}
-	return parseEntry(answers[0]), nil
+func (k *Kernel) getEntry(t tuple) (e entry, err error) {
+	req := newCTRequest(nl.IPCTNL_MSG_CT_GET, 0, t.family())
+	req.addTuple(nl.CTA_TUPLE_ORIG, t)
+	err = k.conntrack.ask(req, func(message []byte) { e = parseEntry(message) })
+	return e, err
 }
 
 // deleteEntry deletes the entry that has t as either of its tuples, if any does.
 func (k *Kernel) deleteEntry(t tuple) error {
-	req := k.conntrackRequest(nl.IPCTNL_MSG_CT_DELETE, unix.NLM_F_ACK, t.family())
-	req.AddData(t.attribute(nl.CTA_TUPLE_ORIG))
-	return executeDelete(req)
+	req := newCTRequest(nl.IPCTNL_MSG_CT_DELETE, 0, t.family())
+	req.addTuple(nl.CTA_TUPLE_ORIG, t)
+	return k.askDelete(req)
 }
 
-func executeDelete(req *nl.NetlinkRequest) error {
-	if _, err := req.Execute(unix.NETLINK_NETFILTER, 0); !errors.Is(err, unix.ENOENT) {
+func (k *Kernel) askDelete(req ctRequest) error {
+	if err := k.conntrack.ask(req, nil); !errors.Is(err, unix.ENOENT) {
 		return err
 	}
 	return nil
@@ -125,9 +114,8 @@ func (k *Kernel) deleteEntries(match func(entry) bool) error {
 		return err
 	}
 	for _, e := range doomed {
-		req := k.conntrackRequest(nl.IPCTNL_MSG_CT_DELETE, unix.NLM_F_ACK, e.original.family())
-		req.AddRawData(e.raw)
-		if err := executeDelete(req); err != nil {
+		req := append(newCTRequest(nl.IPCTNL_MSG_CT_DELETE, 0, e.original.family()), e.raw...)
+		if err := k.askDelete(req); err != nil {
 			return fmt.Errorf("deleting the tracked connection from %s: %w", e.original.source, err)
 		}
 	}
@@ -135,11 +123,13 @@ func (k *Kernel) deleteEntries(match func(entry) bool) error {
 }
 
 func (k *Kernel) listEntries(match func(entry) bool) ([]entry, error) {
-	list := k.conntrackRequest(nl.IPCTNL_MSG_CT_GET, unix.NLM_F_DUMP, unix.AF_UNSPEC)
-	list.Sockets = nil // a long table must not hold up a call's flows
+	// On a socket of its own, a long table does not hold up a call's flows.
+	list := nl.NewNetlinkRequest(unix.NFNL_SUBSYS_CTNETLINK<<8|nl.IPCTNL_MSG_CT_GET, unix.NLM_F_DUMP)
+	list.AddData(&nl.Nfgenmsg{NfgenFamily: unix.AF_UNSPEC, Version: nl.NFNETLINK_V0})
 	var found []entry
 	err := list.ExecuteIter(unix.NETLINK_NETFILTER, 0, func(message []byte) bool {
 		if e := parseEntry(message); e.original.source.IsValid() && match(e) {
+			e.raw = message[nl.SizeofNfgenmsg:]
 			found = append(found, e)
 		}
 		return true
@@ -150,9 +140,8 @@ func (k *Kernel) listEntries(match func(entry) bool) ([]entry, error) {
 	return found, nil
 }
 
-func parseEntry(message []byte) entry {
-	e := entry{raw: message[nl.SizeofNfgenmsg:]}
-	for kind, value := range attributes(e.raw) {
+func parseEntry(message []byte) (e entry) {
+	for kind, value := range attributes(message[nl.SizeofNfgenmsg:]) {
 		switch kind {
 		case nl.CTA_TUPLE_ORIG:
 			e.original = parseTuple(value)
@@ -209,11 +198,12 @@ func parsePackets(b []byte) uint64 {
 // attributes walks netlink attributes that the kernel wrote.
 func attributes(b []byte) iter.Seq2[uint16, []byte] {
 	return func(yield func(uint16, []byte) bool) {
-		list, _ := nl.ParseRouteAttr(b)
-		for _, a := range list {
-			if !yield(a.Attr.Type&nl.NLA_TYPE_MASK, a.Value) {
+		for len(b) >= unix.SizeofNlAttr {
+			size, kind := int(binary.NativeEndian.Uint16(b)), binary.NativeEndian.Uint16(b[2:])
+			if size < unix.SizeofNlAttr || size > len(b) || !yield(kind&nl.NLA_TYPE_MASK, b[unix.SizeofNlAttr:size]) {
 				return
 			}
+			b = b[min(size+padding(size), len(b)):]
 		}
 	}
 }

@@ -47,21 +47,20 @@ func (k *Kernel) AddFlow(f flow.Flow) error {
 // tuple is given untranslated, and the kernel works the real one out.
 func (k *Kernel) createEntry(f flow.Flow) error {
 	t := near(f)
-	req := k.conntrackRequest(nl.IPCTNL_MSG_CT_NEW, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, t.family())
-	req.AddData(t.attribute(nl.CTA_TUPLE_ORIG))
-	req.AddData(t.inverse().attribute(nl.CTA_TUPLE_REPLY))
-	req.AddData(natAttribute(ctaNATSource, f.Far.Local))
-	req.AddData(natAttribute(ctaNATDestination, f.Far.Peer))
+	req := newCTRequest(nl.IPCTNL_MSG_CT_NEW, unix.NLM_F_CREATE|unix.NLM_F_EXCL, t.family())
+	req.addTuple(nl.CTA_TUPLE_ORIG, t)
+	req.addTuple(nl.CTA_TUPLE_REPLY, t.inverse())
+	req.addNAT(ctaNATSource, f.Far.Local)
+	req.addNAT(ctaNATDestination, f.Far.Peer)
 	// Unless it is fixed, the first packet cuts the time-out to 30 s.
-	req.AddData(nl.NewRtAttr(nl.CTA_STATUS, nl.BEUint32Attr(ipsSeenReply|ipsAssured|ipsConfirmed|ipsFixedTimeout)))
-	req.AddData(nl.NewRtAttr(nl.CTA_TIMEOUT, nl.BEUint32Attr(uint32(flowLifetime/time.Second))))
+	req.add32(nl.CTA_STATUS, ipsSeenReply|ipsAssured|ipsConfirmed|ipsFixedTimeout)
+	req.add32(nl.CTA_TIMEOUT, uint32(flowLifetime/time.Second))
 	mark := flowMark
 	if f.Voice {
 		mark = voiceMark
 	}
-	req.AddData(nl.NewRtAttr(nl.CTA_MARK, nl.BEUint32Attr(mark)))
-	_, err := req.Execute(unix.NETLINK_NETFILTER, 0)
-	return err
+	req.add32(nl.CTA_MARK, mark)
+	return k.conntrack.ask(req, nil)
 }
 
 // DeleteFlow stops f. One that is already gone is no error.

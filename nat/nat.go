@@ -24,7 +24,9 @@ import (
 // A Kernel is the network stack of the daemon's namespace. It is safe for
 // concurrent use, but for one Apply at a time.
 type Kernel struct {
-	sockets map[int]*nl.SocketHandle // kept open: a flow is on the path of a call's answer
+	// Both are kept open, being on the path of a call.
+	conntrack *ctSocket
+	routing   *nl.SocketHandle
 
 	installed map[family]ruleset // the rules
 	config    *config.Config     // that they are of
@@ -32,15 +34,16 @@ type Kernel struct {
 
 // Open connects to the kernel and changes nothing.
 func Open() (*Kernel, error) {
-	k := &Kernel{sockets: map[int]*nl.SocketHandle{}, installed: map[family]ruleset{}}
-	for _, protocol := range []int{unix.NETLINK_NETFILTER, unix.NETLINK_ROUTE} {
-		s, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), protocol)
-		if err != nil {
-			k.Close()
-			return nil, fmt.Errorf("opening netlink: %w", err)
-		}
-		k.sockets[protocol] = &nl.SocketHandle{Socket: s}
+	conntrack, err := openCTSocket()
+	if err != nil {
+		return nil, fmt.Errorf("opening netlink: %w", err)
 	}
+	routing, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE)
+	if err != nil {
+		conntrack.close()
+		return nil, fmt.Errorf("opening netlink: %w", err)
+	}
+	k := &Kernel{conntrack: conntrack, routing: &nl.SocketHandle{Socket: routing}, installed: map[family]ruleset{}}
 	nowhere := netip.AddrPortFrom(netip.IPv4Unspecified(), 0)
 	switch _, err := k.CountFlow(flow.Flow{Near: flow.Leg{Peer: nowhere, Local: nowhere}}); {
 	case errors.Is(err, flow.ErrGone):
@@ -56,9 +59,8 @@ func Open() (*Kernel, error) {
 
 // Close lets go of the kernel and leaves it as it is.
 func (k *Kernel) Close() {
-	for _, s := range k.sockets {
-		s.Close()
-	}
+	k.conntrack.close()
+	k.routing.Close()
 }
 
 // A Plan is all that the standing state follows from.

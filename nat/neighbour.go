@@ -32,7 +32,7 @@ func (k *Kernel) neighbourRequest(operation, flags, ifindex int, addr netip.Addr
 		header.Family = unix.AF_INET6
 	}
 	req := nl.NewNetlinkRequest(operation, flags)
-	req.Sockets = k.sockets
+	req.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.routing}
 	req.AddData(header)
 	req.AddData(nl.NewRtAttr(netlink.NDA_DST, addr.AsSlice()))
 	return req.Execute(unix.NETLINK_ROUTE, 0)
