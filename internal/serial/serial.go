@@ -13,6 +13,13 @@ import (
 type Loop struct {
 	mu      sync.Mutex
 	stopped bool
+
+	timers     queue
+	timersMade uint64
+	epoch      time.Time
+	alarm      *time.Timer // no later than the first of timers; it may well be earlier
+	alarmDue   time.Duration
+	armed      bool
 }
 
 // Do runs f on the loop and returns when it is done. After Stop it does nothing.
@@ -24,42 +31,19 @@ func (l *Loop) Do(f func()) {
 	}
 }
 
+// Lock puts the code up to Unlock on the loop, even after Stop.
+func (l *Loop) Lock() { l.mu.Lock() }
+
+// Unlock ends what Lock began.
+func (l *Loop) Unlock() { l.mu.Unlock() }
+
 // Stop runs last, and nothing after it.
 func (l *Loop) Stop(last func()) {
 	l.Do(func() {
 		l.stopped = true
 		last()
+		if l.alarm != nil {
+			l.alarm.Stop()
+		}
 	})
 }
-
-// A Timer is a function that is due to run on a Loop.
-type Timer struct {
-	timer *time.Timer
-	f     func()
-}
-
-// After runs f on the loop once d has passed. Call it on the loop.
-func (l *Loop) After(d time.Duration, f func()) *Timer {
-	t := &Timer{f: f}
-	t.timer = time.AfterFunc(d, func() { l.Do(t.fire) })
-	return t
-}
-
-func (t *Timer) fire() {
-	if f := t.f; f != nil {
-		t.f = nil
-		f()
-	}
-}
-
-// Stop makes sure that the function does not run, even if its time has come.
-// Call it on the loop. A nil Timer is already stopped.
-func (t *Timer) Stop() {
-	if t != nil {
-		t.timer.Stop()
-		t.f = nil
-	}
-}
-
-// Pending reports whether the function is yet to run.
-func (t *Timer) Pending() bool { return t != nil && t.f != nil }

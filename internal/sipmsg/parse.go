@@ -106,7 +106,7 @@ func readHead(r *bufio.Reader, limit int) (string, error) {
 // parseHead reads the start line and every header that it can. It reports the
 // first fault, and returns what follows the empty line.
 func parseHead(text string) (m *Message, rest string, fault *Error) {
-	m = &Message{fields: make([]field, 0, 24)}
+	m = &Message{fields: make([]field, 0, 12)}
 	line, rest, _ := cutLine(text)
 	fault = m.parseStartLine(line)
 	for {

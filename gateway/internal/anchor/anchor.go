@@ -14,13 +14,13 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/flow"
+	"mcpttgw/internal/serial"
 )
 
 // A Side is one of the gateway's two.
@@ -51,7 +51,7 @@ type Anchor struct {
 	poller  *poller
 	dropped atomic.Uint64
 
-	mu       sync.Mutex
+	mu       serial.Loop // of its own, so that packets do not wait for signalling
 	sessions map[*Session]bool
 	ports    map[uint16]*port
 	byEnds   map[flow.Leg][]*port
@@ -82,7 +82,7 @@ func (a *Anchor) Close() {
 	defer a.mu.Unlock()
 	for s := range a.sessions {
 		s.closed = true
-		s.timer.Stop()
+		s.tick.Stop()
 	}
 	for _, p := range a.ports {
 		p.closeSockets()

@@ -7,6 +7,7 @@ import (
 
 	"mcpttgw/internal/flow"
 	"mcpttgw/internal/sdpedit"
+	"mcpttgw/internal/serial"
 	"mcpttgw/internal/status"
 )
 
@@ -27,7 +28,7 @@ type Session struct {
 	places [2]Place
 	direct bool
 	lines  []*line
-	timer  *time.Timer
+	tick   *serial.Timer
 	opened time.Time
 	closed bool
 }
@@ -45,7 +46,7 @@ func (a *Anchor) NewSession(lan, core Place, direct bool) *Session {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	s := &Session{a: a, places: [2]Place{LAN: lan, Core: core}, direct: direct, opened: time.Now()}
-	s.timer = time.AfterFunc(s.tickInterval(), s.tick)
+	s.awaitTick()
 	a.sessions[s] = true
 	return s
 }
@@ -141,7 +142,7 @@ func (s *Session) Close() {
 		return
 	}
 	s.closed = true
-	s.timer.Stop()
+	s.tick.Stop()
 	delete(s.a.sessions, s)
 	for _, p := range s.ports() {
 		p.close()
@@ -165,17 +166,14 @@ func (s *Session) ports() []*port {
 
 func (s *Session) tickInterval() time.Duration { return s.a.cfg.KeepAlive / 2 }
 
-func (s *Session) tick() {
-	s.a.mu.Lock()
-	defer s.a.mu.Unlock()
-	if s.closed {
-		return
-	}
-	for _, p := range s.ports() {
-		p.check()
-		p.keepAlive()
-	}
-	s.timer.Reset(s.tickInterval())
+func (s *Session) awaitTick() {
+	s.tick = s.a.mu.After(s.tickInterval(), func() {
+		for _, p := range s.ports() {
+			p.check()
+			p.keepAlive()
+		}
+		s.awaitTick()
+	})
 }
 
 // Silence returns how long each side has sent nothing but RTCP, to within a tick.
