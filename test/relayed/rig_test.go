@@ -131,7 +131,7 @@ func (r *rig) do(words ...string) {
 	}
 }
 
-func (r *rig) awaitHosted(what string, holds func(status.PTT) bool) status.PTT {
+func (r *rig) awaitHosted(what string, holds func(status.PTT) bool) {
 	r.t.Helper()
-	return *r.gateway.Await(what, func(report status.Report) bool { return holds(*report.PTT) }).PTT
+	r.gateway.Await(what, func(report status.Report) bool { return holds(*report.PTT) })
 }
