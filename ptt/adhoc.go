@@ -4,6 +4,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"mcpttgw/internal/verbs"
 )
 
 // An ad hoc group exists only for its call, so the client is invited to it as to
@@ -11,6 +13,10 @@ import (
 
 // adhocEmergency is what such a group has for <emergency-ind> (F.1.3).
 const adhocEmergency = "adhoc-emergency-ind"
+
+func (c *Client) adhocOrders() orders {
+	return orders{"call rejoin": func(verbs.Order) error { return c.rejoinAdhoc() }}
+}
 
 // noteLeaving keeps the way back into an ad hoc call, in place of any earlier one.
 func (k *call) noteLeaving() {

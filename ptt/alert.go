@@ -27,7 +27,8 @@ const (
 // maxAlerts bounds the alerts of others that are listed; the latest stay.
 const maxAlerts = 32
 
-// maxEarly is how often an alert is sent again that has overtaken the affiliation.
+// maxEarly is how often an alert is sent again that has overtaken the affiliation,
+// or outlived its group.
 const maxEarly = 3
 
 // alerts are the sending of the user's alert, and those of other users.
@@ -35,7 +36,7 @@ type alerts struct {
 	attempt  *attempt
 	retry    *serial.Timer
 	failures int
-	early    int // refusals for want of an affiliation
+	early    int // refusals for want of an affiliation or a group
 
 	received []status.Alert
 }
@@ -93,6 +94,9 @@ func (c *Client) sendAlert() {
 			if c.affiliation.settled {
 				c.affiliation.renew()
 			}
+		case state == alertPending && c.alerts.early < maxEarly && c.retargetAlert(resp):
+			c.alerts.early++
+			c.sendAlert()
 		case state == alertPending && resp.Success():
 			c.setAlert(alertSent, "The emergency alert is sent to "+c.memory.AlertGroup+".")
 		case state == alertPending:

@@ -11,8 +11,7 @@ const (
 	areaGroup = "associated-group-id"
 )
 
-// areaMessage takes the news that the client has entered or left an area, and of
-// an ad hoc alert, whose group the server picks by such criteria.
+// areaMessage takes the news that the client has entered or left an area.
 func (c *Client) areaMessage(tx *sipstack.ServerTx, body content) bool {
 	info := body.info
 	switch id := sipURI(info.Text(areaGroup)); {
@@ -20,7 +19,7 @@ func (c *Client) areaMessage(tx *sipstack.ServerTx, body content) bool {
 		tx.Respond(tx.Request.Response(200))
 		c.crossedAlertArea(info)
 	case !info.Has(groupArea):
-		return c.adhocAlertMessage(tx, body)
+		return false
 	case id == "":
 		tx.Reject(tx.Request.Refusal(400, areaGroup+" is not a group's URI"))
 	default:

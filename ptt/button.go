@@ -151,6 +151,7 @@ func (c *Client) update() {
 	if c.engine == nil {
 		return
 	}
+	c.yieldRemoteCall()
 	a := Activity{Emergency: c.memory.Emergency || len(c.alerts.received) > 0}
 	var talking *call
 	var active []*call

@@ -79,7 +79,7 @@ func (s *session) refer(inv invitation) {
 	req.Add("Content-Disposition", "recipient-list")
 
 	invite := sipmsg.NewRequest(sipmsg.INVITE, "")
-	headers := [][2]string{{"Accept-Contact", "*;" + mcpttTag + ";require;explicit"}, {"Accept-Contact", "*;" + icsiTag + ";require;explicit"}}
+	headers := [][2]string{{"Accept-Contact", acceptMCPTT}, {"Accept-Contact", acceptICSI}}
 	if inv.listed {
 		req.Add("Require", "multiple-refer")
 	}

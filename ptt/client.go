@@ -65,6 +65,7 @@ type Client struct {
 	shown   Activity
 
 	conditions map[string]priority // of groups, where not normal
+	declaredTo string              // the peer of the user's latest emergency call
 	alerts     alerts
 	notices    []status.Notice
 }

@@ -95,7 +95,7 @@ func (p *standing) called(m floor.Message, id floor.SessionIdentity) floor.Reaso
 		return floor.NotAccepted
 	}
 	owed := c.owesEmergency(k.peer)
-	if old := c.callWith(k.peer); old != nil && old.placed && !old.session.confirmed {
+	if old := c.callWith(k.peer); old != nil && old.beingSetUp() {
 		return floor.Busy
 	} else if old != nil {
 		old.leave() // the server has lost it

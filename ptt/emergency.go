@@ -103,9 +103,9 @@ func (c *Client) EmergencyButton() {
 	c.update()
 }
 
-// enterEmergency sets the MCPTT emergency state.
-func (c *Client) enterEmergency() {
-	if !c.memory.Emergency {
+// enterEmergency sets the MCPTT emergency state, for a call with a peer.
+func (c *Client) enterEmergency(peer string) {
+	if c.declaredTo = peer; !c.memory.Emergency {
 		c.memory.Emergency = true
 		c.remember()
 	}
@@ -115,7 +115,7 @@ func (c *Client) enterEmergency() {
 // call that is asked for with no service is made when service returns.
 func (c *Client) raise(g group, p priority) error {
 	if p == emergency {
-		c.enterEmergency()
+		c.enterEmergency(g.ID)
 	}
 	switch k := c.callWith(g.ID); {
 	case k != nil:
@@ -153,6 +153,9 @@ func (k *call) upgrade(p priority) {
 			if !passing(resp) && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
 				k.asked = normal
 			}
+			if passing(resp) && p == emergency {
+				k.upgradeLater()
+			}
 			if !resp.Success() {
 				c.engine.Play(talk.ToneDenied)
 				c.notify("The call is not raised to " + p.text() + ": " + describe(resp) + ".")
@@ -162,6 +165,17 @@ func (k *call) upgrade(p priority) {
 		},
 	})
 	c.locator.called(k)
+}
+
+// upgradeLater asks again for an emergency that the server has not decided on.
+func (k *call) upgradeLater() {
+	c := k.c
+	k.timer.Stop()
+	k.timer = c.opt.Loop.After(firstRetry*c.cfg.SIP.T1, func() {
+		if k.priority != emergency && k.urgency() == emergency {
+			k.upgrade(emergency)
+		}
+	})
 }
 
 // urgentPeer returns the group or the other user that a name stands for. With no
@@ -249,10 +263,32 @@ func (c *Client) emergencyNews(info *mcpttinfo.Document, group string) {
 	case now < old:
 		c.notify("The " + old.text() + where + " is cancelled" + by + ".")
 	}
-	// The other user of a private call has no say over an emergency that goes on in a group.
-	elsewhere := k != nil && !k.ofGroup() && slices.Contains(slices.Collect(maps.Values(c.conditions)), emergency)
-	if old == emergency && now != emergency && !elsewhere && c.memory.Emergency && c.memory.Alert == noAlert {
+	if old == emergency && now != emergency && c.memory.Emergency && !c.emergencyOutlasts(k) {
 		c.memory.Emergency = false // or the next press would declare it again
 		c.remember()
 	}
+}
+
+// emergencyOutlasts reports whether the user's emergency goes on, now that one has
+// been cancelled. ended is the call of that, if it has one.
+func (c *Client) emergencyOutlasts(ended *call) bool {
+	own := c.callWith(c.declaredTo)
+	switch {
+	case c.memory.Alert != noAlert, c.condition(c.declaredTo) == emergency, c.owesEmergency(c.declaredTo),
+		own != nil && own.priority == emergency:
+		return true
+	case ended != nil && !ended.ofGroup(): // the other user has no say over an emergency in a group
+		return slices.Contains(slices.Collect(maps.Values(c.conditions)), emergency)
+	}
+	return false
+}
+
+func (c *Client) emergencyMessage(tx *sipstack.ServerTx, body content) bool {
+	info := body.info
+	if !info.Has(mcpttinfo.Alert) && !info.Has(mcpttinfo.Emergency) && !info.Has(mcpttinfo.ImminentPeril) {
+		return false
+	}
+	tx.Respond(tx.Request.Response(200))
+	c.emergencyNews(info, info.Text(mcpttinfo.CallingGroup))
+	return true
 }

@@ -135,7 +135,7 @@ func (c *Client) forwardingFailed(notice string, outcome func(up bool)) {
 func (c *Client) takeForwarded(by, byAlias string) (k *call, outcome func(up bool)) {
 	named := func(k *call) bool { return same(k.peer, by) || same(k.peer, byAlias) }
 	k = c.findCall(func(k *call) bool {
-		return k.kind == private && k.caller == "" && k.placed && !k.session.confirmed && named(k)
+		return k.kind == private && k.caller == "" && k.beingSetUp() && named(k)
 	})
 	if k != nil {
 		outcome, k.outcome = k.outcome, nil

@@ -51,11 +51,11 @@ func (c *Client) invited(tx *sipstack.ServerTx, body content) {
 		return
 	}
 	owed := c.owesEmergency(k.peer)
-	if old := c.callWith(k.peer); old != nil && old.placed && !old.session.confirmed {
+	if old := c.callWith(k.peer); old != nil && old.beingSetUp() && !old.yieldsTo(k) {
 		tx.Reject(req.Refusal(486, "the client is already joining this call"))
 		return
 	} else if old != nil {
-		old.leave() // the server has lost it
+		old.leave() // the server has lost it, or it yields
 	}
 	if err := c.add(k); err != nil {
 		c.notify("A call from " + k.peer + " is missed: " + err.Error() + ".")
@@ -82,6 +82,14 @@ func (c *Client) invited(tx *sipstack.ServerTx, body content) {
 	default:
 		k.answer()
 	}
+}
+
+func (k *call) beingSetUp() bool { return k.placed && !k.session.confirmed }
+
+// yieldsTo reports whether a call that is being set up gives way to another from
+// its peer. The user's call to a group need not, since it leads into the same call.
+func (k *call) yieldsTo(other *call) bool {
+	return (k.ringing() || k.isPrivate()) && other.priority > k.urgency()
 }
 
 // answersManually follows 10.1.1.2.1.2 steps 7 and 8: the server's wish comes first.
@@ -117,11 +125,13 @@ func (k *call) ring(until time.Time) {
 
 func (k *call) answer() {
 	k.timer.Stop()
+	invite := k.session.invited.Request
 	if err := k.session.answer(); err != nil {
 		k.lost("the server's offer cannot be used: "+err.Error(), false)
 		return
 	}
 	k.c.opt.Log.Info("The call is up.", "peer", k.peer, "caller", k.caller, "priority", k.priority)
+	k.c.standing.giveWayTo(invite)
 	if k.isPrivate() {
 		k.displace(k.rival(false))
 		k.c.calledBack(k)

@@ -121,7 +121,7 @@ func (l *locator) send(report location.Report, done func(sipstack.Response)) *at
 	c, s, to := l.c, newSeries(), cmp.Or(l.reportTo, l.c.cfg.Core.PSI)
 	req := c.newServiceRequest(s, sipmsg.MESSAGE, to)
 	req.URI = to
-	req.Add("Accept-Contact", "*;"+mcpttTag+";require;explicit")
+	req.Add("Accept-Contact", acceptMCPTT)
 	mimebody.Attach(req, reportPart(report))
 	return c.send(s, req, func(resp sipstack.Response) {
 		switch {

@@ -22,7 +22,7 @@ func (c *Client) Do(source string, order verbs.Order) error {
 	defer c.update()
 	for _, family := range []orders{
 		c.buttonOrders(source), c.groupOrders(), c.privateOrders(), c.forwardOrders(), c.transferOrders(), c.callBackOrders(),
-		c.aliasOrders(), c.locationOrders(), c.remoteOrders(),
+		c.adhocOrders(), c.aliasOrders(), c.locationOrders(), c.remoteOrders(),
 	} {
 		if do, known := family[order.Verb]; known {
 			return do(order)

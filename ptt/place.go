@@ -30,7 +30,7 @@ func (c *Client) start(k *call) (*call, error) {
 		return nil, err
 	}
 	if k.priority == emergency {
-		c.enterEmergency()
+		c.enterEmergency(k.peer)
 	}
 	k.session.terms.NoFloor = k.fullDuplex
 	if k.pressed = k.pressed && !k.fullDuplex; k.pressed {

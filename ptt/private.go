@@ -29,7 +29,6 @@ func (c *Client) privateOrders() orders {
 	return orders{
 		"call private": c.orderPrivate,
 		"call first":   c.orderFirstToAnswer,
-		"call rejoin":  func(verbs.Order) error { return c.rejoinAdhoc() },
 	}
 }
 
@@ -51,7 +50,7 @@ func (c *Client) orderPrivate(o verbs.Order) error {
 		}
 	}
 	if k := c.callWith(peer); k != nil && k.isPrivate() && wish.priority == emergency {
-		c.enterEmergency()
+		c.enterEmergency(peer)
 		if k.kind != private || k.session.confirmed || k.ringing() || k.priority == emergency || !c.Authorised() {
 			k.upgrade(emergency)
 			return nil
@@ -128,7 +127,7 @@ func (k *call) askPrivate(inv *invitation, params mcpttinfo.Params) {
 	if k.kind == firstToAnswer {
 		return
 	}
-	params["forwarding-sequence-number"] = "0"
+	params[forwardingNumber] = "0"
 	switch k.commencement {
 	case commenceForced:
 		inv.headers = append(inv.headers, [2]string{"Priv-Answer-Mode", "Auto"})
@@ -174,7 +173,11 @@ func (k *call) readPrivate(req *sipmsg.Message, info *mcpttinfo.Document) {
 }
 
 // tooBusyFor follows 11.1.1.2.1.2 step 8c. Listening to a group is not being busy.
+// Nor may a routine call take the place of the user's emergency call to its caller.
 func (c *Client) tooBusyFor(k *call) bool {
+	if k.isPrivate() && k.priority != emergency && c.owesEmergency(k.peer) {
+		return true
+	}
 	return k.kind == firstToAnswer && c.findCall(func(other *call) bool {
 		return other.priority > k.priority || other.priority == k.priority && other.isPrivate()
 	}) != nil

@@ -122,15 +122,3 @@ func (c *Client) openResponse(resp sipstack.Response) content {
 	c.withhold(body)
 	return body
 }
-
-// refuseMessage answers a MESSAGE that no family takes. An MBMS announcement (14.3.2)
-// is one: with no report that the client listens, the server keeps to unicast.
-func (c *Client) refuseMessage(tx *sipstack.ServerTx, body content) {
-	if body.info != nil && len(body.Leaves()) == 1 {
-		tx.Reject(tx.Request.Refusal(403, "the client does not support this request"))
-		return
-	}
-	resp := tx.Request.Refusal(415, "the client does not support this request") // RFC 3261 8.2.3
-	resp.Add("Accept", mcpttinfo.ContentType)
-	tx.Reject(resp)
-}

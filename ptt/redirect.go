@@ -74,15 +74,16 @@ func (c *Client) tell(user, what string, params mcpttinfo.Params, done func(take
 }
 
 // redirect places the call that takes the place of old. The user did not choose
-// its peer, so it has floor control unless the configuration says otherwise.
+// its peer, so it has floor control unless the configuration says otherwise. It is
+// an emergency call only if the emergency is the user's own.
 func (c *Client) redirect(old *call, target string, wish call) {
 	if old.openMicrophone() {
 		if wish.fullDuplex = c.cfg.PTT.Redirect.FullDuplex; !wish.fullDuplex {
 			c.notify("The call to " + target + " is not full duplex: press the button to talk.")
 		}
 	}
-	wish.priority = old.priority
-	if old.kind == private { // a first-to-answer call has no choice of it
+	wish.extra[mcpttinfo.RemotelyInitiated] = old.extra[mcpttinfo.RemotelyInitiated] // 11.1.1.2.1.1 steps 14A and 14C
+	if old.kind == private {                                                         // a first-to-answer call has no choice of it
 		wish.commencement = old.commencement
 	}
 	if _, err := c.callPrivate(target, wish); err != nil {

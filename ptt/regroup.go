@@ -126,6 +126,10 @@ const (
 	warnNoGroup       = "163"
 )
 
+func findsNoGroup(resp sipstack.Response) bool {
+	return !resp.Success() && (warns(resp, warnNoGroup) || warns(resp, warnNoDocument))
+}
+
 // retarget learns from the refusal of a call to a given group, and reports whether
 // the call is worth placing again. With no group document the client can only guess
 // such a group's type, and out of coverage it misses the end of a regroup.
@@ -138,7 +142,7 @@ func (k *call) retarget(resp sipstack.Response) bool {
 		return false
 	case warns(resp, warnIsChat), warns(resp, warnIsPrearranged):
 		c.memory.Given[i].Chat = warns(resp, warnIsChat)
-	case c.regroup(id) != nil && (warns(resp, warnNoGroup) || warns(resp, warnNoDocument)):
+	case c.regroup(id) != nil && findsNoGroup(resp):
 		own := c.behind(id)
 		c.endRegroup(id)
 		c.notify("The regroup " + id + " no longer exists. The button is for " + c.selected().ID + ".")
@@ -157,6 +161,26 @@ func (k *call) retarget(resp sipstack.Response) bool {
 	if k.peer, k.kind = g.ID, prearranged; g.Chat {
 		k.kind = chat
 	}
+	return true
+}
+
+// retargetAlert reports whether the alert was for a regroup that has ended, and
+// gives it another group. A call may still need the regroup's record, to retarget.
+func (c *Client) retargetAlert(resp sipstack.Response) bool {
+	id := c.memory.AlertGroup
+	var g group
+	switch _, known := c.group(id); {
+	case !findsNoGroup(resp):
+		return false
+	case c.regroup(id) != nil:
+		g = c.behind(id)
+	case known:
+		return false
+	default:
+		g, _ = c.emergencyGroup("") // the configuration has it among the groups
+	}
+	c.memory.AlertGroup = g.ID
+	c.remember()
 	return true
 }
 

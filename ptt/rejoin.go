@@ -27,6 +27,9 @@ func (c *Client) suspendStrandedCalls() {
 			continue
 		}
 		c.notify("The call with " + k.peer + " is cut off: the uplink is lost.")
+		if k.ringing() {
+			k.session.decline(480, "") // or its transaction would never end
+		}
 		k.session.close()
 		k.remove()
 		if k.session.confirmed || k.urgency() == emergency {
@@ -149,6 +152,10 @@ func (c *Client) rejoinNow(r rejoin) (err error) {
 	case owed && (r.kind == private || r.kind == firstToAnswer):
 		r.finish(c)
 		_, err = c.callPrivate(r.peer, r.again)
+	case owed: // its group is gone
+		r.finish(c)
+		g, _ = c.emergencyGroup("") // the configuration has it among the groups
+		err = c.raise(g, emergency)
 	default:
 		r.finish(c)
 	}

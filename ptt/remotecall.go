@@ -48,7 +48,7 @@ func (c *Client) startRemoteCall(rc *remoteCall) (err error) {
 		return errors.New("the user is talking")
 	case c.runningRemoteCall() != nil:
 		return errors.New("another such call is going on")
-	case c.findCall(func(k *call) bool { return k.priority != normal && k != rc.call }) != nil:
+	case c.urgentBesides(rc.call):
 		return errors.New("a more urgent call is going on")
 	case rc.call == nil && len(c.calls) >= c.cfg.PTT.Calls:
 		return errors.New("the client has as many calls as ptt.calls allows")
@@ -123,8 +123,20 @@ func (c *Client) runningRemoteCall() *remoteCall {
 	return nil
 }
 
+func (c *Client) urgentBesides(k *call) bool {
+	return c.findCall(func(other *call) bool { return other != k && other.urgency() != normal }) != nil
+}
+
+// yieldRemoteCall frees the speaker for an urgent call, which it would keep from the user.
+func (c *Client) yieldRemoteCall() {
+	if rc := c.runningRemoteCall(); rc != nil && c.urgentBesides(rc.call) {
+		c.stopRemoteCall()
+	}
+}
+
 // stopRemoteCall closes the microphone. It also leaves a call that the user would
-// not otherwise be in, which could take the button from the selected group.
+// not otherwise be in, which could take the button from the selected group,
+// unless that has become urgent.
 func (c *Client) stopRemoteCall() {
 	if c.remote.call != nil {
 		c.remote.call.limit.Stop()
@@ -136,7 +148,7 @@ func (c *Client) stopRemoteCall() {
 	if rc.keyed {
 		rc.call.session.media.Release()
 	}
-	if _, own := c.group(rc.call.peer); rc.placed && !own {
+	if _, own := c.group(rc.call.peer); rc.placed && !own && rc.call.urgency() == normal {
 		rc.call.leave()
 	}
 }

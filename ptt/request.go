@@ -23,6 +23,12 @@ const (
 	maxAnswers = 4            // to challenges, for one request
 )
 
+// The values of Accept-Contact that ask for each.
+const (
+	acceptMCPTT = "*;" + mcpttTag + ";require;explicit"
+	acceptICSI  = "*;" + icsiTag + ";require;explicit"
+)
+
 // A series is the requests that share a Call-ID and count up one CSeq.
 type series struct {
 	callID, tag string
@@ -63,7 +69,7 @@ func (c *Client) newPublish(s *series, event string) *sipmsg.Message {
 func (c *Client) sendMessage(params mcpttinfo.Params, done func(sipstack.Response), more ...mimebody.Part) *attempt {
 	s := newSeries()
 	req := c.newServiceRequest(s, sipmsg.MESSAGE, c.cfg.Core.PSI)
-	req.Add("Accept-Contact", "*;"+icsiTag+";require;explicit")
+	req.Add("Accept-Contact", acceptICSI)
 	mimebody.Attach(req, append([]mimebody.Part{infoPart(params)}, more...)...)
 	return c.send(s, req, done)
 }

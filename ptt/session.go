@@ -154,8 +154,8 @@ func (s *session) firstInvite(uri string) *sipmsg.Message {
 		req.URI = uri
 		req.Set("To", "<"+uri+">")
 	}
-	req.Add("Accept-Contact", "*;"+mcpttTag+";require;explicit")
-	req.Add("Accept-Contact", "*;"+icsiTag+";require;explicit")
+	req.Add("Accept-Contact", acceptMCPTT)
+	req.Add("Accept-Contact", acceptICSI)
 	s.c.sessions[s.dialog.callID], s.outgoing = s, true
 	s.media.Trace(s.c.opt.Trace, s.dialog.callID)
 	return req

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/status"
 	"mcpttgw/ptt/internal/talk"
@@ -104,6 +105,13 @@ func (p *standing) release() {
 func (p *standing) replace() {
 	p.release()
 	p.renew()
+}
+
+// giveWayTo follows the answer to a call that may replace the session (6.2.3.1.1 step 9).
+func (p *standing) giveWayTo(invite *sipmsg.Message) {
+	if invite.ToTag() == "" && p.uri != "" && p.session.dialog.replacedBy(invite) {
+		p.replace()
+	}
 }
 
 // close follows the end of the client.

@@ -9,6 +9,7 @@ import (
 
 	"mcpttgw/internal/mcpttinfo"
 	"mcpttgw/internal/mimebody"
+	"mcpttgw/internal/serial"
 	"mcpttgw/internal/sipmsg"
 	"mcpttgw/internal/sipstack"
 	"mcpttgw/internal/verbs"
@@ -27,10 +28,11 @@ const (
 
 // A transfer is the one that the user is making.
 type transfer struct {
-	call     *call  // that is handed over
-	target   *call  // in which it is announced, if it is
-	replaces string // the target's name for that call
-	asked    bool   // so the outcome is due
+	call     *call         // that is handed over
+	target   *call         // in which it is announced, if it is
+	replaces string        // the target's name for that call
+	asked    bool          // so the outcome is due
+	limit    *serial.Timer // of the wait for it
 }
 
 func (c *Client) transferOrders() orders {
@@ -131,6 +133,7 @@ func (k *call) hold(on bool) {
 func (k *call) retrieveHeld() {
 	switch t := &k.c.redirections.transfer; k {
 	case t.call:
+		t.limit.Stop()
 		*t = transfer{}
 	case t.target:
 		if t.target, t.replaces = nil, ""; !t.asked { // or else it has been replaced, and the outcome follows
@@ -163,6 +166,7 @@ func (c *Client) transferTo(target string, toAlias bool) error {
 	if t.asked = true; t.target != nil && t.replaces == "" {
 		t.target.leave() // the new call cannot take its place (11.1.8.2.3 step 2d)
 	}
+	c.awaitOutcome(t)
 	c.tell(k.peer, "Transferring the call to "+target, mcpttinfo.Params{
 		mcpttinfo.RequestType: transferRequest, mcpttinfo.CalledParty: target,
 		mcpttinfo.ToAlias: strconv.FormatBool(toAlias), replacesValue: t.replaces,
@@ -174,7 +178,19 @@ func (c *Client) transferTo(target string, toAlias bool) error {
 	return nil
 }
 
+// awaitOutcome allows for the new call to ring. An outcome that is lost must not
+// leave the call on hold.
+func (c *Client) awaitOutcome(t *transfer) {
+	t.limit.Stop()
+	t.limit = c.opt.Loop.After(64*c.cfg.SIP.T1+ringFor, func() {
+		c.notify("The transfer of the call with " + t.call.peer + " has had no outcome.")
+		t.failed()
+		c.update()
+	})
+}
+
 func (t *transfer) failed() {
+	t.limit.Stop()
 	if t.asked = false; t.target == nil && t.call.held() {
 		t.call.hold(false)
 	}
@@ -272,6 +288,10 @@ func (d *dialog) replacesName() string {
 	return d.callID + ";from-tag=" + sipmsg.Tag(d.remote) + ";to-tag=" + d.tag
 }
 
+func (d *dialog) replacedBy(req *sipmsg.Message) bool {
+	return replacesHeader(strings.TrimSpace(req.Get("Replaces"))) == d.replacesName()
+}
+
 // announcedParts returns what the 200 to an INVITE adds if that announces a
 // transfer (6.2.3.1.1 step 7a, 11.1.1.2.1.3 step 5A).
 func (s *session) announcedParts(req *sipmsg.Message) []mimebody.Part {
@@ -283,9 +303,8 @@ func (s *session) announcedParts(req *sipmsg.Message) []mimebody.Part {
 
 // giveWayTo ends the private call that an INVITE replaces, and reports whether there was one.
 func (c *Client) giveWayTo(req *sipmsg.Message) bool {
-	name := replacesHeader(strings.TrimSpace(req.Get("Replaces")))
 	i := slices.IndexFunc(c.calls, func(k *call) bool {
-		return k.isPrivate() && k.session.confirmed && k.session.dialog.replacesName() == name
+		return k.isPrivate() && k.session.confirmed && k.session.dialog.replacedBy(req)
 	})
 	if i >= 0 {
 		c.calls[i].leave()

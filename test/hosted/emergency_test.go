@@ -238,3 +238,37 @@ func TestEmergencyCallIsNotLostToALateEntry(t *testing.T) {
 	c := r.incoming(fire)
 	r.hasInfo(c.next("INVITE"), params("prearranged", fire, "emergency-ind=true", "alert-ind=false")...)
 }
+
+func TestUpgradeToEmergencyIsRepeatedAfterAPassingFailure(t *testing.T) {
+	r := start(t)
+	c := r.place()
+	r.do("call emergency")
+	c.refuse(c.next("INVITE"), 500)
+	again := c.next("INVITE")
+	r.hasInfo(again, params("prearranged", fire, "emergency-ind=true", "alert-ind=false")...)
+	c.ok(again, c.sdp())
+	c.showsPriority("emergency")
+}
+
+func TestEndOfAnotherGroupsEmergencyLeavesTheUsers(t *testing.T) {
+	r := start(t, twoGroups)
+	r.do("call emergency")
+	own := r.called().accept()
+	other := r.incoming(police, "emergency-ind=true")
+	other.reinvite("emergency-ind=false")
+	equal(t, "the user's emergency", r.awaitNotice("on "+police+" is cancelled").Emergency, true)
+
+	other.reinvite("emergency-ind=true")
+	own.reinvite("emergency-ind=false")
+	equal(t, "the user's emergency", r.awaitNotice("on "+fire+" is cancelled").Emergency, false)
+}
+
+func TestEmergencyOutlivesItsGroup(t *testing.T) {
+	r := start(t, twoGroups)
+	r.loseUplink()
+	r.do("call emergency police")
+	r.gateway.Reload(base)
+	r.await("the group to go", func(p status.PTT) bool { return len(p.Groups) == 1 })
+	r.regainUplink()
+	r.called().originates("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+}

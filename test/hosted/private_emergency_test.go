@@ -96,3 +96,33 @@ func TestEmergencyDoesNotWaitForAPrivateCallToBeAnswered(t *testing.T) {
 	c.refuse(c.invite, 487)
 	r.calledInEmergency(carol)
 }
+
+func TestEmergencyPrivateCallThatCrossesARoutineOneIsTaken(t *testing.T) {
+	r := start(t)
+	routine := r.dial("call private carol manual", carol)
+	r.server.Ask(486, r.fromCarol("private").invite)
+	urgent := r.fromCarol("private", "emergency-ind=true").ring()
+	urgent.answered()
+	r.server.Send(r.server.Reply(200, routine.next("CANCEL")))
+	routine.refuse(routine.invite, 487)
+	urgent.showsPriority("emergency")
+}
+
+func TestRoutinePrivateCallDoesNotReplaceAnEmergencyThatIsAskedFor(t *testing.T) {
+	r := start(t)
+	c := r.dial("call private carol", carol).accept()
+	r.do("call private carol emergency")
+	upgrade := c.next("INVITE")
+	r.server.Ask(486, r.fromCarol("private").invite)
+	c.refuse(upgrade, 481)
+	c.left()
+	r.calledInEmergency(carol)
+}
+
+func TestTransferOfAnotherUsersEmergencyDeclaresNone(t *testing.T) {
+	r := start(t)
+	r.fromCarol("private", "emergency-ind=true").ring().answered()
+	r.passOn(200, carol, dave, transferRequest)
+	r.hasHeaders(r.calledFor(dave).invite, "Resource-Priority")
+	equal(t, "the user's emergency", r.status().Emergency, false)
+}

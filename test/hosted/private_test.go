@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/floor"
+	"mcpttgw/internal/lab"
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/lab/peer"
 	"mcpttgw/internal/status"
@@ -191,6 +192,16 @@ func TestIncomingPrivateCall(t *testing.T) {
 	r.server.Ask(488, r.fromCarol("no-such-type").invite)
 	r.server.Ask(480, r.fromCarol("ambient-listening", "ambient-listening-type=remote-init").invite.With("Priv-Answer-Mode: Auto"))
 	equal(t, "the number of calls", len(r.awaitNotice("Ambient listening by "+carol+" is refused").Calls), 0)
+}
+
+func TestRingingCallThatLosesTheUplinkIsRefused(t *testing.T) {
+	r := start(t)
+	c := r.fromCarol("private").ring("Answer-Mode: Manual").rings()
+	r.loseUplink()
+	r.awaitNoCall()
+	labtest.Must(t, r.Gateway.AddAddress(lab.UplinkInterface, lab.OnLink(r.address)))
+	r.awaitReport("service to return", func(report status.Report) bool { return report.InService })
+	r.server.Ask(480, c.invite)
 }
 
 // 11.1.2.2.

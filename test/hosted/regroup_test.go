@@ -74,6 +74,24 @@ func TestGroupRegroup(t *testing.T) {
 	equal(t, "the number of regroups", len(r.awaitNotice("no longer exists").Regroups), 0)
 }
 
+func TestAlertOutlivesARegroup(t *testing.T) {
+	for name, end := range map[string]func(*rig){
+		"its end is missed":         func(*rig) {},
+		"its end crosses the alert": func(r *rig) { r.regroup("remove", joint, pattern) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := start(t)
+			r.regroup("create", joint, pattern, fire)
+			r.do("call alert")
+			alert := r.alerted(joint, "true")
+			end(r)
+			r.server.Send(r.server.Reply(404, alert).Plus(warning("163 the group identity indicated in the request does not exist")))
+			r.server.Send(r.server.Reply(200, r.alerted(fire, "true")))
+			r.awaitAlert("sent")
+		})
+	}
+}
+
 // 16.3.1.3 and 16.3.1.4.
 func TestUserRegroup(t *testing.T) {
 	r := start(t, twoGroups, chatGroup)

@@ -206,6 +206,43 @@ func TestUserStopsARemotelyInitiatedCall(t *testing.T) {
 	equal(t, "the remote call", r.status().RemoteCall, nil)
 }
 
+// 11.1.1.2.1.1 step 14C.
+func TestForwardedCallSaysThatItIsRemotelyInitiated(t *testing.T) {
+	r := start(t, "ptt.remote_calls = true")
+	r.passOn(200, carol, dave, "request-type="+remotePrivate+"-request")
+	c := r.calledFor(dave)
+	c.refuse(c.invite, 480, warning(isForwarded))
+	r.forwardTo(dave, deputy, "immediate")
+	contains(t, "the INVITE", r.calledFor(deputy).invite.Body, "<call-forwarding-ind>true<",
+		`<remotely-initiated-call-request-ind type="Normal"><mcpttBoolean>true<`)
+}
+
+func TestRemotelyInitiatedCallGivesWayToAnEmergency(t *testing.T) {
+	r := start(t, twoGroups, "ptt.remote_calls = true", `ptt.remote_talk = "5m"`)
+	r.askedAbout(fire, remoteGroup)
+	c := r.called().accept()
+	c.keyed()
+	urgent := r.incoming(police, "emergency-ind=true")
+	if remote := r.status().RemoteCall; remote != nil {
+		t.Fatalf("the remote call goes on: %+v", remote)
+	}
+	c.expect(floor.Release)
+	c.send(floor.Idle)
+	urgent.send(floor.Taken, floor.GrantedParty(dave))
+	urgent.shows("heard", func(k status.OwnCall) bool { return k.Heard })
+}
+
+func TestRemotelyInitiatedCallThatBecomesAnEmergencyIsNotLeft(t *testing.T) {
+	r := start(t, "ptt.remote_calls = true", `ptt.remote_talk = "5m"`)
+	r.passOn(200, carol, carol, "request-type="+remotePrivate+"-request")
+	c := r.calledFor(carol).accept()
+	c.keyed()
+	c.reinvite("emergency-ind=true")
+	r.do("ptt press")
+	c.showsPriority("emergency")
+	c.release()
+}
+
 // 10.1.4.2.1, 10.1.5.2.1 and 11.1.7.2.1.
 func TestAskingForRemoteControl(t *testing.T) {
 	r := start(t)

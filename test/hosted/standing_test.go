@@ -335,6 +335,18 @@ func TestEmergencyOutlivesAPreEstablishedSession(t *testing.T) {
 	c.accept().talk(floor.EmergencyCall)
 }
 
+// 6.2.3.1.1 step 9.
+func TestEmergencyCallReplacesThePreEstablishedSession(t *testing.T) {
+	r := start(t, preEstablished)
+	s := r.stand()
+	name := s.invite.CallID() + ";from-tag=" + s.dialog.Request("INFO").Tag("From") + ";to-tag=" + s.invite.Tag("From")
+	c := r.invitation(fire, "emergency-ind=true").ring("Replaces: " + name)
+	c.answered()
+	s.left()
+	r.stand()
+	c.talk(floor.EmergencyCall)
+}
+
 func TestPreEstablishedSessionFollowsAReload(t *testing.T) {
 	r := start(t)
 	r.gateway.Reload(base, preEstablished)
