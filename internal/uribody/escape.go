@@ -1,36 +1,61 @@
 package uribody
 
 import (
+	"encoding/hex"
 	"html"
 	"net/url"
-	"regexp"
 	"strings"
 )
 
 // An escaping is a way to write text within other text.
 type escaping struct {
-	escape   *regexp.Regexp
-	unescape func(string) string // one match of escape
+	mark     string                                     // begins each escape
+	unescape func(raw string) (letter string, size int) // of the one that raw begins with; else the mark and 1
 	encode   func(string) string
 	lineEnd  string
 }
 
 var (
 	percent = escaping{
-		escape: regexp.MustCompile(`%[0-9a-fA-F]{2}`),
-		unescape: func(s string) string {
-			plain, _ := url.PathUnescape(s) // the pattern has checked it
-			return plain
-		},
-		encode:  func(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") },
-		lineEnd: "\n",
+		mark: "%", unescape: unescapePercent, lineEnd: "\n",
+		encode: func(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") },
 	}
-	entities = escaping{
-		escape: regexp.MustCompile(`&#?\w+;`), unescape: html.UnescapeString, encode: html.EscapeString, lineEnd: "%",
-	}
+	entities = escaping{mark: "&", unescape: unescapeEntity, encode: html.EscapeString, lineEnd: "%"}
 )
 
-func (e escaping) decode(raw string) string { return e.escape.ReplaceAllStringFunc(raw, e.unescape) }
+func unescapePercent(raw string) (letter string, size int) {
+	var b [1]byte
+	if len(raw) >= 3 {
+		if _, err := hex.Decode(b[:], []byte(raw[1:3])); err == nil {
+			return string(b[:]), 3
+		}
+	}
+	return "%", 1
+}
+
+func unescapeEntity(raw string) (letter string, size int) {
+	name := strings.TrimPrefix(raw[1:], "#")
+	end := strings.IndexFunc(name, func(r rune) bool { return !('0' <= r && r <= '9' || 'a' <= r|0x20 && r|0x20 <= 'z') })
+	if end <= 0 || name[end] != ';' {
+		return "&", 1
+	}
+	size = len(raw) - len(name) + end + 1
+	return html.UnescapeString(raw[:size]), size
+}
+
+func (e escaping) decode(raw string) string {
+	if !strings.Contains(raw, e.mark) {
+		return raw
+	}
+	var b strings.Builder
+	for at := strings.Index(raw, e.mark); at >= 0; at = strings.Index(raw, e.mark) {
+		letter, size := e.unescape(raw[at:])
+		b.WriteString(raw[:at])
+		b.WriteString(letter)
+		raw = raw[at+size:]
+	}
+	return b.String() + raw
+}
 
 // edit applies change to the text that raw stands for. There are many ways to
 // escape one text, so a line that stays is copied, and a new one is spelt as the
@@ -50,31 +75,31 @@ func (e escaping) edit(raw string, change func(string) string) string {
 			continue
 		}
 		for i := range len(line) {
-			spelt, known := letters[line[i:i+1]]
-			if !known {
-				spelt = e.encode(line[i : i+1])
+			if letters[line[i]] == "" {
+				letters[line[i]] = e.encode(line[i : i+1])
 			}
-			b.WriteString(spelt)
+			b.WriteString(letters[line[i]])
 		}
+	}
+	// A mark that the author left bare may now begin an escape.
+	if e.decode(b.String()) != edited {
+		return e.encode(edited)
 	}
 	return b.String()
 }
 
 // spellings returns how raw writes each of its lines, in order, and each letter.
-func (e escaping) spellings(raw string) (lines map[string][]string, letters map[string]string) {
-	lines, letters = map[string][]string{}, map[string]string{}
-	escapes := e.escape.FindAllStringIndex(raw, -1)
-	for start, at := 0, 0; at < len(raw); {
-		end := at + 1
-		if len(escapes) > 0 && escapes[0][0] == at {
-			end, escapes = escapes[0][1], escapes[1:]
+func (e escaping) spellings(raw string) (lines map[string][]string, letters *[256]string) {
+	lines, letters = map[string][]string{}, new([256]string)
+	for start, end := 0, 0; end < len(raw); {
+		letter, size := raw[end:end+1], 1
+		if letter == e.mark {
+			letter, size = e.unescape(raw[end:])
 		}
-		letter := raw[at:end]
-		if len(letter) > 1 {
-			letter = e.unescape(letter)
+		if len(letter) == 1 {
+			letters[letter[0]] = raw[end : end+size]
 		}
-		letters[letter], at = raw[at:end], end
-		if letter == e.lineEnd || end == len(raw) {
+		if end += size; letter == e.lineEnd || end == len(raw) {
 			line := e.decode(raw[start:end])
 			lines[line], start = append(lines[line], raw[start:end]), end
 		}

@@ -5,7 +5,7 @@
 package uribody
 
 import (
-	"regexp"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -61,12 +61,21 @@ func (u URI) edit(name string, change func(string) string) {
 	}
 }
 
-// EditBody lets change edit the body, if there is one, of at most limit parts.
+// EditBody lets change edit the body, if there is one, of at most limit parts. The
+// same limit holds for the number of bodies.
 func (u URI) EditBody(limit int, change func(*mimebody.Part) error) (err error) {
+	if u.fields == nil {
+		return nil
+	}
+	stated := append(u.Values("Content-Type"), u.Values("c")...)
+	bodies, length := 0, -1
 	u.edit("body", func(text string) string {
 		var body *mimebody.Part
+		if bodies++; bodies > limit && err == nil {
+			err = fmt.Errorf("%w: over %d (limits.body_parts)", mimebody.ErrTooManyParts, limit)
+		}
 		if err == nil {
-			body, err = mimebody.Parse(u.contentType(text), text, limit)
+			body, err = mimebody.Parse(contentType(stated, text), text, limit)
 		}
 		if err == nil {
 			err = change(body)
@@ -76,51 +85,77 @@ func (u URI) EditBody(limit int, change func(*mimebody.Part) error) (err error) 
 		}
 		edited := body.String()
 		if len(edited) != len(text) {
-			u.edit("Content-Length", func(string) string { return strconv.Itoa(len(edited)) })
+			length = len(edited)
 		}
 		return edited
 	})
+	if length >= 0 {
+		u.edit("Content-Length", func(string) string { return strconv.Itoa(length) })
+	}
 	return err
 }
 
-var delimiter = regexp.MustCompile(`(?m)^--(\S.*?)[ \t\r]*$`)
-
 // contentType goes by the look of a body whose URI does not give its type, since
 // TS 24.379 does not say that it must.
-func (u URI) contentType(body string) string {
-	if stated := append(u.Values("Content-Type"), u.Values("c")...); stated != nil {
+func contentType(stated []string, body string) string {
+	switch start := strings.TrimSpace(body); {
+	case stated != nil:
 		return stated[0]
-	}
-	switch start, boundary := strings.TrimSpace(body), delimiter.FindStringSubmatch(body); {
 	case strings.HasPrefix(start, "v="):
 		return sdpedit.ContentType
 	case strings.HasPrefix(start, "<"):
 		return mcpttinfo.ContentType
-	case boundary != nil:
-		return `multipart/mixed;boundary="` + boundary[1] + `"`
+	}
+	for line := range strings.Lines(body) {
+		boundary, ok := strings.CutPrefix(strings.TrimRight(line, " \t\r\n"), "--")
+		if ok && boundary != "" && boundary[0] > ' ' {
+			return `multipart/mixed;boundary="` + boundary + `"`
+		}
 	}
 	return "text/plain"
 }
 
-var (
-	uriAttribute = regexp.MustCompile(`\suri\s*=\s*(?:"[^"]*"|'[^']*')`)
-	bracketed    = regexp.MustCompile(`<[^<>]*>`)
-)
+const space = " \t\r\n"
 
 // EditList returns a resource list after change has seen the URI of each entry.
 func EditList(list string, change func(URI)) string {
-	return uriAttribute.ReplaceAllStringFunc(list, func(attribute string) string {
-		start, end := strings.IndexAny(attribute, `"'`)+1, len(attribute)-1
-		return attribute[:start] + entities.edit(attribute[start:end], editing(change)) + attribute[end:]
-	})
+	var b strings.Builder
+	done := 0
+	for at := 0; ; {
+		i := strings.Index(list[at:], "uri")
+		if i < 0 {
+			return b.String() + list[done:]
+		}
+		name := at + i
+		at = name + len("uri")
+		rest, assigned := strings.CutPrefix(strings.TrimLeft(list[at:], space), "=")
+		rest = strings.TrimLeft(rest, space)
+		if name == 0 || !strings.Contains(space, list[name-1:name]) || !assigned || rest == "" || rest[0] != '"' && rest[0] != '\'' {
+			continue
+		}
+		if value, _, closed := strings.Cut(rest[1:], rest[:1]); closed {
+			start := len(list) - len(rest) + 1
+			b.WriteString(list[done:start])
+			b.WriteString(entities.edit(value, editing(change)))
+			done, at = start+len(value), start+len(value)
+		}
+	}
 }
 
 // EditAddress does as EditList for the value of a header such as Refer-To.
 func EditAddress(value string, change func(URI)) string {
-	if !bracketed.MatchString(value) {
+	var b strings.Builder
+	bracketed := false
+	for piece := range strings.SplitAfterSeq(value, ">") {
+		if start := strings.LastIndexByte(piece, '<') + 1; start > 0 && strings.HasSuffix(piece, ">") {
+			piece, bracketed = piece[:start]+editing(change)(piece[start:len(piece)-1])+">", true
+		}
+		b.WriteString(piece)
+	}
+	if !bracketed {
 		return editing(change)(value)
 	}
-	return bracketed.ReplaceAllStringFunc(value, func(uri string) string { return "<" + editing(change)(uri[1:len(uri)-1]) + ">" })
+	return b.String()
 }
 
 func editing(change func(URI)) func(string) string {
