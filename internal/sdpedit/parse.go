@@ -70,11 +70,13 @@ func cutLine(line string) (key string, fields []string) {
 	line = strings.TrimLeft(line, " \t")
 	for _, key := range []string{"m=", "c=", "o=", "a=rtcp:", "a=candidate:", "a=remote-candidates:", "a=altc:"} {
 		if len(line) >= len(key) && strings.EqualFold(line[:len(key)], key) {
-			return key, strings.Fields(line[len(key):])
+			return key, strings.FieldsFunc(line[len(key):], isSpace)
 		}
 	}
 	return "", nil
 }
+
+func isSpace(r rune) bool { return r == ' ' || r == '\t' || r == '\r' || r == '\n' }
 
 // A section is the session's part of a description, or one medium's.
 type section struct {

@@ -3,7 +3,6 @@ package sdpedit
 import (
 	"encoding/hex"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -35,15 +34,25 @@ func (d *Description) Rewrite(a Anchor) string {
 			b.WriteString(w.conceal(line))
 			continue
 		}
-		switch edited := w.edit(key, slices.Clone(fields)); {
-		case edited == nil:
-		case slices.Equal(edited, fields):
-			b.WriteString(line)
-		default:
-			b.WriteString(key + strings.Join(edited, " ") + line[len(strings.TrimRight(line, "\r\n")):])
+		if edited := w.edit(key, slices.Clone(fields)); edited != nil {
+			at := strings.IndexByte(line, '=') + len(key) - 1
+			b.WriteString(line[:at])
+			replaceFields(&b, line[at:], fields, edited)
 		}
 	}
 	return b.String()
+}
+
+// replaceFields writes text with other fields, or fewer, and its spacing as it was.
+func replaceFields(b *strings.Builder, text string, old, edited []string) {
+	for i, field := range old {
+		var gap string
+		if gap, text, _ = strings.Cut(text, field); i < len(edited) {
+			b.WriteString(gap)
+			b.WriteString(edited[i])
+		}
+	}
+	b.WriteString(text)
 }
 
 type rewriter struct {
@@ -115,21 +124,10 @@ func (w *rewriter) candidate(fields []string) []string {
 	if fields[kind] != "host" {
 		return append(fields[:kind], "host")
 	}
-	return fields
-}
-
-var addressLike = regexp.MustCompile(`\d+\.\d+\.\d+\.\d+|\b[0-9a-fA-F]{1,4}(?::[0-9a-fA-F]{0,4}){2,7}`)
-
-func (w *rewriter) conceal(text string) string {
-	if w.Hidden == nil || strings.Count(text, ".") < 3 && strings.Count(text, ":") < 3 {
-		return text
+	for i := kind + 1; i < len(fields); i++ {
+		fields[i] = w.conceal(fields[i])
 	}
-	return addressLike.ReplaceAllStringFunc(text, func(match string) string {
-		if addr, err := netip.ParseAddr(match); err == nil && w.Hidden(addr) {
-			return w.Addr.String()
-		}
-		return match
-	})
+	return fields
 }
 
 func typedAddr(addr netip.Addr) []string {

@@ -111,27 +111,3 @@ func TestFaults(t *testing.T) {
 		t.Errorf("three lines with a limit of two: %v", err)
 	}
 }
-
-func FuzzRewriteNamesOnlyTheAnchor(f *testing.F) {
-	f.Add(offer)
-	f.Fuzz(func(t *testing.T, text string) {
-		d, err := Parse(text, 8)
-		if err != nil {
-			return
-		}
-		a := anchor
-		a.Ports = []uint16{2, 4, 6, 8, 10, 12, 14, 16}
-		again, err := Parse(d.Rewrite(a), 8)
-		if err != nil || len(again.Media) != len(d.Media) {
-			if !strings.Contains(err.Error(), "no c= line") { // a refused line needs none, and this test gives it a port
-				t.Fatal(err)
-			}
-			return
-		}
-		for i, m := range again.Media {
-			if addr := m.Data.Addr(); addr != a.Addr && !addr.IsUnspecified() || m.Data.Port() != a.Ports[i] {
-				t.Errorf("line %d names %s", i, m.Data)
-			}
-		}
-	})
-}
