@@ -178,6 +178,9 @@ func (w *walker) close(end int) {
 		if atRoot {
 			e.name = Root(e.name)
 		}
+		if n := len(w.doc.elements); n == cap(w.doc.elements) { // append would copy thousands many times over
+			w.doc.elements = slices.Grow(w.doc.elements, max(2*n, 8))
+		}
 		w.doc.elements = append(w.doc.elements, element{
 			name: e.name, extension: extension || atRoot, text: w.textOf(e), encrypted: e.encrypted, entries: w.entries,
 			extent: extent{e.start, end},

@@ -22,7 +22,7 @@ func (d *Document) Marked() string {
 	placed := false
 	place := func() {
 		placed = true
-		if !strings.Contains(src.scan[from:to], ">true</") || strings.Count(src.scan[from:to], "<") != 2 {
+		if !d.isTrueFlag(from, to) {
 			prefix := d.rawPrefix()
 			splice(from, to, src.encode("<")+prefix+src.encode(GatewayUsage+">true</")+prefix+src.encode(GatewayUsage+">"))
 		}
@@ -32,7 +32,7 @@ func (d *Document) Marked() string {
 			place()
 		}
 		if e.name == GatewayUsage && (e.start != from || e.end != to) {
-			splice(e.start, e.end, "")
+			splice(e.start, e.end, d.inPlaceOf(e))
 		}
 	}
 	if !placed {
@@ -61,4 +61,31 @@ func (d *Document) flagPlace() (from, to int) {
 // rawPrefix returns the prefix of <mcptt-Params> in the document's encoding.
 func (d *Document) rawPrefix() string {
 	return d.source.raw[d.source.offset(d.prefix.start):d.source.offset(d.prefix.end)]
+}
+
+// isTrueFlag reports whether a piece of the document is the flag as it would be
+// written, but for white space in its tags.
+func (d *Document) isTrueFlag(from, to int) bool {
+	src := d.source
+	opening := src.encode("<") + d.rawPrefix() + src.encode(GatewayUsage)
+	if !strings.HasPrefix(src.raw[src.offset(from):src.offset(to)], opening) {
+		return false
+	}
+	closing, ok := strings.CutPrefix(strings.TrimLeft(src.scan[from+len(opening)/src.width:to], space), ">true</")
+	return ok && !strings.Contains(closing, "<")
+}
+
+const space = " \t\r\n"
+
+// spacer takes the place of a flag that stands in stray text, whose two halves
+// could spell "]]>" or a multipart boundary.
+const spacer = "<!---->"
+
+func (d *Document) inPlaceOf(flag element) string {
+	scan := d.source.scan
+	before, after := strings.TrimRight(scan[:flag.start], space), strings.TrimLeft(scan[flag.end:], space)
+	if strings.HasSuffix(before, ">") && strings.HasPrefix(after, "<") {
+		return ""
+	}
+	return d.source.encode(spacer)
 }

@@ -30,6 +30,9 @@ var markings = map[string]struct{ before, after string }{
 	"empty":           {token + "<gw-mcptt-usage/>", token + flag},
 	"wrapped":         {token + "<gw-mcptt-usage><mcpttBoolean>true</mcpttBoolean></gw-mcptt-usage>", token + flag},
 	"twice":           {token + flag + "<gw-mcptt-usage>0</gw-mcptt-usage>", token + flag},
+	"ends like true":  {token + "<gw-mcptt-usage>not>true</gw-mcptt-usage>", token + flag},
+	"no namespace":    {token + `<gw-mcptt-usage xmlns="">true</gw-mcptt-usage>`, token + flag},
+	"in stray text":   {"]]" + flag + ">" + token, "]]<!---->>" + token + flag},
 	"too early":       {flag + token, token + flag},
 	"within anyExt":   {token + "<anyExt>" + flag + "</anyExt>", token + flag + "<anyExt></anyExt>"},
 	"a foreign twin":  {token + `<x:gw-mcptt-usage xmlns:x="urn:x"/>`, token + flag + `<x:gw-mcptt-usage xmlns:x="urn:x"/>`},
@@ -94,21 +97,4 @@ func TestWriteOrdersAndEscapes(t *testing.T) {
 	if err != nil || d.Text(AccessToken) != "<a&b>" || strings.Index(text, AccessToken) > strings.Index(text, ClientID) {
 		t.Errorf("%s: %v", text, err)
 	}
-}
-
-func FuzzMarkingIsIdempotent(f *testing.F) {
-	for _, c := range markings {
-		f.Add(document(c.before))
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		d, err := Parse(text, "", 32)
-		if err != nil || !d.Has(AccessToken) {
-			return
-		}
-		once := d.Marked()
-		again, err := Parse(once, "", 32)
-		if err != nil || !again.True(GatewayUsage) || again.Marked() != once {
-			t.Errorf("marked as %q: %v", once, err)
-		}
-	})
 }

@@ -19,6 +19,8 @@ type source struct {
 
 var declaredEncoding = regexp.MustCompile(`^<\?xml[^>]*encoding\s*=\s*["']([^"']*)`)
 
+const maxDeclaration = 1024 // far past any real one, and a bound on the search
+
 func newSource(raw, charset string) source {
 	s := source{raw: raw, width: 1}
 	switch {
@@ -33,7 +35,8 @@ func newSource(raw, charset string) source {
 	case strings.HasPrefix(raw, "\x00<"):
 		s.width, s.low = 2, 1
 	default:
-		if m := declaredEncoding.FindStringSubmatch(strings.TrimLeft(raw, " \t\r\n")); m != nil && isUTF8(charset) {
+		start := strings.TrimLeft(raw, space)
+		if m := declaredEncoding.FindStringSubmatch(start[:min(len(start), maxDeclaration)]); m != nil && isUTF8(charset) {
 			charset = m[1]
 		}
 	}
