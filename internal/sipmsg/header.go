@@ -57,11 +57,14 @@ func (m *Message) All() iter.Seq2[string, string] {
 
 // Add puts a header after the others, but before a closing Content-Length.
 func (m *Message) Add(name, value string) {
-	at := len(m.fields)
-	if at > 0 && m.fields[at-1].is("Content-Length") {
-		at--
+	m.fields = slices.Insert(m.fields, m.end(), field{name: name, value: value})
+}
+
+func (m *Message) end() int {
+	if last := len(m.fields) - 1; last >= 0 && m.fields[last].is("Content-Length") {
+		return last
 	}
-	m.fields = slices.Insert(m.fields, at, field{name: name, value: value})
+	return len(m.fields)
 }
 
 // Prepend puts a header before those of its name, or with none, before all.
@@ -74,12 +77,12 @@ func (m *Message) Prepend(name, value string) {
 func (m *Message) Set(name string, values ...string) {
 	at := m.index(name)
 	m.Delete(name)
+	if at < 0 {
+		at = m.end()
+	}
+	m.fields = slices.Insert(m.fields, at, make([]field, len(values))...)
 	for i, value := range values {
-		if at < 0 {
-			m.Add(name, value)
-		} else {
-			m.fields = slices.Insert(m.fields, at+i, field{name: name, value: value})
-		}
+		m.fields[at+i] = field{name: name, value: value}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -144,6 +145,9 @@ func (m *Message) addField(name, value, raw string) *Error {
 	// Some readers end a line at a lone CR, and would find a header after it.
 	if strings.Contains(value, "\r") {
 		return malformed("a header holds a lone carriage return")
+	}
+	if len(m.fields) == cap(m.fields) { // append would copy thousands of headers many times over
+		m.fields = slices.Grow(m.fields, 2*len(m.fields))
 	}
 	m.fields = append(m.fields, field{name: longName(name), value: trim(value), raw: raw})
 	return nil

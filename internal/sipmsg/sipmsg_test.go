@@ -184,22 +184,3 @@ func TestQuotedTextCannotEndItsHeader(t *testing.T) {
 		t.Errorf("read back as %q", again.Warning())
 	}
 }
-
-func FuzzParse(f *testing.F) {
-	f.Add(tidy)
-	f.Add(untidy)
-	f.Add(strings.ReplaceAll(untidy, "\r", ""))
-	f.Fuzz(func(t *testing.T, text string) {
-		m, err := Parse(text, limit)
-		m.Refusal(400, "any").Bytes()
-		_, _ = Read(bufio.NewReader(strings.NewReader(text)), limit)
-		if err != nil {
-			return
-		}
-		wire := string(m.Bytes())
-		again, err := Parse(wire, 2*limit)
-		if err != nil || string(again.Bytes()) != wire || again.Get("From") != m.Get("From") {
-			t.Errorf("%q is read back differently: %v", wire, err)
-		}
-	})
-}

@@ -33,6 +33,9 @@ func ParseURI(s string) (URI, error) {
 		return u, nil
 	}
 	if user, after, ok := strings.Cut(rest, "@"); ok {
+		if user == "" { // it would be written back without the @, and a later one would count
+			return URI{}, errURI
+		}
 		u.User, rest = user, after
 	}
 	rest, u.Headers, _ = strings.Cut(rest, "?")
@@ -63,7 +66,7 @@ func splitHostPort(s string) (host string, port uint16, ok bool) {
 		host, port = trim(s[:colon]), uint16(n)
 	}
 	if strings.HasPrefix(host, "[") {
-		return host, port, HostAddr(host).IsValid()
+		return host, port, strings.HasSuffix(host, "]") && HostAddr(host).IsValid()
 	}
 	return host, port, isToken(host)
 }
