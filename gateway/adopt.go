@@ -7,6 +7,7 @@ import (
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/store"
 )
 
 // Adopt takes over the registrations and calls of an earlier run, and removes
@@ -25,11 +26,23 @@ func (g *Gateway) Adopt() error {
 		}
 		return g.newDevice(client, addr)
 	}
-	for _, saved := range read[savedDevice](g.journal, devicePrefix) {
-		g.adoptDevice(deviceOf(saved.Client, saved.Proof, saved.Address), saved)
+	drop := func(name string) {
+		g.opt.Log.Warn("A saved record cannot be used.", "err", name+": "+store.ErrDamaged.Error())
+		g.journal.remove(name)
+	}
+	for name, saved := range read[savedDevice](g.journal, devicePrefix) {
+		if name == (deviceKey{saved.Client, saved.Address}).record() {
+			g.adoptDevice(deviceOf(saved.Client, saved.Proof, saved.Address), saved)
+		} else {
+			drop(name) // nothing would ever replace or remove it
+		}
 	}
 	for name, saved := range read[savedCall](g.journal, callPrefix) {
-		g.adoptCall(deviceOf(saved.Client, saved.Proof, saved.Address), name, saved)
+		if saved.sound() {
+			g.adoptCall(deviceOf(saved.Client, saved.Proof, saved.Address), name, saved)
+		} else {
+			drop(name)
+		}
 	}
 	for _, dev := range g.devices {
 		if client := g.policy.Named(dev.client.Name); dev.mayStayAs(client) {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/internal/sipmsg"
@@ -63,11 +64,23 @@ type savedDialog struct {
 	Expires uptime       `json:"expires"`
 }
 
+// sound reports whether a run could have saved c. Its texts go into requests as they are.
+func (c savedCall) sound() bool {
+	texts := []string{c.ID}
+	for _, d := range c.Dialogs {
+		texts = append(append(texts, d.Parties[0], d.Parties[1], d.Target), d.Route...)
+	}
+	breaksLine := func(text string) bool { return strings.ContainsAny(text, "\r\n") }
+	return (c.Caller == lanSide || c.Caller == coreSide) && !slices.ContainsFunc(texts, breaksLine)
+}
+
 func (c *contact) saved() savedContact { return savedContact{c.uri.String(), c.datagram, c.stream} }
 
 // record returns the device's name in the journal.
-func (dev *device) record() string {
-	return fmt.Sprintf("%s%.8x.json", devicePrefix, sha256.Sum256([]byte(dev.client.Name+"\x00"+dev.addr.String())))
+func (dev *device) record() string { return dev.key().record() }
+
+func (k deviceKey) record() string {
+	return fmt.Sprintf("%s%.8x.json", devicePrefix, sha256.Sum256([]byte(k.name+"\x00"+k.addr.String())))
 }
 
 func (g *Gateway) saveDevice(dev *device) {

@@ -1,6 +1,7 @@
 package anchor
 
 import (
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -50,6 +51,10 @@ func (a *Anchor) Restore(saved Saved) (*Session, error) {
 		l := &line{kind: sl.Kind, rtp: sl.RTP}
 		if s.lines = append(s.lines, l); sl.Kind == "" || sl.Port == 0 && !s.direct {
 			continue
+		}
+		// The kernel would give out a number again at another address, but a.ports has one of each.
+		if !s.direct && (sl.Port%2 != 0 || a.ports[sl.Port] != nil) {
+			return s, fmt.Errorf("the saved media port %d is odd or taken", sl.Port)
 		}
 		if err := l.open(s, sl.Port); err != nil {
 			return s, err
