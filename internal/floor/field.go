@@ -93,7 +93,7 @@ func opaque[F ~[]byte](b []byte) (F, bool) { return bytes.Clone(b), true }
 
 // texts reads a count, then that many strings, each after its length.
 func texts[F ~[]string](b []byte) (F, bool) {
-	if len(b) == 0 {
+	if len(b) == 0 || len(b) <= int(b[0]) {
 		return nil, false
 	}
 	list, b := make(F, b[0]), b[1:]

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -167,22 +168,51 @@ func TestReasonDependsOnTheMessage(t *testing.T) {
 	}
 }
 
-// Whatever Parse returns can be written, and reads back the same.
+// FuzzParse checks that whatever Parse returns can be written and reads back the
+// same, shares no memory with the datagram, and leaves the next packet alone.
 func FuzzParse(f *testing.F) {
+	var all []byte
 	for _, v := range vectors {
 		f.Add(unhex(f, v.hex))
+		all = append(all, unhex(f, v.hex)...)
 	}
+	f.Add(all)
+	f.Add(unhex(f, "80c90001 11223344 82cc0007 11223344 4d435054 10030000 00000001 00000002 00000003 6f020008"))
+	f.Add(unhex(f, "a5cc0004 11223344 4d435054 08020008 00000004")) // padded
+	next := unhex(f, vectors[0].hex)
 	f.Fuzz(func(t *testing.T, datagram []byte) {
-		messages, _ := Parse(datagram[:min(len(datagram), 9000)])
+		datagram = datagram[:min(len(datagram), 9000)]
+		messages, err := Parse(datagram)
+		if err == nil {
+			longer := slices.Concat(datagram, next)
+			got, err := Parse(longer)
+			clear(longer)
+			if want := append(slices.Clone(messages), vectors[0].message); err != nil || !cmp.Equal(want, got, same) {
+				t.Fatalf("with another packet: %v (-want +got)\n%s", err, cmp.Diff(want, got, same))
+			}
+		}
 		for _, m := range messages {
 			packet, err := m.Marshal()
 			if err != nil {
 				t.Fatal(err)
 			}
-			again, err := Parse(packet)
-			if diff := cmp.Diff([]Message{m}, again, same); err != nil || diff != "" {
-				t.Fatalf("%v (-first +second)\n%s", err, diff)
+			if again, err := Parse(packet); err != nil || !cmp.Equal([]Message{m}, again, same) {
+				t.Fatalf("%v (-first +second)\n%s", err, cmp.Diff([]Message{m}, again, same))
 			}
 		}
 	})
+}
+
+// BenchmarkWorstShapes reads the largest datagram, full of one field.
+func BenchmarkWorstShapes(b *testing.B) {
+	for name, field := range map[string]string{"numbers": "08020008", "lists that claim too much": "0f02ff00"} {
+		datagram := unhex(b, "82cc3f02 11223344 4d435054"+strings.Repeat(field, 0x3f00))
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				if _, err := Parse(datagram); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
 }
