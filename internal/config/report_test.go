@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/pelletier/go-toml/v2"
 )
 
 // inMemory returns a source whose only secret files are the given ones.
@@ -176,6 +178,10 @@ func FuzzLoad(f *testing.F) {
 		f.Add(data)
 	}
 	f.Add([]byte(base))
+	// The reference has most keys only in comments.
+	if reference, err := os.ReadFile(referencePath); err == nil {
+		f.Add(regexp.MustCompile(`(?m)^# ?(\[|\w+ = )`).ReplaceAll(reference, []byte("$1")))
+	}
 	f.Add([]byte("\xff\xfea\x00=\x001\x00"))
 	f.Add([]byte("a.b = [{c = [[1], []]}]\n[[d.e]]\n[d.e.f]\n[[d.e]]\ng = 1979-05-27\nh = x"))
 
@@ -193,6 +199,9 @@ func FuzzLoad(f *testing.F) {
 				}
 			}
 			return
+		}
+		if err := toml.Unmarshal([]byte(content), new(map[string]any)); err != nil {
+			t.Errorf("accepted what is not TOML: %v", err)
 		}
 		if !safeInterface.MatchString(c.LAN.Interface) || !safeInterface.MatchString(c.Uplink.Interface) {
 			t.Errorf("accepted interfaces %q and %q", c.LAN.Interface, c.Uplink.Interface)

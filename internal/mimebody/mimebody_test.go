@@ -5,6 +5,8 @@ import (
 	"io"
 	"mime"
 	"mime/multipart"
+	"net/textproto"
+	"slices"
 	"strings"
 	"testing"
 
@@ -80,13 +82,81 @@ func TestTheStandardLibraryReadsWhatAttachWrites(t *testing.T) {
 	}
 }
 
-func FuzzUneditedBodyStaysTheSame(f *testing.F) {
+// FuzzEdit checks that a body comes back as it was, and that an edit of one part
+// changes no other.
+func FuzzEdit(f *testing.F) {
 	for _, form := range forms {
 		f.Add(form.contentType, form.body)
 	}
+	f.Add("multipart/mixed;boundary=b", "--b\nc:multipart/x;boundary=c\nl: 15\n\n--c\nl:1\n\n1\n--c--\n--b--")
 	f.Fuzz(func(t *testing.T, contentType, text string) {
-		if body, err := Parse(contentType, text, 16); err == nil && body.String() != text {
-			t.Errorf("became %q", body.String())
+		body, err := Parse(contentType, text, 16)
+		if err != nil {
+			return
+		}
+		if body.String() != text {
+			t.Fatalf("unedited, it became %q", body.String())
+		}
+		const edit = "\x00edited\x00"
+		for _, part := range body.Leaves() {
+			old := part.Content
+			if old == "" {
+				continue // Find returns no such part
+			}
+			part.Content = edit
+			edited, want := body.String(), contents(body)
+			part.Content = old
+			if again, err := Parse(contentType, edited, 16); err != nil || !slices.Equal(contents(again), want) {
+				t.Fatalf("%q does not have the parts %q: %v", edited, want, err)
+			}
+			if !onlyDigitsDiffer(strings.ReplaceAll(edited, edit, old), strings.ReplaceAll(text, edit, old)) {
+				t.Fatalf("more than the part and its lengths changed in %q", edited)
+			}
+		}
+	})
+}
+
+func contents(body *Part) (all []string) {
+	for _, part := range body.Leaves() {
+		all = append(all, part.Type, part.Content)
+	}
+	return all
+}
+
+func onlyDigitsDiffer(a, b string) bool {
+	digit := func(r rune) bool { return '0' <= r && r <= '9' }
+	return slices.Equal(strings.FieldsFunc(a, digit), strings.FieldsFunc(b, digit))
+}
+
+// FuzzWhatTheStandardLibraryWrites checks that the parts are found where another
+// writer put them, whatever the boundary and however nearly they resemble it.
+func FuzzWhatTheStandardLibraryWrites(f *testing.F) {
+	f.Add("b", "--bb\r\n --b\r\n--b-\r\n", "\r\n\r\nx--b--\r")
+	f.Add("a b=(c)", "", "\x00\xff\n")
+	f.Fuzz(func(t *testing.T, boundary, first, second string) {
+		var text strings.Builder
+		w := multipart.NewWriter(&text)
+		if w.SetBoundary(boundary) != nil {
+			return
+		}
+		var want []string
+		for _, content := range []string{first, second} {
+			for line := range strings.Lines(content) {
+				if line = strings.TrimRight(line, " \t\r\n"); line == "--"+boundary || line == "--"+boundary+"--" {
+					return // no writer may choose this boundary
+				}
+			}
+			part, _ := w.CreatePart(textproto.MIMEHeader{"Content-Type": {sdp}}) // a Builder never fails
+			_, _ = io.WriteString(part, content)
+			want = append(want, sdp, content)
+		}
+		_ = w.Close()
+		body, err := Parse(w.FormDataContentType(), text.String(), 2)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := contents(body); !slices.Equal(got, want) {
+			t.Errorf("read %q", got)
 		}
 	})
 }

@@ -1,10 +1,12 @@
 package store
 
 import (
+	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -36,4 +38,49 @@ func TestFile(t *testing.T) {
 	if _, err := f.Load(); err == nil || errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), "newer release") {
 		t.Errorf("a later format: %v", err)
 	}
+}
+
+// FuzzLoad checks that a file is either refused by name or read as it says, and
+// that what was saved is never read from only a part of it.
+func FuzzLoad(f *testing.F) {
+	type record struct {
+		Names map[string][]uint16 `json:"names"`
+	}
+	for _, text := range []string{
+		`{"version":1,"data":{"names":{"a":[1,65535]}}}`, `{"data":{"new":1},"version":2}`, `{"version":3,"data":7}`,
+		`{"version":2,"data":{"names":{"a":[-1]}}}`, `{"version":1}`, "\x00\x00",
+	} {
+		f.Add([]byte(text), uint(len(text)/2))
+	}
+	file := File[record]{Path: filepath.Join(f.TempDir(), "f.json"), Version: 2, Volatile: true}
+	f.Fuzz(func(t *testing.T, text []byte, cut uint) {
+		load := func(text []byte) (record, error) {
+			if err := errors.Join(os.RemoveAll(file.Path), os.WriteFile(file.Path, text, 0o600)); err != nil {
+				t.Fatal(err)
+			}
+			return file.Load()
+		}
+		var direct struct{ Version int }
+		readable := json.Unmarshal(text, &direct) == nil
+		value, err := load(text)
+		switch newer := readable && direct.Version > file.Version; {
+		case err == nil && (!readable || newer || direct.Version < 1):
+			t.Fatalf("it is read as %v", value)
+		case err != nil && (errors.Is(err, ErrDamaged) == newer || !strings.HasPrefix(err.Error(), file.Path)):
+			t.Fatalf("the error is %v", err)
+		case err != nil:
+			return
+		}
+		if err := errors.Join(os.Remove(file.Path), file.Save(value)); err != nil {
+			t.Fatal(err)
+		}
+		if again, err := file.Load(); err != nil || !reflect.DeepEqual(again, value) {
+			t.Fatalf("%v comes back as %v, %v", value, again, err)
+		}
+		saved, _ := os.ReadFile(file.Path)
+		torn := saved[:cut%uint(len(saved)-len("\n"))]
+		if _, err := load(torn); !errors.Is(err, ErrDamaged) {
+			t.Errorf("%q: %v", torn, err)
+		}
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -50,7 +51,26 @@ func TestBadPayloads(t *testing.T) {
 	}
 }
 
-// FuzzParse also feeds the C decoder whatever gets through.
+// spareBits returns, for each octet of a payload, the bits that carry nothing (4.3.4, 4.4).
+func spareBits(p Payload, octetAlign bool) (masks []byte) {
+	fields := append([]int{4}, slices.Repeat([]int{6}, len(p.Frames))...)
+	total := 4
+	for _, f := range p.Frames {
+		fields, total = append(fields, frameBits[f.Mode()]), total+6+frameBits[f.Mode()]
+	}
+	if !octetAlign {
+		fields = []int{total}
+	}
+	for _, bits := range fields {
+		for ; bits > 0; bits -= 8 {
+			masks = append(masks, 0xff>>min(bits, 8))
+		}
+	}
+	return masks
+}
+
+// FuzzParse checks that a payload is written back as it came but for its padding,
+// and is the same in either packing. It also feeds the C decoder.
 func FuzzParse(f *testing.F) {
 	for m := range SID + 1 {
 		for _, octetAlign := range []bool{false, true} {
@@ -61,6 +81,16 @@ func FuzzParse(f *testing.F) {
 		p, err := Parse(data, octetAlign)
 		if err != nil {
 			return
+		}
+		written := p.Marshal(octetAlign)
+		if len(written) != len(data) {
+			t.Fatalf("it is written back as %x", written)
+		}
+		spare := spareBits(p, octetAlign)
+		for i := range data {
+			if written[i] != data[i]&^spare[i] {
+				t.Fatalf("octet %d differs in %x", i, written)
+			}
 		}
 		for _, packing := range []bool{false, true} {
 			if again, err := Parse(p.Marshal(packing), packing); err != nil || !reflect.DeepEqual(again, p) {

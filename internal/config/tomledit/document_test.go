@@ -326,7 +326,7 @@ func (m model) change(a *author, d *Document) error {
 }
 
 // FuzzEdit checks that any file comes back as it was, and that an edit of it is
-// either made or leaves no trace.
+// either made, to that key alone, or leaves no trace.
 func FuzzEdit(f *testing.F) {
 	for _, c := range edits {
 		f.Add([]byte(c.before), "value")
@@ -351,6 +351,26 @@ func FuzzEdit(f *testing.F) {
 			if err != nil || i == 0 && again.Get(Key{Table: "t", Name: "k"}) != value {
 				t.Fatalf("%v: edit %d gave %q", err, i, d.Bytes())
 			}
+			if before, _ := Parse(file); i < 3 && otherKeys(t, before) != otherKeys(t, again) {
+				t.Fatalf("edit %d changed another key in %q", i, d.Bytes())
+			}
 		}
 	})
+}
+
+// otherKeys prints what another decoder finds in a Document, but for t.k.
+func otherKeys(t *testing.T, d *Document) string {
+	t.Helper()
+	var all map[string]any
+	if err := toml.Unmarshal([]byte(d.text), &all); err != nil {
+		t.Fatalf("%v: %q", err, d.text)
+	}
+	tables, ok := all["t"].([]any)
+	if !ok || len(tables) == 0 {
+		tables = []any{all["t"]}
+	}
+	first, _ := tables[0].(map[string]any)
+	delete(first, "k")
+	delete(all, "t")
+	return fmt.Sprint(all, first, tables[1:])
 }
