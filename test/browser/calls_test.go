@@ -131,4 +131,7 @@ func TestGroupChoiceAndEmergency(t *testing.T) {
 	b.awaitGone("#alerts", "mergency")
 	b.click(`[data-key="call end"]`)
 	b.await("#own-calls", "No call")
+
+	b.click(`[data-key="call broadcast"]`)
+	b.await("#own-calls", "Broadcast")
 }

@@ -45,6 +45,7 @@ export function showHosted(ptt) {
   show(byId('own-calls'), ...orElse(calls.map(callRow), 'No call is going on.'), ptt.pre_established && standingRow(ptt));
   show(byId('call-orders'),
     !calls.some((call) => call.peer === selected) && orderButton(`Call ${shortName(selected)}`, 'call group'),
+    !calls.some((call) => call.peer === selected) && orderButton(`Broadcast to ${shortName(selected)}`, 'call broadcast'),
     ptt.rejoinable && orderButton(`Rejoin ${shortName(ptt.rejoinable)}`, 'call rejoin'));
   showEmergency(ptt);
   showPrivate(ptt);
