@@ -18,7 +18,7 @@ BENCH_PACKAGES := rtpengine-daemon
 PACKAGING_PACKAGES := git qemu-user
 TEST_PACKAGES := $(DEMO_PACKAGES) $(PACKAGING_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2 systemd
 
-.PHONY: build install deb demo test test-32bit bench soak fuzz lint clean build-packages demo-packages test-packages
+.PHONY: build install deb demo test check test-32bit bench soak fuzz lint clean build-packages demo-packages test-packages
 
 # Packages are installed before whatever needs them.
 .NOTPARALLEL:
@@ -39,11 +39,18 @@ deb:
 demo: demo-packages build
 	@bin/mcpttsim demo $(if $(filter-out 0,$(ONCE)),--once)
 
-test: test-packages lint
+# With -trimpath the tests' builds share Go's cache with the packages'.
+test: export GOFLAGS += -trimpath
+test: test-packages image-packages guest-packages
+	@# The image keeps only one processor busy.
+	echo test-image check | xargs -n 1 -P 2 $(MAKE) --no-print-directory
+	$(GO) test -race -count=1 -timeout 30m ./...
+
+# All that needs no lab.
+check: lint
 	$(GO) vet ./...
 	$(GO) build ./...
-	$(GO) test -race -count=1 -timeout 30m ./...
-	$(MAKE) test-32bit test-image
+	$(MAKE) test-32bit
 
 # An int has 32 bits on an armv7 board, and this protocol's Expires is 4294967295.
 # QEMU runs these on any machine, but no test that needs the lab, so the

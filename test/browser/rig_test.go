@@ -8,7 +8,6 @@ import (
 	"math"
 	"net"
 	"net/netip"
-	"os/exec"
 	"strings"
 	"sync"
 	"testing"
@@ -103,19 +102,10 @@ func (r *rig) must(err error) {
 	labtest.Must(r.t, err)
 }
 
-func (r *rig) setPassword() {
-	r.t.Helper()
-	cmd := exec.Command(labtest.Program("mcpttgw"), "passwd", "--config", r.gateway.ConfigPath)
-	cmd.Stdin = strings.NewReader(password + "\n")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		r.t.Fatalf("passwd: %v\n%s", err, out)
-	}
-}
-
 // logIn opens the page by a link that carries the password, as the demo's does.
 func (r *rig) logIn() *tab {
 	r.t.Helper()
-	r.setPassword()
+	r.PlantPassword(password)
 	b := openTab(r.t, r.url+"#password="+strings.ReplaceAll(password, " ", "%20"))
 	b.await("#verdict", "Ready for calls")
 	return b

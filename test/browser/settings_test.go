@@ -115,7 +115,7 @@ func TestBackupRestoreAndReset(t *testing.T) {
 	b.await("#overall", "Not in service")
 	r.awaitInFile("alice", false)
 
-	r.setPassword()
+	r.gateway.Passwd(password)
 	b.write("#login input", password+"\r")
 	b.view("status")
 	b.await("#verdict", "not_set_up")

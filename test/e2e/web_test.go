@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"os"
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -91,19 +90,10 @@ func (v *visitor) ask(want int, route, body string, headers ...string) page {
 	return page{resp.Header, resp.TLS, string(text)}
 }
 
-func (r *rig) setPagePassword(password string) {
-	r.t.Helper()
-	cmd := exec.Command(labtest.Program("mcpttgw"), "passwd", "--config", r.gateway.ConfigPath)
-	cmd.Stdin = strings.NewReader(password + "\n")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		r.t.Fatalf("passwd: %v: %s", err, out)
-	}
-}
-
 // loggedIn sets the password, and returns a visitor at alice's host who has given it.
 func (r *rig) loggedIn() *visitor {
 	r.t.Helper()
-	r.setPagePassword(pagePassword)
+	r.PlantPassword(pagePassword)
 	v := r.visitorOn(r.alice.Host)
 	v.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 	return v
@@ -187,7 +177,9 @@ func TestOtherSitesCannotUseThePage(t *testing.T) {
 
 func TestLoginsOutlastARestartButNotThePassword(t *testing.T) {
 	r := start(t, pageSetting)
-	first, second := r.loggedIn(), r.visitorOn(r.alice.Host)
+	r.gateway.Passwd(pagePassword)
+	first, second := r.visitorOn(r.alice.Host), r.visitorOn(r.alice.Host)
+	first.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 	second.ask(401, "POST /api/v1/login", `{"password": "a guess"}`)
 	second.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 	r.gateway.Kill()
