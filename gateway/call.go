@@ -44,6 +44,7 @@ type call struct {
 	record string // its name in the journal, while it is there
 	ended  bool
 	timer  *serial.Timer // to probe it, or once it has ended, to forget it
+	unkeep func()        // takes it out of the ledger, once it has ended
 }
 
 // checkRoom refuses an INVITE if a device's calls, or all calls, are past their
@@ -192,6 +193,8 @@ func (c *call) settle() {
 	// A BYE that is challenged, or crosses another, must still find the call.
 	c.timer.Stop()
 	c.timer = c.g.opt.Loop.After(c.g.endpoint.Timeout(), c.forget)
+	cost := (1 + len(c.dialogs)) * (1024 + len(c.id) + len(c.from) + len(c.to) + len(c.peer))
+	c.unkeep = c.g.policy.Ledger().Keep(c.device.addr, cost, c.forget)
 }
 
 // forget drops a call that has ended.
@@ -200,6 +203,7 @@ func (c *call) forget() {
 		return
 	}
 	c.timer.Stop()
+	c.unkeep()
 	calls := c.g.calls
 	if calls[c.id] = slices.DeleteFunc(calls[c.id], func(other *call) bool { return other == c }); len(calls[c.id]) == 0 {
 		delete(calls, c.id)

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/corelink"
 	"mcpttgw/internal/netwatch"
 	"mcpttgw/internal/serial"
@@ -72,10 +73,15 @@ func (g *Gateway) endStrandedCalls() {
 	}
 }
 
+func (g *Gateway) mayAwaitPath(tx *sipstack.ServerTx) bool {
+	return len(g.early) < maxEarly && g.policy.Ledger().HasRoom(admit.Early, tx.From.Remote.Addr(), costOf(tx.Request))
+}
+
 // awaitPath keeps a request in d while the core's address is being looked up, as
 // after a restart. It gives up while the client still listens for a response.
 func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
 	g.early = append(g.early, tx)
+	done := g.policy.Ledger().Wait(admit.Early, tx.From.Remote.Addr(), costOf(tx.Request))
 	withdraw := func() (waiting bool) {
 		i := slices.Index(g.early, tx)
 		if i >= 0 {
@@ -89,7 +95,7 @@ func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
 		}
 	}
 	g.opt.Loop.After(g.endpoint.Timeout()/2, func() {
-		switch {
+		switch done(); {
 		case !withdraw():
 		case tx.Request.Method != sipmsg.BYE:
 			tx.Respond(g.held(tx.Request, noPath))

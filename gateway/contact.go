@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -13,8 +14,15 @@ import (
 )
 
 const (
-	maxContacts    = 1024 // of a device; many clients make a new one for each call
-	maxContactSize = 1024
+	maxContacts = 1024 // of a device; many clients make a new one for each call
+
+	maxContactSize, maxContactParams = 1024, 32 // of the URI
+
+	// Once all devices together have sharedContacts, each keeps only ownContacts,
+	// and those that are in use.
+	sharedContacts, ownContacts = 8192, 32
+	// maxSubscribers bounds a device's record, which each new subscriber rewrites.
+	maxSubscribers = 128
 )
 
 // A contact is a URI that a client gave as its own. The core knows it as a user
@@ -62,7 +70,7 @@ func (g *Gateway) exposeContacts(m *sipmsg.Message, dev *device, from sipstack.H
 		switch {
 		case value == "*":
 			return value
-		case parseErr != nil || len(a.URI.String()) > maxContactSize:
+		case parseErr != nil || len(a.URI.String()) > maxContactSize || len(a.URI.Params) > maxContactParams:
 			err = errContact
 			return ""
 		case !a.URI.IsSIP(), m.Status >= 300 && a.URI.Addr() != dev.addr && !g.lan.Contains(a.URI.Addr()):
@@ -102,7 +110,10 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if c := dev.contacts[user]; c != nil {
 		return c
 	}
-	if len(dev.contacts) >= maxContacts && !g.forgetIdleContacts(dev) {
+	if len(dev.contacts) >= maxContacts || len(dev.contacts) >= ownContacts && len(g.contacts) >= sharedContacts {
+		g.forgetIdleContacts(dev)
+	}
+	if len(dev.contacts) >= maxContacts {
 		return nil
 	}
 	c := &contact{user: user, device: dev}
@@ -120,7 +131,8 @@ func (c *contact) cameBy(hop sipstack.Hop) {
 }
 
 // forgetIdleContacts makes room for a quarter more, so that the search is rare.
-func (g *Gateway) forgetIdleContacts(dev *device) bool {
+// Those that have subscribed go last, with those whose request may be under way.
+func (g *Gateway) forgetIdleContacts(dev *device) {
 	inUse := map[*contact]bool{}
 	for _, r := range dev.registrations {
 		for c := range r.bindings {
@@ -133,17 +145,32 @@ func (g *Gateway) forgetIdleContacts(dev *device) bool {
 			inUse[d.contact] = true
 		}
 	}
-	var idle []*contact
-	for _, c := range dev.contacts {
-		if !inUse[c] {
+	var idle, wanted []*contact
+	for _, c := range slices.SortedFunc(maps.Values(dev.contacts), byUse) {
+		switch {
+		case inUse[c]:
+		case c.subscribes, time.Since(c.used) < g.cfg.SIP.T1:
+			wanted = append(wanted, c)
+		default:
 			idle = append(idle, c)
 		}
 	}
-	slices.SortFunc(idle, func(a, b *contact) int { return a.used.Compare(b.used) })
-	for _, c := range idle[:min(len(idle), maxContacts/4)] {
+	idle = append(idle, wanted...)
+	for _, c := range idle[:min(len(idle), len(idle)/4+1)] {
 		g.forgetContact(c)
 	}
-	return len(idle) > 0
+}
+
+func byUse(a, b *contact) int { return a.used.Compare(b.used) }
+
+// subscribe saves that NOTIFYs may come for a contact.
+func (g *Gateway) subscribe(c *contact) {
+	others := slices.DeleteFunc(slices.Collect(maps.Values(c.device.contacts)), func(c *contact) bool { return !c.subscribes })
+	if len(others) >= maxSubscribers {
+		slices.MinFunc(others, byUse).subscribes = false
+	}
+	c.subscribes = true
+	g.saveDevice(c.device)
 }
 
 func (g *Gateway) forgetContact(c *contact) {

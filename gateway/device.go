@@ -35,7 +35,8 @@ type deviceKey struct {
 
 func (dev *device) key() deviceKey { return deviceKey{dev.client.Name, dev.addr} }
 
-// spareDevices is room for those that are neither registered nor in a call.
+// spareDevices is room for those that are neither registered nor in a call. So
+// however many are, one that has an emergency to report finds a place.
 const spareDevices = 256
 
 // device returns a client's device, or nil if there is no room for another.
@@ -43,7 +44,7 @@ func (g *Gateway) device(client *admit.Client, addr netip.Addr) *device {
 	if dev := g.devices[deviceKey{client.Name, addr}]; dev != nil {
 		return dev
 	}
-	if len(g.devices) >= g.cfg.Limits.RegisteredClients+spareDevices && !g.forgetIdlestDevice() {
+	if len(g.devices) >= g.cfg.Limits.RegisteredClients+g.cfg.Limits.Calls+spareDevices && !g.forgetIdlestDevice() {
 		return nil
 	}
 	return g.newDevice(client, addr)

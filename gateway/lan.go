@@ -24,7 +24,7 @@ func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
 	req, addr := tx.Request, tx.From.Remote.Addr()
 	d := g.findDialog(req, lanSide, func(c *call) bool { return c.device.addr == addr })
 	switch admitted := d != nil && d.admits(req); {
-	case admitted && !g.path.Up() && len(g.early) < maxEarly && !d.ended:
+	case admitted && !g.path.Up() && !d.ended && g.mayAwaitPath(tx):
 		g.awaitPath(tx, d)
 	case admitted:
 		g.relayFromLAN(tx, d.call.device, d)
@@ -60,12 +60,7 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 	if g.policy.NeedsMAC(host.Addr) {
 		host.MAC = g.opt.Kernel.Neighbour(g.lan.Index, host.Addr, true)
 		if host.MAC == nil && triesLeft > 0 && g.lan.Contains(host.Addr) {
-			tx.OnCancel = func(*sipmsg.Message) { tx.Reject(tx.Request.Response(487)) }
-			g.opt.Loop.After(macPause, func() {
-				if !tx.Answered() {
-					g.admit(tx, triesLeft-1)
-				}
-			})
+			g.awaitMAC(tx, triesLeft)
 			return
 		}
 	}
@@ -84,6 +79,21 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 	g.relayFromLAN(tx, dev, nil)
 }
 
+func (g *Gateway) awaitMAC(tx *sipstack.ServerTx, triesLeft int) {
+	ledger, addr, cost := g.policy.Ledger(), tx.From.Remote.Addr(), costOf(tx.Request)
+	if !ledger.HasRoom(admit.Early, addr, cost) {
+		tx.Reject(g.overLimit(tx.Request, 503, tooManyWaiting))
+		return
+	}
+	done := ledger.Wait(admit.Early, addr, cost)
+	tx.OnCancel = func(*sipmsg.Message) { tx.Reject(tx.Request.Response(487)) }
+	g.opt.Loop.After(macPause, func() {
+		if done(); !tx.Answered() {
+			g.admit(tx, triesLeft-1)
+		}
+	})
+}
+
 // relayFromLAN takes an admitted request, which is in a call if d is not nil.
 func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 	if dev.seen = time.Now(); tx.From.Transport.Reliable() {
@@ -91,7 +101,7 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 	}
 	x := &exchange{g: g, from: lanSide, in: tx, device: dev}
 	x.relay(func(req *request) *sipmsg.Message {
-		if refusal := g.throttle(req, dev, d); refusal != nil {
+		if refusal := x.throttle(req, d); refusal != nil {
 			return refusal
 		}
 		if resp := x.refreshLocally(); resp != nil {
@@ -110,8 +120,7 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 			return x.followRegistration(req)
 		}
 		if x.makesDialog && req.Method != sipmsg.INVITE && x.contact != nil && !x.contact.subscribes {
-			x.contact.subscribes = true
-			g.saveDevice(dev)
+			g.subscribe(x.contact)
 		}
 		return x.followCall(req, d)
 	})
@@ -119,15 +128,54 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 
 // throttle gives emergencies an allowance of their own, which no flood of other
 // requests can use up.
-func (g *Gateway) throttle(req *request, dev *device, d *dialog) *sipmsg.Message {
-	allowance := dev.requests
-	if req.emergency() {
-		allowance = dev.emergencies
+func (x *exchange) throttle(req *request, d *dialog) *sipmsg.Message {
+	g, dev, cost := x.g, x.device, costOf(req.Message)
+	allowance, queue := dev.requests, admit.Normal
+	if req.emergency() || d != nil && d.call.emergency {
+		allowance, queue = dev.emergencies, admit.Emergency
 	}
-	if req.Method == sipmsg.ACK || req.Method == sipmsg.BYE && d != nil && !d.ended || allowance.Allow() {
-		return nil
+	switch {
+	case d.awaits(req):
+	case !allowance.Allow():
+		return g.overLimit(req.Message, 503, "too many requests (limits.requests_per_second)")
+	case !g.policy.Ledger().HasRoom(queue, dev.addr, cost):
+		return g.overLimit(req.Message, 503, tooManyWaiting)
 	}
-	return g.overLimit(req.Message, 503, "too many requests (limits.requests_per_second)")
+	if req.Method != sipmsg.ACK {
+		x.charge(queue, cost)
+	}
+	return nil
+}
+
+const tooManyWaiting = "too much waits for an answer (limits.requests_per_second)"
+
+// awaits reports whether a client's request is the one ACK that d lacks, or the one
+// BYE that ends it. No limit stops those. A nil dialog awaits nothing.
+func (d *dialog) awaits(req *request) bool {
+	if d == nil || d.ended {
+		return false
+	}
+	cseq, _ := req.CSeq()
+	owed := d.unacked[lanSide]
+	return req.Method == sipmsg.BYE || req.Method == sipmsg.ACK && owed != nil && cseq >= owed.cseq
+}
+
+// charge counts a request against its device while it waits, and then what is
+// kept of it for retransmissions.
+func (x *exchange) charge(queue admit.Queue, cost int) {
+	ledger, addr, invite := x.g.policy.Ledger(), x.device.addr, x.in.Request.Method == sipmsg.INVITE
+	answered := ledger.Wait(queue, addr, cost)
+	x.in.OnAnswer = func(kept int) (onEnd func()) {
+		answered()
+		in, out := x.in, x.out
+		switch {
+		case kept == 0:
+			return nil
+		case invite: // the next hop's transaction lasts as long, and keeps the call
+			return ledger.Keep(addr, max(kept, cost), func() { in.Forget(); out.Abandon() })
+		}
+		return ledger.Keep(addr, kept, in.Forget)
+	}
 }
 
 // hold turns away what the server would refuse, or would serve without QoS,

@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -10,6 +12,14 @@ import (
 
 // defaultExpiry holds where neither side states one (RFC 3261 10.2.1.1).
 const defaultExpiry = time.Hour
+
+const (
+	// maxBindings is how many contacts of one identity are followed. A client that
+	// makes a new one at each connection leaves the old ones to expire.
+	maxBindings = 16
+	// spareRegistrations is room past the limit, for emergencies.
+	spareRegistrations = 64
+)
 
 // A registration is what the core has bound to one identity of a device.
 type registration struct {
@@ -42,8 +52,11 @@ func (r *registration) bound() bool { return r != nil && len(r.bindings) > 0 }
 // Its contacts have been exposed.
 func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	g, identity := x.g, strings.Clone(identityOf(req.Get("To")))
-	if x.device.registrations[identity] == nil && g.registrations >= g.cfg.Limits.RegisteredClients && !req.leaves() {
+	if x.device.registrations[identity] == nil && !g.mayRegister(req, x.device) {
 		return g.overLimit(req.Message, 503, "too many clients are registered (limits.registered_clients)")
+	}
+	if len(req.List("Contact")) > maxBindings {
+		return g.overLimit(req.Message, 400, "the REGISTER has too many contacts")
 	}
 	r := g.registration(x.device, identity)
 	r.pending++
@@ -70,6 +83,24 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 		return resp
 	}
 	return nil
+}
+
+// mayRegister reports whether there is room for another identity. The server takes
+// no call from a device that has none, so that one may pass the limit in an emergency.
+func (g *Gateway) mayRegister(req *request, dev *device) bool {
+	room := g.cfg.Limits.RegisteredClients
+	if len(dev.registrations) == 0 && (req.emergency() || slices.ContainsFunc(req.List("Contact"), forEmergencies)) {
+		room += spareRegistrations
+	}
+	return g.registrations < room || req.leaves()
+}
+
+// forEmergencies reports whether a Contact value has the URI parameter by which IMS
+// clients mark an emergency registration.
+func forEmergencies(contact string) bool {
+	a, _ := sipmsg.ParseAddress(contact)
+	_, sos := a.URI.Params.Get("sos")
+	return sos
 }
 
 // own returns the device's contact that a public Contact value stands for.
@@ -123,6 +154,9 @@ func (r *registration) bind(c *contact, expiry time.Duration) {
 	r.bindings[c].timer.Stop()
 	if delete(r.bindings, c); expiry <= 0 {
 		return
+	}
+	if len(r.bindings) >= maxBindings {
+		r.bind(slices.MinFunc(slices.Collect(maps.Keys(r.bindings)), byUse), 0)
 	}
 	r.bindings[c] = binding{time.Now().Add(expiry), r.g.opt.Loop.After(expiry, func() {
 		delete(r.bindings, c)

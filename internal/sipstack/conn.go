@@ -2,6 +2,7 @@ package sipstack
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"crypto/tls"
@@ -9,6 +10,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"mcpttgw/internal/config"
@@ -16,8 +18,22 @@ import (
 )
 
 const (
-	// maxQueued is how far a peer may fall behind before it is cut off.
-	maxQueued = 4 << 20
+	// ownBytes is what any connection may have waiting to be written, and what the
+	// message that it is reading may cost. More comes out of what they all share.
+	ownBytes = 16 << 10
+	// sharedQueue is how far the peers together may fall behind, before the one that
+	// is furthest behind is cut off. One that opened its connection has maxQueued.
+	sharedQueue, maxQueued = 12 << 20, 4 << 20
+	// sharedMessages is how many of the largest messages may be half read at once.
+	sharedMessages = 128
+	// lineCost is what a header, or a place in a queue, costs besides its text.
+	lineCost = 64
+	// sendBuffer keeps the kernel from holding megabytes for each peer that does not read.
+	sendBuffer = 64 << 10
+
+	// ownConns is how many connections a peer gets when others have taken them all.
+	// The second is for when the first is dead, and not yet known to be.
+	ownConns = 2
 
 	// firstMessage is how long a peer that connects may say nothing.
 	firstMessage = 2 * time.Minute
@@ -33,6 +49,8 @@ type conn struct {
 	e        *Endpoint
 	hop      Hop
 	incoming bool
+	opened   time.Time
+	served   bool // a request that came on it was taken up
 
 	nc      net.Conn // nil while connecting
 	abort   context.CancelFunc
@@ -43,6 +61,7 @@ type conn struct {
 	queue   net.Buffers
 	queued  int
 	writing bool
+	claimed int // for the message that is being read
 }
 
 // Connected reports whether a connection is open on hop.
@@ -70,7 +89,7 @@ func (e *Endpoint) adopt(nc net.Conn, hop Hop) bool {
 	if e.listeners[hop.Local] == nil || !e.accepts(hop) {
 		return false
 	}
-	if e.accepted[peer] >= e.limits.ConnectionsPerAddress || len(e.conns) >= e.limits.Connections {
+	if e.accepted[peer] >= e.limits.ConnectionsPerAddress || !e.makeRoom(peer) {
 		e.counters.OverLimit++
 		e.opt.Log.Debug("connection closed: limits.connections or limits.connections_per_address", "from", peer)
 		return false
@@ -78,11 +97,76 @@ func (e *Endpoint) adopt(nc net.Conn, hop Hop) bool {
 	if old := e.conns[hop]; old != nil {
 		old.close()
 	}
-	c := &conn{e: e, hop: hop, incoming: true, nc: nc}
+	if tcp, ok := underTLS(nc).(*net.TCPConn); ok {
+		_ = tcp.SetWriteBuffer(sendBuffer)
+	}
+	c := &conn{e: e, hop: hop, incoming: true, opened: time.Now(), nc: nc}
 	e.conns[hop] = c
 	e.accepted[peer]++
 	e.goroutines.Go(c.read)
 	return true
+}
+
+// makeRoom reports whether there is room for a peer's connection. A peer that has
+// next to none gets it at another's cost, since it may have an emergency to report.
+func (e *Endpoint) makeRoom(peer netip.Addr) bool {
+	if len(e.conns) < e.limits.Connections {
+		return true
+	}
+	if e.accepted[peer] >= ownConns {
+		return false
+	}
+	var victim *conn
+	var worst [3]int
+	for hop, c := range e.conns {
+		rank := c.dispensable()
+		if rank == [3]int{} || hop.Remote.Addr() == peer {
+			continue
+		}
+		if order := slices.Compare(rank[:], worst[:]); order > 0 || order == 0 && c.opened.Before(victim.opened) {
+			victim, worst = c, rank
+		}
+	}
+	if victim != nil {
+		e.counters.OverLimit++
+		victim.close()
+	}
+	return victim != nil
+}
+
+// dispensable ranks a connection by whether its peer has more than its own, whether
+// it has been of no use, and how many its peer has. With all 0 it must stay.
+func (c *conn) dispensable() (rank [3]int) {
+	if held := c.e.accepted[c.hop.Remote.Addr()]; held > ownConns {
+		rank[0], rank[2] = 1, held
+	}
+	if !c.served {
+		rank[1] = 1
+	}
+	return rank
+}
+
+func (e *Endpoint) noteServed(hop Hop) {
+	if c := e.conns[hop]; c != nil {
+		c.served = true
+	}
+}
+
+// limitDialled makes room for another connection to a peer, which can have any
+// number opened by naming a new port each time.
+func (e *Endpoint) limitDialled(peer netip.Addr) {
+	var dialled []*conn
+	for hop, c := range e.conns {
+		if !c.incoming && hop.Remote.Addr() == peer {
+			dialled = append(dialled, c)
+		}
+	}
+	if len(dialled) < e.limits.ConnectionsPerAddress {
+		e.makeRoom(peer)
+		return
+	}
+	e.counters.OverLimit++
+	slices.MinFunc(dialled, func(a, b *conn) int { return a.opened.Compare(b.opened) }).close()
 }
 
 // connect returns the connection on hop, which may be only on its way.
@@ -90,8 +174,9 @@ func (e *Endpoint) connect(l *listener, hop Hop, patience time.Duration) *conn {
 	if c := e.conns[hop]; c != nil {
 		return c
 	}
+	e.limitDialled(hop.Remote.Addr())
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	c := &conn{e: e, hop: hop, abort: cancel}
+	c := &conn{e: e, hop: hop, opened: time.Now(), abort: cancel}
 	e.conns[hop] = c
 	var secure *tls.Config
 	if hop.Transport == TLS {
@@ -124,11 +209,13 @@ func (c *conn) dial(ctx context.Context, l *listener, secure *tls.Config) (net.C
 }
 
 // closeNow skips TLS's closing alert, whose write could hold up the loop.
-func closeNow(nc net.Conn) {
+func closeNow(nc net.Conn) { _ = underTLS(nc).Close() }
+
+func underTLS(nc net.Conn) net.Conn {
 	if secure, ok := nc.(*tls.Conn); ok {
-		nc = secure.NetConn()
+		return secure.NetConn()
 	}
-	_ = nc.Close()
+	return nc
 }
 
 // PeerCertificate returns the fingerprint of the certificate that the peer on hop
@@ -186,25 +273,48 @@ func (c *conn) closeFor(cause error) {
 }
 
 func (c *conn) write(wire []byte) {
-	if c.queued += len(wire); c.queued > maxQueued {
-		c.e.counters.OverLimit++
-		c.closeFor(errors.New("the peer does not read"))
+	if c.closed() {
 		return
 	}
 	c.queue = append(c.queue, wire)
+	c.queued += len(wire) + lineCost
+	if laggard := c.laggard(); laggard != nil {
+		c.e.counters.OverLimit++
+		laggard.closeFor(errors.New("the peer does not read"))
+	}
 	c.flush()
+}
+
+// laggard returns the connection to cut off now that c's queue has grown, or nil.
+func (c *conn) laggard() *conn {
+	switch {
+	case c.queued <= ownBytes:
+		return nil
+	case c.queued > maxQueued && c.incoming:
+		return c
+	}
+	furthest, total := c, 0
+	for _, other := range c.e.conns {
+		if total += other.queued; other.queued > furthest.queued {
+			furthest = other
+		}
+	}
+	if total <= sharedQueue {
+		return nil
+	}
+	return furthest
 }
 
 func (c *conn) flush() {
 	if c.writing || c.nc == nil || len(c.queue) == 0 || c.closed() {
 		return
 	}
-	batch := c.queue
+	batch, size := c.queue, c.queued
 	c.queue, c.writing = nil, true
 	c.e.goroutines.Go(func() {
-		n, err := batch.WriteTo(c.nc)
+		_, err := batch.WriteTo(c.nc)
 		c.e.opt.Loop.Do(func() {
-			c.queued -= int(n)
+			c.queued -= size
 			c.writing = false
 			if err != nil {
 				c.closeFor(err)
@@ -216,14 +326,15 @@ func (c *conn) flush() {
 
 // read runs off the loop, until the connection ends.
 func (c *conn) read() {
-	r := bufio.NewReader(c.nc)
+	in := &meter{c: c}
+	r := bufio.NewReader(in)
 	if c.incoming {
 		_ = c.nc.SetDeadline(time.Now().Add(firstMessage))
 	}
 	err := c.handshake()
 	for err == nil {
 		if err = c.skipKeepAlives(r); err == nil {
-			err = c.readMessage(r)
+			err = c.readMessage(in, r)
 		}
 	}
 	c.e.opt.Loop.Do(func() {
@@ -267,15 +378,72 @@ func (c *conn) skipKeepAlives(r *bufio.Reader) error {
 	}
 }
 
-func (c *conn) readMessage(r *bufio.Reader) error {
+// A meter reads a connection, and counts what a message costs while the rest of it
+// is awaited. Slow senders could otherwise have a megabyte held for each of them.
+type meter struct {
+	c       *conn
+	running bool
+	cost    int
+	claimed int
+}
+
+var errCrowded = errors.New("too many large messages are being read")
+
+func (m *meter) Read(p []byte) (int, error) {
+	if m.running && m.cost > m.claimed+ownBytes {
+		granted := false
+		m.claimed = m.cost
+		if m.c.e.opt.Loop.Do(func() { granted = m.c.claim(m.claimed) }); !granted {
+			return 0, errCrowded
+		}
+	}
+	n, err := m.c.nc.Read(p)
+	if m.running {
+		m.count(p[:n])
+	}
+	return n, err
+}
+
+func (m *meter) count(text []byte) { m.cost += len(text) + lineCost*bytes.Count(text, []byte("\n")) }
+
+// message reads the message that r, which m feeds, is at the start of.
+func (m *meter) message(r *bufio.Reader) (*sipmsg.Message, error) {
+	m.running, m.cost, m.claimed = true, 0, 0
+	defer func() { m.running = false }()
+	buffered, _ := r.Peek(r.Buffered())
+	m.count(buffered)
+	return sipmsg.Read(r, m.c.e.opt.Limits.MessageBytes)
+}
+
+// claim reports whether the message that c is reading may cost so much.
+func (c *conn) claim(cost int) bool {
+	c.claimed = cost
+	total := 0
+	for _, other := range c.e.conns {
+		total += other.claimed
+	}
+	if total/sharedMessages > max(c.e.opt.Limits.MessageBytes, 4*ownBytes) {
+		c.e.counters.OverLimit++
+		c.closeFor(errCrowded)
+	}
+	return !c.closed()
+}
+
+func (c *conn) readMessage(in *meter, r *bufio.Reader) error {
 	_ = c.nc.SetReadDeadline(time.Now().Add(c.e.Timeout()))
-	m, err := sipmsg.Read(r, c.e.opt.Limits.MessageBytes)
+	m, err := in.message(r)
+	if errors.Is(err, errCrowded) {
+		return err
+	}
 	fault, faulty := errors.AsType[*sipmsg.Error](err)
 	if err != nil && !faulty {
 		c.e.opt.Loop.Do(func() { c.e.counters.Malformed++ })
 		return err
 	}
-	c.e.opt.Loop.Do(func() { c.e.receive(m, fault, c.hop) })
+	c.e.opt.Loop.Do(func() {
+		c.claimed = 0
+		c.e.receive(m, fault, c.hop)
+	})
 	if faulty && fault.Unread == sipmsg.Lost {
 		_ = c.nc.SetReadDeadline(time.Now().Add(linger))
 		_, _ = io.Copy(io.Discard, r)

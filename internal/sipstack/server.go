@@ -20,6 +20,10 @@ type ServerTx struct {
 	// OnCancel, if set, takes a CANCEL that comes before the final response.
 	// The CANCEL itself has been answered.
 	OnCancel func(cancel *sipmsg.Message)
+	// OnAnswer, if set, learns of the final response, and of how many bytes the
+	// transaction keeps after it. Unless that is 0, it may return what to call
+	// when they are let go.
+	OnAnswer func(kept int) (onEnd func())
 
 	e       *Endpoint
 	key     string
@@ -31,7 +35,12 @@ type ServerTx struct {
 	status int    // of the latest response
 	last   []byte // to send again
 	resend *serial.Timer
+	expiry *serial.Timer
+	onEnd  func()
 }
+
+// serverTxSize is about what a transaction and its timers cost, besides their text.
+const serverTxSize = 1024
 
 // serverKey holds more than 17.2.3 asks for, so that it serves peers whose
 // branches are not unique, and no host can reach another's transaction.
@@ -113,6 +122,9 @@ func (tx *ServerTx) Respond(resp *sipmsg.Message) {
 	if tx.e == nil || tx.Answered() && !accepted {
 		return
 	}
+	if tx.From.Transport.Reliable() {
+		tx.e.noteServed(tx.From)
+	}
 	resp.Set("Via", tx.vias...)
 	wire := tx.e.encode(resp, tx.From)
 	tx.send(wire)
@@ -130,10 +142,27 @@ func (tx *ServerTx) Respond(resp *sipmsg.Message) {
 		tx.resendAfter(tx.e.opt.T1) // Timer G
 	}
 	if tx.invite || !tx.From.Transport.Reliable() {
-		tx.e.opt.Loop.After(tx.e.Timeout(), tx.end) // Timers H, J and L
+		tx.expiry = tx.e.opt.Loop.After(tx.e.Timeout(), tx.Forget) // Timers H, J and L
+		tx.noteAnswer(tx.size())
 	} else {
-		tx.end()
+		tx.noteAnswer(0)
+		tx.Forget()
 	}
+}
+
+func (tx *ServerTx) noteAnswer(kept int) {
+	if onAnswer := tx.OnAnswer; onAnswer != nil {
+		tx.OnAnswer = nil
+		tx.onEnd = onAnswer(kept)
+	}
+}
+
+func (tx *ServerTx) size() int {
+	size := serverTxSize + len(tx.key) + cap(tx.last)
+	for _, via := range tx.vias {
+		size += len(via) + lineCost
+	}
+	return size
 }
 
 // Reject sends a final response and forgets the request (8.2.7), so that what
@@ -145,7 +174,8 @@ func (tx *ServerTx) Reject(resp *sipmsg.Message) {
 	}
 	tx.send(tx.e.encode(resp, tx.From))
 	tx.status, tx.Request, tx.OnCancel = resp.Status, nil, nil
-	tx.end()
+	tx.noteAnswer(0)
+	tx.Forget()
 }
 
 func (tx *ServerTx) resendAfter(gap time.Duration) {
@@ -155,9 +185,16 @@ func (tx *ServerTx) resendAfter(gap time.Duration) {
 	})
 }
 
-func (tx *ServerTx) end() {
+// Forget ends a transaction that has been answered. Its request, if it comes
+// again, is then taken for a new one.
+func (tx *ServerTx) Forget() {
 	tx.resend.Stop()
+	tx.expiry.Stop()
 	delete(tx.e.servers, tx.key)
+	if onEnd := tx.onEnd; onEnd != nil {
+		tx.onEnd = nil
+		onEnd()
+	}
 }
 
 // send writes to where responses go (18.2.2).

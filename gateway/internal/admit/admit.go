@@ -103,11 +103,12 @@ type Refusal struct {
 type Policy struct {
 	clients []*Client
 	realm   *realm
+	ledger  *Ledger
 }
 
 // New returns the Policy of a configuration.
 func New(cfg *config.Config) *Policy {
-	p := &Policy{realm: newRealm(cfg.LAN.Realm)}
+	p := &Policy{realm: newRealm(cfg.LAN.Realm), ledger: newLedger(cfg.Limits)}
 	for _, c := range cfg.Clients {
 		client := &Client{Client: c, identities: map[string]bool{}}
 		for _, identity := range c.Identities {
@@ -124,11 +125,16 @@ func New(cfg *config.Config) *Policy {
 // challenges that are out stay good.
 func (p *Policy) Reloaded(cfg *config.Config) *Policy {
 	next := New(cfg)
+	next.ledger = p.ledger
+	next.ledger.setLimits(cfg.Limits)
 	if next.realm.name == p.realm.name {
 		next.realm = p.realm
 	}
 	return next
 }
+
+// Ledger returns what the LAN's hosts have the gateway hold. It outlasts a reload.
+func (p *Policy) Ledger() *Ledger { return p.ledger }
 
 // Named returns the client of a name, or nil.
 func (p *Policy) Named(name string) *Client {

@@ -41,15 +41,15 @@ type realm struct {
 
 // A retry is a request that is sent again with an answer to the core's challenge.
 type retry struct {
-	client              *Client
-	from                netip.Addr
-	method, callID, tag string
-	cseq                uint32
+	client *Client
+	from   netip.Addr
+	names  [sha256.Size]byte // the method, Call-ID and tag, which may be of any length
+	cseq   uint32
 }
 
 func retryOf(c *Client, req *sipmsg.Message, from netip.Addr) retry {
 	cseq, method := req.CSeq()
-	return retry{c, from, strings.Clone(method), strings.Clone(req.CallID()), strings.Clone(req.FromTag()), cseq}
+	return retry{c, from, sha256.Sum256([]byte(method + "\n" + req.CallID() + "\n" + req.FromTag())), cseq}
 }
 
 func (r *realm) expectRetry(c *Client, req *sipmsg.Message, from netip.Addr) {
@@ -125,7 +125,7 @@ func (r *realm) admit(req *sipmsg.Message, from netip.Addr, clients []*Client) (
 		if count <= r.counts[c.Nonce] {
 			return nil, r.challenge(req, from, client, true)
 		}
-		if r.counts[c.Nonce] = count; len(r.counts) > maxRemembered {
+		if r.counts[strings.Clone(c.Nonce)] = count; len(r.counts) > maxRemembered {
 			r.forgetNonces()
 		}
 		return client, nil
