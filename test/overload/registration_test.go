@@ -1,0 +1,98 @@
+package overload_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/status"
+)
+
+func isFaulty(c status.Client) bool { return c.Name == faultyUser }
+
+func TestAThousandRegistrations(t *testing.T) {
+	const tries, room = 1000, registeredClients - 1 // alice has one
+	r := start(t, clients(tries))
+	var senders []*sender
+	for _, addr := range r.addresses(firstFaulty, 32) {
+		senders = append(senders, r.sender(peer.UDP, addr))
+	}
+	register := func(number, code int, words string, lines ...string) error {
+		s := senders[number%len(senders)]
+		s.Identity = identity(fmt.Sprint(faultyUser, number))
+		return s.expect(s.Request("REGISTER", domainURI).Plus(lines...), code, words)
+	}
+	for i := range room {
+		labtest.Must(t, register(i, 200, ""))
+	}
+	sos := strings.Replace(r.bob.Contact, ">", ";sos>", 1)
+	r.during(tries-room, func(i int) error {
+		return register(room+i%(tries-room), 503, "limits.registered_clients")
+	}, func() {
+		r.ask(r.alice, 200, r.alice.Request("REGISTER", domainURI))
+		r.ask(r.bob, 503, r.bob.Request("REGISTER", domainURI))
+		r.ask(r.bob, 200, r.bob.Request("REGISTER", domainURI).With("Contact: "+sos))
+		r.othersCall()
+	})
+	// That room is for devices that have no registration.
+	labtest.Must(t, register(room, 503, "limits.registered_clients", "Resource-Priority: mcpttp.15"))
+	r.expectCounted(tries - room)
+
+	for i := range room {
+		labtest.Must(t, register(i, 200, "", "Expires: 0"))
+	}
+	for _, client := range r.gateway.Status().Clients {
+		if isFaulty(client) && client.Registered {
+			t.Errorf("%q are still registered", client.Identities)
+		}
+	}
+	labtest.Must(t, register(room, 200, ""))
+	r.finish()
+}
+
+// A device's record is written at each REGISTER and SUBSCRIBE, in RAM.
+func TestEverNewContacts(t *testing.T) {
+	r := start(t)
+	s := r.sender(peer.TCP, firstFaulty)
+	contacts := func(i, n int) (lines []string) {
+		for j := range n {
+			lines = append(lines, fmt.Sprintf("Contact: <sip:%d-%d-%s@%s>", i, j, filler(200).Text, s.Addr))
+		}
+		return lines
+	}
+	labtest.Must(t, s.expect(s.Request("REGISTER", domainURI).With(contacts(0, 200)...), 400, "too many contacts"))
+	r.during(300, func(i int) error {
+		if i%3 == 0 {
+			return s.expect(s.Request("REGISTER", domainURI).With(contacts(i, 16)...), 200, "")
+		}
+		return s.expect(s.Request("SUBSCRIBE", labtest.PSI).With(contacts(i, 1)...), 200, "")
+	}, r.othersCall)
+
+	var kB int
+	_, err := fmt.Sscan(r.Run(r.Gateway, "du", "--summarize", "--apparent-size", "-k", r.RunDir), &kB)
+	if labtest.Must(t, err); kB > 80 {
+		t.Errorf("run_dir holds %d KiB, want at most 80", kB)
+	}
+	r.finish()
+}
+
+// The gateway learns a request's contacts before it finds that there is no such call.
+func TestEverNewContactsAtManyAddresses(t *testing.T) {
+	r := start(t)
+	var senders []*sender
+	for _, addr := range r.addresses(firstFaulty, 32) {
+		senders = append(senders, r.sender(peer.TCP, addr))
+	}
+	user := filler(900).Text
+	r.during(16*len(senders), func(i int) error {
+		s := senders[i%len(senders)]
+		request := s.Request("INVITE", labtest.PSI).With("To: <" + labtest.PSI + ">;tag=none")
+		for j := range 60 {
+			request.Lines = append(request.Lines, fmt.Sprintf("Contact: <sip:%d-%d-%s@%s>", i, j, user, s.Addr))
+		}
+		return s.expect(request, 481, "no such call")
+	}, r.othersCall)
+	r.finish()
+}
