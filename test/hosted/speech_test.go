@@ -1,7 +1,6 @@
 package hosted_test
 
 import (
-	"context"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -14,7 +13,6 @@ import (
 	"mcpttgw/internal/audio/codec"
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/client"
 	"mcpttgw/internal/status"
 )
 
@@ -61,27 +59,12 @@ func TestSentenceGoesToALANClientAndBack(t *testing.T) {
 				payloads = append(payloads, payload)
 			}
 			b.must(a.RequestFloor(b.ctx))
-			b.playOnTime(a, payloads)
+			_, err := a.Play(b.ctx, payloads)
+			b.must(err)
 			b.must(a.ReleaseFloor(b.ctx))
 			b.awaitCall("quiet", func(k status.OwnCall) bool { return k.Floor == "idle" })
 			audiotest.Check(t, said, b.awaitRecording(speaker, said, c.want), c.want)
 		})
-	}
-}
-
-// playOnTime sends each payload when it is due, and makes up for a late one. Play's
-// own ticker drops the ticks that a busy machine misses, so its voice falls ever
-// further behind its timestamps, which no jitter buffer can hide.
-func (b *bench) playOnTime(a *client.Call, payloads [][]byte) {
-	b.t.Helper()
-	start := time.Now()
-	for i := range payloads {
-		untilNext, cancel := context.WithDeadline(b.ctx, start.Add(time.Duration(i+1)*client.FrameTime))
-		sent, err := a.Play(untilNext, payloads[i:i+1])
-		<-untilNext.Done()
-		if cancel(); sent != 1 {
-			b.t.Fatalf("playing frame %d: %v", i, err)
-		}
 	}
 }
 

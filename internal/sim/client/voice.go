@@ -84,9 +84,10 @@ func (call *Call) Play(ctx context.Context, payloads [][]byte) (int, error) {
 // Codec returns the call's payload format.
 func (call *Call) Codec() body.Codec { return call.leg.Peer().Codec }
 
+// send makes up for a frame that is late. A ticker would drop the ticks that a busy
+// machine misses, and the voice would fall ever further behind its timestamps.
 func (call *Call) send(ctx context.Context, frames int, payload func(int) []byte) (int, error) {
-	tick := time.NewTicker(FrameTime)
-	defer tick.Stop()
+	start := time.Now()
 	for sent := range frames {
 		var state floorState
 		var duplex bool
@@ -98,7 +99,7 @@ func (call *Call) send(ctx context.Context, frames int, payload func(int) []byte
 			return sent, cmp.Or(context.Cause(call.ctx), err)
 		}
 		select {
-		case <-tick.C:
+		case <-time.After(time.Until(start.Add(time.Duration(sent+1) * FrameTime))):
 		case <-ctx.Done():
 			return sent + 1, context.Cause(ctx)
 		}
