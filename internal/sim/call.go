@@ -29,6 +29,7 @@ type call struct {
 
 	news       body.Info          // what each invitation says
 	answerMode agent.Header       // of each invitation
+	replaces   string             // the Replaces header of a transferred call
 	duplex     bool               // there is no floor control
 	answer     body.Parts         // what a caller's 200 has besides SDP
 	failure    *agent.StatusError // what a caller is told if nobody answers

@@ -34,7 +34,9 @@ func (s *System) invite(c *call, u *subscriber) {
 		return
 	}
 	var replaces []agent.Header
-	if l := u.standing; l != nil && l.party == nil {
+	if c.replaces != "" { // the user has named its own dialog with the system (6.2.3.1.1 step 7a)
+		replaces = append(replaces, agent.Header{Name: "Replaces", Value: c.replaces})
+	} else if l := u.standing; l != nil && l.party == nil {
 		// A Connect can say neither of these (6.3.2.2.5.3).
 		if c.group.condition == Normal && c.answerMode.Name != "Priv-Answer-Mode" {
 			s.inviteStanding(c, l)
@@ -89,6 +91,7 @@ func (s *System) ring(p *participant, offer body.Part, headers []agent.Header, a
 				unwanted = false
 				p.leg.SetPeer(answer)
 				s.takeInterval(p.link, res)
+				c.passReplaces(res)
 				accepted()
 			}
 		})
@@ -96,6 +99,14 @@ func (s *System) ring(p *participant, offer body.Part, headers []agent.Header, a
 			bye(p.dialog, farewell)
 		}
 	})
+}
+
+// passReplaces gives one who announces a transfer the target's name for the call (11.1.8.2.3 step 2b).
+func (c *call) passReplaces(res *sip.Response) {
+	parts, _ := agent.Parts(res) // Session has read them
+	if info, _ := parts.Info(); c.news.TransferAnnounced == body.True && info.Replaces != "" {
+		c.answer = body.Parts{body.Info{Replaces: info.Replaces}.Part()}
+	}
 }
 
 // ringing tells the caller of a private call, once (11.1.1.4.2).

@@ -42,7 +42,7 @@ func (s *System) startMedia(l *link) {
 	})
 }
 
-// fanOut passes a packet to everyone else, if p may talk.
+// fanOut passes a packet to everyone else who does not have the call on hold, if p may talk.
 func (s *System) fanOut(p *participant, packet *rtp.Packet) {
 	if !p.call.duplex && !p.call.floor.Voice(p.user.id, time.Now()) {
 		p.dropped++
@@ -50,7 +50,7 @@ func (s *System) fanOut(p *participant, packet *rtp.Packet) {
 	}
 	p.forwarded++
 	for _, listener := range p.call.participants {
-		if listener != p && listener.joined {
+		if listener != p && listener.joined && listener.leg.Peer().Direction.Receives() {
 			s.config.Impairment.carry(listener, packet)
 		}
 	}

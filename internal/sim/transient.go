@@ -66,6 +66,10 @@ func (s *System) callUsers(a attempt, g *group, users []*subscriber, answerMode 
 	c.news = body.Info{
 		SessionType: a.info.SessionType, Alias: a.info.Alias, CalledAlias: a.info.CalledAlias, Alert: a.info.Alert,
 		Transfer: a.info.Transfer, Forwarding: a.info.Forwarding, ForwardingSequence: a.info.ForwardingSequence, History: a.info.History,
+		TransferAnnounced: a.info.TransferAnnounced,
+	}
+	if a.info.SessionType == body.Private && a.info.Transfer == body.True {
+		c.replaces = agent.Value(a.Request, "Replaces")
 	}
 	c.answerMode, c.duplex = answerMode, c.private() && a.offer.FullDuplex()
 	c.failure = refusal(sip.StatusTemporarilyUnavailable, "nobody answered")

@@ -31,3 +31,28 @@ func TestAdHocGroupCall(t *testing.T) {
 	_, err = alice.CallAdHoc(r.ctx, "dave")
 	r.failsWith(err, 480, "")
 }
+
+// 17.2.5.1.1, by the user who started the call and by one who was invited.
+func TestAdHocGroupCallIsRejoined(t *testing.T) {
+	r := start(t, nil)
+	alice, bob, carol, dave := r.member("alice"), r.member("bob"), r.member("carol"), r.member("dave")
+	out := r.got(alice.CallAdHoc(r.ctx, "bob", "carol", "dave"))
+	in, far, other := r.got(bob.Answered(r.ctx)), r.got(carol.Answered(r.ctx)), r.got(dave.Answered(r.ctx))
+	for _, name := range []string{"bob", "carol", "dave"} {
+		awaitEvent(r, name+"'s entry", func(e sim.Joined) bool { return e.User == name })
+	}
+	r.must(out.HangUp(r.ctx))
+	r.must(in.HangUp(r.ctx))
+	r.awaitNoCalls()
+
+	out, in = r.got(alice.RejoinAdHoc(r.ctx, out)), r.got(bob.RejoinAdHoc(r.ctx, in))
+	r.talks("alice", out, in, far, other)
+	r.talks("carol", far, out, in, other)
+	r.must(out.HangUp(r.ctx))
+	r.must(far.HangUp(r.ctx))
+	r.hangsUp(other, in)
+
+	_, err := alice.RejoinAdHoc(r.ctx, out)
+	r.failsWith(err, 404, "the session is over")
+	r.awaitNoCalls()
+}

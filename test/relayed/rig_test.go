@@ -123,6 +123,11 @@ func awaitEvent[E sim.Event](r *rig, what string, matches func(E) bool) (found E
 	return found
 }
 
+func (r *rig) awaitNoCalls() {
+	r.t.Helper()
+	r.gateway.Await("the relay's calls to go", func(report status.Report) bool { return len(report.Calls) == 0 })
+}
+
 // do gives the hosted client an order.
 func (r *rig) do(words ...string) {
 	r.t.Helper()

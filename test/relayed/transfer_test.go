@@ -38,6 +38,53 @@ func TestTransferToAnAlias(t *testing.T) {
 	r.passes(alice, bob, body.Info{ResponseType: body.TransferResponse, CalledParty: id("carol"), TransferOutcome: body.Success}, nil)
 }
 
+// 11.1.8.2.3. Between them, the cases put each of the three users on the LAN.
+func TestAnnouncedTransfer(t *testing.T) {
+	t.Parallel()
+	for _, names := range [][3]string{{"bob", "carol", "alice"}, {"carol", "alice", "bob"}} {
+		t.Run("by "+names[0], func(t *testing.T) {
+			r := start(t, nil)
+			announcer, caller, target := r.member(names[0]), r.member(names[1]), r.member(names[2])
+			waiting := r.got(caller.CallPrivately(r.ctx, privateTo(announcer.Name())))
+			held := r.got(announcer.Answered(r.ctx))
+
+			// What is said during a hold does not arrive before what is said after it.
+			r.must(held.Hold(r.ctx))
+			r.talks(caller.Name(), waiting)
+			r.must(held.Retrieve(r.ctx))
+			r.talks(caller.Name(), waiting, held)
+			if heard := held.Heard().From(caller.Name()); heard != burst {
+				t.Errorf("%d frames arrived, want only the %d that followed the hold", heard, burst)
+			}
+
+			r.must(held.Hold(r.ctx))
+			out := r.got(announcer.CallPrivately(r.ctx, client.Private{To: []string{target.Name()}, Info: body.Info{TransferAnnounced: body.True}}))
+			announced := r.got(target.Answered(r.ctx))
+			r.talks(announcer.Name(), out, announced)
+			r.passes(announcer, caller, body.Info{RequestType: body.TransferRequest, CalledParty: id(target.Name()), Replaces: out.Replaces}, nil)
+
+			// The target is in a call, and takes only the one that names it.
+			r.must(waiting.Hold(r.ctx))
+			wish := client.Private{To: []string{target.Name()}, Info: body.Info{Transfer: body.True}}
+			for replaces, status := range map[string]int{"": 486, out.Replaces + "0": 481} {
+				wish.Replaces = replaces
+				_, err := caller.CallPrivately(r.ctx, wish)
+				r.failsWith(err, status, "")
+			}
+			wish.Replaces = out.Replaces
+			placed := r.got(caller.CallPrivately(r.ctx, wish))
+			taken := r.got(target.Answered(r.ctx))
+			r.over(out.Done())
+			r.passes(caller, announcer, body.Info{ResponseType: body.TransferResponse, CalledParty: id(target.Name()), TransferOutcome: body.Success}, nil)
+			r.hangsUp(held, waiting)
+			r.talks(caller.Name(), placed, taken)
+			r.talks(target.Name(), taken, placed)
+			r.hangsUp(taken, placed)
+			r.awaitNoCalls()
+		})
+	}
+}
+
 func TestManualForwardingToAnAlias(t *testing.T) {
 	r := start(t, withAliases)
 	alice, bob, carol := r.member("alice"), r.member("bob"), r.member("carol")

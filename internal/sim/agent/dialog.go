@@ -114,6 +114,13 @@ func (d *Dialog) Naming(header string) Header {
 	return Header{header, fmt.Sprintf("%s;%s=%s;%s=%s", d.key.callID, names[0], d.remoteTag, names[1], d.key.localTag)}
 }
 
+// OwnName returns the value of a Replaces header by which its peer would name d.
+func (d *Dialog) OwnName() string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return fmt.Sprintf("%s;from-tag=%s;to-tag=%s", d.key.callID, d.remoteTag, d.key.localTag)
+}
+
 // NamedBy reports whether r's Target-Dialog or Replaces header names d.
 func (d *Dialog) NamedBy(r *Request, header string) bool {
 	d.mu.Lock()

@@ -18,6 +18,8 @@ type Session struct {
 	Floor netip.AddrPort // not valid if the side has no floor control
 	Codec Codec
 
+	Direction Direction // of its voice
+
 	Queueing        bool   // mc_queueing
 	ImplicitRequest bool   // mc_implicit_request: the INVITE also asks for the floor
 	Granted         bool   // mc_granted: an offer can take the grant in its answer, and an answer is one
@@ -35,6 +37,32 @@ type Session struct {
 	lines []line
 	// others are the formats that follow Codec in its m-line.
 	others []Codec
+}
+
+// A Direction is which way a side wants voice to go (RFC 3264 5.1).
+type Direction string
+
+// The directions.
+const (
+	BothWays    Direction = ""
+	SendOnly    Direction = "sendonly"
+	ReceiveOnly Direction = "recvonly"
+	Inactive    Direction = "inactive"
+)
+
+// Receives reports whether the side wants to be sent voice.
+func (d Direction) Receives() bool { return d == BothWays || d == ReceiveOnly }
+
+func directionIn(attributes []sdp.Attribute) (d Direction) {
+	for _, a := range attributes {
+		switch named := Direction(a.Key); named {
+		case BothWays, "sendrecv":
+			d = BothWays
+		case SendOnly, ReceiveOnly, Inactive:
+			d = named
+		}
+	}
+	return d
 }
 
 // Choose makes Codec the first of the side's formats whose packets can pass for
@@ -93,9 +121,11 @@ const (
 )
 
 // Answering returns s as the answer to offer: with the same m-lines in the same
-// order, the offer's codec, and no floor parameter that was not offered.
+// order, the offer's codec, the opposite direction, and no floor parameter that
+// was not offered.
 func (s Session) Answering(offer Session) Session {
 	s.lines, s.Codec = offer.lines, offer.Codec
+	s.Direction = map[Direction]Direction{SendOnly: ReceiveOnly, ReceiveOnly: SendOnly, Inactive: Inactive}[offer.Direction]
 	s.ImplicitRequest = s.ImplicitRequest && offer.ImplicitRequest
 	s.Queueing, s.Granted = s.Queueing && offer.Queueing, s.Granted && offer.Granted
 	if offer.FloorSSRC == 0 {
@@ -148,6 +178,9 @@ func (s Session) appendVoice(b []byte) []byte {
 	if s.Codec.Parameters != "" {
 		b = fmt.Appendf(b, "a=fmtp:%d %s\r\n", s.Codec.PayloadType, s.Codec.Parameters)
 	}
+	if s.Direction != BothWays {
+		b = fmt.Appendf(b, "a=%s\r\n", s.Direction)
+	}
 	return b
 }
 
@@ -193,7 +226,7 @@ func (p Parts) Session() (Session, error) {
 	}
 	s := Session{ID: d.Origin.SessionID, Version: d.Origin.SessionVersion}
 	for _, m := range d.MediaDescriptions {
-		if err := s.readLine(m, cmp.Or(m.ConnectionInformation, d.ConnectionInformation)); err != nil {
+		if err := s.readLine(m, &d); err != nil {
 			return Session{}, fmt.Errorf("reading the SDP's m=%s line: %w", m.MediaName.Media, err)
 		}
 	}
@@ -203,7 +236,8 @@ func (p Parts) Session() (Session, error) {
 	return s, nil
 }
 
-func (s *Session) readLine(m *sdp.MediaDescription, c *sdp.ConnectionInformation) (err error) {
+func (s *Session) readLine(m *sdp.MediaDescription, whole *sdp.SessionDescription) (err error) {
+	c := cmp.Or(m.ConnectionInformation, whole.ConnectionInformation)
 	for _, a := range m.Attributes {
 		if fields := strings.Fields(a.Value); a.Key == "candidate" && len(fields) > 4 {
 			s.Candidates = append(s.Candidates, fields[4])
@@ -223,6 +257,7 @@ func (s *Session) readLine(m *sdp.MediaDescription, c *sdp.ConnectionInformation
 			codecs = append(codecs, Codec{uint8(number), attribute(m, "rtpmap", format), attribute(m, "fmtp", format)})
 		}
 		s.Codec, s.others = codecs[0], codecs[1:]
+		s.Direction = directionIn(slices.Concat(whole.Attributes, m.Attributes))
 		s.Voice, err = address(c, name.Port.Value)
 		return err
 	case open && !s.Floor.IsValid() && name.Media == "application" && name.Formats[0] == "MCPTT":

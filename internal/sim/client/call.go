@@ -26,6 +26,9 @@ type Call struct {
 	Caller string // likewise
 	Peer   string // the other user of a private call
 
+	// Replaces is the called user's name for a call that announces a transfer.
+	Replaces string
+
 	client *Client
 	dialog *agent.Dialog
 	leg    *media.Leg
@@ -37,6 +40,7 @@ type Call struct {
 
 	standing *Standing // the pre-established session that carries it, if any
 	ringing  bool      // under the client's monitor
+	named    bool      // likewise; its answer has named it for a transfer
 	decision chan int  // the status that the user answers with
 
 	state     monitor
@@ -45,6 +49,7 @@ type Call struct {
 	duplex    bool   // there is no floor control
 	rang      bool   // the called user has been alerted
 	identity  string // that Connect gave
+	holds     uint64 // offers that have put it on hold or taken it off
 }
 
 // newCall opens media ports for the call, unless it is in a pre-established session.
@@ -97,6 +102,13 @@ func (c *Client) CallAdHoc(ctx context.Context, users ...string) (*Call, error) 
 	return c.place(ctx, wish{info: body.Info{SessionType: body.AdHoc}, users: users})
 }
 
+// RejoinAdHoc goes back into an ad hoc group call that the client has left, by its
+// session identity (17.2.5.1.1). Both calls are on demand.
+func (c *Client) RejoinAdHoc(ctx context.Context, left *Call) (*Call, error) {
+	info := body.Info{SessionType: body.AdHoc, RequestURI: c.id(left.Group)}
+	return c.place(ctx, wish{group: left.Group, info: info, session: new(left.dialog.Target())})
+}
+
 func (c *Client) originate(ctx context.Context, group string, info body.Info, implicitRequest bool) (*Call, error) {
 	info.SessionType, info.RequestURI = cmp.Or(info.SessionType, body.Prearranged), c.id(group)
 	return c.place(ctx, wish{group: group, info: info, implicitRequest: implicitRequest})
@@ -109,12 +121,18 @@ type wish struct {
 	info                       body.Info
 	answerMode, privAnswerMode string
 	implicitRequest, duplex    bool
+
+	// With either, the call is on demand.
+	session  *sip.Uri // to rejoin
+	replaces string
 }
 
 // place uses the pre-established session, if there is one.
 func (c *Client) place(ctx context.Context, w wish) (*Call, error) {
 	var standing *Standing
-	c.state.read(func() { standing = c.standing })
+	if w.session == nil && w.replaces == "" {
+		c.state.read(func() { standing = c.standing })
+	}
 	call, err := c.newCall(w.group, c.config.Name, standing)
 	if err != nil {
 		return nil, err
@@ -153,7 +171,12 @@ func (call *Call) invite(ctx context.Context, w wish) error {
 	if w.privAnswerMode != "" {
 		headers = append(headers, agent.Header{Name: "Priv-Answer-Mode", Value: w.privAnswerMode})
 	}
-	call.dialog = c.toServer(call.handle)
+	if w.replaces != "" {
+		headers = append(headers, agent.Header{Name: "Replaces", Value: w.replaces})
+	}
+	path := c.pathToServer()
+	path.Target = *cmp.Or(w.session, &path.Target)
+	call.dialog = c.agent.NewDialog(path, call.handle)
 	context.AfterFunc(call.ctx, call.dialog.Close)
 	res, err := call.dialog.Invite(ctx, func() { call.state.update(func() { call.rang = true }) }, parts, headers...)
 	if err != nil {
@@ -164,7 +187,8 @@ func (call *Call) invite(ctx context.Context, w wish) error {
 		return errors.Join(fmt.Errorf("the answer is of no use: %w", err), call.HangUp(ctx))
 	}
 	parts, _ = agent.Parts(res) // Session has read them
-	info, _ := parts.Info()     // only first-to-answer and ad hoc calls have one
+	info, _ := parts.Info()     // only first-to-answer, ad hoc and announcing calls have one
+	call.Replaces = info.Replaces
 	call.Group, call.Peer = cmp.Or(call.Group, agent.NameIn(info.CallingGroup)), cmp.Or(call.Peer, agent.NameIn(info.CalledParty))
 	call.start(answer, w.implicitRequest && answer.ImplicitRequest)
 	return nil
@@ -172,6 +196,10 @@ func (call *Call) invite(ctx context.Context, w wish) error {
 
 // answer takes a call on demand (6.2.3).
 func (c *Client) answer(r *agent.Request) {
+	if !c.giveWayTo(r) {
+		r.Reply(sip.StatusCallTransactionDoesNotExists)
+		return
+	}
 	call, offer := c.offered(r, nil)
 	if call == nil {
 		return
@@ -222,7 +250,8 @@ func (call *Call) commence(r *agent.Request, offer body.Session) bool {
 			return false
 		}
 	}
-	if call.dialog.Accept(call.ctx, r, body.Parts{call.leg.Local().Answering(offer).Part()}, call.client.contact()) != nil {
+	parts := append(body.Parts{call.leg.Local().Answering(offer).Part()}, call.nameFor(r)...)
+	if call.dialog.Accept(call.ctx, r, parts, call.client.contact()) != nil {
 		call.end()
 		return false
 	}
@@ -298,7 +327,14 @@ func (call *Call) endFor(cause error) {
 		if call.standing == nil {
 			call.leg.Close()
 		}
-		call.client.state.update(func() { call.client.call = nil })
+		c := call.client
+		c.state.update(func() {
+			if c.held == call {
+				c.held = nil
+			} else {
+				c.call = nil
+			}
+		})
 		close(call.done)
 	})
 }

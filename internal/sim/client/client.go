@@ -65,7 +65,7 @@ func (c Config) Check() error {
 
 const defaultPSIUser = "mcptt"
 
-// A Client is one user's MCPTT client. It is in one call at a time.
+// A Client is one user's MCPTT client. It is in one call at a time, besides one on hold.
 type Client struct {
 	config   Config
 	agent    *agent.Agent
@@ -85,6 +85,7 @@ type Client struct {
 	messages     []body.Parts // that awaitDocument has yet to take
 	news         []body.Info  // that AwaitNews has yet to take
 	call         *Call
+	held         *Call
 	standing     *Standing
 	answered     *Call // until Answered takes it
 }
@@ -118,13 +119,15 @@ func (c *Client) Name() string { return c.config.Name }
 // Close stops the client at once, as a flat battery would. HangUp and Deregister
 // are the polite way to go.
 func (c *Client) Close() {
-	var call *Call
+	var calls []*Call
 	c.state.update(func() {
 		c.stop()
-		call = c.call
+		calls = []*Call{c.call, c.held}
 	})
-	if call != nil {
-		call.end()
+	for _, call := range calls {
+		if call != nil {
+			call.end()
+		}
 	}
 	c.registering.Lock()
 	c.stopRefresh()
@@ -164,10 +167,14 @@ func (c *Client) contact() agent.Header {
 
 // toServer starts a series of requests to the participating function.
 func (c *Client) toServer(handle agent.Handler) *agent.Dialog {
+	return c.agent.NewDialog(c.pathToServer(), handle)
+}
+
+func (c *Client) pathToServer() agent.Path {
 	psi := agent.URI(c.config.PSIUser, c.config.Domain)
 	path := agent.Path{From: agent.URI(c.config.Name, c.config.Domain), To: psi, Target: psi, Hop: c.proxy()}
 	c.state.read(func() { path.Routes = c.serviceRoute })
-	return c.agent.NewDialog(path, handle)
+	return path
 }
 
 var preferMCPTT = agent.Header{Name: "P-Preferred-Service", Value: agent.ICSI}

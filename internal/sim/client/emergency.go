@@ -29,17 +29,28 @@ func (c *Client) Notify(ctx context.Context, group string, info body.Info, more 
 func (call *Call) Modify(ctx context.Context, info body.Info) error {
 	c := call.client
 	info.RequestURI, info.ClientID = c.id(cmp.Or(call.Group, call.Peer)), c.clientID
-	parts := body.Parts{call.leg.Local().Answering(call.leg.Peer()).Part(), info.Part()}
+	_, err := call.reinvite(ctx, body.Parts{call.local(call.leg.Peer()).Part(), info.Part()})
+	return err
+}
+
+// local returns the client's SDP, in the form of the other side's.
+func (call *Call) local(peer body.Session) body.Session {
+	session := call.leg.Local().Answering(peer)
+	call.state.read(func() { session.Version += call.holds })
+	return session
+}
+
+func (call *Call) reinvite(ctx context.Context, parts body.Parts) (*sip.Response, error) {
 	for {
 		const requestPending = 491
-		res, err := call.dialog.Send(ctx, sip.INVITE, parts, c.contact())
+		res, err := call.dialog.Send(ctx, sip.INVITE, parts, call.client.contact())
 		if res == nil || res.StatusCode != requestPending {
-			return err
+			return res, err
 		}
 		select {
 		case <-time.After(rand.N(4 * sip.T1)): // RFC 3261 14.1
 		case <-ctx.Done():
-			return context.Cause(ctx)
+			return nil, context.Cause(ctx)
 		}
 	}
 }
@@ -51,7 +62,7 @@ func (call *Call) reinvited(r *agent.Request) {
 		return
 	}
 	call.leg.SetPeer(offer)
-	if call.dialog.Accept(call.ctx, r, body.Parts{call.leg.Local().Answering(offer).Part()}, call.client.contact()) == nil {
+	if call.dialog.Accept(call.ctx, r, body.Parts{call.local(offer).Part()}, call.client.contact()) == nil {
 		call.client.note(r)
 	}
 }

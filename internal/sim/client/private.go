@@ -31,13 +31,14 @@ type Private struct {
 	Info         body.Info // the session type is private unless it says otherwise
 	Commencement Commencement
 	FullDuplex   bool
-	RequestFloor bool // implicitly
+	RequestFloor bool   // implicitly
+	Replaces     string // from the request for an announced transfer
 }
 
 // CallPrivately returns once the call is answered (TS 24.379 11.1.1.2). Told who
 // has a functional alias, it calls that user.
 func (c *Client) CallPrivately(ctx context.Context, p Private) (*Call, error) {
-	w := wish{users: p.To, info: p.Info, answerMode: string(p.Commencement), duplex: p.FullDuplex, implicitRequest: p.RequestFloor}
+	w := wish{users: p.To, info: p.Info, answerMode: string(p.Commencement), duplex: p.FullDuplex, implicitRequest: p.RequestFloor, replaces: p.Replaces}
 	w.info.SessionType, w.info.ForwardingSequence = cmp.Or(w.info.SessionType, body.Private), cmp.Or(w.info.ForwardingSequence, "0")
 	if p.Commencement == Forced {
 		w.answerMode, w.privAnswerMode = "", string(Automatic)
