@@ -163,7 +163,11 @@ func (c *Client) toldToForward(tx *sipstack.ServerTx, info *mcpttinfo.Document) 
 	if !ok {
 		return
 	}
-	target, ok := requiredURI(tx, targetID, cmp.Or(info.Text(targetID), info.Text(mcpttinfo.CalledParty)))
+	named, asGiven, isAlias := cmp.Or(info.Text(targetID), info.Text(mcpttinfo.CalledParty)), info.Text(mcpttinfo.Root(targetAsGiven)), targetIsAlias
+	if info.True(earlierTargetIsAlias) { // such a server resolves an alias only in the called party
+		named, asGiven, isAlias = cmp.Or(info.Text(mcpttinfo.CalledParty), named), cmp.Or(asGiven, info.Text(targetID)), earlierTargetIsAlias
+	}
+	target, ok := requiredURI(tx, targetID, named)
 	if !ok {
 		return
 	}
@@ -171,10 +175,10 @@ func (c *Client) toldToForward(tx *sipstack.ServerTx, info *mcpttinfo.Document) 
 	entry := mcpttinfo.Params{
 		mcpttinfo.EntryURI: from, forwardingReason: reasonNamed(info.Text(forwardingReason)),
 		forwardedBy: cmp.Or(sipURI(info.Text(forwardedBy)), from), forwardedByAlias: sipURI(info.Text(forwardedByAlias)),
-		targetID: target, targetAsGiven: sipURI(info.Text(mcpttinfo.Root(targetAsGiven))),
+		targetID: target, targetAsGiven: sipURI(asGiven),
 	}
-	if info.Has(targetIsAlias) {
-		entry[targetIsAlias] = strconv.FormatBool(info.True(targetIsAlias))
+	if info.Has(isAlias) {
+		entry[targetIsAlias] = strconv.FormatBool(info.True(isAlias))
 	}
 	old, earlier := c.takeForwarded(entry[forwardedBy], entry[forwardedByAlias])
 	outcome := func(up bool) {

@@ -21,6 +21,8 @@ const (
 	targetID         = "forwarding-target-id"
 	targetAsGiven    = "forwarding-target-orig-id" // before the server resolved an alias
 	targetIsAlias    = "forwarding-target-is-functional-alias"
+
+	earlierTargetIsAlias = "call-" + targetIsAlias // before version 18.6
 )
 
 // The values of <forwarding-reason>.

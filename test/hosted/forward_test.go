@@ -158,6 +158,21 @@ func TestACallFollowsItsForwardings(t *testing.T) {
 	)
 }
 
+// The change request's server leaves an alias in <forwarding-target-id>, and gives
+// its user as the called party (6.3.2.6, 11.1.9.4 step 8).
+func TestForwardingToAnAliasInTheEarlierCoding(t *testing.T) {
+	r := start(t)
+	r.do("call private carol")
+	c := r.calledFor(carol)
+	c.refuse(c.invite, 480, warning(isForwarded))
+	r.passOn(200, carol, dave, "request-type=forward-private-call-request", "forwarding-reason=immediate",
+		"forwarding-target-id="+dutyAlias, "call-to-functional-alias-ind=false", "call-forwarding-target-is-functional-alias=true")
+	c = r.calledFor(dave)
+	c.accept()
+	r.reportsForwarding(carol, dave, "success")
+	c.showsHistory(status.Forward{Number: 1, Reason: "immediate", By: carol, To: dave, ToAlias: dutyAlias})
+}
+
 func TestForwardingHasItsLimits(t *testing.T) {
 	r := start(t, "ptt.max_forwardings = 1")
 	forwarded := func() *call {
