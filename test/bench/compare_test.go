@@ -37,14 +37,14 @@ func BenchmarkAgainstKamailio(b *testing.B) {
 		}
 		daemons(row{"Start to first relayed REGISTER, ms", 0}, a.register().Sub(at.began).Seconds()*1e3)
 		time.Sleep(2 * time.Second)
-		daemons(row{"Memory (PSS), idle, MB", 0.5}, at.megabytes())
+		at.recordMemory(daemons, "idle", 0.5)
 
 		held := a.load.Hold(clients)
 		before := at.cpu()
 		calls, err := a.load.Churn(churned, churnPeriod)
 		labtest.Must(b, err)
 		daemons(row{"CPU per call, ms", 0.7}, (at.cpu()-before).Seconds()*1e3/churned)
-		daemons(row{"Memory after 500 calls, 40 up, MB", 0.6}, at.megabytes())
+		at.recordMemory(daemons, "after 500 calls", 0.6)
 		invites, answers := transits(calls)
 		record(row{"INVITE transit, median, ms", 0.7}, percentile(invites, 50))
 		record(setUpTail, percentile(invites, 99)+percentile(answers, 99))

@@ -56,11 +56,15 @@ func (t *turn) cpu() (used time.Duration) {
 	return used
 }
 
-func (t *turn) megabytes() (pss float64) {
+// recordMemory gives the PSS, and what is left of that without the programs' files.
+func (t *turn) recordMemory(record recorder, when string, most float64) {
+	var all, data float64
 	for _, p := range t.processes {
-		pss += float64(p.PSS()) / 1e6
+		pss, files := p.Memory()
+		all, data = all+float64(pss), data+float64(pss-files)
 	}
-	return pss
+	record(row{"Memory (PSS) " + when + ", MB", most}, all/1e6)
+	record(row{"  data only, " + when, 0}, data/1e6)
 }
 
 func startGateway(a *arena) *turn {

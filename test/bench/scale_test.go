@@ -24,7 +24,7 @@ func BenchmarkScale(b *testing.B) {
 			held := a.load.Hold(calls)
 			took := time.Since(began)
 			delays := a.talk(held, load.VoiceUp, 50)
-			record(row{"Memory (PSS) with all up, MB", 10}, at.megabytes())
+			at.recordMemory(record, "with all up", 10)
 			began = time.Now()
 			a.load.Release(held)
 			record(row{"Time to set up and end all, ms", 10}, (took+time.Since(began)).Seconds()*1e3)

@@ -163,8 +163,9 @@ func (s *soak) expectRecovery() {
 
 func (s *soak) settle(when string) (h holdings, megabytes float64) {
 	time.Sleep(settling)
-	megabytes = float64(s.gateway.PSS()) / 1e6
+	pss, files := s.gateway.Memory()
+	megabytes = float64(pss) / 1e6
 	h = holdingsOf(s.Lab, s.gateway)
-	s.t.Logf("%s: %+v, %.1f MB", when, h, megabytes)
+	s.t.Logf("%s: %+v, %.1f MB, of which %.1f MB are files", when, h, megabytes, float64(files)/1e6)
 	return h, megabytes
 }

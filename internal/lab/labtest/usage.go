@@ -39,20 +39,23 @@ func (p *Process) CPU() (used time.Duration) {
 	return used
 }
 
-// PSS returns the bytes of memory that the process and its children hold, with each
-// shared page divided among all who share it.
-func (p *Process) PSS() (bytes int64) {
+// Memory returns the PSS of the process and its children, in bytes: each shared page
+// is divided among all who share it. files is the part that is programs and libraries,
+// which the kernel can drop and read again.
+func (p *Process) Memory() (pss, files int64) {
 	p.lab.t.Helper()
 	for _, pid := range p.family() {
 		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid)) // a child may just have ended
-		_, rest, _ := strings.Cut(string(text), "\nPss:")
-		var kB int64
-		if _, err := fmt.Sscan(rest, &kB); pid == p.PID() {
-			Must(p.lab.t, err)
+		for name, sum := range map[string]*int64{"Pss": &pss, "Pss_File": &files} {
+			_, rest, _ := strings.Cut(string(text), "\n"+name+":")
+			var kB int64
+			if _, err := fmt.Sscan(rest, &kB); pid == p.PID() {
+				Must(p.lab.t, err)
+			}
+			*sum += kB << 10
 		}
-		bytes += kB << 10
 	}
-	return bytes
+	return pss, files
 }
 
 // HasUDPPort reports whether an IPv4 socket on the process's host is bound to port.
