@@ -20,7 +20,7 @@ const (
 
 	// Once all devices together have sharedContacts, each keeps only ownContacts,
 	// and those that are in use.
-	sharedContacts, ownContacts = 8192, 32
+	sharedContacts, ownContacts = 4096, 32
 	// maxSubscribers bounds a device's record, which each new subscriber rewrites.
 	maxSubscribers = 128
 )

@@ -21,9 +21,9 @@ const (
 	// ownBytes is what any connection may have waiting to be written, and what the
 	// message that it is reading may cost. More comes out of what they all share.
 	ownBytes = 16 << 10
-	// sharedQueue is how far the peers together may fall behind, before the one that
-	// is furthest behind is cut off. One that opened its connection has maxQueued.
-	sharedQueue, maxQueued = 12 << 20, 4 << 20
+	// How far peers may fall behind together, before the one furthest behind is cut
+	// off. A dialled connection may carry all the LAN's requests to the core.
+	acceptedQueue, dialledQueue = 4 << 20, 12 << 20
 	// sharedMessages is how many of the largest messages may be half read at once.
 	sharedMessages = 128
 	// lineCost is what a header, or a place in a queue, costs besides its text.
@@ -258,6 +258,7 @@ func (c *conn) closeFor(cause error) {
 		return
 	}
 	delete(c.e.conns, c.hop)
+	c.queue = nil
 	if peer := c.hop.Remote.Addr(); c.incoming {
 		if c.e.accepted[peer]--; c.e.accepted[peer] == 0 {
 			delete(c.e.accepted, peer)
@@ -287,19 +288,22 @@ func (c *conn) write(wire []byte) {
 
 // laggard returns the connection to cut off now that c's queue has grown, or nil.
 func (c *conn) laggard() *conn {
-	switch {
-	case c.queued <= ownBytes:
+	if c.queued <= ownBytes {
 		return nil
-	case c.queued > maxQueued && c.incoming:
-		return c
 	}
-	furthest, total := c, 0
+	furthest, room := c, dialledQueue
+	if c.incoming {
+		room = acceptedQueue
+	}
 	for _, other := range c.e.conns {
-		if total += other.queued; other.queued > furthest.queued {
+		if other.incoming != c.incoming {
+			continue
+		}
+		if room -= other.queued; other.queued > furthest.queued {
 			furthest = other
 		}
 	}
-	if total <= sharedQueue {
+	if room >= 0 {
 		return nil
 	}
 	return furthest
