@@ -96,7 +96,8 @@ func (e escaping) spellings(raw string) (lines map[string][]string, letters *[25
 		if letter == e.mark {
 			letter, size = e.unescape(raw[end:])
 		}
-		if len(letter) == 1 {
+		// A bare angle bracket is not to be copied: two would enclose another URI.
+		if len(letter) == 1 && raw[end] != '<' && raw[end] != '>' {
 			letters[letter[0]] = raw[end : end+size]
 		}
 		if end += size; letter == e.lineEnd || end == len(raw) {

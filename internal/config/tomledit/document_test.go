@@ -362,7 +362,7 @@ func FuzzEdit(f *testing.F) {
 func otherKeys(t *testing.T, d *Document) string {
 	t.Helper()
 	var all map[string]any
-	if err := toml.Unmarshal([]byte(d.text), &all); err != nil {
+	if err := toml.Unmarshal([]byte(legible(d.text)), &all); err != nil {
 		t.Fatalf("%v: %q", err, d.text)
 	}
 	tables, ok := all["t"].([]any)
