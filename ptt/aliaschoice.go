@@ -3,8 +3,6 @@ package ptt
 import (
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -27,16 +25,8 @@ func (a *aliases) file() store.File[aliasChoices] {
 }
 
 func (a *aliases) recall() (err error) {
-	file := a.file()
-	switch a.chosen, err = file.Load(); {
-	case errors.Is(err, store.ErrDamaged):
-		a.chosen = aliasChoices{}
-		a.c.opt.Log.Warn("The chosen functional aliases are lost.", "err", err, "kept_as", file.Path+".damaged")
-		return os.Rename(file.Path, file.Path+".damaged")
-	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("reading the chosen functional aliases: %w", err)
-	}
-	return nil
+	a.chosen, err = loadOrBegin(a.file(), a.c.opt.Log, "the chosen functional aliases", "The chosen functional aliases are lost.")
+	return err
 }
 
 func (a *aliases) remember() {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -25,16 +26,24 @@ func (c *Client) memoryFile() store.File[memory] {
 }
 
 func (c *Client) recall() (err error) {
-	file := c.memoryFile()
-	switch c.memory, err = file.Load(); {
+	c.memory, err = loadOrBegin(c.memoryFile(), c.opt.Log, "the hosted client's state", "The selected group and any pending alert are lost.")
+	return err
+}
+
+// loadOrBegin reads what a file holds. One that is missing holds nothing, and so
+// does one that is damaged, which is set aside with the warning lost.
+func loadOrBegin[T any](file store.File[T], log *slog.Logger, what, lost string) (T, error) {
+	saved, err := file.Load()
+	switch {
 	case errors.Is(err, store.ErrDamaged):
-		c.memory = memory{}
-		c.opt.Log.Warn("The selected group and any pending alert are lost.", "err", err, "kept_as", file.Path+".damaged")
-		return os.Rename(file.Path, file.Path+".damaged")
+		var nothing T
+		aside := file.Path + ".damaged"
+		log.Warn(lost, "err", err, "kept_as", aside)
+		return nothing, os.Rename(file.Path, aside)
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("reading the hosted client's state: %w", err)
+		return saved, fmt.Errorf("reading %s: %w", what, err)
 	}
-	return nil
+	return saved, nil
 }
 
 // remember waits for the flash, on the loop. It is rare, and once a command has
