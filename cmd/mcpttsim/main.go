@@ -1,4 +1,4 @@
-// Mcpttsim is the bench for mcpttgw: a simulated MCPTT system, a scripted
+// Command mcpttsim is the bench for mcpttgw: a simulated MCPTT system, a scripted
 // client, and a demo that puts the real gateway between them.
 package main
 

@@ -73,11 +73,11 @@ func Serve(ctx context.Context, opt Options) {
 		Options: opt, secure: cfg.Web.TLS, password: password.Keeper{StateDir: cfg.StateDir, RunDir: cfg.RunDir},
 		logins: loadLogins(cfg.RunDir),
 	}
-	var helpers sync.WaitGroup
-	defer helpers.Wait()
+	var recorder sync.WaitGroup
+	defer recorder.Wait()
 	defer s.releaseButtons()
 	if cfg.Uplink.Driver == config.DriverModemManager {
-		helpers.Go(func() { s.signal.record(ctx, opt.Daemon.Modem) })
+		recorder.Go(func() { s.signal.record(ctx, opt.Daemon.Modem) })
 	}
 	for {
 		err := s.serve(ctx, cfg)
