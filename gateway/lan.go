@@ -126,58 +126,6 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 	})
 }
 
-// throttle gives emergencies an allowance of their own, which no flood of other
-// requests can use up.
-func (x *exchange) throttle(req *request, d *dialog) *sipmsg.Message {
-	g, dev, cost := x.g, x.device, costOf(req.Message)
-	allowance, queue := dev.requests, admit.Normal
-	if req.emergency() || d != nil && d.call.emergency {
-		allowance, queue = dev.emergencies, admit.Emergency
-	}
-	switch {
-	case d.awaits(req):
-	case !allowance.Allow():
-		return g.overLimit(req.Message, 503, "too many requests (limits.requests_per_second)")
-	case !g.policy.Ledger().HasRoom(queue, dev.addr, cost):
-		return g.overLimit(req.Message, 503, tooManyWaiting)
-	}
-	if req.Method != sipmsg.ACK {
-		x.charge(queue, cost)
-	}
-	return nil
-}
-
-const tooManyWaiting = "too much waits for an answer (limits.requests_per_second)"
-
-// awaits reports whether a client's request is the one ACK that d lacks, or the one
-// BYE that ends it. No limit stops those. A nil dialog awaits nothing.
-func (d *dialog) awaits(req *request) bool {
-	if d == nil || d.ended {
-		return false
-	}
-	cseq, _ := req.CSeq()
-	owed := d.unacked[lanSide]
-	return req.Method == sipmsg.BYE || req.Method == sipmsg.ACK && owed != nil && cseq >= owed.cseq
-}
-
-// charge counts a request against its device while it waits, and then what is
-// kept of it for retransmissions.
-func (x *exchange) charge(queue admit.Queue, cost int) {
-	ledger, addr, invite := x.g.policy.Ledger(), x.device.addr, x.in.Request.Method == sipmsg.INVITE
-	answered := ledger.Wait(queue, addr, cost)
-	x.in.OnAnswer = func(kept int) (onEnd func()) {
-		answered()
-		in, out := x.in, x.out
-		switch {
-		case kept == 0:
-			return nil
-		case invite: // the next hop's transaction lasts as long, and keeps the call
-			return ledger.Keep(addr, max(kept, cost), func() { in.Forget(); out.Abandon() })
-		}
-		return ledger.Keep(addr, kept, in.Forget)
-	}
-}
-
 // hold turns away what the server would refuse, or would serve without QoS,
 // before it has authorised the gateway (TS 24.379 7.3.2 step 2c, 7.3.3 step 3c).
 func (g *Gateway) hold(req *request, dev *device) *sipmsg.Message {

@@ -24,16 +24,6 @@ type body struct {
 	unreadable error
 }
 
-// costOf estimates the memory that a request takes while it is relayed: its text as
-// it came, as edited and as sent, two lists of its headers, and two transactions.
-func costOf(m *sipmsg.Message) int {
-	cost := 3*m.Size() + 1024
-	for range m.All() {
-		cost += 2 * 48
-	}
-	return cost
-}
-
 // open returns the request to forward, or a refusal.
 func (g *Gateway) open(received *sipmsg.Message) (*request, *sipmsg.Message) {
 	req := &request{Message: received.Clone()}
