@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"mcpttgw/internal/lab/labtest"
 	"mcpttgw/internal/lab/peer"
 	"mcpttgw/internal/status"
@@ -109,6 +111,18 @@ func TestMediaPortsInAll(t *testing.T) {
 	r := start(t, `media.ports = "20000-20255"`)
 	hangUp := r.fill([]netip.Addr{firstFaulty}, 16, 8)
 	r.sharedRoom("media.ports", 200, r.sender(peer.TCP, firstFaulty))
+	hangUp()
+	r.othersCall()
+	r.finish()
+}
+
+func TestOpenFilesInAll(t *testing.T) {
+	r := start(t)
+	// Three quarters are for media, and a call of eight lines takes 32.
+	const files = 512
+	labtest.Must(t, unix.Prlimit(r.gateway.PID(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: files, Max: files}, nil))
+	hangUp := r.fill([]netip.Addr{firstFaulty}, files*3/4/32, 8)
+	r.sharedRoom("open files", 200, r.sender(peer.TCP, firstFaulty))
 	hangUp()
 	r.othersCall()
 	r.finish()

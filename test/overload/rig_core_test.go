@@ -52,7 +52,11 @@ func (c *core) answer(method string, request peer.Message) peer.Message {
 	case "ACK":
 		return peer.Message{}
 	case "INVITE":
-		return c.Reply(200, request).WithBody(media.SDP())
+		answer := media.SDP()
+		if strings.Count(request.Body, "\nm=") == 1 { // an answer has no more lines than its offer
+			answer.Text, _, _ = strings.Cut(answer.Text, "m=application")
+		}
+		return c.Reply(200, request).WithBody(answer)
 	}
 	return c.Reply(200, request)
 }

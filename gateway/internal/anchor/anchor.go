@@ -51,6 +51,8 @@ type Anchor struct {
 	poller  *poller
 	dropped atomic.Uint64
 
+	spareFiles uint64 // that the rest of the daemon may need
+
 	mu       serial.Loop // of its own, so that packets do not wait for signalling
 	sessions map[*Session]bool
 	ports    map[uint16]*port
@@ -64,7 +66,7 @@ type Anchor struct {
 // New returns an Anchor with no port in use. Close it.
 func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
 	a := &Anchor{
-		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log,
+		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log, spareFiles: uint64(cfg.Limits.Connections) + 256,
 		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, byEnds: map[flow.Leg][]*port{}, users: map[flow.Flow]int{},
 	}
 	a.next = rand.N(a.pairs())
@@ -97,12 +99,15 @@ func (a *Anchor) firstPort() int { return int(a.cfg.PortMin) + int(a.cfg.PortMin
 func (a *Anchor) pairs() int     { return (int(a.cfg.PortMax) - a.firstPort() + 1) / 2 }
 
 // ErrNoPorts is the error when every media port is in use.
-var ErrNoPorts = errors.New("no media port is free (media.ports)")
+var ErrNoPorts = errors.New("no media port is free (media.ports, or the limit on open files)")
 
 // allocate opens an even port, and the odd one above it for RTCP. It goes round
 // the range, so that a port rests for as long as can be after a call, and that
 // call's last packets do not turn up in the next.
 func (a *Anchor) allocate(s *Session, l *line) error {
+	if !a.mayOpenPair() {
+		return ErrNoPorts
+	}
 	for range a.pairs() {
 		number := uint16(a.firstPort() + 2*a.next)
 		a.next = (a.next + 1) % a.pairs()
@@ -114,6 +119,17 @@ func (a *Anchor) allocate(s *Session, l *line) error {
 		}
 	}
 	return ErrNoPorts
+}
+
+// mayOpenPair leaves descriptors for SIP, so that an emergency can still come in and
+// take another call's ports.
+func (a *Anchor) mayOpenPair() bool {
+	var files unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &files) != nil {
+		return true
+	}
+	sockets := 2 * uint64(len(a.ports)+2)
+	return sockets <= files.Cur-min(a.spareFiles, files.Cur/4)
 }
 
 // noteKernel logs a fault once, and again when it clears.
