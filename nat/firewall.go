@@ -89,6 +89,7 @@ func (b builder) filterLANInput() {
 	if cfg.Web.Listen.IsValid() {
 		open = append(open, service("tcp", cfg.Web.Listen.Port()))
 	}
+	b.add(filterInput, in, "-p udp --dport", portName(cfg.LAN.Port), dropFlood(cfg.Limits.RequestsPerSecond))
 	b.open(in, append(open, cfg.Firewall.LAN...), "router-solicitation")
 
 	ping := "-p icmp --icmp-type echo-request"
@@ -99,6 +100,15 @@ func (b builder) filterLANInput() {
 	b.add(filterInput, in, "-p udp --dport", b.mediaPorts(), "-j", filterListed.chain())
 	b.add(filterInput, in, ping, "-j", filterAdmitted.chain())
 	b.add(filterInput, in, "-j DROP")
+}
+
+// dropFlood keeps one host from filling the socket that all hosts share. It begins
+// well past the limit on requests, up to where the daemon gives a refusal.
+func dropFlood(requestsPerSecond int) string {
+	rate := 4 * min(max(requestsPerSecond, 500), 50_000)
+	// A table that keeps its name keeps its rate.
+	return fmt.Sprintf("-m hashlimit --hashlimit-name sip%d --hashlimit-mode srcip --hashlimit-above %[1]d/s --hashlimit-burst %d -j DROP",
+		rate, 5*rate)
 }
 
 // filterUplinkInput leaves it to the daemon to tell the core from strangers,

@@ -33,6 +33,7 @@ var features = []struct {
 	{"addrtype", "NETFILTER_XT_MATCH_ADDRTYPE", rawOutput, "-m addrtype ! --src-type LOCAL -j DROP"},
 	{"conntrack", "NETFILTER_XT_MATCH_CONNTRACK", filterInput, replies + " -j ACCEPT"},
 	{"connmark", "NETFILTER_XT_CONNMARK", filterForward, "-m connmark --mark 1/1 -j ACCEPT"},
+	{"hashlimit", "NETFILTER_XT_MATCH_HASHLIMIT", filterInput, dropFlood(0)},
 	{"mac", "NETFILTER_XT_MATCH_MAC", filterInput, "-m mac --mac-source 02:00:00:00:00:01 -j ACCEPT"},
 	{"CT", "NETFILTER_XT_TARGET_CT", rawOutput, "-p udp --sport 20000 -j CT --notrack"},
 	{"DSCP", "NETFILTER_XT_TARGET_DSCP", mangleForward, "-j DSCP --set-dscp 0"},

@@ -3,6 +3,7 @@ package overload_test
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -82,6 +83,21 @@ func TestRequestsASecond(t *testing.T) {
 	if most := int(float64(rate) * (1 + time.Since(began).Seconds())); granted < rate-1 || granted > most {
 		t.Errorf("%d requests were granted, want from %d to %d", granted, rate-1, most)
 	}
+	r.finish()
+}
+
+// Nothing paces these, so only the kernel can keep them from the others' socket.
+func TestFloodOfDatagrams(t *testing.T) {
+	r := start(t)
+	s := r.sender(peer.UDP, firstFaulty)
+	request := s.Request("OPTIONS", "sip:"+peer.GatewayLAN.Addr().String()).String()
+	dropped := regexp.MustCompile(`\[[1-9]\d{3,}:\d+\] -A .*hashlimit`)
+	r.floodUntil("a thousand to be dropped", func() (err error) {
+		for i := 0; i < 5000 && err == nil; i++ {
+			err = s.write(request)
+		}
+		return err
+	}, func() bool { return dropped.MatchString(r.Run(r.Gateway, "iptables-save", "-c")) }, r.othersCall)
 	r.finish()
 }
 
