@@ -247,7 +247,7 @@ func (n *negotiation) fail(resp *sipmsg.Message) {
 // dismiss deals with a response that cannot be passed on, and returns what the
 // requester gets in its place. A dialog that it sets up must not be left open.
 func (n *negotiation) dismiss(d *dialog, resp *sipmsg.Message, cause error) *sipmsg.Message {
-	if resp.Provisional() {
+	if resp.Provisional() || len(n.accepted) >= 2*maxDialogs { // past that, it is no fork but a flood
 		return nil
 	}
 	responder, why := n.x.from.Other(), "the answer cannot be used: "+cause.Error()

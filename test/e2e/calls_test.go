@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 
@@ -105,6 +106,21 @@ func TestEveryForkIsForwardedAndTheFirstOwnsTheMedia(t *testing.T) {
 	first.talkInKernel()
 	first.hangUp(first.caller)
 	r.expectNothingLeft()
+}
+
+func TestEndlessForksAreNotFollowed(t *testing.T) {
+	r := start(t)
+	c := r.incoming(r.alice).connect()
+	for i := range 200 {
+		r.alice.Send(r.alice.Fork(fmt.Sprint("fork", i), 200, c.offered).WithBody(c.callee.media.SDP()))
+		r.alice.Ask(200, r.alice.Request("OPTIONS", "sip:"+peer.GatewayLAN.Addr().String())) // comes after all that the fork caused
+	}
+	dismissed := map[string]bool{}
+	for _, bye := range r.alice.Received(func(m peer.Message) bool { return m.Method() == "BYE" }) {
+		dismissed[bye.Tag("To")] = true
+	}
+	equal(t, "the number of forks that are hung up on, after the 32 that are kept", len(dismissed), 32)
+	c.talkInKernel()
 }
 
 func TestRepeated200AndItsAckPass(t *testing.T) {
