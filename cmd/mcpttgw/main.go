@@ -79,9 +79,13 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 	flags.SetOutput(io.Discard)
 	flags.StringVar(&inv.config, "config", config.DefaultPath, "")
 	flags.BoolVar(&inv.json, "json", false, "")
+	asksVersion := flags.Bool("version", false, "")
 	var words []string
 	for err = flags.Parse(args); err == nil && flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
 		words = append(words, flags.Arg(0))
+	}
+	if *asksVersion {
+		words = []string{"version"}
 	}
 	name := strings.Join(words, " ")
 	i := slices.IndexFunc(commands, func(c command) bool {
@@ -94,10 +98,12 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 		cmd, err = command{run: order}, inv.order.Check()
 	case isOrder:
 		err = fmt.Errorf("%s does not take --json", inv.order.Verb)
-	case name == "help":
-		err = flag.ErrHelp
-	case name == "":
+	case len(words) == 0:
 		err = errors.New("no command is given")
+	case words[0] == "help":
+		err = flag.ErrHelp
+	case len(words) == 2 && words[0] == "check":
+		err = fmt.Errorf("check takes its file as --config %q", words[1])
 	case i < 0:
 		err = fmt.Errorf("there is no command %q", name)
 	case inv.json && !strings.Contains(commands[i].args, "--json"):

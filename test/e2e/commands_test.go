@@ -24,6 +24,8 @@ func TestExitStatusIsZeroOneOrTwo(t *testing.T) {
 		"cleanup with no rules":    {[]string{"cleanup", "--config", good}, 0},
 		"a missing file":           {[]string{"check", "--config", good + ".missing"}, 1},
 		"status with no daemon":    {[]string{"status", "--config", good}, 1},
+		"--version":                {[]string{"--version"}, 0},
+		"help with a command":      {[]string{"help", "check"}, 0},
 		"no command":               {nil, 2},
 		"an unknown command":       {[]string{"dance"}, 2},
 		"an unknown option":        {[]string{"status", "--yaml", "--config", good}, 2},
