@@ -91,7 +91,7 @@ func (b bearerFamily) set(lan string) error {
 }
 
 func (b bearerFamily) setAddress() error {
-	present, err := wholeDump(func() ([]netlink.Addr, error) { return netlink.AddrList(b.link, b.family) })
+	present, err := whole(func() ([]netlink.Addr, error) { return netlink.AddrList(b.link, b.family) })
 	if err != nil {
 		return fmt.Errorf("listing addresses: %w", err)
 	}
@@ -153,7 +153,7 @@ func (b bearerFamily) rules(lan string) []netlink.Rule {
 }
 
 func setBearerRoutes(family int, want []netlink.Route) error {
-	have, err := wholeDump(func() ([]netlink.Route, error) {
+	have, err := whole(func() ([]netlink.Route, error) {
 		return netlink.RouteListFiltered(family, &netlink.Route{Table: unix.RT_TABLE_UNSPEC}, netlink.RT_FILTER_TABLE)
 	})
 	if err == nil {
@@ -174,7 +174,7 @@ func setBearerRoutes(family int, want []netlink.Route) error {
 }
 
 func setBearerRules(family int, want []netlink.Rule) error {
-	have, err := wholeDump(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
+	have, err := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
 	if want == nil && (errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP)) {
 		return nil // a kernel without this family has none to remove
 	}
@@ -217,15 +217,6 @@ func converge[T any](have, want []T, remove, add func(*T) error, same func(a, b 
 		}
 	}
 	return errors.Join(errs...)
-}
-
-// wholeDump repeats a listing that a change has interrupted.
-func wholeDump[T any](list func() ([]T, error)) ([]T, error) {
-	for {
-		if items, err := list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			return items, err
-		}
-	}
 }
 
 func bearerNet(addr netip.Addr, bits int) *net.IPNet {
