@@ -106,14 +106,15 @@ func (a *author) media(connected bool) {
 	a.others()
 
 	rtcp := to + 1
-	switch kind, addr := a.address(a.host()); {
-	case a.IntN(2) == 0:
+	kind, addr := a.address(a.host())
+	switch form := a.IntN(6); {
+	case form < 3:
 	case !rtp || to == 0:
 		a.dropped("a=rtcp:5001")
-	case a.IntN(3) == 0:
+	case form == 3:
 		rtcp = to
 		a.line("a=rtcp:", swap{from, to})
-	case a.IntN(2) == 0:
+	case form == 4:
 		a.line("a=rtcp:", swap{5001, rtcp})
 	default:
 		a.line("a=rtcp:", swap{5001, rtcp}, "IN", kind, addr)

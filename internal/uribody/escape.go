@@ -35,7 +35,7 @@ func unescapePercent(raw string) (letter string, size int) {
 
 func unescapeEntity(raw string) (letter string, size int) {
 	name := strings.TrimPrefix(raw[1:], "#")
-	end := strings.IndexFunc(name, func(r rune) bool { return !('0' <= r && r <= '9' || 'a' <= r|0x20 && r|0x20 <= 'z') })
+	end := strings.IndexFunc(name, func(r rune) bool { return (r < '0' || r > '9') && (r|0x20 < 'a' || r|0x20 > 'z') })
 	if end <= 0 || name[end] != ';' {
 		return "&", 1
 	}
