@@ -68,7 +68,7 @@ bench: test-packages
 soak: test-packages
 	$(GO) test -tags soak -count=1 -timeout 1h -run TestSoak -v ./test/load
 
-fuzz: build-packages
+fuzz: demo-packages
 	GO='$(GO)' scripts/fuzz
 
 lint: $(LINT)

@@ -26,8 +26,14 @@ type comeback struct {
 	last      sipstack.Hop // the latest way to the core
 	displaced bool         // its address has been lost since
 	owed      []owedBye
-	early     []*sipstack.ServerTx
+	early     []earlyRequest
 	recall    *serial.Timer
+}
+
+// An earlyRequest waits for the way to the core.
+type earlyRequest struct {
+	tx   *sipstack.ServerTx
+	done func() // ends its wait
 }
 
 // An owedBye is for a call that ended while the core was out of reach.
@@ -80,31 +86,28 @@ func (g *Gateway) mayAwaitPath(tx *sipstack.ServerTx) bool {
 // awaitPath keeps a request in d while the core's address is being looked up, as
 // after a restart. It gives up while the client still listens for a response.
 func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
-	g.early = append(g.early, tx)
-	done := g.policy.Ledger().Wait(admit.Early, tx.From.Remote.Addr(), costOf(tx.Request))
-	withdraw := func() (waiting bool) {
-		i := slices.Index(g.early, tx)
-		if i >= 0 {
-			g.early = slices.Delete(g.early, i, i+1)
-		}
-		return i >= 0
+	var timer *serial.Timer
+	uncount := g.policy.Ledger().Wait(admit.Early, tx.From.Remote.Addr(), costOf(tx.Request))
+	done := func() {
+		g.early = slices.DeleteFunc(g.early, func(e earlyRequest) bool { return e.tx == tx })
+		tx.OnCancel = nil
+		timer.Stop()
+		uncount()
 	}
+	g.early = append(g.early, earlyRequest{tx, done})
 	tx.OnCancel = func(*sipmsg.Message) {
-		if withdraw() {
-			tx.Respond(tx.Request.Response(487))
-		}
+		done()
+		tx.Respond(tx.Request.Response(487))
 	}
-	g.opt.Loop.After(g.endpoint.Timeout()/2, func() {
-		switch done(); {
-		case !withdraw():
-		case tx.Request.Method != sipmsg.BYE:
+	timer = g.opt.Loop.After(g.endpoint.Timeout()/2, func() {
+		if done(); tx.Request.Method != sipmsg.BYE {
 			tx.Respond(g.held(tx.Request, noPath))
-		default:
-			tx.Respond(tx.Request.Response(200))
-			if !d.ended {
-				d.end()
-				d.bye(coreSide, "the client has hung up")
-			}
+			return
+		}
+		tx.Respond(tx.Request.Response(200))
+		if !d.ended {
+			d.end()
+			d.bye(coreSide, "the client has hung up")
 		}
 	})
 }
@@ -112,8 +115,9 @@ func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
 func (g *Gateway) relayEarly() {
 	early := g.early
 	g.early = nil
-	for _, tx := range early {
-		g.fromLAN(tx)
+	for _, e := range early {
+		e.done()
+		g.fromLAN(e.tx)
 	}
 }
 

@@ -18,8 +18,8 @@ const (
 
 	maxContactSize, maxContactParams = 1024, 32 // of the URI
 
-	// Once all devices together have sharedContacts, each keeps only ownContacts,
-	// and those that are in use.
+	// Once all devices together have sharedContacts, one that wants more than
+	// ownContacts has room made for it.
 	sharedContacts, ownContacts = 4096, 32
 	// maxSubscribers bounds a device's record, which each new subscriber rewrites.
 	maxSubscribers = 128
@@ -110,8 +110,10 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if c := dev.contacts[user]; c != nil {
 		return c
 	}
-	if len(dev.contacts) >= maxContacts || len(dev.contacts) >= ownContacts && len(g.contacts) >= sharedContacts {
-		g.forgetIdleContacts(dev)
+	if len(dev.contacts) >= maxContacts {
+		g.forgetOldContacts(dev)
+	} else if len(dev.contacts) >= ownContacts && len(g.contacts) >= sharedContacts {
+		g.shareContacts(dev)
 	}
 	if len(dev.contacts) >= maxContacts {
 		return nil
@@ -130,9 +132,8 @@ func (c *contact) cameBy(hop sipstack.Hop) {
 	}
 }
 
-// forgetIdleContacts makes room for a quarter more, so that the search is rare.
-// Those that have subscribed go last, with those whose request may be under way.
-func (g *Gateway) forgetIdleContacts(dev *device) {
+// spareContacts returns those that no binding or call has.
+func (dev *device) spareContacts() []*contact {
 	inUse := map[*contact]bool{}
 	for _, r := range dev.registrations {
 		for c := range r.bindings {
@@ -145,19 +146,42 @@ func (g *Gateway) forgetIdleContacts(dev *device) {
 			inUse[d.contact] = true
 		}
 	}
-	var idle, wanted []*contact
-	for _, c := range slices.SortedFunc(maps.Values(dev.contacts), byUse) {
-		switch {
-		case inUse[c]:
-		case c.subscribes, time.Since(c.used) < g.cfg.SIP.T1:
-			wanted = append(wanted, c)
-		default:
-			idle = append(idle, c)
+	return slices.DeleteFunc(slices.Collect(maps.Values(dev.contacts)), func(c *contact) bool { return inUse[c] })
+}
+
+// forgetOldContacts makes room for a quarter more, so that the search is rare. Those
+// that have subscribed go last.
+func (g *Gateway) forgetOldContacts(dev *device) {
+	var old, subscribers []*contact
+	for _, c := range slices.SortedFunc(slices.Values(dev.spareContacts()), byUse) {
+		if c.subscribes {
+			subscribers = append(subscribers, c)
+		} else {
+			old = append(old, c)
 		}
 	}
-	idle = append(idle, wanted...)
-	for _, c := range idle[:min(len(idle), len(idle)/4+1)] {
+	old = append(old, subscribers...)
+	for _, c := range old[:min(len(old), len(old)/4+1)] {
 		g.forgetContact(c)
+	}
+}
+
+// shareContacts forgets all that nothing can be under way for. If that frees little,
+// there is a flood, and the device that has the most pays for it.
+func (g *Gateway) shareContacts(asking *device) {
+	heaviest := asking
+	for _, dev := range g.devices {
+		for _, c := range dev.spareContacts() {
+			if !c.subscribes && time.Since(c.used) > g.endpoint.Timeout() {
+				g.forgetContact(c)
+			}
+		}
+		if len(dev.contacts) > len(heaviest.contacts) {
+			heaviest = dev
+		}
+	}
+	if len(g.contacts) > sharedContacts*7/8 {
+		g.forgetOldContacts(heaviest)
 	}
 }
 

@@ -17,7 +17,7 @@ func (x *exchange) throttle(req *request, d *dialog) *sipmsg.Message {
 	case d.awaits(req):
 	case !allowance.Allow():
 		return g.overLimit(req.Message, 503, "too many requests (limits.requests_per_second)")
-	case !g.policy.Ledger().HasRoom(queue, dev.addr, cost):
+	case req.Method != sipmsg.ACK && !g.policy.Ledger().HasRoom(queue, dev.addr, cost):
 		return g.overLimit(req.Message, 503, tooManyWaiting)
 	}
 	if req.Method != sipmsg.ACK {

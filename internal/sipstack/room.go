@@ -107,16 +107,22 @@ func (c *conn) laggard() *conn {
 	return furthest
 }
 
-// claim reports whether the message that c is reading may cost so much.
+// claim reports whether the message that c is reading may cost so much. Room is made
+// at the cost of those that take the most; among equals, not at its own.
 func (c *conn) claim(cost int) bool {
-	c.claimed = cost
-	total := 0
-	for _, other := range c.e.conns {
-		total += other.claimed
-	}
-	if total/sharedMessages > max(c.e.opt.Limits.MessageBytes, 4*ownBytes) {
+	room := sharedMessages * int64(max(c.e.opt.Limits.MessageBytes, 4*ownBytes))
+	for c.claimed = cost; !c.closed(); {
+		largest, total := c, int64(0)
+		for _, other := range c.e.conns {
+			if total += int64(other.claimed); other != c && other.claimed >= largest.claimed {
+				largest = other
+			}
+		}
+		if total <= room {
+			return true
+		}
 		c.e.counters.OverLimit++
-		c.closeFor(errCrowded)
+		largest.closeFor(errCrowded)
 	}
-	return !c.closed()
+	return false
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -153,6 +154,24 @@ func TestUnfinishedMessagesOnEveryConnection(t *testing.T) {
 	}
 	r.othersCall()
 	r.expectCounted(connectionsInAll - 16)
+	r.finish()
+}
+
+// A stranger's heads, ever smaller, take all the room that unfinished messages share.
+func TestUnfinishedMessagesLeaveRoomForALargeEmergency(t *testing.T) {
+	r := start(t)
+	stranger := r.addresses(firstStranger, 1)[0]
+	for _, lines := range []int{21000, 21000, 21000, 21000, 21000, 10000, 10000, 5000, 2500, 1200, 600, 300, 300, 300} {
+		_ = r.sender(peer.TCP, stranger).write("OPTIONS sip:x SIP/2.0\r\n" + strings.Repeat("a:\n", lines)) // it fails if the gateway closes first
+		labtest.Await(t, "the gateway to read that", func() bool {
+			return !regexp.MustCompile(`(?m)^ESTAB +[1-9]`).MatchString(r.Run(r.Gateway, "ss", "-tn"))
+		})
+	}
+	s := r.sender(peer.TCP, firstFaulty)
+	dialog, err := s.place(s.invite().WithBody(peer.Multipart(s.offer(1), info(emergencyCall), filler(40_000))))
+	labtest.Must(t, err)
+	labtest.Must(t, s.expect(dialog.Request("BYE"), 200, ""))
+	r.expectCounted(1)
 	r.finish()
 }
 

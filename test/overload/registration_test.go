@@ -96,3 +96,29 @@ func TestEverNewContactsAtManyAddresses(t *testing.T) {
 	}, r.othersCall)
 	r.finish()
 }
+
+func TestOthersContactsCostNoSubscription(t *testing.T) {
+	r := start(t)
+	for _, addr := range r.addresses(firstFaulty, 4) {
+		s := r.sender(peer.TCP, addr)
+		for i := range 17 {
+			request := s.Request("INVITE", labtest.PSI).With("To: <" + labtest.PSI + ">;tag=none")
+			for j := range 60 {
+				request.Lines = append(request.Lines, fmt.Sprintf("Contact: <sip:%d-%d@%s>", i, j, s.Addr))
+			}
+			labtest.Must(t, s.expect(request, 481, "no such call"))
+		}
+	}
+	// The core's answer tells alice how it knows each of her contacts.
+	r.core.Handle("SUBSCRIBE", func(m peer.Message) peer.Message { return m.Reply(200, "core").Plus("Subject: " + m.Header("Contact")) })
+	var targets []string
+	for i := range 40 {
+		request := r.alice.Request("SUBSCRIBE", labtest.PSI).With(fmt.Sprintf("Contact: <sip:group%d@%s>", i, r.alice.Addr))
+		targets = append(targets, peer.URI(r.ask(r.alice, 200, request).Header("Subject")))
+	}
+	r.alice.Handle("NOTIFY", peer.Answer(200))
+	for _, target := range targets {
+		r.core.Ask(200, r.core.Request("NOTIFY", target))
+	}
+	r.finish()
+}
