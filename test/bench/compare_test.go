@@ -96,7 +96,7 @@ func BenchmarkIdle(b *testing.B) {
 func BenchmarkCallRate(b *testing.B) {
 	const step = 2 * time.Second
 	a := newArena(b, 250)
-	a.compare(min(*rounds, 3), daemonsOnly, func(at *turn, record recorder) {
+	a.compare(min(*rounds, 3), daemonsOnly, func(_ *turn, record recorder) {
 		a.register()
 		best := 0
 		for rate := 200; ; rate += rate / 4 {
