@@ -26,10 +26,10 @@ const (
 	faultPeriod = 20 * time.Second
 
 	// settling outlasts a transaction, two probes of a call that was abandoned, and
-	// the two minutes after which an idle Go program collects its garbage.
+	// the minute after which the daemon returns what is free.
 	settling = 150 * time.Second
-	// memorySlack allows for where the heap happens to lie, and for code that only a
-	// fault brings into memory.
+	// memorySlack allows for where the heap happens to lie, and for the list of events,
+	// which only faults fill.
 	memorySlack = 1.15
 )
 
@@ -56,7 +56,7 @@ func TestSoak(t *testing.T) {
 		sleep(ctx, 10*time.Second)
 	})()
 
-	// The trace and the list of events fill up to their bounds.
+	// The trace fills up to its bound.
 	s.churn(func() { time.Sleep(30 * time.Second) })
 	if s.failed.Load() > 0 {
 		t.Fatalf("%d calls failed before any fault", s.failed.Load())
