@@ -39,12 +39,13 @@ deb:
 demo: demo-packages build
 	@bin/mcpttsim demo $(if $(filter-out 0,$(ONCE)),--once)
 
-# With -trimpath the tests' builds share Go's cache with the packages'.
-test: export GOFLAGS += -trimpath
+# With -trimpath the tests' builds share Go's cache with the packages'. Much of the
+# time goes on compiling, and no test needs a debugger's tables.
+test: export GOFLAGS += -trimpath -gcflags=all=-dwarf=false -ldflags=-w
 test: test-packages image-packages guest-packages
 	@# The image keeps only one processor busy.
 	echo test-image check | xargs -n 1 -P 2 $(MAKE) --no-print-directory
-	$(GO) test -race -count=1 -timeout 30m ./...
+	$(GO) test -race -vet=off -count=1 -timeout 30m ./...
 
 # All that needs no lab.
 check: lint
@@ -58,7 +59,7 @@ check: lint
 test-32bit: export GOARCH := arm
 test-32bit: export CGO_ENABLED := 0
 test-32bit: test-packages
-	$(GO) test -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sipmsg mimebody mcpttinfo sdpedit config)
+	$(GO) test -vet=off -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sipmsg mimebody mcpttinfo sdpedit config)
 
 # These three take minutes, or depend on the machine, so CI runs none of them.
 bench: test-packages
@@ -72,7 +73,7 @@ fuzz: demo-packages
 	GO='$(GO)' scripts/fuzz
 
 lint: $(LINT)
-	$(LINT) run
+	GOGC=300 $(LINT) run
 
 clean:
 	rm -rf bin dist
@@ -89,4 +90,4 @@ test-packages:
 	@scripts/install-packages $(TEST_PACKAGES)
 
 $(LINT):
-	GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOGC=300 GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/control"
 	"mcpttgw/internal/status"
 )
 
@@ -161,11 +163,17 @@ func (d *Daemon) Status() status.Report {
 }
 
 // Await returns the first status for which holds is true. what completes "gave
-// up waiting for".
+// up waiting for". It asks as `status` does, but starts no process each time.
 func (d *Daemon) Await(what string, holds func(status.Report) bool) status.Report {
 	d.lab.t.Helper()
+	runDir, err := config.RunDir(d.ConfigPath)
+	Must(d.lab.t, err)
 	var report status.Report
-	if !poll(func() bool { report = d.Status(); return holds(report) }) {
+	if !poll(func() bool {
+		report, err = control.Status(context.Background(), runDir)
+		Must(d.lab.t, err)
+		return holds(report)
+	}) {
 		d.lab.t.Fatalf("gave up waiting for %s; the status is\n%+v", what, report)
 	}
 	return report
