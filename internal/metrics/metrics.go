@@ -6,42 +6,33 @@ package metrics
 import (
 	"net/http"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
 	"mcpttgw/internal/health"
 	"mcpttgw/internal/status"
 )
 
 // Handler serves the metrics of the process, and of a report taken at each request.
 func Handler(report func() status.Report) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(
-		collector(report), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-	)
-	// A compressor takes more memory than a few kilobytes on a LAN are worth.
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true})
-}
-
-type metric struct {
-	desc *prometheus.Desc
-	kind prometheus.ValueType
+	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		out := sink{}
+		out.report(report())
+		w.Header().Set("Content-Type", contentType)
+		out.writeTo(w)
+	})
 }
 
 func gauge(name, help string, labels ...string) metric {
-	return metric{prometheus.NewDesc("mcpttgw_"+name, help, labels, nil), prometheus.GaugeValue}
+	return metric{"mcpttgw_" + name, "gauge", help, labels}
 }
 
 func counter(name, help string) metric {
-	return metric{prometheus.NewDesc("mcpttgw_"+name+"_total", help, nil, nil), prometheus.CounterValue}
+	return metric{"mcpttgw_" + name + "_total", "counter", help, nil}
 }
 
 var (
 	buildInfo   = gauge("build_info", "The version that is running.", "version")
 	inService   = gauge("in_service", "Whether the gateway carries its LAN's calls.")
 	partWorking = gauge("part_working", "Whether a part works, perhaps with a warning.", "part")
-	partState   = gauge("part_state", "The state that each part is in.", "part", "level", "code")
+	partState   = gauge("part_state", "The state that each part is in.", "code", "level", "part")
 	registered  = gauge("registered", "Whether the gateway's own identity is registered.")
 	authorised  = gauge("authorised", "Whether the server has authorised the gateway.")
 
@@ -75,20 +66,15 @@ var (
 	temperature = gauge("board_temperature_celsius", "Of the hottest thermal zone.")
 )
 
-type collector func() status.Report
-
-// Describe names nothing, since what there is depends on the report.
-func (collector) Describe(chan<- *prometheus.Desc) {}
-
-func (c collector) Collect(ch chan<- prometheus.Metric) {
-	r, out := c(), sink(ch)
+func (out sink) report(r status.Report) {
+	out.process(r.Process)
 	out.put(buildInfo, 1, r.Version)
 	out.flag(inService, r.InService)
 	out.flag(registered, r.Identity.Registered)
 	out.flag(authorised, r.Identity.Authorised)
 	for _, s := range r.Health {
 		out.flag(partWorking, s.Level == health.OK || s.Level == health.Warning, string(s.Part))
-		out.put(partState, 1, string(s.Part), string(s.Level), s.Code)
+		out.put(partState, 1, s.Code, string(s.Level), string(s.Part))
 	}
 	out.relay(r.Relay)
 	if m := r.Modem; m != nil {
@@ -107,8 +93,6 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 		out.reading(temperature, r.Board.Celsius)
 	}
 }
-
-type sink chan<- prometheus.Metric
 
 func (out sink) relay(r status.Relay) {
 	out.put(clients, float64(len(r.Clients)))
@@ -136,10 +120,6 @@ func (out sink) relay(r status.Relay) {
 	out.put(overLimit, float64(n.OverLimit))
 	out.put(strangers, float64(n.Strangers))
 	out.put(mediaDropped, float64(n.MediaDropped))
-}
-
-func (out sink) put(m metric, value float64, labels ...string) {
-	out <- prometheus.MustNewConstMetric(m.desc, m.kind, value, labels...)
 }
 
 func (out sink) flag(m metric, set bool, labels ...string) {

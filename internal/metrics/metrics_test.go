@@ -72,6 +72,12 @@ func TestMetricsFollowTheReportAndNameNobody(t *testing.T) {
 	}
 }
 
+func TestLabelStaysText(t *testing.T) {
+	if text := scrape(t, status.Report{Version: "a\"} 1\n\\b"}); !strings.Contains(text, `{version="a\"} 1\n\\b"} 1`) {
+		t.Errorf("the version is not escaped:\n%s", text)
+	}
+}
+
 func TestWhatIsNotMeasuredIsLeftOut(t *testing.T) {
 	if text := scrape(t, status.Report{Modem: &status.Modem{}}); strings.Contains(text, "rsrp") || strings.Contains(text, "hosted") {
 		t.Errorf("there are metrics of what is not there:\n%s", text)
@@ -83,7 +89,7 @@ func TestManualNamesEveryMetric(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, m := range regexp.MustCompile(`# TYPE mcpttgw_(\w+)`).FindAllStringSubmatch(scrape(t, full), -1) {
+	for _, m := range regexp.MustCompile(`# TYPE (?:mcpttgw_)?(\w+)`).FindAllStringSubmatch(scrape(t, full), -1) {
 		if !regexp.MustCompile("`" + m[1] + "[`{]").Match(manual) {
 			t.Errorf("docs/operations.md lacks %s", m[1])
 		}
