@@ -53,27 +53,35 @@ func AskForLease(t testing.TB, host *lab.Host) Lease {
 	defer conn.Close()
 
 	const discover, offer, request, ack = 1, 2, 3, 5
-	ask := func(kind, answer byte, options ...byte) (lease Lease) {
+	ask := func(kind byte, options ...byte) (lease Lease, answered bool) {
 		t.Helper()
-		labtest.Await(t, "an answer from the DHCP server", func() bool {
-			_, err := conn.WriteTo(dhcpRequest(host.MAC, kind, options), &net.UDPAddr{IP: net.IPv4bcast, Port: 67})
-			labtest.Must(t, errors.Join(err, conn.SetReadDeadline(time.Now().Add(time.Second))))
-			for buffer := make([]byte, 1500); ; {
-				n, _, err := conn.ReadFrom(buffer)
-				if errors.Is(err, os.ErrDeadlineExceeded) {
-					return false
-				}
-				labtest.Must(t, err)
-				if lease = readLease(buffer[:n]); bytes.Equal(buffer[28:34], host.MAC) && bytes.Equal(lease.Options[optionType], []byte{answer}) {
-					return true
-				}
+		_, err := conn.WriteTo(dhcpRequest(host.MAC, kind, options), &net.UDPAddr{IP: net.IPv4bcast, Port: 67})
+		labtest.Must(t, errors.Join(err, conn.SetReadDeadline(time.Now().Add(time.Second))))
+		for buffer := make([]byte, 1500); ; {
+			n, _, err := conn.ReadFrom(buffer)
+			if errors.Is(err, os.ErrDeadlineExceeded) {
+				return Lease{}, false
 			}
-		})
-		return lease
+			labtest.Must(t, err)
+			lease = readLease(buffer[:n])
+			isOffer := bytes.Equal(lease.Options[optionType], []byte{offer})
+			if bytes.Equal(buffer[28:34], host.MAC) && isOffer == (kind == discover) {
+				return lease, true
+			}
+		}
 	}
-	offered := ask(discover, offer)
-	choice := append([]byte{optionAddress, 4}, offered.Addr.AsSlice()...)
-	return ask(request, ack, append(append(choice, optionServer, 4), offered.Options[optionServer]...)...)
+	// A server may go back on its offer, with a DHCPNAK. The client then starts over.
+	var lease Lease
+	labtest.Await(t, "a lease from the DHCP server", func() bool {
+		offered, answered := ask(discover)
+		if !answered {
+			return false
+		}
+		lease, _ = ask(request, slices.Concat([]byte{optionAddress, 4}, offered.Addr.AsSlice(),
+			[]byte{optionServer, 4}, offered.Options[optionServer])...)
+		return bytes.Equal(lease.Options[optionType], []byte{ack})
+	})
+	return lease
 }
 
 // dhcpHeader is the length of the fixed fields and the magic cookie.
