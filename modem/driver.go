@@ -129,10 +129,7 @@ func (d *driver) step(ctx context.Context) error {
 	if err := d.port.sync(ctx); err != nil {
 		return err
 	}
-	found := d.diagnose()
-	for _, state := range found.health {
-		d.Health.Report(state)
-	}
+	// The state goes out first, so that whoever sees a fault also sees the modem that has it.
 	state := State{Link: d.port.link(), DNS: d.port.dns(), Access: d.Config.Uplink.AccessType}
 	if d.modem != nil {
 		state.Access, state.Modem = access(d.modem, state.Access), report(d.modem)
@@ -140,6 +137,10 @@ func (d *driver) step(ctx context.Context) error {
 	if !reflect.DeepEqual(d.published, &state) {
 		d.published = &state
 		d.Changed(state)
+	}
+	found := d.diagnose()
+	for _, part := range found.health {
+		d.Health.Report(part)
 	}
 	if d.task == nil && d.readAt.After(d.finished) && !d.setUp(ctx) {
 		d.perform(ctx, d.policy.Next(time.Now(), found.condition, d.silence()))

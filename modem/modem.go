@@ -49,8 +49,8 @@ func Run(ctx context.Context, opt Options) error {
 		return runModem(ctx, opt)
 	}
 	return netwatch.Watch(ctx, uplink.Interface, func(link netwatch.Link) {
-		opt.Health.Report(linkHealth(link))
 		opt.Changed(State{Link: link, Access: uplink.AccessType})
+		opt.Health.Report(linkHealth(link))
 	})
 }
 
