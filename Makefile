@@ -43,14 +43,15 @@ demo: demo-packages build
 # time goes on compiling, and no test needs a debugger's tables.
 test: export GOFLAGS += -trimpath -gcflags=all=-dwarf=false -ldflags=-w
 test: test-packages image-packages guest-packages
-	@# The image keeps only one processor busy.
-	echo test-image check | xargs -n 1 -P 2 $(MAKE) --no-print-directory
+	@# The image keeps only one processor busy. GOGC spares the compiler's time.
+	echo test-image check | GOGC=300 xargs -n 1 -P 2 $(MAKE) --no-print-directory
 	$(GO) test -race -vet=off -count=1 -timeout 30m ./...
 
-# All that needs no lab.
-check: lint
-	$(GO) vet ./...
-	$(GO) build ./...
+# All that needs no lab. With -race it compiles what the tests would compile anyway.
+check: $(LINT)
+	GOFLAGS='$(GOFLAGS) -race' $(MAKE) lint
+	$(GO) vet -race ./...
+	$(GO) build -race ./...
 	$(MAKE) test-32bit
 
 # An int has 32 bits on an armv7 board, and this protocol's Expires is 4294967295.

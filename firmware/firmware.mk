@@ -28,7 +28,7 @@ bundle: signing-keys bundle-packages image
 # The part of test-firmware that `make test` runs.
 test-image: guest-packages
 	$(MAKE) image BOARD=qemu
-	$(GO) test -tags firmware -vet=off -count=1 -timeout 20m -run TestImageTakesACall ./test/firmware
+	$(GO) test -race -tags firmware -vet=off -count=1 -timeout 20m -run TestImageTakesACall ./test/firmware
 
 test-firmware: guest-packages bundle-packages
 	$(MAKE) image BOARD=qemu
