@@ -44,7 +44,7 @@ func (r *rig) visitorOn(host *lab.Host) *visitor {
 		return conn, err
 	}
 	return &visitor{r: r, base: "http://192.168.77.1:8080", csrf: "none", Client: &http.Client{
-		Jar: jar, Timeout: labtest.Patience,
+		Jar: jar, Timeout: 2 * labtest.Patience, // the race detector takes many seconds over a password's hash
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Transport: &http.Transport{
 			DialContext: dial, DisableKeepAlives: true,
@@ -177,7 +177,7 @@ func TestOtherSitesCannotUseThePage(t *testing.T) {
 
 func TestLoginsOutlastARestartButNotThePassword(t *testing.T) {
 	r := start(t, pageSetting)
-	r.gateway.Passwd(pagePassword)
+	r.PlantPassword(pagePassword)
 	first, second := r.visitorOn(r.alice.Host), r.visitorOn(r.alice.Host)
 	first.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 	second.ask(401, "POST /api/v1/login", `{"password": "a guess"}`)
@@ -191,6 +191,7 @@ func TestLoginsOutlastARestartButNotThePassword(t *testing.T) {
 	first.ask(401, "GET /api/v1/settings", "")
 	second.ask(200, "POST /api/v1/logout", "")
 	second.ask(401, "GET /api/v1/settings", "")
+	first.ask(200, "POST /api/v1/login", `{"password": "a newer password"}`)
 }
 
 func TestBearerTokenOnlyWatches(t *testing.T) {
