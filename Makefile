@@ -4,8 +4,8 @@ PREFIX  ?= /usr/local
 ARCHES  ?= arm64 armhf amd64
 BENCH   ?= .
 
-LINT_VERSION := v2.15.0
-LINT         := bin/golangci-lint-$(LINT_VERSION)/golangci-lint
+LINT_VERSION := 2.12.2
+LINT         := bin/golangci-lint-$(LINT_VERSION)/bin/golangci-lint
 
 # Debian packages. Go needs the certificates to fetch modules, and a C compiler
 # for AMR-WB.
@@ -91,4 +91,4 @@ test-packages:
 	@scripts/install-packages $(TEST_PACKAGES)
 
 $(LINT):
-	GOGC=300 GOBIN='$(CURDIR)/$(@D)' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GO='$(GO)' scripts/install-linter $(LINT_VERSION) bin/golangci-lint-$(LINT_VERSION)

@@ -211,11 +211,11 @@ func TestFaultsSayWhatToDo(t *testing.T) {
 				if c.arrange != nil {
 					c.arrange(m)
 				}
-				var found string
+				var found strings.Builder
 				for _, s := range check(m, cfg) {
-					found += s.Code + ": " + s.Text + " " + s.Mend + "\n"
+					found.WriteString(s.Code + ": " + s.Text + " " + s.Mend + "\n")
 				}
-				contains(t, found, c.code, c.text)
+				contains(t, found.String(), c.code, c.text)
 				start(t, m, cfg).expectHealth(c.code, c.text)
 			})
 		})

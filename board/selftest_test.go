@@ -53,11 +53,11 @@ func TestSelfTestOfGoodWiring(t *testing.T) {
 		m.press(5)
 		var lit []string
 		look := func() {
-			seen := ""
+			var seen strings.Builder
 			for offset := gpioService; offset <= gpioEmergencyLED; offset++ {
-				seen += map[bool]string{true: "#", false: "."}[m.high(offset)]
+				seen.WriteString(map[bool]string{true: "#", false: "."}[m.high(offset)])
 			}
-			m.with(func() { lit = append(lit, seen) })
+			m.with(func() { lit = append(lit, seen.String()) })
 		}
 		text := transcript(t.Context(), m, settings(t, threeLines), map[string]func(){
 			"should now be dark":       look,

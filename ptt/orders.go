@@ -37,7 +37,7 @@ type orders map[string]func(verbs.Order) error
 func (c *Client) buttonOrders(source string) orders {
 	return orders{
 		"ptt press":   func(verbs.Order) error { return c.Press(source) },
-		"ptt release": func(verbs.Order) error { c.Release(source); return nil },
+		"ptt release": func(verbs.Order) error { c.Release(source); return nil }, //nolint:unparam // the map sets the type
 		"call answer": func(verbs.Order) error { return c.answerRinging() },
 		"call end":    func(o verbs.Order) error { return c.end(o.Arg(0)) },
 	}

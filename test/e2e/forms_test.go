@@ -18,12 +18,12 @@ type packing func(parts ...peer.Body) peer.Body
 func packed(contentType, before, partHead, after string) packing {
 	return func(parts ...peer.Body) peer.Body {
 		boundary := peer.Param(contentType, "boundary")
-		text := before
+		var text strings.Builder
 		for _, part := range parts {
 			head := strings.NewReplacer("TYPE", part.Type, "LENGTH", fmt.Sprint(len(part.Text))).Replace(partHead)
-			text += fmt.Sprintf("--%s\r\n%s\r\n\r\n%s\r\n", boundary, head, part.Text)
+			fmt.Fprintf(&text, "--%s\r\n%s\r\n\r\n%s\r\n", boundary, head, part.Text)
 		}
-		return peer.Body{Type: contentType, Text: text + "--" + boundary + "--" + after}
+		return peer.Body{Type: contentType, Text: before + text.String() + "--" + boundary + "--" + after}
 	}
 }
 

@@ -57,12 +57,13 @@ func (s aliasServer) asked(names string) peer.Message {
 // tell notifies NAME=STATUS pairs, in answer to a PUBLISH or, with the zero one, to nothing.
 func (s aliasServer) tell(publish peer.Message, aliases ...string) {
 	s.t.Helper()
-	text := `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0"><tuple id="x"><status>`
+	var states strings.Builder
 	for _, alias := range aliases {
 		name, state, _ := strings.Cut(alias, "=")
-		text += fmt.Sprintf(`<f:functionalAlias functionalAliasID="sip:%s@%s" status="%s"/>`, name, labtest.Domain, state)
+		fmt.Fprintf(&states, `<f:functionalAlias functionalAliasID="sip:%s@%s" status="%s"/>`, name, labtest.Domain, state)
 	}
-	text += `</status></tuple>`
+	text := `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0">` +
+		`<tuple id="x"><status>` + states.String() + `</status></tuple>`
 	if id := aliasPublication.FindStringSubmatch(publish.Body); id != nil {
 		text += `<f:p-id-fa>` + id[1] + `</f:p-id-fa>`
 	}

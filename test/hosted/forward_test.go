@@ -28,12 +28,12 @@ func extended(body peer.Body, elements ...string) peer.Body {
 }
 
 func anyExt(elements ...string) string {
-	text := "<anyExt>"
+	var text strings.Builder
 	for _, element := range elements {
 		name, value, _ := strings.Cut(element, "=")
-		text += "<" + name + ">" + value + "</" + name + ">"
+		text.WriteString("<" + name + ">" + value + "</" + name + ">")
 	}
-	return text + "</anyExt>"
+	return "<anyExt>" + text.String() + "</anyExt>"
 }
 
 // passOn gives the client a user's MESSAGE, which must get a status.
@@ -237,11 +237,11 @@ func TestARingingCallIsForwardedByHand(t *testing.T) {
 	r.awaitNotice("could not be forwarded")
 
 	// The two lists are one history, of which the latest is kept.
-	var entries string
+	var entries strings.Builder
 	for n := 2; n <= 20; n++ {
-		entries += historyEntry(deputy, fmt.Sprint("forwarding-sequence-number=", n))
+		entries.WriteString(historyEntry(deputy, fmt.Sprint("forwarding-sequence-number=", n)))
 	}
-	r.rungByCarol("forwarding-immediate-list="+entries,
+	r.rungByCarol("forwarding-immediate-list="+entries.String(),
 		"forwarding-other-list="+historyEntry(dave, "forwarding-sequence-number=21", "forwarding-reason=manual-input"))
 	steps := r.status().Calls[0].Forwardings
 	equal(t, "the length of the history", len(steps), 16)

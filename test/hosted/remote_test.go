@@ -69,12 +69,13 @@ func (r *rig) watcher() func(body string) {
 }
 
 func (r *rig) affiliations(publication string, groups ...string) string {
-	text := `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:a="urn:3gpp:ns:mcpttPresInfo:1.0">` +
-		`<tuple id="` + r.gateway.Status().Identity.ClientID + `"><status>`
+	var states strings.Builder
 	for _, g := range groups {
-		text += `<a:affiliation group="` + g + `" status="affiliated"/>`
+		states.WriteString(`<a:affiliation group="` + g + `" status="affiliated"/>`)
 	}
-	return text + "</status></tuple><a:p-id>" + publication + "</a:p-id></presence>"
+	return `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:a="urn:3gpp:ns:mcpttPresInfo:1.0">` +
+		`<tuple id="` + r.gateway.Status().Identity.ClientID + `"><status>` + states.String() +
+		"</status></tuple><a:p-id>" + publication + "</a:p-id></presence>"
 }
 
 // 10.1.4.2.2.

@@ -214,7 +214,8 @@ func warning(text string) string { return `Warning: 399 mcx.example.org "` + tex
 
 // info makes an mcptt-info body of NAME=VALUE pairs.
 func info(elements ...string) peer.Body {
-	text := `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>`
+	var text strings.Builder
+	text.WriteString(`<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>`)
 	for _, element := range elements {
 		name, value, _ := strings.Cut(element, "=")
 		switch {
@@ -223,9 +224,9 @@ func info(elements ...string) peer.Body {
 		case name == "emergency-ind", name == "alert-ind", name == "imminentperil-ind":
 			value = "<mcpttBoolean>" + value + "</mcpttBoolean>"
 		}
-		text += "<" + name + ">" + value + "</" + name + ">"
+		text.WriteString("<" + name + ">" + value + "</" + name + ">")
 	}
-	return peer.Body{Type: infoType, Text: text + "</mcptt-Params></mcpttinfo>"}
+	return peer.Body{Type: infoType, Text: text.String() + "</mcptt-Params></mcpttinfo>"}
 }
 
 var leaf = regexp.MustCompile(`<([a-z-]+)(?: type="Normal"><mcptt\w+)?>([^<]+)<`)

@@ -46,6 +46,7 @@ type rig struct {
 
 func newRig() *rig { return &rig{Machine: New(settings), now: time.Unix(1, 0)} }
 
+//nolint:unparam // the map sets the type
 var events = map[string]func(*rig) Actions{
 	"up":          func(r *rig) Actions { return r.Start(Implicit{}, r.now) },
 	"upImplicit":  func(r *rig) Actions { return r.Start(Implicit{Accepted: true}, r.now) },
