@@ -3,7 +3,9 @@
 package events
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"log/slog"
 	"maps"
 	"slices"
@@ -27,30 +29,44 @@ type Event struct {
 
 // A Ring holds the latest Events. It is safe for concurrent use.
 type Ring struct {
-	mu     sync.Mutex
-	events []Event
-	oldest int
+	mu sync.Mutex
+	// lines has an Event on each, as JSON. As objects of their own they would lie
+	// all over the heap, and each keep a page of it from the system.
+	lines []byte
+	count int
 }
 
 // New returns an empty Ring.
 func New() *Ring { return &Ring{} }
 
-// Recent returns the Events, oldest first. Their Fields must not be changed.
+// Recent returns the Events, oldest first.
 func (r *Ring) Recent() []Event {
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	return append(append([]Event{}, r.events[r.oldest:]...), r.events[:r.oldest]...)
+	lines := r.lines // what is written never changes
+	r.mu.Unlock()
+	events := []Event{}
+	for line := range bytes.Lines(lines) {
+		var e Event
+		if json.Unmarshal(line, &e) == nil {
+			events = append(events, e)
+		}
+	}
+	return events
 }
 
 func (r *Ring) add(e Event) {
+	line, err := json.Marshal(e)
+	if err != nil {
+		return // only for a year past 9999
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(r.events) < capacity {
-		r.events = append(r.events, e)
-		return
+	if r.count == capacity {
+		_, r.lines, _ = bytes.Cut(r.lines, []byte{'\n'})
+	} else {
+		r.count++
 	}
-	r.events[r.oldest] = e
-	r.oldest = (r.oldest + 1) % capacity
+	r.lines = append(append(r.lines, line...), '\n')
 }
 
 // Handler returns a handler that passes records on to next, and keeps those at
@@ -112,7 +128,6 @@ func flatten(fields map[string]string, groups []string, attrs []slog.Attr) {
 	}
 }
 
-// clip also lets go of the SIP message that text may be a piece of.
 func clip(text string) string {
-	return strings.ToValidUTF8(strings.Clone(text[:min(len(text), maxText)]), "\uFFFD")
+	return strings.ToValidUTF8(text[:min(len(text), maxText)], "\uFFFD")
 }
