@@ -152,7 +152,7 @@ func (p *process) run(ctx context.Context) error {
 	group.Go(func() error { d.signIn.Run(ctx); return nil })
 	group.Go(func() error { d.servePage(ctx); return nil })
 	group.Go(func() error { d.tellSystemd(ctx); return nil })
-	group.Go(func() error { returnMemory(ctx, d.started); return nil })
+	group.Go(func() error { d.returnMemory(ctx); return nil })
 	group.Go(func() error { return d.followSettings(ctx) })
 	return group.Wait()
 }

@@ -8,8 +8,8 @@ import (
 
 // returnMemory gives the system back what the start, or a rush of calls, has left
 // free. Go does that only as it collects garbage, which a quiet gateway hardly makes.
-func returnMemory(ctx context.Context, started <-chan struct{}) {
-	for tick := time.Tick(time.Minute); ; debug.FreeOSMemory() {
+func (d *daemon) returnMemory(ctx context.Context) {
+	for started, tick := d.started, time.Tick(time.Minute); ; {
 		select {
 		case <-ctx.Done():
 			return
@@ -17,5 +17,7 @@ func returnMemory(ctx context.Context, started <-chan struct{}) {
 			started = nil
 		case <-tick:
 		}
+		d.trace.Pack()
+		debug.FreeOSMemory()
 	}
 }

@@ -165,6 +165,29 @@ func (r *Recorder) add(callID string, s *shelf, m message) {
 	}
 }
 
+// Pack moves what is kept into two blocks of memory. A message lies among the garbage
+// of its time, and keeps that whole page of the heap from the system.
+func (r *Recorder) Pack() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	var count, size int
+	for _, h := range r.histories {
+		count += len(h.messages)
+		for _, m := range h.messages {
+			size += cap(m.wire)
+		}
+	}
+	messages, wires := make([]message, count), make([]byte, size)
+	for _, h := range r.histories {
+		n := copy(messages, h.messages)
+		h.messages, messages = messages[:n:n], messages[n:]
+		for i, m := range h.messages {
+			room := cap(m.wire) // which is what the message counts for
+			h.messages[i].wire, wires = append(wires[:0:room], m.wire...), wires[room:]
+		}
+	}
+}
+
 func (h *history) unshelve() {
 	h.shelf.histories.Remove(h.place)
 	h.shelf.used -= h.size

@@ -3,6 +3,7 @@ package trace
 import (
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -232,5 +233,25 @@ func BenchmarkRecordingAnInvite(b *testing.B) {
 	m := receive(r, Core, request("INVITE", "a", infoType, info(strings.Repeat(group, 12))))
 	for b.Loop() {
 		r.Tap(Core).Received(m, nil)
+	}
+}
+
+func TestPackingChangesNothingThatIsRead(t *testing.T) {
+	plain, packed := New(), New()
+	for i := range 3000 { // enough to fill each history, and to push whole ones out
+		callID := fmt.Sprint("call-", i%7+i/300)
+		for _, r := range []*Recorder{plain, packed} {
+			receive(r, Core, request(sipmsg.INVITE, callID, fmt.Sprintf("Subject: %d %s\r\n", i, strings.Repeat("x", i)), ""))
+		}
+		if i%100 == 0 {
+			packed.Pack()
+		}
+	}
+	clock := regexp.MustCompile(`\d\d:\d\d:[\d.]+`)
+	if got, want := clock.ReplaceAllString(text(t, packed), ""), clock.ReplaceAllString(text(t, plain), ""); got != want {
+		t.Errorf("the packed trace reads differently: %d bytes, want %d", len(got), len(want))
+	}
+	if packed.calls.used != plain.calls.used {
+		t.Errorf("the packed trace counts %d bytes, want %d", packed.calls.used, plain.calls.used)
 	}
 }
