@@ -247,7 +247,7 @@ func TestPackingChangesNothingThatIsRead(t *testing.T) {
 			packed.Pack()
 		}
 	}
-	clock := regexp.MustCompile(`\d\d:\d\d:[\d.]+`)
+	clock := regexp.MustCompile(`[\d-]+T[\d:.]+Z`)
 	if got, want := clock.ReplaceAllString(text(t, packed), ""), clock.ReplaceAllString(text(t, plain), ""); got != want {
 		t.Errorf("the packed trace reads differently: %d bytes, want %d", len(got), len(want))
 	}
