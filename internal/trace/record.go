@@ -183,7 +183,8 @@ func (r *Recorder) Pack() {
 		h.messages, messages = messages[:n:n], messages[n:]
 		for i, m := range h.messages {
 			room := cap(m.wire) // which is what the message counts for
-			h.messages[i].wire, wires = append(wires[:0:room], m.wire...), wires[room:]
+			copy(wires, m.wire)
+			h.messages[i].wire, wires = wires[:len(m.wire):room], wires[room:]
 		}
 	}
 }
