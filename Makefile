@@ -39,9 +39,9 @@ deb:
 demo: demo-packages build
 	@bin/mcpttsim demo $(if $(filter-out 0,$(ONCE)),--once)
 
-# With -trimpath the tests' builds share Go's cache with the packages'. Much of the
-# time goes on compiling, and no test needs a debugger's tables.
-test: export GOFLAGS += -trimpath -gcflags=all=-dwarf=false -ldflags=-w
+# Much of the time goes on compiling, and no test needs a debugger's tables. Do not add
+# -trimpath: Go's cache would then give vet the cgo files of a checkout that may be gone.
+test: export GOFLAGS += -gcflags=all=-dwarf=false -ldflags=-w
 test: test-packages image-packages guest-packages
 	@# The image keeps only one processor busy. GOGC spares the compiler's time.
 	echo test-image check | GOGC=300 xargs -n 1 -P 2 $(MAKE) --no-print-directory

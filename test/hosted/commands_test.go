@@ -90,7 +90,7 @@ func TestMissingHardwareLeavesTheRelayInService(t *testing.T) {
 func TestBuildWithoutCgoRelaysAndSaysWhatItLacks(t *testing.T) {
 	r := prepare(t)
 	program := filepath.Join(t.TempDir(), "mcpttgw")
-	build := exec.Command("go", "build", "-buildvcs=false", "-tags", "netgo,osusergo", "-o", program, "./cmd/mcpttgw")
+	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-tags", "netgo,osusergo", "-o", program, "./cmd/mcpttgw")
 	build.Dir, build.Env = labtest.Root(), append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
