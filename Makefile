@@ -73,6 +73,8 @@ soak: test-packages
 fuzz: demo-packages
 	GO='$(GO)' scripts/fuzz
 
+# The linter's cache names files by absolute path, so a second or moved checkout needs its own.
+lint: export GOLANGCI_LINT_CACHE := $(CURDIR)/bin/lint-cache$(CURDIR)
 lint: $(LINT)
 	GOGC=300 $(LINT) run
 
