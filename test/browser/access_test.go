@@ -1,10 +1,17 @@
 package browser_test
 
 import (
+	"io"
+	"log"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/chromedp/chromedp"
 
@@ -40,7 +47,43 @@ func TestSetUpLogOutAndLogIn(t *testing.T) {
 	b.await("#uplink", "198.51.100.2", "NAT", labtest.MCPTTID)
 	b.await("#chain li:first-child", "SIM", "Not managed here")
 
+	b.view("settings")
+	b.click("#logout")
+	b.await("#login", "Log in")
+	b.expectNothingPrivate()
+
+	// The form has the focus, so the keyboard is enough.
+	b.do(chromedp.KeyEvent(password + "\r"))
+	b.await("#view-settings", "Maintenance")
+}
+
+// delay holds the answers of one route back, as a slow board would. Each comes
+// later than the page waits for others, and seconds after it has taken effect.
+func (r *rig) delay(route string) {
+	page, err := url.Parse(r.url)
+	r.must(err)
+	proxy := httputil.NewSingleHostReverseProxy(page)
+	proxy.ErrorLog = log.New(io.Discard, "", 0) // of streams that the page ends
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		slow, began := *proxy, time.Now()
+		if req.URL.Path == "/api/v1/"+route {
+			slow.ModifyResponse = func(*http.Response) error {
+				time.Sleep(max(16*time.Second-time.Since(began), 3*time.Second))
+				return nil
+			}
+		}
+		slow.ServeHTTP(w, req)
+	}))
+	r.t.Cleanup(server.Close)
+	r.url = server.URL + "/"
+}
+
+func TestSlowChangeOfPasswordKeepsTheLogin(t *testing.T) {
 	const changed = "another password"
+	r := newRig(t)
+	r.delay("password")
+	b := r.logIn()
+	b.mayFail = []string{"login", "settings"}
 	b.view("settings")
 	b.write("#password [name=old]", password)
 	b.write("#password [name=password]", changed)
@@ -51,7 +94,6 @@ func TestSetUpLogOutAndLogIn(t *testing.T) {
 	b.await("#login", "Log in")
 	b.expectNothingPrivate()
 
-	// The form has the focus, so the keyboard is enough.
 	b.do(chromedp.KeyEvent(password + "\r"))
 	b.await("#login .problem", "wrong")
 	b.write("#login input", changed+"\r")

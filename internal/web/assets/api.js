@@ -3,6 +3,7 @@
 /** @import {Problem} from './types.js' */
 
 const patience = 15_000; // ms
+const hashPatience = 60_000; // as long as the gateway goes on trying to answer
 const anonymous = 'none'; // before login, any token will do
 
 let token = anonymous;
@@ -31,7 +32,7 @@ export class Failure extends Error {
  * @param {'GET' | 'POST' | 'PUT' | 'DELETE'} method
  * @param {string} route under /api/v1/
  * @param {object} [body] sent as JSON, unless it is a file
- * @param {{keepalive?: boolean, signal?: null}} [options] with keepalive, the request outlives the page; with no signal, it may take any time
+ * @param {{keepalive?: boolean, signal?: AbortSignal | null}} [options] with keepalive, the request outlives the page; with a null signal, it may take any time
  * @returns {Promise<T>}
  */
 export async function request(method, route, body, options) {
@@ -49,6 +50,12 @@ export async function request(method, route, body, options) {
   if (!response.ok) throw new Failure(answer?.error ?? `The gateway answers ${response.status}.`, response.status, answer?.problems ?? []);
   return answer;
 }
+
+/**
+ * Posts what holds a password. Its hash is slow by design, and on a busy board waits behind others.
+ * @type {(route: string, body: object) => Promise<unknown>}
+ */
+export const postPassword = (route, body) => request('POST', route, body, { signal: AbortSignal.timeout(hashPatience) });
 
 /**
  * Gets what is asked for again and again. It gives null on a failure, since the live stream tells

@@ -3,7 +3,7 @@
 /** @import {Report, Session} from './types.js' */
 /** @import {Shape} from './parts.js' */
 import { refreshActivity } from './activity.js';
-import { request } from './api.js';
+import { postPassword, request } from './api.js';
 import { showCalls } from './calls.js';
 import { showChain } from './chain.js';
 import { showClients } from './clients.js';
@@ -31,6 +31,7 @@ const views = [
 let view = views[0];
 let refresher = 0;
 let loggedIn = false;
+let changingPassword = false;
 let live = false;
 let emergency = false;
 
@@ -38,6 +39,7 @@ const connect = follow({ session: takeSession, report: takeReport, lost });
 
 /** @param {Session} session */
 function takeSession(session) {
+  if (changingPassword && !session.logged_in) return; // the new login is on its way
   if (loggedIn && !session.logged_in) return location.reload(); // which leaves nothing of the login in the page
   loggedIn = session.logged_in;
   for (const [id, wanted] of Object.entries({ login: !loggedIn && session.password_set, setup: !loggedIn && !session.password_set })) {
@@ -104,7 +106,7 @@ function route() {
   const password = new URLSearchParams(location.hash.slice(1)).get('password');
   if (password !== null) {
     history.replaceState(null, '', location.pathname);
-    attempt(request('POST', 'login', { password })).then(connect);
+    attempt(postPassword('login', { password })).then(connect);
   }
   letGo();
   view = views.find(({ name }) => location.hash === `#${name}`) ?? views[0];
@@ -115,10 +117,13 @@ function route() {
   return password !== null;
 }
 
-onSubmit('login', (value) => request('POST', 'login', { password: value('password') }).then(connect));
-onSubmit('setup', (value) => request('POST', 'setup', { code: value('code').trim(), password: value('password') }).then(connect));
-onSubmit('password', (value) =>
-  request('POST', 'password', { old: value('old'), new: value('password') }).then(() => void attempt(connect(), 'The password is changed.')));
+onSubmit('login', (value) => postPassword('login', { password: value('password') }).then(connect));
+onSubmit('setup', (value) => postPassword('setup', { code: value('code').trim(), password: value('password') }).then(connect));
+onSubmit('password', async (value) => {
+  changingPassword = true;
+  await postPassword('password', { old: value('old'), new: value('password') }).finally(() => (changingPassword = false));
+  attempt(connect(), 'The password is changed.');
+});
 byId('logout').addEventListener('click', () => attempt(request('POST', 'logout').then(connect)));
 addEventListener('hashchange', route);
 

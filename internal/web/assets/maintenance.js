@@ -1,6 +1,6 @@
 // Restore and factory reset. The backup and the support bundle are plain links.
 
-import { request } from './api.js';
+import { postPassword, request } from './api.js';
 import { byId, find } from './dom.js';
 import { ask, attempt } from './feedback.js';
 import { changed } from './settings.js';
@@ -25,5 +25,5 @@ byId('reset').addEventListener('click', async () => {
     yes: 'Erase',
     withPassword: true,
   });
-  if (answer) attempt(request('POST', 'factory-reset', answer), 'The gateway is reset.');
+  if (answer) attempt(postPassword('factory-reset', answer), 'The gateway is reset.');
 });
