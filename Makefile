@@ -60,7 +60,7 @@ check: $(LINT)
 test-32bit: export GOARCH := arm
 test-32bit: export CGO_ENABLED := 0
 test-32bit: test-packages
-	$(GO) test -vet=off -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sipmsg mimebody mcpttinfo sdpedit config)
+	$(GO) test -vet=off -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sip/sipmsg sip/mimebody sip/sdpedit mcptt/mcpttinfo config)
 
 # These three take minutes, or depend on the machine, so CI runs none of them.
 bench: test-packages

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
 )
 
 // retryEvery is how often lines that cannot be used are looked for.

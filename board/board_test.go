@@ -11,8 +11,8 @@ import (
 	"periph.io/x/conn/v3/gpio"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
 )
 
 func TestNothingIsTouchedWithoutTheSection(t *testing.T) {

@@ -18,7 +18,7 @@ import (
 	"periph.io/x/conn/v3/gpio"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 // The offsets of piWiring.

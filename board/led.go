@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 // A pattern is what an LED does, over and over: one character for each slot, with

@@ -12,7 +12,7 @@ import (
 	"periph.io/x/conn/v3/gpio"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 // What `gpioinfo` shows as the user of a line.

@@ -6,8 +6,8 @@ import (
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sys/store"
 )
 
 // Adopt takes over the registrations and calls of an earlier run, and removes

@@ -23,14 +23,14 @@ import (
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/corelink"
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/testbed/lab"
 )
 
 // TestMain gives the gateway's two addresses to the loopback of a namespace that

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"mcpttgw/gateway/internal/anchor"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A call is one INVITE to or from a client, and the dialogs that come of it. It

@@ -5,11 +5,11 @@ import (
 	"time"
 
 	"mcpttgw/gateway/internal/admit"
-	"mcpttgw/internal/corelink"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/serial"
 )
 
 const (

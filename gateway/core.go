@@ -3,8 +3,8 @@ package gateway
 import (
 	"strings"
 
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // FromCore relays a request from the core to the LAN client that it is for, and

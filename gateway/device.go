@@ -8,8 +8,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"mcpttgw/gateway/internal/admit"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // A device is a configured client at one address.

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"mcpttgw/gateway/internal/anchor"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 )
 
 // maxDialogs bounds the forks of one INVITE.

@@ -4,8 +4,8 @@ import (
 	"strconv"
 	"strings"
 
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // An exchange is one request on its way through the gateway, and its responses

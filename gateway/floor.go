@@ -8,9 +8,9 @@ import (
 
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/gateway/internal/observe"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/trace"
 )
 
 // An observer follows the floor of the LAN's calls, only to show it. No call

@@ -18,14 +18,14 @@ import (
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/corelink"
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A Kernel forwards media and knows the LAN's hosts.
@@ -99,10 +99,14 @@ func New(opt Options) (*Gateway, error) {
 		observer: observer{calls: map[*anchor.Session]*call{}},
 	}
 	g.endpoint = sipstack.New(sipstack.Options{
-		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: g.cfg.Limits, Handle: g.fromLAN,
+		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: lanLimits(g.cfg.Limits), Handle: g.fromLAN,
 		DSCP: g.cfg.QoS.Signalling, ServerTLS: serverTLS(g.cfg.LAN.TLS), TLSPort: g.cfg.LAN.TLSPort, Trace: opt.Trace.Tap(trace.Client),
 	})
 	return g, nil
+}
+
+func lanLimits(limits config.Limits) sipstack.Limits {
+	return sipstack.Limits{MessageBytes: limits.MessageBytes, Connections: limits.Connections, ConnectionsPerAddress: limits.ConnectionsPerAddress}
 }
 
 // serverTLS takes any client certificate, since admission compares it with the

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/store"
 )
 
 const journalVersion = 1

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"mcpttgw/gateway/internal/admit"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // A host that has sent a packet is nearly always in the neighbour table. If it

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"mcpttgw/gateway/internal/admit"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
 )
 
 var (

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"mcpttgw/gateway/internal/anchor"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // followCall applies a request to its call, which is that of d or a new one. It

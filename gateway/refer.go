@@ -6,12 +6,12 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/uribody"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/uribody"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // To the relay a pre-established session (TS 24.379 8) is one long call. This file

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // A client cannot tell that the uplink's address has changed, and would stay out

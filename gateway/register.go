@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sys/serial"
 )
 
 // defaultExpiry holds where neither side states one (RFC 3261 10.2.1.1).

@@ -8,7 +8,7 @@ import (
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 func TestReleasedRecordsAreKept(t *testing.T) {

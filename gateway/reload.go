@@ -7,8 +7,8 @@ import (
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // SetConfig takes a reloaded configuration. Devices that it still admits keep
@@ -18,7 +18,7 @@ func (g *Gateway) SetConfig(cfg *config.Config) {
 		g.epoch++
 	}
 	g.cfg, g.policy = cfg, g.policy.Reloaded(cfg)
-	g.endpoint.SetLimits(cfg.Limits)
+	g.endpoint.SetLimits(lanLimits(cfg.Limits))
 	for _, dev := range g.devices {
 		client := g.policy.Named(dev.client.Name)
 		if !dev.mayStayAs(client) {

@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"mcpttgw/gateway/internal/anchor"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // The types here are a stored format, which every later release must read.

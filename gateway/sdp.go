@@ -5,8 +5,8 @@ import (
 	"net/netip"
 
 	"mcpttgw/gateway/internal/anchor"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // anchor points the offer or answer in a body at the gateway, and returns where

@@ -11,14 +11,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/corelink"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/uribody"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/uribody"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 const messageBytes = 64 << 10

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"mcpttgw/gateway/internal/admit"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 )
 
 // Status describes the clients and their calls.

@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"mcpttgw/gateway/internal/admit"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // throttle gives emergencies an allowance of their own, which no flood of other

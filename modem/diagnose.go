@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 	"mcpttgw/modem/internal/mm"
 	"mcpttgw/modem/internal/pinguard"
 	"mcpttgw/modem/internal/recovery"

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sys/netwatch"
 	"mcpttgw/modem/internal/mm"
 	"mcpttgw/modem/internal/pinguard"
 )

@@ -8,11 +8,11 @@ import (
 	"net/netip"
 	"time"
 
-	"mcpttgw/internal/bearer"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sys/bearer"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 // State is the uplink as the rest of the gateway needs to know it.

@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"mcpttgw/internal/bearer"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/bearer"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/store"
 	"mcpttgw/modem/internal/lease"
 	"mcpttgw/modem/internal/mm"
 )

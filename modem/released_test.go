@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 func TestReleasedBearerIsKept(t *testing.T) {

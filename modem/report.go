@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 	"mcpttgw/modem/internal/mm"
 )
 

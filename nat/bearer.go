@@ -10,7 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/bearer"
+	"mcpttgw/internal/sys/bearer"
 )
 
 // A bearer's default route is in the main table as the last resort, so that any

@@ -8,7 +8,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/flow"
+	"mcpttgw/internal/sys/flow"
 )
 
 const (

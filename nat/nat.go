@@ -17,8 +17,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 // A Kernel is the network stack of the daemon's namespace. It is safe for

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 // A Lack is something that the gateway needs of the kernel, and cannot have.

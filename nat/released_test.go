@@ -4,7 +4,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 func TestReleasedKernelSettingsAreKept(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/store"
 )
 
 // settings maps files under /proc/sys/net to their values.

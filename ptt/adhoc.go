@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/verbs"
 )
 
 // An ad hoc group exists only for its call, so the client is invited to it as to

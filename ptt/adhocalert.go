@@ -3,8 +3,8 @@ package ptt
 import (
 	"cmp"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // adhocAlertMessage takes the news of an emergency in an ad hoc group (12.1A.1.3).

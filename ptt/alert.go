@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"slices"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/location"
 	"mcpttgw/ptt/internal/talk"
 )

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/store"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sys/store"
 )
 
 // aliasChoices are what the user has chosen, over and above the configuration.

@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 )
 
 // This file has the requests that a session takes.

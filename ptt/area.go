@@ -1,8 +1,8 @@
 package ptt
 
 import (
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 const (

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // publish asks for service authorisation (TS 24.379 7.2.1A, 7.2.2).

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/serial"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/talk"
 )
 

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/serial"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/talk"
 )
 

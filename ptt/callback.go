@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // This file has private call call-back (11.1.5).

@@ -5,11 +5,11 @@ import (
 	"strconv"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/uribody"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/uribody"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/ptt/internal/talk"
 )
 

@@ -13,12 +13,12 @@ import (
 	"reflect"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/corelink"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/talk"
 )
 

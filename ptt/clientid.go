@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/store"
 )
 
 type savedClient struct {

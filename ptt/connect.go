@@ -3,8 +3,8 @@ package ptt
 import (
 	"cmp"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/ptt/internal/talk"
 )
 

@@ -3,7 +3,7 @@ package ptt
 import (
 	"slices"
 
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // A dialog is the client's end of a SIP dialog (RFC 3261 12).

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/ptt/internal/talk"
 )
 

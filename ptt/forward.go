@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strconv"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/talk"
 )
 

@@ -1,6 +1,6 @@
 package ptt
 
-import "mcpttgw/internal/serial"
+import "mcpttgw/internal/sys/serial"
 
 // ofGroup reports whether the call is of a group that outlasts it.
 func (k *call) ofGroup() bool { return k.kind == prearranged || k.kind == chat }

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
 )
 
 // The elements that tell of a forwarding (F.1.3).

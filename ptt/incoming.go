@@ -4,11 +4,11 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 const allow = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, MESSAGE, NOTIFY, OPTIONS"

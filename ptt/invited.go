@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/ptt/internal/talk"
 )
 

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"time"
 
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/location"
 )
 

@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/store"
 )
 
 // memory is what the user has chosen or been given, which outlasts a power cut. It is a stored format.

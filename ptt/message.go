@@ -1,8 +1,8 @@
 package ptt
 
 import (
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // messaged tells the kinds of MESSAGE apart (6.2.0.1). Each family answers its

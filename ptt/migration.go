@@ -5,10 +5,10 @@ import (
 	"strconv"
 	"strings"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // A migration is the gateway's stay in a partner system (TS 24.379 7A.2). The core,

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // Do carries out a user's order. It returns once the order is taken; what comes

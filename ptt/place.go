@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/ptt/internal/talk"
 )
 

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // This file has what private and first-to-answer calls add to a call (11.1.1, 11.1.2).

@@ -5,12 +5,12 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 )
 
 // The client has no keys (TS 33.180). This file has what it does with a body that

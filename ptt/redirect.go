@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // This file has what forwarding, transfer and call-back share.

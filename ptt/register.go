@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 )
 
 // The wait after a failure doubles between these, in units of T1: from a second

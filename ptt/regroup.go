@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 const regroupType = "application/vnd.3gpp.mcptt-regroup+xml"

@@ -3,9 +3,9 @@ package ptt
 import (
 	"cmp"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // This file has what the three procedures of remote control share, and the side

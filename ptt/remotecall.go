@@ -5,9 +5,9 @@ import (
 	"regexp"
 	"slices"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A remoteCall is a call that another user has the client place and talk in

@@ -3,7 +3,7 @@ package ptt
 import (
 	"slices"
 
-	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A groupChange is a remote change of the selected group (10.1.4.2.2), until it

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 type group = config.Group

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/talk"
 )
 

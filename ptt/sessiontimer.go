@@ -4,8 +4,8 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A sessionTimer keeps a session alive, and ends one that is not (RFC 4028).

@@ -3,10 +3,10 @@ package ptt
 import (
 	"strings"
 
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/pidf"
 )
 

@@ -4,8 +4,8 @@ import (
 	"cmp"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/sipstack"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/sipstack"
 )
 
 // A SignIn gives access tokens that take the place of identity.access_token.

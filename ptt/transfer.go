@@ -7,12 +7,12 @@ import (
 	"strconv"
 	"strings"
 
-	"mcpttgw/internal/mcpttinfo"
-	"mcpttgw/internal/mimebody"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/sipmsg"
-	"mcpttgw/internal/sipstack"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/serial"
 )
 
 // This file has private call transfer (11.1.8), for all three of its users.

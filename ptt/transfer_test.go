@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sys/serial"
 	"mcpttgw/ptt/internal/talk"
 )
 

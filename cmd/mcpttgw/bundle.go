@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"time"
 
-	"mcpttgw/internal/bundle"
+	"mcpttgw/internal/admin/bundle"
+	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/control"
 )
 
 func supportBundle(ctx context.Context, inv invocation) error {

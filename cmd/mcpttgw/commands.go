@@ -6,9 +6,9 @@ import (
 	"os"
 	"runtime"
 
+	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/audio/amrwb"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/control"
 	"mcpttgw/nat"
 )
 

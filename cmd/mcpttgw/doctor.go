@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"os"
 
+	"mcpttgw/internal/admin/control"
+	checks "mcpttgw/internal/admin/doctor"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/control"
-	checks "mcpttgw/internal/doctor"
 )
 
 func doctor(ctx context.Context, inv invocation) error {

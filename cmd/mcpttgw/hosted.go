@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/control"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/verbs"
 )
 
 // order passes a ptt or call command to the daemon.

@@ -16,7 +16,7 @@ import (
 	"text/tabwriter"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/verbs"
 )
 
 // version is set by the Makefile.

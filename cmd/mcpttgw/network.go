@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"mcpttgw/internal/health"
 	"mcpttgw/internal/lanservice"
-	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sys/netwatch"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
 )

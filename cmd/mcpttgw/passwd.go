@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/term"
 
+	"mcpttgw/internal/admin/password"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/password"
 )
 
 func passwd(ctx context.Context, inv invocation) error {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 func TestReleasedHelp(t *testing.T) { golden.Sequence(t, "mcpttgw-help.txt", usage()) }

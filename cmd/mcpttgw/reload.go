@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 var notSetUp = health.Configuration.Failed("not_set_up", "The gateway has no SIP core and no identity yet.",

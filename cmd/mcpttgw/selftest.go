@@ -6,8 +6,8 @@ import (
 	"os"
 
 	"mcpttgw/board"
+	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/control"
 )
 
 func selfTest(ctx context.Context, inv invocation) error {

@@ -11,10 +11,10 @@ import (
 	"text/tabwriter"
 	"unicode"
 
+	"mcpttgw/internal/admin/control"
+	"mcpttgw/internal/admin/password"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/control"
-	"mcpttgw/internal/password"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 )
 
 func showStatus(ctx context.Context, inv invocation) error {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 )
 
 func (t table) hostedClient(p status.PTT) {

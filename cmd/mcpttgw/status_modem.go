@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"fmt"
 
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 )
 
 func printModem(t table, m *status.Modem) {

@@ -8,7 +8,7 @@ import (
 
 	sd "github.com/coreos/go-systemd/v22/daemon"
 
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 // tellSystemd reports to the service manager, if there is one, until ctx ends.

@@ -7,7 +7,7 @@ import (
 	"os"
 	"text/tabwriter"
 
-	"mcpttgw/internal/update"
+	"mcpttgw/internal/admin/update"
 )
 
 // runUpdate needs neither the daemon nor its settings, so that it can mend a system that has lost them.

@@ -3,10 +3,10 @@ package main
 import (
 	"context"
 
+	"mcpttgw/internal/admin/web"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/netwatch"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/web"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 func (d *daemon) servePage(ctx context.Context) {

@@ -14,10 +14,10 @@ import (
 	"slices"
 	"time"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/agent"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/agent"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 const aboutClient = `Runs a scripted MCPTT client. It registers, is authorised and affiliates to a

@@ -9,8 +9,8 @@ import (
 	"os/exec"
 	"path/filepath"
 
-	"mcpttgw/internal/demo"
-	"mcpttgw/internal/lab"
+	"mcpttgw/internal/testbed/demo"
+	"mcpttgw/internal/testbed/lab"
 )
 
 const aboutDemo = `Runs the real gateway between a simulated MCPTT system and two scripted clients.

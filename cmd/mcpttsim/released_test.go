@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 var (

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/agent"
-	"mcpttgw/internal/sim/arbiter"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/agent"
+	"mcpttgw/internal/testbed/sim/arbiter"
 )
 
 const aboutSystem = `Runs a simulated MCPTT system until Ctrl-C, and prints what it does.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/lab"
+	"mcpttgw/internal/testbed/lab"
 )
 
 // keysVariable tells the process inside the lab that its input is a user's keys.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 const (

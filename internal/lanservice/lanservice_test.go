@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 func plan(t *testing.T) Plan {

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/netwatch"
+	"mcpttgw/internal/sys/netwatch"
 )
 
 // A Plan is all that the service follows from.

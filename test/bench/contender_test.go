@@ -7,10 +7,10 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/load"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/load"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // An arena is the one lab in which each contender has its turn.

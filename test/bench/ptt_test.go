@@ -13,10 +13,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/audio"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // BenchmarkButton times the hosted client from a press to its Floor Request, and

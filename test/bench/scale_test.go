@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab/load"
+	"mcpttgw/internal/testbed/lab/load"
 )
 
 // BenchmarkScale gives the gateway ten times the clients and the calls. They

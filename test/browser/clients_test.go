@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestAdmitAndRemove(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"mcpttgw/internal/update/rauctest"
+	"mcpttgw/internal/testbed/rauctest"
 )
 
 func (b *tab) install(path string) {

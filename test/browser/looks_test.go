@@ -20,16 +20,16 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 var screenshots = flag.String("screenshots", "", "a `folder` for pictures of each view")
 
 func TestPageIsSmall(t *testing.T) {
 	const limit = 150_000
-	assets, size := os.DirFS(filepath.Join(labtest.Root(), "internal/web/assets")), 0
+	assets, size := os.DirFS(filepath.Join(labtest.Root(), "internal/admin/web/assets")), 0
 	labtest.Must(t, fs.WalkDir(assets, ".", func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err

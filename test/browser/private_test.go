@@ -4,9 +4,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 func orderIn(section, verb string) string { return section + ` [data-key="` + verb + `"]` }

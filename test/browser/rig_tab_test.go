@@ -13,7 +13,7 @@ import (
 	"github.com/chromedp/cdproto/cdp"
 	"github.com/chromedp/chromedp"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // chromium is shared by the tests, and ends with the lab. It reaches nothing but

@@ -10,10 +10,10 @@ import (
 
 	"github.com/chromedp/cdproto/security"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim/idms"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim/idms"
 )
 
 // The page is at 127.0.0.1 and the identity server at localhost, which to a browser

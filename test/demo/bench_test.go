@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // The bench of docs/simulator.md, with the real gateway in the middle.

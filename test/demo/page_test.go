@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 var link = regexp.MustCompile(`(http://(127\.0\.0\.1:\d+)/)#password=(\w+)\n`)

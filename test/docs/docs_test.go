@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/verbs"
 )
 
 const root = "../../"

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
 )
 
 // missingLine drives nothing, even on a machine that has GPIO.

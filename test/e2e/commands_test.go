@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestExitStatusIsZeroOneOrTwo(t *testing.T) {

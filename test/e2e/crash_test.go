@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // speak starts voice and floor control each way, at ten times the rate of speech.

@@ -3,8 +3,8 @@ package e2e_test
 import (
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // indicating returns a call whose mcptt-info holds the given element.

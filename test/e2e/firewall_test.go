@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // awaitSeenAs sends until a datagram arrives from the given address, for rules

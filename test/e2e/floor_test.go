@@ -8,12 +8,12 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 func (r *rig) floorMessage(kind floor.Type, fields ...floor.Field) string {

@@ -3,10 +3,10 @@ package e2e_test
 import (
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // quickProbes find an unrouted prefix in 3 s, and a mended one in 1 s more.

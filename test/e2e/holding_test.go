@@ -4,8 +4,8 @@ import (
 	"strconv"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // The server checks that a client's gateway is authorised (TS 24.379 7.3.2 step

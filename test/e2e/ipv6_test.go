@@ -3,8 +3,8 @@ package e2e_test
 import (
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 func TestCallsCrossEachPairOfFamiliesAndNoLANAddressLeaves(t *testing.T) {

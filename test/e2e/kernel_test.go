@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // rulePattern matches the rules, and the chains that are not built in, of iptables-save.

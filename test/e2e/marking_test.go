@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // Marking tells the MCPTT server that a client is behind a gateway (TS 24.379

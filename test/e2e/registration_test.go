@@ -3,9 +3,9 @@ package e2e_test
 import (
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 func TestEachContactOfARegisterIsMappedThereAndBack(t *testing.T) {

@@ -7,10 +7,10 @@ import (
 	"syscall"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // reload gives the gateway new settings, and returns once they are in force. The

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 const sessionLines = "v=0\no=- 1 1 IN IP4 HOST\ns=-\nc=IN IP4 HOST\nt=0 0\n"

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // startCommented is start with a file as a person leaves it, with comments and CRLF.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestSystemdIsToldOfReadinessAndLifeWithNoCoverage(t *testing.T) {

@@ -18,9 +18,9 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/update"
-	"mcpttgw/internal/update/rauctest"
+	"mcpttgw/internal/admin/update"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/rauctest"
 )
 
 const (

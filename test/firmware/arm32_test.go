@@ -27,7 +27,7 @@ func TestRelayAs32BitCode(t *testing.T) {
 		}
 	}
 
-	g.passTests("sipstack.test", g.testsOf("internal/sipstack/sipstack_test.go"))
+	g.passTests("sipstack.test", g.testsOf("internal/sip/sipstack/sipstack_test.go"))
 	var names []string
 	for _, topic := range relayTopics {
 		names = append(names, g.testsOf("test/e2e/"+topic+"_test.go")...)

@@ -8,13 +8,13 @@ import (
 	"slices"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/arbiter"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/arbiter"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 func (g *guest) member(ctx context.Context, name string, host *lab.Host, proxy netip.AddrPort) *client.Client {

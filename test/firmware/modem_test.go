@@ -11,12 +11,12 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/atmodem"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/atmodem"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 // plugInModem has the guest's kernel play a USB device to itself: a serial port

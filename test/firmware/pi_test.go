@@ -19,7 +19,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // A piImage is the disk of `make image BOARD=rpi4`, with its FAT partition and the

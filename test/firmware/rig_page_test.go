@@ -13,7 +13,7 @@ import (
 	"net/http/cookiejar"
 	"strings"
 
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"os/exec"
 	"strings"
 
-	"mcpttgw/internal/lab"
+	"mcpttgw/internal/testbed/lab"
 )
 
 // ssh runs a shell command in the guest, as the owner of the key of allowSSH.

@@ -3,8 +3,8 @@ package hosted_test
 import (
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 const incident = "sip:incident7@" + labtest.Domain // an ad hoc group

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
 )
 
 const (

@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // originates checks the steps that 10.1.1.2.1.1 and 10.1.2.2.1.1 share.

@@ -4,10 +4,10 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // The two kinds of priority call (6.2.8.1).

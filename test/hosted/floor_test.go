@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
 )
 
 // That no voice leaves without the floor is checked as each test ends.

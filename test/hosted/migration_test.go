@@ -3,10 +3,10 @@ package hosted_test
 import (
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 const (

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 const ciphertext = "Q2lwaGVydGV4dA"

@@ -15,13 +15,13 @@ import (
 	"testing"
 	"time"
 
+	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/audio"
-	"mcpttgw/internal/control"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 func TestMain(m *testing.M) {

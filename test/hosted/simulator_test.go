@@ -9,13 +9,13 @@ import (
 
 	"github.com/pion/rtp"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 // A bench is a rig with the simulated system in place of the script. The gateway is

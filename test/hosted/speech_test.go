@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"mcpttgw/internal/audio/amrwb"
-	"mcpttgw/internal/audio/audiotest"
 	"mcpttgw/internal/audio/codec"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/audiotest"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim"
 )
 
 // The user presses and speaks at once, with no call up. Alice, on the LAN, decodes

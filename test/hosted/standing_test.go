@@ -12,13 +12,13 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 const preEstablished = "ptt.pre_established = true"

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // RFC 4028 7.3 and 7.4.

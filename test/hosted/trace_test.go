@@ -3,7 +3,7 @@ package hosted_test
 import (
 	"testing"
 
-	"mcpttgw/internal/floor"
+	"mcpttgw/internal/mcptt/floor"
 )
 
 func TestTraceHasTheHostedClientsFloorMessages(t *testing.T) {

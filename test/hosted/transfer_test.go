@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 const (

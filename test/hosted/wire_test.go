@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // checkWire ends every test that has a scripted server.

@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // Every phone has the same ports, as identical devices on one LAN do.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // These run without the daemon. If one fails, the fault is in a peer or the rig.

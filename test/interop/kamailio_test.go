@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // kamailio is the core of testdata/kamailio.cfg.

@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestMain(m *testing.M) { labtest.Main(m, "mcpttgw") }

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"text/template"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // A script fills in the scenarios of testdata.

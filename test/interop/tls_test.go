@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestCallsEachWayWithTLSToKamailio(t *testing.T) {

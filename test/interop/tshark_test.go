@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // lanText starts every LAN address.

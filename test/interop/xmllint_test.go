@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func xmllint(document []byte, args ...string) (string, error) {

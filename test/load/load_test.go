@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/load"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/load"
 )
 
 func TestMain(m *testing.M) { labtest.Main(m, "mcpttgw") }

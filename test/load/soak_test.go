@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/load"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/load"
 )
 
 var length = flag.Duration("length", 20*time.Minute, "how long the faults go on")

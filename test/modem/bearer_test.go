@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // A kind of bearer, and what must come of it.

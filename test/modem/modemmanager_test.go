@@ -6,10 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/atmodem"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/atmodem"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // These tests run the real ModemManager. A modem with only an AT port offers PPP,

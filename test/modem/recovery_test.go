@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestDroppedBearerIsMadeAgain(t *testing.T) {

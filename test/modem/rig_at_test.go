@@ -7,8 +7,8 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"mcpttgw/internal/lab/atmodem"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/atmodem"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 const atPort = "abstract:modem"

@@ -17,11 +17,11 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/atmodem"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/atmodem"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // busAddress is abstract, so each lab's gateway has a bus of its own by this name.

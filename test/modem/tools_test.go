@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/atmodem"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/atmodem"
 )
 
 func (r *rig) expectDoctor(status int, line string, overrides ...string) {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // burst sends requests in one piece, and returns the responses that come before

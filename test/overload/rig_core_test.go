@@ -5,8 +5,8 @@ import (
 	"strings"
 	"sync"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // A core grants every request, and keeps what the test will ask about.

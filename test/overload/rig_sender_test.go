@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // A sender is one socket of the faulty client's. Unlike an Agent it keeps nothing

@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // buildDeb builds this machine's package into the system, and returns its path there.

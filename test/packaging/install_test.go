@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // This installs the last commit, not the work tree.

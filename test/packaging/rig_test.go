@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestMain(m *testing.M) { labtest.Main(m, "mcpttsim") }

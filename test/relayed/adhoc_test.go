@@ -3,7 +3,7 @@ package relayed_test
 import (
 	"testing"
 
-	"mcpttgw/internal/sim"
+	"mcpttgw/internal/testbed/sim"
 )
 
 func TestAdHocGroupCall(t *testing.T) {

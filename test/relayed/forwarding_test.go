@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 func TestForwardedCallCarriesItsHistory(t *testing.T) {

@@ -3,10 +3,10 @@ package relayed_test
 import (
 	"testing"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 // hostedIn waits until the hosted client's one call is with a peer and in a state.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/body"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/body"
 )
 
 func TestLocationReports(t *testing.T) {

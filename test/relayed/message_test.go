@@ -6,10 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/agent"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/agent"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 // failsWith checks the status of a refusal, and how its warning starts.

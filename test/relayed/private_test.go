@@ -4,10 +4,10 @@ import (
 	"errors"
 	"testing"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/agent"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/agent"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 const burst = 5 // frames

@@ -4,9 +4,9 @@ import (
 	"reflect"
 	"testing"
 
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 func TestRegroupNotices(t *testing.T) {

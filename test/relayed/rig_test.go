@@ -9,12 +9,12 @@ import (
 	"sync"
 	"testing"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/lab/peer"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 func TestMain(m *testing.M) { labtest.Main(m, "mcpttgw") }

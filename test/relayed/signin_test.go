@@ -14,13 +14,13 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/agent"
-	"mcpttgw/internal/sim/client"
-	"mcpttgw/internal/sim/idms"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/agent"
+	"mcpttgw/internal/testbed/sim/client"
+	"mcpttgw/internal/testbed/sim/idms"
 )
 
 func TestLANClientSignsInAndIsAuthorised(t *testing.T) {

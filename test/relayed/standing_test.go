@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/labtest"
-	"mcpttgw/internal/sim"
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/sim"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 func (r *rig) preEstablishes(c *client.Client) *client.Standing {

@@ -3,8 +3,8 @@ package relayed_test
 import (
 	"testing"
 
-	"mcpttgw/internal/sim/body"
-	"mcpttgw/internal/sim/client"
+	"mcpttgw/internal/testbed/sim/body"
+	"mcpttgw/internal/testbed/sim/client"
 )
 
 // callsPrivately returns once to has answered by itself, with the caller's side of the call.

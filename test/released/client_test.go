@@ -6,11 +6,11 @@ import (
 	"testing"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/golden"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/verbs"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/testbed/golden"
 	"mcpttgw/ptt"
 )
 

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
+	"mcpttgw/internal/admin/settings"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/lab/golden"
-	"mcpttgw/internal/settings"
+	"mcpttgw/internal/testbed/golden"
 )
 
 // keys are the values of a configuration, by their dotted names.

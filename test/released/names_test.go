@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 func TestExportedNames(t *testing.T) {

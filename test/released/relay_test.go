@@ -10,12 +10,12 @@ import (
 
 	"mcpttgw/gateway"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/corelink"
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/golden"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/testbed/golden"
 )
 
 // An emptyKernel has no flows.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 var quiet = slog.New(slog.DiscardHandler)

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/lab/golden"
+	"mcpttgw/internal/testbed/golden"
 )
 
 // A module gives the types of this module's packages, from their source.

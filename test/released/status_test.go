@@ -13,11 +13,11 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab/golden"
-	"mcpttgw/internal/metrics"
-	"mcpttgw/internal/status"
-	"mcpttgw/internal/update"
+	"mcpttgw/internal/admin/metrics"
+	"mcpttgw/internal/admin/update"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/golden"
 )
 
 // fields marks the fields that a script cannot count on finding.

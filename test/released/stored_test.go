@@ -10,8 +10,8 @@ import (
 	"reflect"
 	"testing"
 
-	"mcpttgw/internal/lab/golden"
-	"mcpttgw/internal/settings"
+	"mcpttgw/internal/admin/settings"
+	"mcpttgw/internal/testbed/golden"
 )
 
 func same[T any](t *testing.T, what string, got, want T) {

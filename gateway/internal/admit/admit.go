@@ -12,7 +12,7 @@ import (
 	"slices"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 // A Client is a configured client.

@@ -14,7 +14,7 @@ import (
 	"github.com/icholy/digest"
 	"golang.org/x/time/rate"
 
-	"mcpttgw/internal/sipmsg"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 const (

@@ -19,8 +19,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/serial"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A Side is one of the gateway's two.

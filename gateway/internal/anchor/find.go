@@ -3,7 +3,7 @@ package anchor
 import (
 	"slices"
 
-	"mcpttgw/internal/flow"
+	"mcpttgw/internal/sys/flow"
 )
 
 // Find returns the Session that a packet on a LAN leg belongs to. That is nil if

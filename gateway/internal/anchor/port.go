@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"time"
 
-	"mcpttgw/internal/flow"
+	"mcpttgw/internal/sys/flow"
 )
 
 // A port is one port number, on both sides. Its Anchor's lock guards it.

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"mcpttgw/internal/flow"
+	"mcpttgw/internal/sys/flow"
 )
 
 // Saved is what a later run needs to take a Session over. It is a stored format.

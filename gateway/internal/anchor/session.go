@@ -5,10 +5,10 @@ import (
 	"strings"
 	"time"
 
-	"mcpttgw/internal/flow"
-	"mcpttgw/internal/sdpedit"
-	"mcpttgw/internal/serial"
-	"mcpttgw/internal/status"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/sdpedit"
+	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/serial"
 )
 
 // A Place is the gateway's presence on one side of a call.

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/sockopt"
+	"mcpttgw/internal/sys/sockopt"
 )
 
 // A socket is a UDP socket that never blocks.

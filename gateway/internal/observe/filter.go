@@ -7,7 +7,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/flow"
+	"mcpttgw/internal/sys/flow"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
-	"mcpttgw/internal/flow"
+	"mcpttgw/internal/sys/flow"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"mcpttgw/internal/audio"
 	"mcpttgw/internal/audio/amrwb"
-	"mcpttgw/internal/audio/audiotest"
+	"mcpttgw/internal/testbed/audiotest"
 )
 
 func TestSpeechSurvives(t *testing.T) {

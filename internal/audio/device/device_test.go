@@ -18,8 +18,8 @@ import (
 	"go.uber.org/goleak"
 
 	"mcpttgw/internal/audio"
-	"mcpttgw/internal/audio/audiotest"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/testbed/audiotest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 const victimVariable = "MCPTTGW_TEST_VICTIM"

@@ -12,8 +12,8 @@ import (
 
 	"mcpttgw/internal/audio"
 	"mcpttgw/internal/audio/amrwb"
-	"mcpttgw/internal/audio/audiotest"
 	"mcpttgw/internal/audio/codec"
+	"mcpttgw/internal/testbed/audiotest"
 )
 
 const ms = time.Millisecond

@@ -11,7 +11,7 @@ import (
 	"github.com/insomniacslk/dhcp/dhcpv4"
 	"github.com/insomniacslk/dhcp/dhcpv4/nclient4"
 
-	"mcpttgw/internal/bearer"
+	"mcpttgw/internal/sys/bearer"
 )
 
 // rawIPClient stands in for the MAC address that a raw IP interface lacks.

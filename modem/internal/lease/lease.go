@@ -8,7 +8,7 @@ import (
 	"log/slog"
 	"time"
 
-	"mcpttgw/internal/bearer"
+	"mcpttgw/internal/sys/bearer"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 
 	"github.com/mdlayher/ndp"
 
-	"mcpttgw/internal/bearer"
+	"mcpttgw/internal/sys/bearer"
 )
 
 func TestKeep(t *testing.T) {

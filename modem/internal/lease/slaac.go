@@ -10,7 +10,7 @@ import (
 	"github.com/mdlayher/ndp"
 	"golang.org/x/net/ipv6"
 
-	"mcpttgw/internal/bearer"
+	"mcpttgw/internal/sys/bearer"
 )
 
 // SLAAC returns the Source of IPv6 settings on an interface. linkLocal is the

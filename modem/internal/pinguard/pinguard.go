@@ -11,7 +11,7 @@ import (
 	"slices"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/store"
 )
 
 // The reasons not to try a PIN. Any other error is the file's.

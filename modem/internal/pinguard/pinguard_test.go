@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/store"
+	"mcpttgw/internal/sys/store"
 )
 
 var (

@@ -13,7 +13,7 @@ import (
 	"mcpttgw/internal/audio"
 	"mcpttgw/internal/audio/amrwb"
 	"mcpttgw/internal/audio/codec"
-	"mcpttgw/internal/sdpedit"
+	"mcpttgw/internal/sip/sdpedit"
 )
 
 // A section is one m= line of the peer's, with its attributes.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/floor"
+	"mcpttgw/internal/mcptt/floor"
 )
 
 // A State is one of the standard's.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/floor"
+	"mcpttgw/internal/mcptt/floor"
 )
 
 // The timers differ, so that one cannot pass for another.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mcpttgw/internal/floor"
+	"mcpttgw/internal/mcptt/floor"
 )
 
 const takenReason = "someone else holds the floor"

@@ -5,8 +5,8 @@ import (
 	"time"
 	"unicode"
 
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/trace"
 	"mcpttgw/ptt/internal/participant"
 )
 

@@ -17,7 +17,7 @@ import (
 	"mcpttgw/internal/audio/codec"
 	"mcpttgw/internal/audio/device"
 	"mcpttgw/internal/audio/jitter"
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 // An Engine is the microphone and the speaker, and the sessions that share them.

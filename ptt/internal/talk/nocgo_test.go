@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/report/health"
 )
 
 func TestBuildWithoutCgoOffersG711AndSaysSo(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"mcpttgw/internal/sockopt"
+	"mcpttgw/internal/sys/sockopt"
 )
 
 // A port is a UDP socket, and where the peer's SDP says that its other end is.

@@ -16,12 +16,12 @@ import (
 
 	"github.com/pion/rtp"
 
-	"mcpttgw/internal/audio/audiotest"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/audiotest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestMain(m *testing.M) { labtest.Main(m) }

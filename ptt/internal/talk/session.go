@@ -10,8 +10,8 @@ import (
 
 	"mcpttgw/internal/audio/amrwb"
 	"mcpttgw/internal/audio/jitter"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/trace"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/trace"
 	"mcpttgw/ptt/internal/negotiate"
 	"mcpttgw/ptt/internal/participant"
 )

@@ -9,8 +9,8 @@ import (
 	"log/slog"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/health"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/health"
 )
 
 // Options are what an Engine needs.

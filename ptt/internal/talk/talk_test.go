@@ -15,13 +15,13 @@ import (
 
 	"mcpttgw/internal/audio"
 	"mcpttgw/internal/audio/amrwb"
-	"mcpttgw/internal/audio/audiotest"
 	"mcpttgw/internal/audio/codec"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/health"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/audiotest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 const words = "Engine one, over."

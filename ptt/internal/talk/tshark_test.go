@@ -10,11 +10,11 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/audio/audiotest"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/floor"
-	"mcpttgw/internal/lab"
-	"mcpttgw/internal/lab/labtest"
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/audiotest"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestTsharkDecodesWhatWeSend(t *testing.T) {

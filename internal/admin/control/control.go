@@ -1,0 +1,194 @@
+// Package control is how commands talk to the daemon: HTTP over a Unix socket in
+// run_dir, which only the daemon's user and group can open.
+package control
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/verbs"
+)
+
+const (
+	socketName = "control.sock"
+	timeout    = 10 * time.Second
+)
+
+// A Daemon is what commands can ask of the daemon.
+type Daemon interface {
+	Status() status.Report
+	// Do has the hosted client carry out an order. source names the button.
+	Do(source string, order verbs.Order) error
+	// WriteBundle writes a support bundle.
+	WriteBundle(context.Context, io.Writer) error
+}
+
+// Serve answers commands until ctx ends. The caller holds the Lock.
+func Serve(ctx context.Context, runDir string, d Daemon) error {
+	path := filepath.Join(runDir, socketName)
+	_ = os.Remove(path) // that a killed daemon left; Listen reports what matters
+	var listener net.Listener
+	err := withShortPath(runDir, func(short string) (err error) {
+		listener, err = new(net.ListenConfig).Listen(ctx, "unix", short)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("opening %s: %w", path, err)
+	}
+	if l, ok := listener.(*net.UnixListener); ok {
+		l.SetUnlinkOnClose(false) // the short path is gone by then
+	}
+	defer os.Remove(path)
+	if err := os.Chmod(path, 0o660); err != nil {
+		return errors.Join(err, listener.Close())
+	}
+
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
+		_ = json.NewEncoder(w).Encode(d.Status()) // fails only if the command has gone
+	})
+	mux.HandleFunc("POST /order", func(w http.ResponseWriter, r *http.Request) {
+		var order verbs.Order
+		err := json.NewDecoder(r.Body).Decode(&order)
+		if err == nil {
+			err = d.Do("command", order)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusConflict)
+		}
+	})
+	mux.HandleFunc("GET /bundle", func(w http.ResponseWriter, r *http.Request) {
+		if d.WriteBundle(r.Context(), w) != nil {
+			panic(http.ErrAbortHandler) // so that part of one is not taken for the whole
+		}
+	})
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: timeout}
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serving %s: %w", path, err)
+	}
+	return nil
+}
+
+// withShortPath names the socket in a way that fits a socket address, however
+// long the path of its folder is.
+func withShortPath(runDir string, use func(path string) error) error {
+	dir, err := os.Open(runDir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return use(fmt.Sprintf("/proc/self/fd/%d/%s", dir.Fd(), socketName))
+}
+
+// Status asks the daemon for its status.
+func Status(ctx context.Context, runDir string) (status.Report, error) {
+	var report status.Report
+	resp, err := request(ctx, runDir, http.MethodGet, "/status", nil)
+	if err != nil {
+		return report, err
+	}
+	defer resp.Body.Close()
+	if err := json.NewDecoder(resp.Body).Decode(&report); err != nil {
+		return report, fmt.Errorf("reading the daemon's answer: %w", err)
+	}
+	return report, nil
+}
+
+// Order gives the hosted client an order, and returns once it is taken.
+func Order(ctx context.Context, runDir string, order verbs.Order) error {
+	body, err := json.Marshal(order)
+	if err != nil {
+		return err
+	}
+	resp, err := request(ctx, runDir, http.MethodPost, "/order", body)
+	if err != nil {
+		return err
+	}
+	return resp.Body.Close()
+}
+
+// Bundle has the daemon write a support bundle to w.
+func Bundle(ctx context.Context, runDir string, w io.Writer) error {
+	resp, err := request(ctx, runDir, http.MethodGet, "/bundle", nil)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	_, err = io.Copy(w, resp.Body)
+	return err
+}
+
+// request returns a response that says 200, or an error.
+func request(ctx context.Context, runDir, method, route string, body []byte) (*http.Response, error) {
+	dial := func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
+		err = withShortPath(runDir, func(short string) error {
+			conn, err = new(net.Dialer).DialContext(ctx, "unix", short)
+			return err
+		})
+		return conn, err
+	}
+	client := http.Client{Timeout: timeout, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
+	req, err := http.NewRequestWithContext(ctx, method, "http://mcpttgw"+route, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	path := filepath.Join(runDir, socketName)
+	switch resp, err := client.Do(req); {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ECONNREFUSED):
+		return nil, fmt.Errorf("the daemon is not running: nothing listens at %s", path)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("not allowed to open %s: run this as root, or in the daemon's group", path)
+	case err != nil:
+		return nil, fmt.Errorf("the daemon does not answer at %s: %w", path, errors.Unwrap(err))
+	case resp.StatusCode != http.StatusOK:
+		text, err := io.ReadAll(resp.Body)
+		return nil, errors.Join(errors.New(strings.TrimSpace(string(text))), err, resp.Body.Close())
+	default:
+		return resp, nil
+	}
+}
+
+// Locked reports whether a daemon holds the Lock.
+func Locked(runDir string) bool {
+	dir, err := os.Open(runDir)
+	if err != nil {
+		return false
+	}
+	defer dir.Close()
+	return errors.Is(unix.Flock(int(dir.Fd()), unix.LOCK_SH|unix.LOCK_NB), unix.EWOULDBLOCK)
+}
+
+// Lock makes run_dir if it is missing, and keeps any other daemon from using it
+// until unlock is called or the process ends.
+func Lock(runDir string) (unlock func(), err error) {
+	if err := os.MkdirAll(runDir, 0o750); err != nil {
+		return nil, fmt.Errorf("making run_dir: %w", err)
+	}
+	dir, err := os.Open(runDir)
+	if err != nil {
+		return nil, fmt.Errorf("opening run_dir: %w", err)
+	}
+	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		_ = dir.Close()
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			return nil, fmt.Errorf("a daemon is already running with run_dir %s: stop it first", runDir)
+		}
+		return nil, fmt.Errorf("locking %s: %w", runDir, err)
+	}
+	return func() { _ = dir.Close() }, nil
+}

@@ -1,0 +1,250 @@
+// Package corelink is the gateway's one way to the SIP core, which the relay and
+// the hosted client share. It picks the proxy, watches that it answers, keeps
+// strangers out, and states the access network in what leaves.
+//
+// As in package sipstack, everything happens on one serial.Loop.
+package corelink
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/serial"
+)
+
+// Options configure a Link.
+type Options struct {
+	Config *config.Config
+	Loop   *serial.Loop
+	Log    *slog.Logger
+	Health *health.Model
+	Trace  *trace.Recorder
+
+	// Handle takes each request from the core.
+	Handle func(*sipstack.ServerTx)
+	// Changed takes each new Path.
+	Changed func(Path)
+	// FramedChanged says that Framed has a new result.
+	FramedChanged func()
+}
+
+// A Path is the way to the core. The zero Path says that there is none.
+type Path struct {
+	Ifindex int
+	Hop     sipstack.Hop
+	Dead    bool // no proxy has answered since one was found silent
+	// Breaks counts the broken connections to the proxy, which may have tied
+	// registrations to one (RFC 5626).
+	Breaks int
+}
+
+// A Link is the SIP side of the uplink.
+type Link struct {
+	opt      Options
+	endpoint *sipstack.Endpoint
+
+	uplink    netwatch.Link
+	access    string
+	dns       []netip.Addr
+	path      Path
+	deadSince time.Time
+
+	proxies []*proxy
+	trusted []netip.Prefix
+	current int // in proxies
+	silent  int // how many in a row have not answered
+
+	probe       *sipstack.ClientTx
+	next        *serial.Timer
+	abortLookup context.CancelFunc
+	lookups     sync.WaitGroup
+
+	lan      netwatch.Link
+	tester   *sipstack.Endpoint // at the gateway's addresses in the framed prefixes
+	prefixes []*prefixTest
+	framed   []netip.Prefix
+}
+
+// New returns a Link that has no uplink yet.
+func New(opt Options) *Link {
+	l := &Link{opt: opt, abortLookup: func() {}}
+	options := sipstack.Options{
+		Loop: opt.Loop, Log: opt.Log, Port: opt.Config.Uplink.Port, T1: opt.Config.SIP.T1, Limits: coreLimits(opt.Config.Limits),
+		DSCP: opt.Config.QoS.Signalling, ClientTLS: l.clientTLS, Accept: l.accepts, Stamp: l.stamp, Trace: opt.Trace.Tap(trace.Core),
+	}
+	options.Handle = func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(404)) }
+	l.tester = sipstack.New(options)
+	options.Handle, options.Lost = opt.Handle, l.connectionLost
+	l.endpoint = sipstack.New(options)
+	l.testPrefixes()
+	return l
+}
+
+// coreLimits lifts the limit for each address, which is for LAN hosts.
+func coreLimits(limits config.Limits) sipstack.Limits {
+	return sipstack.Limits{MessageBytes: limits.MessageBytes, Connections: limits.Connections, ConnectionsPerAddress: limits.Connections}
+}
+
+// SetConfig takes a reloaded configuration.
+func (l *Link) SetConfig(cfg *config.Config) {
+	old := l.opt.Config
+	l.opt.Config = cfg
+	l.endpoint.SetLimits(coreLimits(cfg.Limits))
+	switch {
+	case !reflect.DeepEqual(cfg.Core.Proxies, old.Core.Proxies) || cfg.Core.CA != old.Core.CA || cfg.Core.TLS != old.Core.TLS:
+		l.endpoint.Disconnect(func(sipstack.Hop) bool { return true })
+		l.restart()
+	case !reflect.DeepEqual(cfg.Routing.Prefixes, old.Routing.Prefixes) || cfg.Routing.FallBack != old.Routing.FallBack:
+		l.testPrefixes()
+	}
+	l.updateTrusted()
+}
+
+// SetUplink follows the uplink, whose name servers dns are. After an error, call
+// it again.
+func (l *Link) SetUplink(link netwatch.Link, access string, dns []netip.Addr) error {
+	old := l.uplink
+	l.uplink, l.access, l.dns = link, access, dns
+	err := l.endpoint.Bind(link.Index, link.Addrs())
+	switch moved := link.Index != old.Index || !slices.Equal(link.Prefixes, old.Prefixes); {
+	case err != nil:
+		l.uplink = netwatch.Link{}
+		l.restart()
+		l.opt.Health.Report(health.Core.Failed("port_unavailable", "The uplink's SIP port cannot be used: "+err.Error()+".",
+			"Stop the program that holds it, or set uplink.port."))
+	case moved && (link.Index != l.path.Ifindex || !link.Has(l.path.Hop.Local)):
+		l.restart()
+	case moved && l.prefixes != nil: // the other IP version has come or gone
+		l.lookUp()
+	case l.path.Up() && link.Carrier && !old.Carrier:
+		l.sendProbe()
+	}
+	return err
+}
+
+// Uplink returns the interface that the Link is on.
+func (l *Link) Uplink() netwatch.Link { return l.uplink }
+
+// Close ends the Link. Wait must follow.
+func (l *Link) Close() {
+	l.stop()
+	l.stopPrefixTests()
+	l.tester.Close()
+	l.endpoint.Close()
+}
+
+// Wait returns, off the loop, when the goroutines of a closed Link have ended.
+func (l *Link) Wait() {
+	l.lookups.Wait()
+	l.tester.Wait()
+	l.endpoint.Wait()
+}
+
+// Silence returns for how long no proxy has been within reach, or 0.
+func (l *Link) Silence() time.Duration {
+	if l.deadSince.IsZero() {
+		return 0
+	}
+	return time.Since(l.deadSince)
+}
+
+func (l *Link) connectionLost(hop sipstack.Hop) {
+	if p := l.path; hop == p.Hop {
+		p.Breaks++
+		l.setPath(p)
+	}
+}
+
+// Path returns the way to the core now.
+func (l *Link) Path() Path { return l.path }
+
+// Up reports whether there is an address to send from and one to send to.
+func (p Path) Up() bool { return p.Hop.Local.IsValid() }
+
+func (l *Link) setPath(p Path) {
+	if p != l.path {
+		l.path = p
+		l.opt.Changed(p)
+	}
+}
+
+// Counters returns what was turned away on the uplink.
+func (l *Link) Counters() sipstack.Counters { return l.endpoint.Counters() }
+
+// Trusted returns the addresses of the core. The slice never changes.
+func (l *Link) Trusted() []netip.Prefix { return l.trusted }
+
+func (l *Link) updateTrusted() {
+	l.trusted = slices.Clone(l.opt.Config.Core.Allow)
+	for _, p := range l.proxies {
+		addr := p.hop.Remote.Addr()
+		l.trusted = append(l.trusted, netip.PrefixFrom(addr, addr.BitLen()))
+	}
+}
+
+// accepts takes nothing in the clear from a core that is reached by TLS, since
+// its address alone can be forged.
+func (l *Link) accepts(from sipstack.Hop) bool {
+	return (l.path.Hop.Transport != sipstack.TLS || from.Transport == sipstack.TLS) &&
+		slices.ContainsFunc(l.trusted, func(p netip.Prefix) bool { return p.Contains(from.Remote.Addr()) })
+}
+
+// Bypassed reports whether a URI names a proxy other than the one in use.
+func (l *Link) Bypassed(u sipmsg.URI) bool {
+	names := func(p *proxy) bool {
+		return u.Addr() == p.hop.Remote.Addr() && (u.Port == 0 || u.Port == p.hop.Remote.Port())
+	}
+	return slices.ContainsFunc(l.proxies, names) && !names(l.proxies[l.current])
+}
+
+// Contact returns the URI at which the core reaches a user of the gateway.
+func (l *Link) Contact(user string) sipmsg.URI {
+	u := sipmsg.URI{Scheme: "sip", User: user, Host: sipmsg.Host(l.path.Hop.Local), Port: l.opt.Config.Uplink.Port}
+	if t := l.path.Hop.Transport; t.Reliable() {
+		u.Params = sipmsg.Params{"transport=" + strings.ToLower(string(t))}
+	}
+	return u
+}
+
+// Names reports whether a URI is at the gateway's SIP port on the uplink.
+func (l *Link) Names(u sipmsg.URI) bool {
+	return l.uplink.Has(u.Addr()) && (u.Port == 0 || u.Port == l.opt.Config.Uplink.Port)
+}
+
+// Send is sipstack's Send, to the proxy in use.
+func (l *Link) Send(req *sipmsg.Message, onResponse func(sipstack.Response)) *sipstack.ClientTx {
+	if req.Method == sipmsg.ACK || !l.path.Up() {
+		return l.endpoint.Send(req, l.path.Hop, onResponse)
+	}
+	p := l.proxies[l.current]
+	heard := p.heard
+	return l.endpoint.Send(req, l.path.Hop, func(resp sipstack.Response) {
+		if onResponse != nil {
+			onResponse(resp)
+		}
+		l.observe(p, heard, resp, false)
+	})
+}
+
+// stamp puts the uplink's access in place of any that a client stated, which
+// would be its Wi-Fi (TS 24.379 5.6.3).
+func (l *Link) stamp(m *sipmsg.Message) {
+	const name = "P-Access-Network-Info"
+	if _, method := m.CSeq(); method == sipmsg.ACK || method == sipmsg.CANCEL || l.access == "" {
+		m.Delete(name)
+	} else {
+		m.Set(name, l.access)
+	}
+}

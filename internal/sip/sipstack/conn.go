@@ -1,0 +1,214 @@
+package sipstack
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/netip"
+	"time"
+)
+
+// sendBuffer keeps the kernel from holding megabytes for each peer that does not read.
+const sendBuffer = 64 << 10
+
+// A conn is a connection to one peer. The loop only queues what is to be
+// written, so a slow peer delays nobody else.
+type conn struct {
+	e        *Endpoint
+	hop      Hop
+	incoming bool
+	opened   time.Time
+	served   bool // a request that came on it was taken up
+
+	nc      net.Conn // nil while connecting
+	abort   context.CancelFunc
+	waiting []func(connected bool)
+
+	certificate [sha256.Size]byte
+
+	queue   net.Buffers
+	queued  int
+	writing bool
+	claimed int // for the message that is being read
+}
+
+// Connected reports whether a connection is open on hop.
+func (e *Endpoint) Connected(hop Hop) bool {
+	c := e.conns[hop]
+	return c != nil && c.nc != nil
+}
+
+// Disconnect closes the connections that match.
+func (e *Endpoint) Disconnect(match func(Hop) bool) {
+	var doomed []*conn
+	for hop, c := range e.conns {
+		if match(hop) {
+			doomed = append(doomed, c)
+		}
+	}
+	for _, c := range doomed {
+		c.close()
+	}
+}
+
+// adopt takes a connection that a peer opened, if the limits allow.
+func (e *Endpoint) adopt(nc net.Conn, hop Hop) bool {
+	peer := hop.Remote.Addr()
+	if e.listeners[hop.Local] == nil || !e.accepts(hop) {
+		return false
+	}
+	if e.accepted[peer] >= e.limits.ConnectionsPerAddress || !e.makeRoom(peer) {
+		e.counters.OverLimit++
+		e.opt.Log.Debug("connection closed: limits.connections or limits.connections_per_address", "from", peer)
+		return false
+	}
+	if old := e.conns[hop]; old != nil {
+		old.close()
+	}
+	if tcp, ok := underTLS(nc).(*net.TCPConn); ok {
+		_ = tcp.SetWriteBuffer(sendBuffer)
+	}
+	c := &conn{e: e, hop: hop, incoming: true, opened: time.Now(), nc: nc}
+	e.conns[hop] = c
+	e.accepted[peer]++
+	e.goroutines.Go(c.read)
+	return true
+}
+
+// connect returns the connection on hop, which may be only on its way.
+func (e *Endpoint) connect(l *listener, hop Hop, patience time.Duration) *conn {
+	if c := e.conns[hop]; c != nil {
+		return c
+	}
+	e.limitDialled(hop.Remote.Addr())
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	c := &conn{e: e, hop: hop, opened: time.Now(), abort: cancel}
+	e.conns[hop] = c
+	var secure *tls.Config
+	if hop.Transport == TLS {
+		secure = e.opt.ClientTLS(hop.Remote)
+	}
+	e.goroutines.Go(func() {
+		nc, err := c.dial(ctx, l, secure)
+		cancel()
+		taken := false
+		e.opt.Loop.Do(func() { taken = c.dialled(nc, err) })
+		if taken {
+			c.read()
+		} else if err == nil {
+			closeNow(nc)
+		}
+	})
+	return c
+}
+
+func (c *conn) dial(ctx context.Context, l *listener, secure *tls.Config) (net.Conn, error) {
+	dialer := net.Dialer{
+		LocalAddr:       net.TCPAddrFromAddrPort(netip.AddrPortFrom(l.addr, 0)),
+		Control:         l.control,
+		KeepAliveConfig: keepAlive,
+	}
+	if secure != nil {
+		return (&tls.Dialer{NetDialer: &dialer, Config: secure}).DialContext(ctx, "tcp", c.hop.Remote.String())
+	}
+	return dialer.DialContext(ctx, "tcp", c.hop.Remote.String())
+}
+
+// closeNow skips TLS's closing alert, whose write could hold up the loop.
+func closeNow(nc net.Conn) { _ = underTLS(nc).Close() }
+
+func underTLS(nc net.Conn) net.Conn {
+	if secure, ok := nc.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return nc
+}
+
+// PeerCertificate returns the SHA-256 of the certificate that the peer on hop
+// has proved to be its own, or zeros.
+func (e *Endpoint) PeerCertificate(hop Hop) [sha256.Size]byte {
+	if c := e.conns[hop]; c != nil {
+		return c.certificate
+	}
+	return [sha256.Size]byte{}
+}
+
+func (c *conn) dialled(nc net.Conn, err error) bool {
+	if c.closed() {
+		return false
+	}
+	if err != nil {
+		c.closeFor(err)
+		return false
+	}
+	c.nc = nc
+	c.flush()
+	c.wake(true)
+	return true
+}
+
+func (c *conn) wake(connected bool) {
+	waiting := c.waiting
+	c.waiting = nil
+	for _, f := range waiting {
+		f(connected)
+	}
+}
+
+func (c *conn) closed() bool { return c.e.conns[c.hop] != c }
+
+func (c *conn) close() { c.closeFor(net.ErrClosed) }
+
+func (c *conn) closeFor(cause error) {
+	if c.closed() {
+		return
+	}
+	delete(c.e.conns, c.hop)
+	c.queue = nil
+	if peer := c.hop.Remote.Addr(); c.incoming {
+		if c.e.accepted[peer]--; c.e.accepted[peer] == 0 {
+			delete(c.e.accepted, peer)
+		}
+	}
+	if c.nc != nil {
+		closeNow(c.nc)
+	} else {
+		c.abort()
+	}
+	c.e.connectionLost(c.hop, c.nc != nil, cause)
+	c.wake(false)
+}
+
+func (c *conn) write(wire []byte) {
+	if c.closed() {
+		return
+	}
+	c.queue = append(c.queue, wire)
+	c.queued += len(wire) + lineCost
+	if laggard := c.laggard(); laggard != nil {
+		c.e.counters.OverLimit++
+		laggard.closeFor(errors.New("the peer does not read"))
+	}
+	c.flush()
+}
+
+func (c *conn) flush() {
+	if c.writing || c.nc == nil || len(c.queue) == 0 || c.closed() {
+		return
+	}
+	batch, size := c.queue, c.queued
+	c.queue, c.writing = nil, true
+	c.e.goroutines.Go(func() {
+		_, err := batch.WriteTo(c.nc)
+		c.e.opt.Loop.Do(func() {
+			c.queued -= size
+			c.writing = false
+			if err != nil {
+				c.closeFor(err)
+			}
+			c.flush()
+		})
+	})
+}
