@@ -213,7 +213,7 @@ func TestFaultsSayWhatToDo(t *testing.T) {
 				}
 				var found strings.Builder
 				for _, s := range check(m, cfg) {
-					found.WriteString(s.Code + ": " + s.Text + " " + s.Mend + "\n")
+					found.WriteString(s.Code + ": " + s.Text + " " + s.Remedy + "\n")
 				}
 				contains(t, found.String(), c.code, c.text)
 				start(t, m, cfg).expectHealth(c.code, c.text)

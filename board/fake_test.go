@@ -327,7 +327,7 @@ func (r *rig) expectHealth(code string, words ...string) {
 	if i < 0 || states[i].Code != code {
 		r.t.Fatalf("want the code %s for the board in %+v", code, states)
 	}
-	contains(r.t, states[i].Text+" "+states[i].Mend, words...)
+	contains(r.t, states[i].Text+" "+states[i].Remedy, words...)
 }
 
 func allWork(m *health.Model) {

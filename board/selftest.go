@@ -55,7 +55,7 @@ func selfTest(ctx context.Context, m machine, cfg config.Board, out io.Writer) e
 	}
 	t := &tester{wiring: newWiring(m, cfg), out: out, moves: make(chan move)}
 	if len(t.wires) == 0 {
-		return errors.New(noWiring.Text + " " + noWiring.Mend)
+		return errors.New(noWiring.Text + " " + noWiring.Remedy)
 	}
 	t.open()
 	var watchers sync.WaitGroup
@@ -115,7 +115,7 @@ func (t *tester) open() {
 	for _, w := range t.wires {
 		pin, p, f := s.open(w, selfTestConsumer)
 		if f != nil {
-			t.fail("%s %s", f.state(w).Text, f.mend)
+			t.fail("%s %s", f.state(w).Text, f.remedy)
 			continue
 		}
 		t.say("  %s is at %s, %s.", w, p.name, polarity(w.active))
@@ -176,7 +176,7 @@ func (t *tester) next(ctx context.Context, deadline time.Time) *probe {
 func (t *tester) lose(p *probe, err error) {
 	f := faultOf(err)
 	p.lost = true
-	t.fail("%s %s", f.state(p.wire).Text, f.mend)
+	t.fail("%s %s", f.state(p.wire).Text, f.remedy)
 }
 
 func (t *tester) pause(ctx context.Context, d time.Duration) {

@@ -63,10 +63,10 @@ const (
 )
 
 // A fault is why a line cannot be used.
-type fault struct{ code, why, mend string }
+type fault struct{ code, why, remedy string }
 
 func (f *fault) state(w wire) health.State {
-	return health.Board.Failed(f.code, fmt.Sprintf("%s cannot be used: %s.", w, f.why), f.mend)
+	return health.Board.Failed(f.code, fmt.Sprintf("%s cannot be used: %s.", w, f.why), f.remedy)
 }
 
 func faultOf(err error) *fault {
@@ -150,11 +150,11 @@ func (s *survey) find(w wire) (place, *fault) {
 		return p, f
 	}
 	if owner, taken := s.owners[p.address]; taken {
-		mend := "Give each a line of its own."
+		remedy := "Give each a line of its own."
 		if w.byDefault {
-			mend = fmt.Sprintf(`The profile puts it there: set board.%s to another line, or to "none".`, w.role)
+			remedy = fmt.Sprintf(`The profile puts it there: set board.%s to another line, or to "none".`, w.role)
 		}
-		return p, &fault{codeBusy, "it is also the line of " + owner.key(), mend}
+		return p, &fault{codeBusy, "it is also the line of " + owner.key(), remedy}
 	}
 	s.owners[p.address] = w
 	return p, nil

@@ -28,8 +28,8 @@ import (
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 	"mcpttgw/internal/testbed/lab"
 )
 
@@ -137,7 +137,7 @@ func newMachine(t *testing.T, deviceRecord string, callRecords ...string) *machi
 // loop, so no timer fires.
 func (m *machine) run(look func(*Gateway)) {
 	m.t.Helper()
-	loop, model := &serial.Loop{}, health.New(quiet)
+	loop, model := &loop.Loop{}, health.New(quiet)
 	core := corelink.New(corelink.Options{
 		Config: m.cfg, Loop: loop, Log: quiet, Health: model,
 		Handle: func(*sipstack.ServerTx) {}, Changed: func(corelink.Path) {}, FramedChanged: func() {},

@@ -11,7 +11,7 @@ import (
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A call is one INVITE to or from a client, and the dialogs that come of it. It
@@ -43,8 +43,8 @@ type call struct {
 
 	record string // its name in the journal, while it is there
 	ended  bool
-	timer  *serial.Timer // to probe it, or once it has ended, to forget it
-	unkeep func()        // takes it out of the ledger, once it has ended
+	timer  *loop.Timer // to probe it, or once it has ended, to forget it
+	unkeep func()      // takes it out of the ledger, once it has ended
 }
 
 // checkRoom refuses an INVITE if a device's calls, or all calls, are past their

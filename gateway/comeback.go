@@ -8,8 +8,8 @@ import (
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 )
 
 const (
@@ -27,7 +27,7 @@ type comeback struct {
 	displaced bool         // its address has been lost since
 	owed      []owedBye
 	early     []earlyRequest
-	recall    *serial.Timer
+	recall    *loop.Timer
 }
 
 // An earlyRequest waits for the way to the core.
@@ -86,7 +86,7 @@ func (g *Gateway) mayAwaitPath(tx *sipstack.ServerTx) bool {
 // awaitPath keeps a request in d while the core's address is being looked up, as
 // after a restart. It gives up while the client still listens for a response.
 func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
-	var timer *serial.Timer
+	var timer *loop.Timer
 	uncount := g.policy.Ledger().Wait(admit.Early, tx.From.Remote.Addr(), costOf(tx.Request))
 	done := func() {
 		g.early = slices.DeleteFunc(g.early, func(e earlyRequest) bool { return e.tx == tx })

@@ -9,7 +9,7 @@ import (
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // maxDialogs bounds the forks of one INVITE.
@@ -34,7 +34,7 @@ type dialog struct {
 	confirmed, ended bool
 
 	unacked [2]*unacked // by the side that owes the ACK
-	expiry  *serial.Timer
+	expiry  *loop.Timer
 	expires time.Time // zero with no session timer
 	lost    [2]int
 }
@@ -42,7 +42,7 @@ type dialog struct {
 // unacked is a 2xx to an INVITE that waits for its ACK.
 type unacked struct {
 	cseq  uint32
-	timer *serial.Timer
+	timer *loop.Timer
 }
 
 func (d *dialog) live() bool { return d.confirmed && !d.ended }

@@ -6,7 +6,7 @@
 // gateway is its first proxy. What there is no reason to change passes byte for
 // byte, so the relay need not know the procedures that it carries.
 //
-// Every method but New and Wait is called on the serial.Loop of the Options.
+// Every method but New and Wait is called on the loop.Loop of the Options.
 package gateway
 
 import (
@@ -24,8 +24,8 @@ import (
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/flow"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 )
 
 // A Kernel forwards media and knows the LAN's hosts.
@@ -38,7 +38,7 @@ type Kernel interface {
 // Options configure a Gateway.
 type Options struct {
 	Config *config.Config
-	Loop   *serial.Loop
+	Loop   *loop.Loop
 	Log    *slog.Logger
 	Health *health.Model
 	Core   *corelink.Link

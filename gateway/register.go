@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // defaultExpiry holds where neither side states one (RFC 3261 10.2.1.1).
@@ -34,7 +34,7 @@ type registration struct {
 // A binding lasts for as long as the core has granted.
 type binding struct {
 	expires time.Time
-	timer   *serial.Timer
+	timer   *loop.Timer
 }
 
 func (g *Gateway) registration(dev *device, identity string) *registration {

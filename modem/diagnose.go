@@ -67,16 +67,16 @@ func (d *driver) diagnoseUnseen() diagnosis {
 }
 
 func (d *driver) checkModem() (health.State, recovery.Condition) {
-	const resetMend = "The gateway resets it. If that does not help, see ModemManager's log and the modem's power supply."
+	const resetRemedy = "The gateway resets it. If that does not help, see ModemManager's log and the modem's power supply."
 	m := d.modem
 	switch refused := cmp.Or(d.known.configErr, d.known.reportingErr); {
 	case m.State == mm.Failed && simState(m) == "unknown":
-		return health.Modem.Failed("modem_failed", "ModemManager cannot start the modem.", resetMend), recovery.Failed
+		return health.Modem.Failed("modem_failed", "ModemManager cannot start the modem.", resetRemedy), recovery.Failed
 	case m.State == mm.Unknown, m.State == mm.Initializing:
 		return health.Modem.Pending("The modem is starting."), recovery.Busy
 	case m.State == mm.Disabled && d.known.enableErr != nil:
 		return health.Modem.Failed("modem_failed", "The modem's radio cannot be turned on: "+d.known.enableErr.Error()+".",
-			"Check its airplane-mode pin and FCC lock. "+resetMend), recovery.Disabled
+			"Check its airplane-mode pin and FCC lock. "+resetRemedy), recovery.Disabled
 	case refused != nil:
 		return health.Modem.Impaired("setting_refused", "The modem does not take "+refused.Error()+".",
 			"Remove the setting, or choose a value that `mmcli -m any` shows as supported."), 0
@@ -86,8 +86,8 @@ func (d *driver) checkModem() (health.State, recovery.Condition) {
 
 func (d *driver) checkSIM() (health.State, recovery.Condition) {
 	const restart = ", then power the modem off and on."
-	fault := func(code, text, mend string) (health.State, recovery.Condition) {
-		return health.SIM.Failed(code, text, mend), recovery.Blocked
+	fault := func(code, text, remedy string) (health.State, recovery.Condition) {
+		return health.SIM.Failed(code, text, remedy), recovery.Blocked
 	}
 	switch m := d.modem; {
 	case simState(m) == "missing":

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 )
 
 // An ad hoc group exists only for its call, so the client is invited to it as to
@@ -15,7 +15,7 @@ import (
 const adhocEmergency = "adhoc-emergency-ind"
 
 func (c *Client) adhocOrders() orders {
-	return orders{"call rejoin": func(verbs.Order) error { return c.rejoinAdhoc() }}
+	return orders{"call rejoin": func(command.Request) error { return c.rejoinAdhoc() }}
 }
 
 // noteLeaving keeps the way back into an ad hoc call, in place of any earlier one.

@@ -9,7 +9,7 @@ import (
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/pidf"
 )
 
@@ -26,7 +26,7 @@ type affiliation struct {
 
 	subscription *subscription
 	attempt      *attempt
-	next         *serial.Timer
+	next         *loop.Timer
 	failures     int
 }
 
@@ -147,17 +147,17 @@ func (a *affiliation) report() {
 	if a.c.engine == nil {
 		return
 	}
-	const mend = "Check the groups under [ptt], and that the MCPTT system has this user as a member."
+	const remedy = "Check the groups under [ptt], and that the MCPTT system has this user as a member."
 	state := health.Client.Working("Affiliated, and ready for calls.")
 	switch missing := a.missing(); {
 	case a.refusal != "":
-		state = health.Client.Failed("affiliation_refused", "The server refused the affiliation: "+a.refusal+".", mend)
+		state = health.Client.Failed("affiliation_refused", "The server refused the affiliation: "+a.refusal+".", remedy)
 	case a.publication == "" || a.attempt != nil && !a.settled:
 		state = health.Client.Pending("Affiliating.")
 	case len(missing) == len(a.c.ownGroups()):
-		state = health.Client.Failed("not_affiliated", "The client is affiliated to none of its groups.", mend)
+		state = health.Client.Failed("not_affiliated", "The client is affiliated to none of its groups.", remedy)
 	case missing != nil:
-		state = health.Client.Impaired("not_affiliated", "The client is not affiliated to "+strings.Join(missing, ", ")+".", mend)
+		state = health.Client.Impaired("not_affiliated", "The client is not affiliated to "+strings.Join(missing, ", ")+".", remedy)
 	case a.states == nil:
 		state = health.Client.Working("The server has taken the affiliation.")
 	}

@@ -9,7 +9,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/location"
 	"mcpttgw/ptt/internal/talk"
 )
@@ -34,7 +34,7 @@ const maxEarly = 3
 // alerts are the sending of the user's alert, and those of other users.
 type alerts struct {
 	attempt  *attempt
-	retry    *serial.Timer
+	retry    *loop.Timer
 	failures int
 	early    int // refusals for want of an affiliation or a group
 

@@ -13,7 +13,7 @@ import (
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/location"
 	"mcpttgw/ptt/internal/pidf"
 )
@@ -44,7 +44,7 @@ type aliases struct {
 	subscription            *subscription
 	heardIn                 string // the Call-ID of the latest NOTIFY
 	attempt                 *attempt
-	refresh, retry, outcome *serial.Timer
+	refresh, retry, outcome *loop.Timer
 	failures                int
 }
 

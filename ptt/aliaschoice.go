@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sys/store"
 )
 
@@ -65,9 +65,9 @@ func (a *aliases) listed() []string { return joinAliases(a.wanted(), a.chosen.Lo
 
 func (c *Client) aliasOrders() orders {
 	a := &c.aliases
-	with := func(do func(id string) error) func(verbs.Order) error {
-		return func(o verbs.Order) error {
-			if o.Verb == "call as" && o.Arg(0) == "" {
+	with := func(do func(id string) error) func(command.Request) error {
+		return func(o command.Request) error {
+			if o.Name == "call as" && o.Arg(0) == "" {
 				return do("")
 			}
 			id, err := c.userNamed(o.Arg(0))

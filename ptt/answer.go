@@ -9,7 +9,7 @@ import (
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // This file has the requests that a session takes.
@@ -19,7 +19,7 @@ type unacked struct {
 	cseq    uint32
 	offered bool // so the ACK has the answer
 	first   bool
-	timer   *serial.Timer
+	timer   *loop.Timer
 }
 
 // take makes the session that of the peer's first INVITE, which is yet to be answered.

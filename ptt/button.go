@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"mcpttgw/internal/report/health"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -15,7 +15,7 @@ type buttons struct {
 	held  map[string]bool
 	stuck map[string]bool // held past the limit, and ignored until released
 	call  *call           // that the press is for
-	limit *serial.Timer
+	limit *loop.Timer
 }
 
 func (b *buttons) down() bool { return len(b.held) > 0 }

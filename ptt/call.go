@@ -7,7 +7,7 @@ import (
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -48,11 +48,11 @@ type call struct {
 	fullDuplex   bool
 	outcome      func(up bool) // if set, is called once, unless starting the call gives an error
 
-	placed  bool          // its first INVITE has been sent or received
-	pressed bool          // the button has been pressed for it
-	rejoin  *rejoin       // that it carries on from
-	retried bool          // after a refusal that affiliating again may mend
-	timer   *serial.Timer // of its ringing, or before that retry
+	placed  bool        // its first INVITE has been sent or received
+	pressed bool        // the button has been pressed for it
+	rejoin  *rejoin     // that it carries on from
+	retried bool        // after a refusal that affiliating again may mend
+	timer   *loop.Timer // of its ringing, or before that retry
 }
 
 func (c *Client) allCalls() []*call { return slices.Clone(c.calls) }

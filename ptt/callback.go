@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/report/verbs"
 	"mcpttgw/internal/sip/sipstack"
 )
 
@@ -57,9 +57,9 @@ func dropCallBack(list *[]*callBack, user string) bool {
 
 func (c *Client) callBackOrders() orders {
 	return orders{
-		"call ask-back":    func(o verbs.Order) error { return c.askCallBack(o.Arg(0), cmp.Or(o.Arg(1), "normal")) },
-		"call cancel-back": func(o verbs.Order) error { return c.cancelCallBack(o.Arg(0)) },
-		"call back":        func(o verbs.Order) error { return c.returnCall(o.Arg(0)) },
+		"call ask-back":    func(o command.Request) error { return c.askCallBack(o.Arg(0), cmp.Or(o.Arg(1), "normal")) },
+		"call cancel-back": func(o command.Request) error { return c.cancelCallBack(o.Arg(0)) },
+		"call back":        func(o command.Request) error { return c.returnCall(o.Arg(0)) },
 	}
 }
 

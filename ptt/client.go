@@ -5,7 +5,7 @@
 // groups configured it also affiliates, calls and talks. This package is the call
 // control; package talk below it has the floor and the voice.
 //
-// Every method but New and Wait is called on the serial.Loop of the Options.
+// Every method but New and Wait is called on the loop.Loop of the Options.
 package ptt
 
 import (
@@ -18,14 +18,14 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
 // Options configure a Client.
 type Options struct {
 	Config *config.Config
-	Loop   *serial.Loop
+	Loop   *loop.Loop
 	Log    *slog.Logger
 	Health *health.Model
 	Core   *corelink.Link

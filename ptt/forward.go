@@ -7,9 +7,9 @@ import (
 	"strconv"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -26,8 +26,8 @@ const (
 
 func (c *Client) forwardOrders() orders {
 	return orders{
-		"call forward":       func(o verbs.Order) error { return c.forwardRinging(o.Arg(0), false) },
-		"call forward-alias": func(o verbs.Order) error { return c.forwardRinging(o.Arg(0), true) },
+		"call forward":       func(o command.Request) error { return c.forwardRinging(o.Arg(0), false) },
+		"call forward-alias": func(o command.Request) error { return c.forwardRinging(o.Arg(0), true) },
 	}
 }
 
@@ -85,7 +85,7 @@ type refusal struct {
 	call      *call
 	announced bool          // by the warning, so that the request is due
 	outcome   func(up bool) // the call's, which waits for it then
-	timer     *serial.Timer
+	timer     *loop.Timer
 }
 
 // maxRefusals is how many are kept.

@@ -1,6 +1,6 @@
 package ptt
 
-import "mcpttgw/internal/sys/serial"
+import "mcpttgw/internal/sys/loop"
 
 // ofGroup reports whether the call is of a group that outlasts it.
 func (k *call) ofGroup() bool { return k.kind == prearranged || k.kind == chat }
@@ -23,7 +23,7 @@ func (c *Client) callGroup(g group, wish call) (*call, error) {
 type chatRoom struct {
 	left     bool // by the user's wish
 	failures int
-	timer    *serial.Timer
+	timer    *loop.Timer
 }
 
 func (c *Client) keepChat(now bool) {

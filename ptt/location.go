@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"time"
 
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/report/verbs"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/location"
 )
 
@@ -30,7 +30,7 @@ type locator struct {
 	loggedOn bool
 
 	attempt  *attempt // of a report that a trigger has fired
-	next     *serial.Timer
+	next     *loop.Timer
 	failures int
 	refused  bool
 	reported time.Time
@@ -52,14 +52,14 @@ func (c *Client) SetModem(m *status.Modem) {
 	l.machine.Move(l.place())
 }
 
-func (l *locator) place() location.Place {
+func (l *locator) place() location.Position {
 	switch cfg := l.c.cfg.PTT.Location; {
 	case !cfg.Report:
-		return location.Place{}
+		return location.Position{}
 	case cfg.Fixed != nil:
-		return location.Place{Point: new(location.Point(*cfg.Fixed)), Cell: l.cell}
+		return location.Position{Point: new(location.Point(*cfg.Fixed)), Cell: l.cell}
 	}
-	return location.Place{Point: l.receiver.Point(time.Now()), Cell: l.cell}
+	return location.Position{Point: l.receiver.Point(time.Now()), Cell: l.cell}
 }
 
 // renew follows each authorisation and reload.
@@ -168,7 +168,7 @@ func (c *Client) locationParts(p priority) []mimebody.Part {
 }
 
 func (c *Client) locationOrders() orders {
-	return orders{"call report-location": func(verbs.Order) error {
+	return orders{"call report-location": func(command.Request) error {
 		l := &c.locator
 		switch source := l.source(); {
 		case source == "off":

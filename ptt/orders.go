@@ -6,14 +6,14 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sip/sipmsg"
 )
 
 // Do carries out a user's order. It returns once the order is taken; what comes
 // of it shows in Status. source names the button, for an order that is about one.
-func (c *Client) Do(source string, order verbs.Order) error {
-	if err := order.Check(); err != nil {
+func (c *Client) Do(source string, order command.Request) error {
+	if _, err := Commands().Find(order); err != nil {
 		return err
 	}
 	if c.engine == nil {
@@ -24,28 +24,28 @@ func (c *Client) Do(source string, order verbs.Order) error {
 		c.buttonOrders(source), c.groupOrders(), c.privateOrders(), c.forwardOrders(), c.transferOrders(), c.callBackOrders(),
 		c.adhocOrders(), c.aliasOrders(), c.locationOrders(), c.remoteOrders(),
 	} {
-		if do, known := family[order.Verb]; known {
+		if do, known := family[order.Name]; known {
 			return do(order)
 		}
 	}
-	return fmt.Errorf("there is no command %q", order.Verb)
+	return fmt.Errorf("there is no command %q", order.Name)
 }
 
 // orders are what a family of procedures does for each of its verbs.
-type orders map[string]func(verbs.Order) error
+type orders map[string]func(command.Request) error
 
 func (c *Client) buttonOrders(source string) orders {
 	return orders{
-		"ptt press":   func(verbs.Order) error { return c.Press(source) },
-		"ptt release": func(verbs.Order) error { c.Release(source); return nil }, //nolint:unparam // the map sets the type
-		"call answer": func(verbs.Order) error { return c.answerRinging() },
-		"call end":    func(o verbs.Order) error { return c.end(o.Arg(0)) },
+		"ptt press":   func(command.Request) error { return c.Press(source) },
+		"ptt release": func(command.Request) error { c.Release(source); return nil }, //nolint:unparam // the map sets the type
+		"call answer": func(command.Request) error { return c.answerRinging() },
+		"call end":    func(o command.Request) error { return c.end(o.Arg(0)) },
 	}
 }
 
 func (c *Client) groupOrders() orders {
-	in := func(find func(string) (group, error), do func(group) error) func(verbs.Order) error {
-		return func(o verbs.Order) error {
+	in := func(find func(string) (group, error), do func(group) error) func(command.Request) error {
+		return func(o command.Request) error {
 			g, err := find(o.Arg(0))
 			if err != nil {
 				return err
@@ -60,8 +60,8 @@ func (c *Client) groupOrders() orders {
 		"call peril":        in(c.groupNamed, func(g group) error { return c.raise(g, imminentPeril) }),
 		"call emergency":    in(c.emergencyGroup, func(g group) error { return c.raise(g, emergency) }),
 		"call alert":        in(c.emergencyGroup, func(g group) error { c.raiseAlert(g); return nil }),
-		"call cancel":       func(o verbs.Order) error { return c.cancel(o.Arg(0)) },
-		"call cancel-alert": func(o verbs.Order) error { return c.withdrawAlert(o.Arg(0)) },
+		"call cancel":       func(o command.Request) error { return c.cancel(o.Arg(0)) },
+		"call cancel-alert": func(o command.Request) error { return c.withdrawAlert(o.Arg(0)) },
 	}
 }
 

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/report/verbs"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 )
@@ -32,7 +32,7 @@ func (c *Client) privateOrders() orders {
 	}
 }
 
-func (c *Client) orderPrivate(o verbs.Order) error {
+func (c *Client) orderPrivate(o command.Request) error {
 	peer, err := c.userNamed(o.Arg(0))
 	if err != nil {
 		return err
@@ -61,7 +61,7 @@ func (c *Client) orderPrivate(o verbs.Order) error {
 	return err
 }
 
-func (c *Client) orderFirstToAnswer(o verbs.Order) error {
+func (c *Client) orderFirstToAnswer(o command.Request) error {
 	wish := call{kind: firstToAnswer}
 	for _, word := range o.Args {
 		if word == commenceAuto || word == commenceManual || word == commenceForced {

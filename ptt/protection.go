@@ -10,7 +10,7 @@ import (
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // The client has no keys (TS 33.180). This file has what it does with a body that
@@ -62,7 +62,7 @@ func isXML(mediaType string) bool { return strings.HasSuffix(mediaType, "xml") }
 
 // protection is the warning that a protected body has come.
 type protection struct {
-	expiry *serial.Timer // pending while it shows
+	expiry *loop.Timer // pending while it shows
 }
 
 // protectionLasts is how long the warning shows if no readable body follows.

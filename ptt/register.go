@@ -12,7 +12,7 @@ import (
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // The wait after a failure doubles between these, in units of T1: from a second
@@ -45,7 +45,7 @@ type registration struct {
 	refused config.Secret // the first that was refused since the last success
 
 	attempt  *attempt
-	next     *serial.Timer
+	next     *loop.Timer
 	failures int
 }
 

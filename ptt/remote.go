@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sip/sipstack"
 )
 
@@ -41,8 +41,8 @@ var (
 const notifyRemoteUser = "notify-remote-user"
 
 func (c *Client) remoteOrders() orders {
-	ask := func(p remoteProcedure, subject func(name string) (string, error)) func(verbs.Order) error {
-		return func(o verbs.Order) error {
+	ask := func(p remoteProcedure, subject func(name string) (string, error)) func(command.Request) error {
+		return func(o command.Request) error {
 			user, err := c.userNamed(o.Arg(0))
 			if err != nil {
 				return err

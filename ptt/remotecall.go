@@ -7,7 +7,7 @@ import (
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A remoteCall is a call that another user has the client place and talk in
@@ -18,7 +18,7 @@ type remoteCall struct {
 	call   *call
 	placed bool // for this request, and not already going on
 	keyed  bool
-	limit  *serial.Timer
+	limit  *loop.Timer
 }
 
 func (c *Client) callFor(r remoteRequest) {

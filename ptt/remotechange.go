@@ -3,7 +3,7 @@ package ptt
 import (
 	"slices"
 
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A groupChange is a remote change of the selected group (10.1.4.2.2), until it
@@ -12,7 +12,7 @@ type groupChange struct {
 	remoteRequest
 
 	added bool // the group is the client's only for this change
-	limit *serial.Timer
+	limit *loop.Timer
 }
 
 func (c *Client) changeGroup(r remoteRequest) {

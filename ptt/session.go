@@ -12,7 +12,7 @@ import (
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -40,7 +40,7 @@ type session struct {
 	invited  *sipstack.ServerTx // the peer's first INVITE, until it is answered
 	unacked  *unacked           // our 2xx
 	timer    sessionTimer
-	retry    *serial.Timer
+	retry    *loop.Timer
 }
 
 // A sessionOwner is what a session is for.

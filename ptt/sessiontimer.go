@@ -5,14 +5,14 @@ import (
 	"time"
 
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A sessionTimer keeps a session alive, and ends one that is not (RFC 4028).
 type sessionTimer struct {
 	interval, least time.Duration
 	refresher       string // as a request of ours names it, once that is agreed
-	next            *serial.Timer
+	next            *loop.Timer
 }
 
 // ask at first leaves it to the peer to say who refreshes (10.1.1.2.1.1 step 9),

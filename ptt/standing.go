@@ -7,7 +7,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
@@ -30,7 +30,7 @@ type standing struct {
 	old      *dialog // that the server may still have, at an address that is lost
 	fault    string
 	failures int
-	retry    *serial.Timer
+	retry    *loop.Timer
 	closed   bool
 }
 
@@ -38,7 +38,7 @@ type standing struct {
 const steadyAfter = time.Minute
 
 func (p *standing) wanted() bool {
-	return p.c.engine != nil && p.c.cfg.PTT.Standing.PreEstablished && !p.closed
+	return p.c.engine != nil && p.c.cfg.PTT.PreEstablished && !p.closed
 }
 
 // renew follows each authorisation, reload and change of path.
@@ -168,14 +168,14 @@ func (p *standing) mediaEvent(e talk.Event) {
 	}
 }
 
-func (p *standing) status() status.Standing {
+func (p *standing) status() status.PreEstablishedSession {
 	switch {
 	case p.carried != nil:
-		return status.Standing{PreEstablished: status.StandingInUse}
+		return status.PreEstablishedSession{PreEstablished: status.SessionInUse}
 	case !p.wanted():
-		return status.Standing{}
+		return status.PreEstablishedSession{}
 	case p.uri == "":
-		return status.Standing{PreEstablished: status.StandingDown, PreEstablishedFault: clip(p.fault)}
+		return status.PreEstablishedSession{PreEstablished: status.SessionDown, PreEstablishedFault: clip(p.fault)}
 	}
-	return status.Standing{PreEstablished: status.StandingReady}
+	return status.PreEstablishedSession{PreEstablished: status.SessionReady}
 }

@@ -61,7 +61,7 @@ func (c *Client) Status() *status.PTT {
 		Alert: cmp.Or(string(c.memory.Alert), "none"), Calls: []status.OwnCall{},
 		Alerts: append([]status.Alert{}, c.alerts.received...), Notices: append([]status.Notice{}, c.notices...),
 		Redirections: c.redirectionStatus(), Aliasing: c.aliases.status(), Locating: c.locator.status(),
-		Regrouping: c.regroupStatus(), Standing: c.standing.status(),
+		Regrouping: c.regroupStatus(), PreEstablishedSession: c.standing.status(),
 	}
 	for _, g := range c.groups() {
 		s.Groups = append(s.Groups, status.Group{

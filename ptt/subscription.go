@@ -6,7 +6,7 @@ import (
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/pidf"
 )
 
@@ -19,7 +19,7 @@ type subscription struct {
 
 	dialog   dialog
 	attempt  *attempt
-	next     *serial.Timer
+	next     *loop.Timer
 	failures int
 }
 

@@ -8,11 +8,11 @@ import (
 	"strings"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // This file has private call transfer (11.1.8), for all three of its users.
@@ -28,16 +28,16 @@ const (
 
 // A transfer is the one that the user is making.
 type transfer struct {
-	call     *call         // that is handed over
-	target   *call         // in which it is announced, if it is
-	replaces string        // the target's name for that call
-	asked    bool          // so the outcome is due
-	limit    *serial.Timer // of the wait for it
+	call     *call       // that is handed over
+	target   *call       // in which it is announced, if it is
+	replaces string      // the target's name for that call
+	asked    bool        // so the outcome is due
+	limit    *loop.Timer // of the wait for it
 }
 
 func (c *Client) transferOrders() orders {
-	to := func(do func(target string) error) func(verbs.Order) error {
-		return func(o verbs.Order) error {
+	to := func(do func(target string) error) func(command.Request) error {
+		return func(o command.Request) error {
 			target, err := c.userNamed(o.Arg(0))
 			if err != nil {
 				return err

@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/ptt/internal/talk"
 )
 
 // The wait is too long for a test of the real binary.
 func TestTransferWithNoOutcomeRetrievesTheHeldCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		loop := new(serial.Loop)
+		loop := new(loop.Loop)
 		c := &Client{opt: Options{Loop: loop, Log: slog.New(slog.DiscardHandler)}, cfg: new(config.Config)}
 		c.cfg.SIP.T1 = 500 * time.Millisecond
 		// While an INVITE is under way, the next is only queued.

@@ -27,8 +27,8 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
 	"mcpttgw/ptt"
@@ -49,7 +49,7 @@ type daemon struct {
 	pulse     chan struct{} // is taken by the network while that is not stuck
 	started   chan struct{} // is closed once the LAN is served
 
-	loop   serial.Loop // guards the rest
+	loop   loop.Loop // guards the rest
 	cfg    *config.Config
 	core   *corelink.Link
 	client *ptt.Client

@@ -6,22 +6,22 @@ import (
 
 	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 )
 
-// order passes a ptt or call command to the daemon.
-func order(ctx context.Context, inv invocation) error {
+// passOn passes a ptt or call command to the daemon.
+func passOn(ctx context.Context, inv invocation) error {
 	runDir, err := config.RunDir(inv.config)
 	if err != nil {
 		return err
 	}
-	return control.Order(ctx, runDir, inv.order)
+	return control.Command(ctx, runDir, inv.request)
 }
 
 // Do implements control.Daemon.
-func (d *daemon) Do(source string, order verbs.Order) error {
+func (d *daemon) Do(source string, request command.Request) error {
 	err := errors.New("the daemon is stopping")
-	d.loop.Do(func() { err = d.client.Do(source, order) })
+	d.loop.Do(func() { err = d.client.Do(source, request) })
 	return err
 }
 

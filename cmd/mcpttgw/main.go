@@ -16,7 +16,8 @@ import (
 	"text/tabwriter"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
+	"mcpttgw/ptt"
 )
 
 // version is set by the Makefile.
@@ -24,18 +25,18 @@ var version = "devel"
 
 // An invocation is what the command line says.
 type invocation struct {
-	config string
-	json   bool
-	args   []string
-	order  verbs.Order // for the hosted client
+	config  string
+	json    bool
+	args    []string
+	request command.Request // for the hosted client
 }
 
-type command struct {
+type subcommand struct {
 	name, args, does string
 	run              func(context.Context, invocation) error
 }
 
-var commands = []command{
+var commands = []subcommand{
 	{"run", "", "be the gateway, in the foreground", runDaemon},
 	{"check", "", "check the configuration file, and change nothing", check},
 	{"status", "[--json]", "show health, uplink, clients and calls", showStatus},
@@ -74,7 +75,7 @@ func execute(ctx context.Context, args []string) int {
 }
 
 // parse takes flags before, between and after the other words.
-func parse(args []string) (cmd command, inv invocation, err error) {
+func parse(args []string) (cmd subcommand, inv invocation, err error) {
 	flags := flag.NewFlagSet("", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.StringVar(&inv.config, "config", config.DefaultPath, "")
@@ -88,16 +89,17 @@ func parse(args []string) (cmd command, inv invocation, err error) {
 		words = []string{"version"}
 	}
 	name := strings.Join(words, " ")
-	i := slices.IndexFunc(commands, func(c command) bool {
+	i := slices.IndexFunc(commands, func(c subcommand) bool {
 		return c.name == name || c.args == "[FILE]" && len(words) == 2 && c.name == words[0]
 	})
-	var isOrder bool
-	switch inv.order, isOrder = verbs.Parse(words); {
+	hosted, forClient := ptt.Commands(), false
+	switch inv.request, forClient = hosted.Parse(words); {
 	case err != nil:
-	case isOrder && !inv.json:
-		cmd, err = command{run: order}, inv.order.Check()
-	case isOrder:
-		err = fmt.Errorf("%s does not take --json", inv.order.Verb)
+	case forClient && !inv.json:
+		cmd.run = passOn
+		_, err = hosted.Find(inv.request)
+	case forClient:
+		err = fmt.Errorf("%s does not take --json", inv.request.Name)
 	case len(words) == 0:
 		err = errors.New("no command is given")
 	case words[0] == "help":
@@ -122,8 +124,8 @@ func usage() string {
 		fmt.Fprintf(w, "  %s %s\t%s\n", c.name, c.args, c.does)
 	}
 	fmt.Fprint(w, "\nFor the gateway's own client:\n\n")
-	for _, v := range verbs.All {
-		fmt.Fprintf(w, "  %s %s\t%s\n", v.Name, v.Args, v.Does)
+	for _, c := range ptt.Commands() {
+		fmt.Fprintf(w, "  %s %s\t%s\n", c.Name, c.Args, c.Help)
 	}
 	_ = w.Flush() // a Builder never fails
 	b.WriteString("\nThe FILE of --config is " + config.DefaultPath + " unless given.\n")

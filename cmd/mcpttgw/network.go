@@ -110,7 +110,7 @@ func (n *network) applyRules(ctx context.Context, plan nat.Plan) error {
 		return nil
 	}
 	n.applied = nat.Plan{}
-	const mend = "Check that the kernel has what docs/networking.md lists."
+	const remedy = "Check that the kernel has what docs/networking.md lists."
 	err := n.kernel.Apply(ctx, plan)
 	switch {
 	case err == nil:
@@ -118,9 +118,9 @@ func (n *network) applyRules(ctx context.Context, plan nat.Plan) error {
 		n.health.Report(health.Kernel.Working("The rules are in place."))
 	case ctx.Err() != nil:
 	case errors.Is(err, nat.ErrIncomplete):
-		n.health.Report(health.Kernel.Impaired("incomplete", "In the kernel, "+err.Error()+".", mend))
+		n.health.Report(health.Kernel.Impaired("incomplete", "In the kernel, "+err.Error()+".", remedy))
 	default:
-		n.health.Report(health.Kernel.Failed("rules_failed", "The kernel's rules cannot be set: "+err.Error()+".", mend))
+		n.health.Report(health.Kernel.Failed("rules_failed", "The kernel's rules cannot be set: "+err.Error()+".", remedy))
 	}
 	return err
 }

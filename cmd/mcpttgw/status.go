@@ -46,8 +46,8 @@ func printStatus(w io.Writer, r status.Report) error {
 	t.row()
 	for _, s := range r.Health {
 		t.row("  "+string(s.Part), string(s.Level), s.Text)
-		if s.Mend != "" {
-			t.row("", "", s.Mend)
+		if s.Remedy != "" {
+			t.row("", "", s.Remedy)
 		}
 	}
 	printModem(t, r.Modem)

@@ -7,12 +7,13 @@ import (
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/ptt"
 )
 
 func (d *daemon) servePage(ctx context.Context) {
 	web.Serve(ctx, web.Options{
 		Daemon: d, Log: d.log, Health: d.health, Settings: d.settings, Events: d.events, Trace: d.trace, Updater: d.updater,
-		SignIn: d.signIn,
+		SignIn: d.signIn, Commands: ptt.Commands(),
 	})
 }
 

@@ -14,7 +14,7 @@ type Alias struct {
 func readAlias(t *table) Alias {
 	a := Alias{Activate: list(t, "aliases", text(userURI))}
 	if len(a.Activate) > MaxAliases {
-		t.fail("aliases", mend("is too long", fmt.Sprintf("list at most %d", MaxAliases)))
+		t.fail("aliases", remedy("is too long", fmt.Sprintf("list at most %d", MaxAliases)))
 	}
 	return a
 }

@@ -36,7 +36,7 @@ func readAudio(t *table) Audio {
 		a.Codecs = []string{"AMR-WB", "PCMA", "PCMU"}
 	}
 	if isFile(a.Output) && a.Output == a.Input {
-		t.fail("output", mend("is also the input, which it would overwrite", "name another file"))
+		t.fail("output", remedy("is also the input, which it would overwrite", "name another file"))
 	}
 	return a
 }

@@ -71,7 +71,7 @@ func readBoard(t *table, given bool) Board {
 				return l, err
 			}
 			if other, used := taken[l.String()]; used {
-				return l, mend("names a line that "+other+" already has", "give each a line of its own")
+				return l, remedy("names a line that "+other+" already has", "give each a line of its own")
 			}
 			taken[l.String()] = key
 			return l, nil
@@ -95,7 +95,7 @@ func readBoard(t *table, given bool) Board {
 		EmergencyHold:   optional(t, "emergency_hold", 2*time.Second, duration(100*time.Millisecond, 30*time.Second)),
 	}
 	if b.BinarySelector && len(b.Selector) > 8 {
-		t.fail("selector", mend("has more than the 8 lines that a binary switch may have", `list fewer, or write selector_code = "position"`))
+		t.fail("selector", remedy("has more than the 8 lines that a binary switch may have", `list fewer, or write selector_code = "position"`))
 	}
 	if !given {
 		return Board{}
@@ -106,7 +106,7 @@ func readBoard(t *table, given bool) Board {
 func inputLine(s string) (Line, error) {
 	l, err := wiredLine(s)
 	if err == nil && l.Kind == LineLED {
-		err = mend("names an LED, which cannot be read", `name a GPIO line, such as "pin:11"`)
+		err = remedy("names an LED, which cannot be read", `name a GPIO line, such as "pin:11"`)
 	}
 	return l, err
 }
@@ -114,7 +114,7 @@ func inputLine(s string) (Line, error) {
 func selectorLine(s string) (Line, error) {
 	l, err := inputLine(s)
 	if err == nil && l.Kind == LineNone {
-		err = mend("has an item that is no line", "name a line, or remove the item")
+		err = remedy("has an item that is no line", "name a line, or remove the item")
 	}
 	return l, err
 }
@@ -122,7 +122,7 @@ func selectorLine(s string) (Line, error) {
 func outputLine(s string) (Line, error) {
 	l, err := wiredLine(s)
 	if err == nil && l.Bias != "" {
-		err = mend("has "+l.Bias+", which only a button can use", "remove it")
+		err = remedy("has "+l.Bias+", which only a button can use", "remove it")
 	}
 	return l, err
 }
@@ -141,10 +141,10 @@ func wiredLine(s string) (Line, error) {
 			setting = &l.Polarity
 		case "pull-up", "pull-down", "no-pull", "keep-pull":
 		default:
-			return l, mend("has the unknown option "+strconv.Quote(word), "choose from active-high, active-low, pull-up, pull-down, no-pull and keep-pull")
+			return l, remedy("has the unknown option "+strconv.Quote(word), "choose from active-high, active-low, pull-up, pull-down, no-pull and keep-pull")
 		}
 		if *setting != "" {
-			return l, mend("has both "+*setting+" and "+word, "keep one")
+			return l, remedy("has both "+*setting+" and "+word, "keep one")
 		}
 		*setting = word
 	}
@@ -163,31 +163,31 @@ func lineName(s string) (Line, error) {
 	kind, rest = strings.ToLower(kind), strings.TrimSpace(rest)
 	switch onChip := chipLinePattern.FindStringSubmatch(s); {
 	case lostCommaPattern.MatchString(s):
-		return Line{}, mend("has an option in the place of its line", `write the line, then a comma before each option: "pin:11, active-high"`)
+		return Line{}, remedy("has an option in the place of its line", `write the line, then a comma before each option: "pin:11, active-high"`)
 	case strings.EqualFold(s, "none"):
 		return Line{Kind: LineNone}, nil
 	case strings.Trim(s, "0123456789") == "", hasKind && rest == "":
-		return Line{}, mend("does not say which line it means", forms)
+		return Line{}, remedy("does not say which line it means", forms)
 	case hasKind && kind == "pin":
 		n, err := strconv.Atoi(rest)
 		if err != nil || n < 1 || n > 40 {
-			return Line{}, mend("is not a pin of the header", `write "pin:1" to "pin:40"`)
+			return Line{}, remedy("is not a pin of the header", `write "pin:1" to "pin:40"`)
 		}
 		return Line{Kind: LineOnHeader, Number: n}, nil
 	case hasKind && kind == "led":
 		if strings.Contains(rest, "/") || strings.Trim(rest, ".") == "" {
-			return Line{}, mend("is not the name of an LED", "write one that `ls /sys/class/leds` shows")
+			return Line{}, remedy("is not the name of an LED", "write one that `ls /sys/class/leds` shows")
 		}
 		return Line{Kind: LineLED, Name: rest}, nil
 	case hasKind && kind == "name":
 		return Line{Kind: LineNamed, Name: rest}, nil
 	case chipNumberPattern.MatchString(s):
-		return Line{}, mend("names a chip by its number, which changes with the kernel", "write the label that `gpiodetect` shows in brackets, as in \"pinctrl-bcm2711:17\"")
+		return Line{}, remedy("names a chip by its number, which changes with the kernel", "write the label that `gpiodetect` shows in brackets, as in \"pinctrl-bcm2711:17\"")
 	case onChip != nil:
 		offset, err := strconv.Atoi(onChip[2])
 		return Line{Kind: LineOnChip, Name: onChip[1], Number: offset}, err
 	case hasKind:
-		return Line{}, mend("is not a line", forms)
+		return Line{}, remedy("is not a line", forms)
 	}
 	return Line{Kind: LineNamed, Name: s}, nil
 }

@@ -10,10 +10,10 @@ import (
 // crossCheck finds settings that are each valid, but not together.
 func crossCheck(root *table, c *Config) {
 	if c.LAN.Interface != "" && c.LAN.Interface == c.Uplink.Interface {
-		root.opened("uplink").fail("interface", mend("is also lan.interface", "give each side an interface of its own"))
+		root.opened("uplink").fail("interface", remedy("is also lan.interface", "give each side an interface of its own"))
 	}
 	if strings.EqualFold(c.LAN.Realm, c.Core.Domain) {
-		root.opened("lan").fail("realm", mend(
+		root.opened("lan").fail("realm", remedy(
 			"is also core.domain, so the gateway would remove credentials that are meant for the core", "choose another realm"))
 	}
 	checkSIPPort(root.opened("lan"), c.LAN.Port, root.opened("media"), c.Media)
@@ -39,7 +39,7 @@ func checkTLS(root *table, c *Config) {
 		lan.require("certificate", `"FILE" and key = "FILE", so that clients can connect by TLS,`)
 	}
 	if lan.has("certificate") && c.LAN.TLSPort == c.LAN.Port {
-		lan.fail("tls_port", mend("is also lan.port", "give each a port of its own"))
+		lan.fail("tls_port", remedy("is also lan.port", "give each a port of its own"))
 	}
 }
 
@@ -50,9 +50,9 @@ func checkDHCP(t *table, lan LAN) {
 	}
 	switch i := slices.IndexFunc(lan.Addresses, func(p netip.Prefix) bool { return p.Contains(pool.First) && p.Contains(pool.Last) }); {
 	case i < 0:
-		t.fail("dhcp", mend("is not within the subnet of lan.address", "choose a range within it"))
+		t.fail("dhcp", remedy("is not within the subnet of lan.address", "choose a range within it"))
 	case !lan.Addresses[i].Addr().Less(pool.First) && !pool.Last.Less(lan.Addresses[i].Addr()):
-		t.fail("dhcp", mend("takes in the gateway's own address", "choose a range without it"))
+		t.fail("dhcp", remedy("takes in the gateway's own address", "choose a range without it"))
 	}
 }
 
@@ -60,9 +60,9 @@ func checkSIPPort(side *table, port uint16, media *table, m Media) {
 	switch {
 	case !(portRange{m.PortMin, m.PortMax}).contains(port):
 	case media.has("ports"):
-		media.fail("ports", mend(fmt.Sprintf("takes in %s, %d", side.qualify("port"), port), "choose a range without it"))
+		media.fail("ports", remedy(fmt.Sprintf("takes in %s, %d", side.qualify("port"), port), "choose a range without it"))
 	default:
-		side.fail("port", mend(fmt.Sprintf("lies within media.ports, %d-%d", m.PortMin, m.PortMax), "choose a port outside it"))
+		side.fail("port", remedy(fmt.Sprintf("lies within media.ports, %d-%d", m.PortMin, m.PortMax), "choose a port outside it"))
 	}
 }
 
@@ -75,13 +75,13 @@ func checkClients(tables []*table, clients []Client) {
 		if first := named[name]; first == nil {
 			named[name] = t
 		} else if name != "" {
-			t.fail("name", mend(fmt.Sprintf("is already the name of the client on line %d", first.lineOf("name")), "give each client its own"))
+			t.fail("name", remedy(fmt.Sprintf("is already the name of the client on line %d", first.lineOf("name")), "give each client its own"))
 		}
 		if !t.has("address", "mac", "certificate") && !t.hasSecret("password") {
-			t.missing = append(t.missing, need{"address", mend("is missing, and nothing else recognises this client", "add address, mac, password or certificate")})
+			t.missing = append(t.missing, need{"address", remedy("is missing, and nothing else recognises this client", "add address, mac, password or certificate")})
 		}
 		if !c.Intercept && !t.has("address", "mac") {
-			t.fail("intercept", mend("is false, but only an address or a MAC can exempt a client", "add address or mac"))
+			t.fail("intercept", remedy("is false, but only an address or a MAC can exempt a client", "add address or mac"))
 		}
 		if t.has("digest") && !t.hasSecret("password") {
 			t.warn("digest", "has no effect, since this client has no password")

@@ -29,23 +29,23 @@ func text[T any](parse func(string) (T, error)) form[T] {
 	}
 }
 
-var errNotText = mend("is not text", "write one value, in double quotes")
+var errNotText = remedy("is not text", "write one value, in double quotes")
 
 func checkText(s string) error {
 	switch {
 	case s == "":
-		return mend("is empty", "give it a value, or remove the key")
+		return remedy("is empty", "give it a value, or remove the key")
 	case strings.ContainsRune(s, unicode.ReplacementChar):
-		return mend("holds a character that is not UTF-8", "save the file as UTF-8")
+		return remedy("holds a character that is not UTF-8", "save the file as UTF-8")
 	case strings.ContainsFunc(s, unicode.IsControl):
-		return mend("holds a line break or control character", "remove it")
+		return remedy("holds a line break or control character", "remove it")
 	}
 	return nil
 }
 
 func boolean(n *node) (bool, error) {
 	if n.kind != unstable.Bool {
-		return false, mend("is neither true nor false", "write one of them, without quotes")
+		return false, remedy("is neither true nor false", "write one of them, without quotes")
 	}
 	return n.text == "true", nil
 }
@@ -54,7 +54,7 @@ func integer(least, most int) form[int] {
 	return func(n *node) (int, error) {
 		value, err := strconv.ParseInt(n.text, 0, 0)
 		if n.kind != unstable.Integer || err != nil || int(value) < least || int(value) > most {
-			return 0, mend(fmt.Sprintf("is not a whole number from %d to %d", least, most), "write one, without quotes")
+			return 0, remedy(fmt.Sprintf("is not a whole number from %d to %d", least, most), "write one, without quotes")
 		}
 		return int(value), nil
 	}
@@ -64,10 +64,10 @@ func duration(least, most time.Duration) form[time.Duration] {
 	return func(n *node) (time.Duration, error) {
 		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(n.text), "")))
 		if n.kind != unstable.String || err != nil {
-			return 0, mend("is not a duration", `write a number and its unit in quotes, such as "500ms", "20s", "10m" or "1h"`)
+			return 0, remedy("is not a duration", `write a number and its unit in quotes, such as "500ms", "20s", "10m" or "1h"`)
 		}
 		if d < least || d > most {
-			return 0, mend("is out of range", fmt.Sprintf("choose from %s to %s", least, strings.TrimSuffix(most.String(), "0m0s")))
+			return 0, remedy("is out of range", fmt.Sprintf("choose from %s to %s", least, strings.TrimSuffix(most.String(), "0m0s")))
 		}
 		return d, nil
 	}
@@ -83,7 +83,7 @@ func oneOf[T ~string](choices ...T) form[T] {
 			}
 			quoted = append(quoted, strconv.Quote(string(choice)))
 		}
-		return "", mend("is not one of the choices", "write "+strings.Join(quoted, " or "))
+		return "", remedy("is not one of the choices", "write "+strings.Join(quoted, " or "))
 	})
 }
 
@@ -106,5 +106,5 @@ func (s *source) device(value string) (string, error) {
 		path, err := s.path(name)
 		return "file:" + path, err
 	}
-	return "", mend("names neither a sound card nor a file", `write "alsa:hw:1,0" or "file:voice.wav"`)
+	return "", remedy("names neither a sound card nor a file", `write "alsa:hw:1,0" or "file:voice.wav"`)
 }

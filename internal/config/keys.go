@@ -88,7 +88,7 @@ func readRouting(t *table) Routing {
 	}
 	switch given := len(t.fields["prefixes"].asList()) > 0; {
 	case r.Mode == ModeFramed && !given:
-		t.fail("prefixes", mend("is needed in framed mode", `add prefixes = ["10.45.8.0/24"], as the network's operator routes them`))
+		t.fail("prefixes", remedy("is needed in framed mode", `add prefixes = ["10.45.8.0/24"], as the network's operator routes them`))
 	case r.Mode == ModeNAT && given:
 		t.warn("prefixes", `has no effect without mode = "framed"`)
 		r.Prefixes = nil

@@ -65,7 +65,7 @@ func (s *source) load() (*Config, error) {
 		return nil, s.err()
 	}
 	if len(root.fields) == 0 {
-		s.add(1, "", mend("the file has no settings", "start from a copy of docs/mcpttgw.toml"))
+		s.add(1, "", remedy("the file has no settings", "start from a copy of docs/mcpttgw.toml"))
 		return nil, s.err()
 	}
 	c := readConfig(root)
@@ -81,7 +81,7 @@ func (s *source) load() (*Config, error) {
 // path makes a path from the file absolute.
 func (s *source) path(text string) (string, error) {
 	if text[0] == '~' {
-		return "", mend("starts with ~, which only a shell expands", "write the whole path")
+		return "", remedy("starts with ~, which only a shell expands", "write the whole path")
 	}
 	return Resolve(s.dir, text), nil
 }

@@ -30,9 +30,9 @@ func position(n *node) (*Position, error) {
 	}
 	switch {
 	case len(n.items) != 2 || len(degrees) != 2:
-		return nil, mend("is not a latitude and a longitude", form)
+		return nil, remedy("is not a latitude and a longitude", form)
 	case math.Abs(degrees[0]) > 90 || math.Abs(degrees[1]) > 180:
-		return nil, mend("is not on Earth", form)
+		return nil, remedy("is not on Earth", form)
 	}
 	return &Position{degrees[0], degrees[1]}, nil
 }

@@ -49,10 +49,10 @@ func readModem(t *table) Modem {
 		StuckAfter:   optional(t, "stuck_after", 2*time.Minute, pause),
 	}
 	if m.PIN != "" && !pinPattern.MatchString(m.PIN.Reveal()) {
-		t.failSecret("pin", mend("does not give a PIN", "write its 4 to 8 digits, and nothing else"))
+		t.failSecret("pin", remedy("does not give a PIN", "write its 4 to 8 digits, and nothing else"))
 	}
 	if m.Retry > m.RetryMax {
-		t.fail("retry", mend("is longer than retry_max", "shorten it, or raise retry_max"))
+		t.fail("retry", remedy("is longer than retry_max", "shorten it, or raise retry_max"))
 	}
 	if m.Attach.Username != "" || m.Attach.Password != "" {
 		t.require("attach_apn", `"NAME", to which the attach credentials belong,`)
@@ -81,14 +81,14 @@ var (
 
 func modemDevice(s string) (string, error) {
 	if !devicePattern.MatchString(s) {
-		return "", mend("is neither an IMEI nor a device", "write the `equipment id` or the `device` that `mmcli -m any` shows, without spaces")
+		return "", remedy("is neither an IMEI nor a device", "write the `equipment id` or the `device` that `mmcli -m any` shows, without spaces")
 	}
 	return s, nil
 }
 
 func accessPointName(s string) (string, error) {
 	if !apnPattern.MatchString(s) {
-		return "", mend("is not an access point name", "write it as the operator gives it: up to 100 letters, digits, dots and hyphens")
+		return "", remedy("is not an access point name", "write it as the operator gives it: up to 100 letters, digits, dots and hyphens")
 	}
 	return s, nil
 }

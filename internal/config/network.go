@@ -16,7 +16,7 @@ var interfacePattern = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$`)
 
 func interfaceName(s string) (string, error) {
 	if !interfacePattern.MatchString(s) {
-		return "", mend("is not an interface name",
+		return "", remedy("is not an interface name",
 			"write it as `ip link` shows it: up to 15 letters, digits, _ . and -, with no . or - first")
 	}
 	return s, nil
@@ -42,11 +42,11 @@ func mediaPorts(s string) (portRange, error) {
 	last, lastOK := parsePort(to)
 	switch {
 	case !firstOK || !lastOK || first > last:
-		return portRange{}, mend("is not a range of ports", `write the lowest and the highest, such as "20000-29999"`)
+		return portRange{}, remedy("is not a range of ports", `write the lowest and the highest, such as "20000-29999"`)
 	case first < 1024:
-		return portRange{}, mend("takes in the system's ports", "start at 1024 or above")
+		return portRange{}, remedy("takes in the system's ports", "start at 1024 or above")
 	case last-first < 1+first%2:
-		return portRange{}, mend("has no even port followed by an odd one, which each media line needs", "widen the range")
+		return portRange{}, remedy("has no even port followed by an odd one, which each media line needs", "widen the range")
 	}
 	return portRange{first, last}, nil
 }
@@ -59,11 +59,11 @@ func prefix(s string) (netip.Prefix, error) {
 	}
 	p, err := netip.ParsePrefix(s)
 	if err != nil || p.Addr().Is4In6() {
-		return netip.Prefix{}, mend("is not an IP address or subnet", `write "192.168.77.10" or "192.168.77.0/24", with no leading zeros`)
+		return netip.Prefix{}, remedy("is not an IP address or subnet", `write "192.168.77.10" or "192.168.77.0/24", with no leading zeros`)
 	}
 	if p != p.Masked() {
 		// To guess the subnet would admit every neighbour of the host that was meant.
-		return netip.Prefix{}, mend("could mean one host or its whole subnet", `write "`+p.Addr().String()+`" or "`+p.Masked().String()+`"`)
+		return netip.Prefix{}, remedy("could mean one host or its whole subnet", `write "`+p.Addr().String()+`" or "`+p.Masked().String()+`"`)
 	}
 	return p, nil
 }
@@ -71,10 +71,10 @@ func prefix(s string) (netip.Prefix, error) {
 func mac(s string) (net.HardwareAddr, error) {
 	addr, err := hex.DecodeString(strings.NewReplacer(":", "", "-", "", ".", "", " ", "").Replace(s))
 	if err != nil || len(addr) != 6 {
-		return nil, mend("is not a MAC address", `write six pairs of hex digits, such as "02:00:5e:10:00:01"`)
+		return nil, remedy("is not a MAC address", `write six pairs of hex digits, such as "02:00:5e:10:00:01"`)
 	}
 	if addr[0]&1 != 0 || [6]byte(addr) == [6]byte{} {
-		return nil, mend("is a group address or zero, which no device sends from", "write the device's own MAC address")
+		return nil, remedy("is a group address or zero, which no device sends from", "write the device's own MAC address")
 	}
 	return addr, nil
 }
@@ -82,7 +82,7 @@ func mac(s string) (net.HardwareAddr, error) {
 func listenAddress(s string) (netip.AddrPort, error) {
 	addr, err := netip.ParseAddrPort(s)
 	if err != nil || addr.Port() == 0 {
-		return netip.AddrPort{}, mend("is not an IP address and port", `write the gateway's LAN address, such as "192.168.77.1:8080"`)
+		return netip.AddrPort{}, remedy("is not an IP address and port", `write the gateway's LAN address, such as "192.168.77.1:8080"`)
 	}
 	return addr, nil
 }
@@ -90,7 +90,7 @@ func listenAddress(s string) (netip.AddrPort, error) {
 func address(s string) (netip.Addr, error) {
 	addr, err := netip.ParseAddr(s)
 	if err != nil || addr.Zone() != "" || addr.IsUnspecified() {
-		return netip.Addr{}, mend("is not an IP address", `write it as "192.0.2.53" or "2001:db8::53"`)
+		return netip.Addr{}, remedy("is not an IP address", `write it as "192.0.2.53" or "2001:db8::53"`)
 	}
 	return addr.Unmap(), nil
 }
@@ -99,7 +99,7 @@ func address(s string) (netip.Addr, error) {
 func interfaceAddress(s string) (netip.Prefix, error) {
 	p, err := netip.ParsePrefix(s)
 	if err != nil || p.Addr().Is4In6() || !p.Addr().IsGlobalUnicast() || p == p.Masked() {
-		return netip.Prefix{}, mend("is not a host's address with the length of its subnet", `write it as "192.168.77.1/24"`)
+		return netip.Prefix{}, remedy("is not a host's address with the length of its subnet", `write it as "192.168.77.1/24"`)
 	}
 	return p, nil
 }
@@ -109,7 +109,7 @@ func addressRange(s string) (AddrRange, error) {
 	first, _ := netip.ParseAddr(strings.TrimSpace(from))
 	last, _ := netip.ParseAddr(strings.TrimSpace(to))
 	if !first.Is4() || !last.Is4() || last.Less(first) {
-		return AddrRange{}, mend("is not a range of IPv4 addresses", `write the lowest and the highest, such as "192.168.77.100-192.168.77.199"`)
+		return AddrRange{}, remedy("is not a range of IPv4 addresses", `write the lowest and the highest, such as "192.168.77.100-192.168.77.199"`)
 	}
 	return AddrRange{first, last}, nil
 }
@@ -123,7 +123,7 @@ func service(s string) (Service, error) {
 	first, firstOK := parsePort(from)
 	last, lastOK := parsePort(to)
 	if !firstOK || !lastOK || first > last || protocol != "tcp" && protocol != "udp" {
-		return Service{}, mend("is not a port and its protocol", `write it as "22/tcp" or "60000-61000/udp"`)
+		return Service{}, remedy("is not a port and its protocol", `write it as "22/tcp" or "60000-61000/udp"`)
 	}
 	return Service{protocol, first, last}, nil
 }
@@ -138,5 +138,5 @@ func bitRate(s string) (uint64, error) {
 			return uint64(math.Round(rate)), nil
 		}
 	}
-	return 0, mend("is not a rate from 64 kbit/s to 10 Gbit/s", `write it as "800kbit" or "5Mbit"`)
+	return 0, remedy("is not a rate from 64 kbit/s to 10 Gbit/s", `write it as "800kbit" or "5Mbit"`)
 }

@@ -19,6 +19,8 @@ type PTT struct {
 	TalkLimit       time.Duration // after which a button counts as stuck
 	SessionExpires  time.Duration
 	Calls           int // at once
+	// PreEstablished keeps a session with the server, so that a call needs no INVITE.
+	PreEstablished bool
 
 	// The values of Resource-Priority, which the MCPTT system's operator chooses.
 	NormalPriority, PerilPriority, EmergencyPriority string
@@ -28,7 +30,6 @@ type PTT struct {
 	Alias    Alias
 	Location Location
 	Remote   Remote
-	Standing Standing
 }
 
 // A Group is an MCPTT group.
@@ -62,7 +63,9 @@ func readPTT(t *table) PTT {
 		PerilPriority:     optional(t, "peril_priority", "mcpttp.14", text(resourcePriority)),
 		EmergencyPriority: optional(t, "emergency_priority", "mcpttp.15", text(resourcePriority)),
 
-		Private: readPrivate(t), Redirect: readRedirect(t), Alias: readAlias(t), Location: readLocation(t), Remote: readRemote(t), Standing: readStanding(t),
+		Private: readPrivate(t), Redirect: readRedirect(t), Alias: readAlias(t), Location: readLocation(t), Remote: readRemote(t),
+
+		PreEstablished: optional(t, "pre_established", false, boolean),
 	}
 	first, chat := optional(t, "group", "", text(userURI)), list(t, "chat_groups", text(userURI))
 	for _, id := range slices.Concat([]string{first}, list(t, "groups", text(userURI)), chat, []string{p.EmergencyGroup}) {
@@ -80,7 +83,7 @@ var resourcePriorityPattern = regexp.MustCompile(`^[a-z0-9-]+\.[a-z0-9-]+$`)
 
 func resourcePriority(s string) (string, error) {
 	if s = strings.ToLower(s); !resourcePriorityPattern.MatchString(s) {
-		return "", mend("is not a namespace and a level (RFC 8101)", `write it as "mcpttp.15"`)
+		return "", remedy("is not a namespace and a level (RFC 8101)", `write it as "mcpttp.15"`)
 	}
 	return s, nil
 }

@@ -17,7 +17,7 @@ func TestKeysOfCallServicesReachTheirFields(t *testing.T) {
 	want.Alias = Alias{Activate: []string{"sip:pump@x", "sip:chief@x"}}
 	want.Location = Location{Fixed: &Position{Latitude: -33.5, Longitude: 151}}
 	want.Remote = Remote{Calls: true, Talk: 3 * time.Second}
-	want.Standing = Standing{PreEstablished: true}
+	want.PreEstablished = true
 	equal(t, want, loadText(t, withGroup+`
 duplex_answer = "automatic"
 private_rank = "below_groups"

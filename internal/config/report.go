@@ -32,7 +32,7 @@ type Faults struct { //nolint:errname // it reads as what it is
 func (f Faults) Error() string { return strings.Join(lines(f.File, f.Findings), "\n") }
 
 // mend returns an error in the two halves that every problem has.
-func mend(wrong, remedy string) error {
+func remedy(wrong, remedy string) error {
 	return errors.New(wrong + "; " + remedy)
 }
 

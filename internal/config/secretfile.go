@@ -16,7 +16,7 @@ func (t *table) secret(key string) Secret {
 		return filed
 	}
 	if t.has(key + "_file") {
-		t.fail(key+"_file", mend("is set as well as "+key, "keep one of the two"))
+		t.fail(key+"_file", remedy("is set as well as "+key, "keep one of the two"))
 	}
 	return inline
 }

@@ -57,7 +57,7 @@ func IsHTTPS(s string) bool {
 
 func httpsURL(s string) (string, error) {
 	if !IsHTTPS(s) {
-		return "", mend("is not an https address", `write it as "https://idms.example.org/path", with no password`)
+		return "", remedy("is not an https address", `write it as "https://idms.example.org/path", with no password`)
 	}
 	return s, nil
 }
@@ -65,7 +65,7 @@ func httpsURL(s string) (string, error) {
 func scope(s string) (string, error) {
 	scopes := strings.Fields(s)
 	if !slices.Contains(scopes, "openid") {
-		return "", mend("lacks openid", `write the scopes with spaces between them, such as "`+defaultScope+`"`)
+		return "", remedy("lacks openid", `write the scopes with spaces between them, such as "`+defaultScope+`"`)
 	}
 	return strings.Join(scopes, " "), nil
 }
@@ -80,6 +80,6 @@ func checkIdentity(root *table, c *Config) {
 		root.opened("signin").warn("issuer", "needs web.listen, since a sign-in starts from the page")
 	}
 	if c.Identity.PrimaryID != "" && c.Identity.AuthoriseWith == AuthoriseWithRegister {
-		identity.fail("authorise_with", mend(`is "register", but with primary_mcptt_id the REGISTER asks for migration`, "remove it"))
+		identity.fail("authorise_with", remedy(`is "register", but with primary_mcptt_id the REGISTER asks for migration`, "remove it"))
 	}
 }

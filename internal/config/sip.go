@@ -27,7 +27,7 @@ var (
 // headerText reads what goes between double quotes in a header.
 func headerText(s string) (string, error) {
 	if strings.ContainsAny(s, `"'<>\`) {
-		return "", mend("holds a quote, an angle bracket or a backslash, which would break a SIP header", "remove it")
+		return "", remedy("holds a quote, an angle bracket or a backslash, which would break a SIP header", "remove it")
 	}
 	return s, nil
 }
@@ -35,7 +35,7 @@ func headerText(s string) (string, error) {
 func domain(s string) (string, error) {
 	host, port, ok := splitHost(s)
 	if !ok || port != 0 {
-		return "", mend("is not a domain", `write the name alone, such as "mcx.example.org"`)
+		return "", remedy("is not a domain", `write the name alone, such as "mcx.example.org"`)
 	}
 	if strings.Contains(host, ":") {
 		return "[" + host + "]", nil
@@ -77,7 +77,7 @@ func cutParams(s string) (before, params string) {
 func userURI(s string) (string, error) {
 	uri, err := serviceURI(s)
 	if err != nil || !strings.Contains(uri, "@") {
-		return "", mend("is not a SIP URI with a user", `write it as "sip:name@mcx.example.org", with no display name, brackets or password`)
+		return "", remedy("is not a SIP URI with a user", `write it as "sip:name@mcx.example.org", with no display name, brackets or password`)
 	}
 	return uri, nil
 }
@@ -98,7 +98,7 @@ func serviceURI(s string) (string, error) {
 	}
 	hostPort, params := cutParams(rest)
 	if _, _, hostOK := splitHost(hostPort); !ok || !hostOK || !paramsPattern.MatchString(params) {
-		return "", mend("is not a SIP URI", `write it as "sip:name@mcx.example.org", with no display name, brackets or password`)
+		return "", remedy("is not a SIP URI", `write it as "sip:name@mcx.example.org", with no display name, brackets or password`)
 	}
 	return scheme + ":" + user + strings.ToLower(hostPort) + params, nil
 }
@@ -110,7 +110,7 @@ func identityURI(s string) (string, error) {
 		return userURI(s)
 	}
 	if number, params := cutParams(rest); !numberPattern.MatchString(number) || !paramsPattern.MatchString(params) {
-		return "", mend("is not a tel URI", `write it as "tel:+15555550100", with no spaces`)
+		return "", remedy("is not a tel URI", `write it as "tel:+15555550100", with no spaces`)
 	}
 	return "tel:" + rest, nil
 }
@@ -135,7 +135,7 @@ func proxy(s string) (Proxy, error) {
 	}
 	host, port, ok := splitHost(hostPort)
 	if !ok {
-		return Proxy{}, mend("is not the address of a proxy",
+		return Proxy{}, remedy("is not the address of a proxy",
 			`write "sip:198.51.100.10:5060", "sip:[2001:db8::10]:5060" or "sip:pcscf.example.org;transport=tcp"`)
 	}
 	p := Proxy{Host: host, Port: port}
@@ -145,18 +145,18 @@ func proxy(s string) (Proxy, error) {
 		case "transport=udp", "transport=tcp", "transport=tls":
 			p.Transport = strings.TrimPrefix(param, "transport=")
 		default:
-			return Proxy{}, mend("has an unknown parameter", "keep only transport=udp, transport=tcp or transport=tls")
+			return Proxy{}, remedy("has an unknown parameter", "keep only transport=udp, transport=tcp or transport=tls")
 		}
 	}
 	if secure && p.Transport == "udp" {
-		return Proxy{}, mend("asks for TLS over UDP", "remove transport=udp")
+		return Proxy{}, remedy("asks for TLS over UDP", "remove transport=udp")
 	} else if secure {
 		p.Transport = "tls"
 	}
 	switch addr, err := netip.ParseAddr(host); {
 	case err != nil: // a name, whose SRV records may give the port
 	case addr.IsUnspecified() || addr.IsMulticast():
-		return Proxy{}, mend("is not the address of one host", "write the address of the SIP core")
+		return Proxy{}, remedy("is not the address of one host", "write the address of the SIP core")
 	case port == 0 && p.Transport == "tls":
 		p.Port = tlsPort
 	case port == 0:

@@ -53,11 +53,11 @@ func (s *source) stepOver(text *string, line int, cause error) bool {
 	twice := strings.Contains(wrong, " already ")
 	switch {
 	case twice && key != "":
-		s.add(line, key, mend("is set twice", "keep one of the two"))
+		s.add(line, key, remedy("is set twice", "keep one of the two"))
 	case twice:
-		s.add(line, key, mend(printable(wrong), "write each section once, and [[client]] above each client"))
+		s.add(line, key, remedy(printable(wrong), "write each section once, and [[client]] above each client"))
 	default:
-		s.add(line, key, mend("is not valid TOML ("+printable(wrong)+")", syntaxRemedy(*text, key, value)))
+		s.add(line, key, remedy("is not valid TOML ("+printable(wrong)+")", syntaxRemedy(*text, key, value)))
 	}
 	s.mistyped = append(s.mistyped, line)
 

@@ -64,7 +64,7 @@ func list[T any](t *table, key string, read form[T]) []T {
 func requiredList[T any](t *table, key, example string, read form[T]) []T {
 	t.require(key, example)
 	if t.has(key) && len(t.fields[key].asList()) == 0 {
-		t.fail(key, mend("is empty", "write "+key+" = "+example))
+		t.fail(key, remedy("is empty", "write "+key+" = "+example))
 	}
 	return list(t, key, read)
 }
@@ -88,7 +88,7 @@ func (t *table) section(key string) *table {
 	}
 	s := t.adopt(key, newTable(t.line))
 	if n != nil {
-		t.fail(key, mend("is not a section", "write ["+key+"] on a line of its own, with its keys below"))
+		t.fail(key, remedy("is not a section", "write ["+key+"] on a line of its own, with its keys below"))
 		s.broken = true
 	}
 	return s
@@ -99,7 +99,7 @@ func (t *table) repeated(key string) []*table {
 	var tables []*table
 	for _, n := range t.take(key).asList() {
 		if n.kind != unstable.Table {
-			t.src.add(n.line, t.qualify(key), mend("is not a section", "write [["+key+"]] on a line of its own, with its keys below"))
+			t.src.add(n.line, t.qualify(key), remedy("is not a section", "write [["+key+"]] on a line of its own, with its keys below"))
 			continue
 		}
 		tables = append(tables, t.adopt(key, n))
@@ -129,7 +129,7 @@ func (t *table) has(keys ...string) bool {
 
 func (t *table) require(key, example string) {
 	if !t.has(key) && !t.broken {
-		t.missing = append(t.missing, need{key, mend("is missing", "add "+key+" = "+example+" "+t.place())})
+		t.missing = append(t.missing, need{key, remedy("is missing", "add "+key+" = "+example+" "+t.place())})
 	}
 }
 

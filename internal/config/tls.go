@@ -38,7 +38,7 @@ func (t *table) keyPair() KeyPair {
 		t.require("certificate", `"FILE"`)
 		t.require("key", `"FILE"`)
 	case pair.Certificate != "" && pair.Key != "" && pair.TLS() == nil:
-		t.fail("key", mend("is not the private key of "+t.qualify("certificate"), "name its key, in PEM and with no passphrase"))
+		t.fail("key", remedy("is not the private key of "+t.qualify("certificate"), "name its key, in PEM and with no passphrase"))
 	}
 	return pair
 }
@@ -58,7 +58,7 @@ func (s *source) pemFile(name string) (string, error) {
 func (s *source) certificates(name string) (string, error) {
 	content, err := s.pemFile(name)
 	if err == nil && !x509.NewCertPool().AppendCertsFromPEM([]byte(content)) {
-		return "", mend("names a file with no certificate in it", "convert it to PEM: openssl x509 -inform der -in FILE")
+		return "", remedy("names a file with no certificate in it", "convert it to PEM: openssl x509 -inform der -in FILE")
 	}
 	return content, err
 }

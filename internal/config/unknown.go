@@ -53,12 +53,12 @@ func (t *table) explain(key string, all []*table) error {
 				s.missing = nil
 			}
 		}
-		return mend(wrong, "did you mean "+meant+"?")
+		return remedy(wrong, "did you mean "+meant+"?")
 	}
 	if len(homes) > 0 {
-		return mend(wrong+" here", "move it "+strings.Join(homes, " or "))
+		return remedy(wrong+" here", "move it "+strings.Join(homes, " or "))
 	}
-	return mend(wrong, "remove it, or use one of "+strings.Join(t.known, ", "))
+	return remedy(wrong, "remove it, or use one of "+strings.Join(t.known, ", "))
 }
 
 // nearest returns the word that typed is a slip for, if there is one.

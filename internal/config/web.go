@@ -19,7 +19,7 @@ func readWeb(t *table) Web {
 		ConfirmWithin: optional(t, "confirm_within", time.Minute, duration(time.Second, time.Hour)),
 	}
 	if w.Token != "" && utf8.RuneCountInString(w.Token.Reveal()) < minTokenLength {
-		t.failSecret("token", mend("gives a token of fewer than 16 characters", "make one with `openssl rand -hex 16`"))
+		t.failSecret("token", remedy("gives a token of fewer than 16 characters", "make one with `openssl rand -hex 16`"))
 	}
 	return w
 }
@@ -27,7 +27,7 @@ func readWeb(t *table) Web {
 func hostName(s string) (string, error) {
 	host, port, ok := splitHost(s)
 	if !ok || port != 0 {
-		return "", mend("is not a host's name", `write the name alone, such as "engine1.example.org"`)
+		return "", remedy("is not a host's name", `write the name alone, such as "engine1.example.org"`)
 	}
 	return strings.TrimSuffix(host, "."), nil
 }

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/ptt"
 )
 
 const root = "../../"
@@ -55,11 +55,11 @@ func TestConformanceNamesTestsThatExist(t *testing.T) {
 	}
 }
 
-func TestEveryVerbIsDocumented(t *testing.T) {
+func TestEveryCommandIsDocumented(t *testing.T) {
 	manual, api := read(t, root+"docs/ptt.md")+read(t, root+"docs/calls.md"), read(t, root+"docs/api.md")
 	_, orders, _ := strings.Cut(api, "\n## Orders\n")
 	orders, _, _ = strings.Cut(orders, "\n## ")
-	for _, v := range verbs.All {
+	for _, v := range ptt.Commands() {
 		if !regexp.MustCompile("`(mcpttgw )?" + v.Name + "[ `]").MatchString(manual) {
 			t.Errorf("neither ptt.md nor calls.md has %q", v.Name)
 		}

@@ -184,7 +184,7 @@ func (r *rig) awaitState(part health.Part, level health.Level, code string) (hea
 			return s.Part == part && s.Level == level && s.Code == code
 		})
 	})
-	if state.Text == "" || level != health.OK && state.Mend == "" {
+	if state.Text == "" || level != health.OK && state.Remedy == "" {
 		r.t.Errorf("%+v lacks a text or a mend", state)
 	}
 	return state, report

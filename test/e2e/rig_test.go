@@ -175,7 +175,7 @@ func (r *rig) awaitFault(code string) health.State {
 	report := r.gateway.Await("the fault "+code, func(report status.Report) bool {
 		return slices.ContainsFunc(report.Health, func(s health.State) bool { fault = s; return s.Code == code })
 	})
-	if report.InService || fault.Level != health.Fault || fault.Text == "" || fault.Mend == "" {
+	if report.InService || fault.Level != health.Fault || fault.Text == "" || fault.Remedy == "" {
 		r.t.Errorf("in service: %t, with %+v; want no service, and a fault with its text and mend", report.InService, fault)
 	}
 	return fault

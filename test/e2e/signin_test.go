@@ -206,7 +206,7 @@ func TestRefusalsThatRenewalCannotMend(t *testing.T) {
 	r.idms.Expire()
 	r.awaitState(health.SignIn, health.Fault, "sign_in_again")
 	fault := r.awaitFault("sign_in_again")
-	contains(t, "the fault", fault.Text+fault.Mend, "invalid_grant", "Sign in again")
+	contains(t, "the fault", fault.Text+fault.Remedy, "invalid_grant", "Sign in again")
 	r.expectNoSecret()
 	r.signIn()
 

@@ -122,7 +122,7 @@ func TestUpdateCommandSaysWhatToDo(t *testing.T) {
 	rauc := r.withRAUC()
 	r.updateFails("no such file", "/missing.raucb")
 	r.updateFails("is not a file", "/")
-	for reason, mend := range map[string]string{
+	for reason, remedy := range map[string]string{
 		badSignature: "not signed with a key that this gateway trusts",
 		"signature verification failed: Verify error: certificate is not yet valid": "clock",
 		"Compatible mismatch: Expected 'one' but bundle manifest has 'other'":       "for another board",
@@ -133,7 +133,7 @@ func TestUpdateCommandSaysWhatToDo(t *testing.T) {
 		p := r.spawnUpdate(rauc)
 		rauc.Complete(reason)
 		equal(t, "the exit status", p.Wait(), 1)
-		contains(t, "the output", p.Log(), reason, mend)
+		contains(t, "the output", p.Log(), reason, remedy)
 	}
 }
 

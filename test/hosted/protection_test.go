@@ -42,7 +42,7 @@ func TestProtectedBodiesAreRefusedAndShownInHealth(t *testing.T) {
 	} {
 		request := r.request(tc.method).With("Contact: " + r.server.Contact).WithBody(tc.body)
 		contains(t, "the warning", r.server.Ask(tc.status, request).Header("Warning"), `"`+tc.warning)
-		contains(t, "the mend", r.awaitHealth(health.Protection, health.Warning, tc.code).Mend, "operator")
+		contains(t, "the mend", r.awaitHealth(health.Protection, health.Warning, tc.code).Remedy, "operator")
 	}
 	equal(t, "in_service", r.gateway.Status().InService, true)
 

@@ -27,7 +27,7 @@ const preEstablished = "ptt.pre_established = true"
 func (r *rig) stand() *call {
 	r.t.Helper()
 	s := r.called().accept()
-	r.awaitStanding(status.StandingReady)
+	r.awaitStanding(status.SessionReady)
 	return s
 }
 
@@ -96,7 +96,7 @@ func (c *call) leftByRefer(id floor.SessionIdentity) {
 	c.hasHeaders(refer, "Refer-To: <"+id.URI+";method=BYE>")
 	c.server.Send(c.server.Reply(200, refer))
 	c.control(floor.Accepted, floor.Disconnect, id)
-	c.awaitStanding(status.StandingReady)
+	c.awaitStanding(status.SessionReady)
 }
 
 // 8.2.1, 10.1.1.2.2.1, 6.4 and 8.4.1.1.
@@ -162,7 +162,7 @@ func TestOtherCallsInAPreEstablishedSession(t *testing.T) {
 	contains(t, "the mcptt-info", invite.Part(infoType), "<imminentperil-ind")
 	r.server.Send(r.server.Reply(403, refer).Plus(warning("101 not today")))
 	r.awaitNotice("101 not today")
-	r.awaitStanding(status.StandingReady)
+	r.awaitStanding(status.SessionReady)
 }
 
 // TS 24.380 9.2.2 and 10.1.1.2.2.2.
@@ -223,7 +223,7 @@ func TestPreEstablishedSessionIsKeptUp(t *testing.T) {
 	s.ok(s.next("INVITE"), s.sdp(), "Session-Expires: 1800;refresher=uac")
 
 	r.loseUplink()
-	r.awaitStanding(status.StandingDown)
+	r.awaitStanding(status.SessionDown)
 	r.regainUplink()
 	equal(t, "the new session's address", r.stand().client[0].Addr.Addr(), r.address)
 	s.left()
@@ -296,13 +296,13 @@ func TestChatGroupInAPreEstablishedSession(t *testing.T) {
 	r.server.Send(r.server.Reply(200, refer))
 	s.control(floor.Accepted, floor.Disconnect, named(floor.SessionChat, "chat"), floor.WarningText("122 too many participants"))
 	r.awaitNotice("122 too many participants")
-	r.awaitStanding(status.StandingReady)
+	r.awaitStanding(status.SessionReady)
 }
 
 func TestPreEstablishedSessionWithTheSimulator(t *testing.T) {
 	b := simulate(t, sim.Config{}, preEstablished)
 	for _, command := range []string{"call group", "call private sip:alice@" + labtest.Domain + " auto", "", "call emergency"} {
-		b.awaitStanding(status.StandingReady)
+		b.awaitStanding(status.SessionReady)
 		var a *client.Call
 		if command == "" {
 			a = b.inCall(b.alice.Call(b.ctx, "fire"))
@@ -310,7 +310,7 @@ func TestPreEstablishedSessionWithTheSimulator(t *testing.T) {
 			b.do(command)
 			a = b.inCall(b.alice.Answered(b.ctx))
 		}
-		b.awaitStanding(status.StandingInUse)
+		b.awaitStanding(status.SessionInUse)
 		b.turn(a)
 		b.do("call end")
 		select {

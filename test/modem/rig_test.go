@@ -108,7 +108,7 @@ func (r *rig) awaitFault(part health.Part, code string) (health.State, status.Re
 		return at >= 0
 	})
 	fault := report.Health[at]
-	if report.InService || fault.Part != part || fault.Text == "" || fault.Mend == "" {
+	if report.InService || fault.Part != part || fault.Text == "" || fault.Remedy == "" {
 		r.t.Errorf("in service: %t, with %+v; want no service, and a fault of %s with its text and mend", report.InService, fault, part)
 	}
 	for _, s := range report.Health[at+1:] {

@@ -91,7 +91,7 @@ func TestHostedPrivateCallsOnDemand(t *testing.T) {
 func TestHostedCallsInAPreEstablishedSession(t *testing.T) {
 	r := start(t, daveForwards, hosting, "ptt.pre_established = true")
 	r.hostedAffiliated()
-	r.awaitHosted("its session", func(p status.PTT) bool { return p.PreEstablished == status.StandingReady })
+	r.awaitHosted("its session", func(p status.PTT) bool { return p.PreEstablished == status.SessionReady })
 	bob := r.member("bob")
 	r.must(bob.Affiliate(r.ctx, "fire"))
 
@@ -104,7 +104,7 @@ func TestHostedCallsInAPreEstablishedSession(t *testing.T) {
 	r.hostedIdle()
 
 	call = r.got(bob.Call(r.ctx, "fire"))
-	r.awaitHosted("the Connect", func(p status.PTT) bool { return p.PreEstablished == status.StandingInUse })
+	r.awaitHosted("the Connect", func(p status.PTT) bool { return p.PreEstablished == status.SessionInUse })
 	r.hostedHears("bob", call)
 	r.privateCallsOfHosted()
 }

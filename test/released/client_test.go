@@ -6,10 +6,10 @@ import (
 	"testing"
 
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/report/verbs"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/testbed/golden"
 	"mcpttgw/ptt"
 )
@@ -17,12 +17,12 @@ import (
 // runClient runs use on the loop of a hosted client that has no core, and closes the client.
 func runClient(t *testing.T, cfg *config.Config, use func(*ptt.Client)) {
 	t.Helper()
-	loop := &serial.Loop{}
-	client, err := ptt.New(ptt.Options{Config: cfg, Loop: loop, Log: quiet, Health: health.New(quiet), Show: func(ptt.Activity) {}})
+	events := &loop.Loop{}
+	client, err := ptt.New(ptt.Options{Config: cfg, Loop: events, Log: quiet, Health: health.New(quiet), Show: func(ptt.Activity) {}})
 	golden.Must(t, err)
 	defer client.Wait()
-	defer loop.Stop(client.Close)
-	loop.Do(func() { use(client) })
+	defer events.Stop(client.Close)
+	events.Do(func() { use(client) })
 }
 
 func clientConfig(t *testing.T) *config.Config {
@@ -65,8 +65,8 @@ func TestHostedClientSavesItsStoredStateWhole(t *testing.T) {
 			golden.Must(t, os.Remove(filepath.Join(cfg.StateDir, name)))
 		}
 		// These commands save both files, and lead back to the state of the samples.
-		for _, command := range [][2]string{{"call select", "site"}, {"call select", "command"}, {"call activate", "driver"}} {
-			golden.Must(t, client.Do("test", verbs.Order{Verb: command[0], Args: command[1:]}))
+		for _, words := range [][2]string{{"call select", "site"}, {"call select", "command"}, {"call activate", "driver"}} {
+			golden.Must(t, client.Do("test", command.Request{Name: words[0], Args: words[1:]}))
 		}
 	})
 	for _, name := range names {

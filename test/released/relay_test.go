@@ -14,7 +14,7 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sys/flow"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/testbed/golden"
 )
 
@@ -41,15 +41,15 @@ func TestDeviceIsAdopted(t *testing.T) {
 	cfg.Clients = []config.Client{{Name: "alice", Address: cfg.Clients[0].Address, Identities: []string{id("alice")}}}
 	write(t, filepath.Join(cfg.RunDir, name), ofThisBoot(t, golden.Read(t, golden.Path(t, "stored/run/"+name))))
 
-	loop, model := &serial.Loop{}, health.New(quiet)
-	core := corelink.New(corelink.Options{Config: cfg, Loop: loop, Log: quiet, Health: model, FramedChanged: func() {}})
+	events, model := &loop.Loop{}, health.New(quiet)
+	core := corelink.New(corelink.Options{Config: cfg, Loop: events, Log: quiet, Health: model, FramedChanged: func() {}})
 	relay, err := gateway.New(gateway.Options{
-		Config: cfg, Loop: loop, Log: quiet, Health: model, Core: core, Kernel: emptyKernel{}, ProvenChanged: func() {},
+		Config: cfg, Loop: events, Log: quiet, Health: model, Core: core, Kernel: emptyKernel{}, ProvenChanged: func() {},
 	})
 	golden.Must(t, err)
 	defer core.Wait()
 	defer relay.Wait()
-	loop.Stop(func() {
+	events.Stop(func() {
 		defer core.Close()
 		defer relay.Close()
 		golden.Must(t, relay.Adopt())

@@ -20,7 +20,7 @@ import (
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/sys/flow"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A Side is one of the gateway's two.
@@ -53,7 +53,7 @@ type Anchor struct {
 
 	spareFiles uint64 // that the rest of the daemon may need
 
-	mu       serial.Loop // of its own, so that packets do not wait for signalling
+	mu       loop.Loop // of its own, so that packets do not wait for signalling
 	sessions map[*Session]bool
 	ports    map[uint16]*port
 	byEnds   map[flow.Leg][]*port

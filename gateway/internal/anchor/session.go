@@ -8,7 +8,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sys/flow"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A Place is the gateway's presence on one side of a call.
@@ -28,7 +28,7 @@ type Session struct {
 	places [2]Place
 	direct bool
 	lines  []*line
-	tick   *serial.Timer
+	tick   *loop.Timer
 	opened time.Time
 	closed bool
 }

@@ -107,7 +107,7 @@ func (p *poller) open(place Place, k key, dscp uint8) (socket, error) {
 	if err != nil {
 		return noSocket, err
 	}
-	err = sockopt.Place(fd, place.Ifindex, place.Addr, dscp)
+	err = sockopt.Bind(fd, place.Ifindex, place.Addr, dscp)
 	if err == nil {
 		err = unix.Bind(fd, sockaddr(netip.AddrPortFrom(place.Addr, k.port)))
 	}

@@ -19,8 +19,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/report/verbs"
 )
 
 const (
@@ -31,8 +31,8 @@ const (
 // A Daemon is what commands can ask of the daemon.
 type Daemon interface {
 	Status() status.Report
-	// Do has the hosted client carry out an order. source names the button.
-	Do(source string, order verbs.Order) error
+	// Do has the hosted client carry out a command. source names the button.
+	Do(source string, request command.Request) error
 	// WriteBundle writes a support bundle.
 	WriteBundle(context.Context, io.Writer) error
 }
@@ -62,10 +62,10 @@ func Serve(ctx context.Context, runDir string, d Daemon) error {
 		_ = json.NewEncoder(w).Encode(d.Status()) // fails only if the command has gone
 	})
 	mux.HandleFunc("POST /order", func(w http.ResponseWriter, r *http.Request) {
-		var order verbs.Order
-		err := json.NewDecoder(r.Body).Decode(&order)
+		var request command.Request
+		err := json.NewDecoder(r.Body).Decode(&request)
 		if err == nil {
-			err = d.Do("command", order)
+			err = d.Do("command", request)
 		}
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusConflict)
@@ -109,9 +109,9 @@ func Status(ctx context.Context, runDir string) (status.Report, error) {
 	return report, nil
 }
 
-// Order gives the hosted client an order, and returns once it is taken.
-func Order(ctx context.Context, runDir string, order verbs.Order) error {
-	body, err := json.Marshal(order)
+// Command gives the hosted client a command, and returns once it is taken.
+func Command(ctx context.Context, runDir string, r command.Request) error {
+	body, err := json.Marshal(r)
 	if err != nil {
 		return err
 	}

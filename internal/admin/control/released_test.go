@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/report/verbs"
 	"mcpttgw/internal/testbed/golden"
 )
 
@@ -22,11 +22,11 @@ type echoDaemon struct{}
 
 func (echoDaemon) Status() status.Report { return golden.Filled[status.Report]() }
 
-func (echoDaemon) Do(_ string, order verbs.Order) error {
-	if order.Verb == "" {
+func (echoDaemon) Do(_ string, request command.Request) error {
+	if request.Name == "" {
 		return nil
 	}
-	return fmt.Errorf("%s %q", order.Verb, order.Args)
+	return fmt.Errorf("%s %q", request.Name, request.Args)
 }
 
 func (echoDaemon) WriteBundle(_ context.Context, w io.Writer) error {

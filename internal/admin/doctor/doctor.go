@@ -34,18 +34,18 @@ const (
 
 // A Finding is the outcome of one check. Warn and Fail have a Mend.
 type Finding struct {
-	Check      topic
-	Verdict    Verdict
-	Text, Mend string
+	Check        topic
+	Verdict      Verdict
+	Text, Remedy string
 }
 
 // A topic is what a check is about.
 type topic string
 
-func (t topic) pass(text string) Finding       { return Finding{t, Pass, text, ""} }
-func (t topic) skip(text string) Finding       { return Finding{t, Skip, text, ""} }
-func (t topic) warn(text, mend string) Finding { return Finding{t, Warn, text, mend} }
-func (t topic) fail(text, mend string) Finding { return Finding{t, Fail, text, mend} }
+func (t topic) pass(text string) Finding         { return Finding{t, Pass, text, ""} }
+func (t topic) skip(text string) Finding         { return Finding{t, Skip, text, ""} }
+func (t topic) warn(text, remedy string) Finding { return Finding{t, Warn, text, remedy} }
+func (t topic) fail(text, remedy string) Finding { return Finding{t, Fail, text, remedy} }
 
 // told turns a part's state into a Finding.
 func (t topic) told(s health.State) Finding {
@@ -55,9 +55,9 @@ func (t topic) told(s health.State) Finding {
 	case health.Waiting:
 		return t.skip(s.Text)
 	case health.Warning:
-		return t.warn(s.Text+" ("+s.Code+")", s.Mend)
+		return t.warn(s.Text+" ("+s.Code+")", s.Remedy)
 	default:
-		return t.fail(s.Text+" ("+s.Code+")", s.Mend)
+		return t.fail(s.Text+" ("+s.Code+")", s.Remedy)
 	}
 }
 
@@ -167,8 +167,8 @@ func (found Findings) Write(w io.Writer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	for _, f := range found {
 		fmt.Fprintf(table, "%s\t%s\t%s\n", f.Verdict, f.Check, strings.Map(printable, f.Text))
-		if f.Mend != "" {
-			fmt.Fprintf(table, "\t\tMend: %s\n", strings.Map(printable, f.Mend))
+		if f.Remedy != "" {
+			fmt.Fprintf(table, "\t\tMend: %s\n", strings.Map(printable, f.Remedy))
 		}
 	}
 	return table.Flush()

@@ -13,7 +13,7 @@ import (
 
 func expect(t *testing.T, f Finding, want Verdict, words string) {
 	t.Helper()
-	if needsMend := want == Warn || want == Fail; f.Verdict != want || !strings.Contains(f.Text+f.Mend, words) || needsMend != (f.Mend != "") {
+	if needsRemedy := want == Warn || want == Fail; f.Verdict != want || !strings.Contains(f.Text+f.Remedy, words) || needsRemedy != (f.Remedy != "") {
 		t.Errorf("got %+v, want %s with %q", f, want, words)
 	}
 }

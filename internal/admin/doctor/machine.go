@@ -169,15 +169,15 @@ func checkClock(cfg *config.Config) Finding {
 // judgeClock fails a clock only where something depends on it. Timers do not.
 func judgeClock(cfg *config.Config, now time.Time, synchronised bool) Finding {
 	const t topic = "clock"
-	const mend = "Give the gateway a time server that it can reach."
+	const remedy = "Give the gateway a time server that it can reach."
 	says := "It says " + now.UTC().Format("2006-01-02 15:04 UTC")
 	switch unset := now.Before(corelink.EarliestClock); {
 	case unset && slices.ContainsFunc(cfg.Core.Proxies, func(p config.Proxy) bool { return p.Transport == "tls" }):
-		return t.fail(says+", so the SIP core's certificate cannot be checked.", mend)
+		return t.fail(says+", so the SIP core's certificate cannot be checked.", remedy)
 	case unset:
-		return t.warn(says+". Calls work, but logs have the wrong time.", mend)
+		return t.warn(says+". Calls work, but logs have the wrong time.", remedy)
 	case !synchronised:
-		return t.warn(says+", and no time server keeps it right.", mend)
+		return t.warn(says+", and no time server keeps it right.", remedy)
 	}
 	return t.pass(says + ".")
 }

@@ -20,8 +20,8 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 	"mcpttgw/modem"
 )
 
@@ -142,20 +142,20 @@ func ask(ctx context.Context, cfg config.Config, p config.Proxy, uplink modem.St
 	if cfg.Uplink.DNS != nil {
 		uplink.DNS = cfg.Uplink.DNS
 	}
-	var loop serial.Loop
+	var events loop.Loop
 	log := slog.New(slog.DiscardHandler)
 	model := health.New(log)
 	model.Report(health.Uplink.Working(""))
 	var link *corelink.Link
-	loop.Do(func() {
+	events.Do(func() {
 		link = corelink.New(corelink.Options{
-			Config: &cfg, Loop: &loop, Log: log, Health: model, Changed: func(corelink.Path) {}, FramedChanged: func() {},
+			Config: &cfg, Loop: &events, Log: log, Health: model, Changed: func(corelink.Path) {}, FramedChanged: func() {},
 			Handle: func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(503)) },
 		})
 		_ = link.SetUplink(uplink.Link, uplink.Access, uplink.DNS) // the model is told
 	})
 	defer link.Wait()
-	defer loop.Stop(link.Close)
+	defer events.Stop(link.Close)
 	for {
 		changed, states := model.Changed(), model.States()
 		s := states[slices.IndexFunc(states, func(s health.State) bool { return s.Part == health.Core })]

@@ -18,9 +18,9 @@ const sound topic = "sound"
 
 // An end is the microphone or the speaker.
 type end struct {
-	key, program, fileMend string
-	tryCard                func(context.Context, string) error
-	tryFile                func(string) error
+	key, program, fileRemedy string
+	tryCard                  func(context.Context, string) error
+	tryFile                  func(string) error
 }
 
 var (
@@ -37,7 +37,7 @@ func checkSound(ctx context.Context, cfg *config.Config) Findings {
 
 func (e end) check(ctx context.Context, setting string) Finding {
 	var err error
-	mend := e.fileMend
+	remedy := e.fileRemedy
 	switch kind, name, _ := strings.Cut(setting, ":"); {
 	case setting == "":
 		return sound.skip(e.key + " is not set.")
@@ -47,10 +47,10 @@ func (e end) check(ctx context.Context, setting string) Finding {
 		return sound.fail(e.key+" needs "+e.program+", which is not found.", "Install the alsa-utils package.")
 	default:
 		err = e.tryCard(ctx, name)
-		mend = "Check " + e.key + " against `" + e.program + " -l`, and that the daemon's user is in the audio group."
+		remedy = "Check " + e.key + " against `" + e.program + " -l`, and that the daemon's user is in the audio group."
 	}
 	if err != nil {
-		return sound.fail(fmt.Sprintf("%s (%s) cannot be used: %v.", e.key, setting, err), mend)
+		return sound.fail(fmt.Sprintf("%s (%s) cannot be used: %v.", e.key, setting, err), remedy)
 	}
 	return sound.pass(fmt.Sprintf("%s (%s) opens.", e.key, setting))
 }

@@ -173,7 +173,7 @@ func (r *rauc) reboot() error {
 }
 
 // mends are found by RAUC's words, since it gives no codes. The first that fits counts.
-var mends = []struct{ words, mend string }{
+var mends = []struct{ words, remedy string }{
 	{"no keyring", noKeyring},
 	{"failed to load ca", noKeyring},
 	{"certificate is not yet valid", wrongClock},
@@ -191,12 +191,12 @@ const (
 
 // explain adds what to do to RAUC's reason.
 func explain(reason string) error {
-	mend := "See journalctl -u rauc."
+	remedy := "See journalctl -u rauc."
 	for _, m := range mends {
 		if strings.Contains(strings.ToLower(reason), m.words) {
-			mend = m.mend
+			remedy = m.remedy
 			break
 		}
 	}
-	return fmt.Errorf("the update failed: %s.\n%s", cmp.Or(strings.TrimRight(reason, ". \n"), "RAUC gives no reason"), mend)
+	return fmt.Errorf("the update failed: %s.\n%s", cmp.Or(strings.TrimRight(reason, ". \n"), "RAUC gives no reason"), remedy)
 }

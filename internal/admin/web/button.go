@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"mcpttgw/internal/report/verbs"
+	"mcpttgw/internal/report/command"
 )
 
 // lease is how long the button stays down after the page last said so. A phone
@@ -57,7 +57,7 @@ func (s *server) postTalk(w http.ResponseWriter, r *http.Request, t talk) error 
 
 // press and release need the button's lock.
 func (s *server) press(source string, p *press) error {
-	if err := s.Daemon.Do(source, verbs.Order{Verb: "ptt press"}); err != nil {
+	if err := s.Daemon.Do(source, command.Request{Name: "ptt press"}); err != nil {
 		return err
 	}
 	p.expiry = time.AfterFunc(lease, func() {
@@ -74,7 +74,7 @@ func (s *server) release(source string) {
 	if p := s.button.presses[source]; p != nil && p.expiry != nil {
 		p.expiry.Stop()
 		p.expiry = nil
-		_ = s.Daemon.Do(source, verbs.Order{Verb: "ptt release"}) // fails only if the daemon is stopping
+		_ = s.Daemon.Do(source, command.Request{Name: "ptt release"}) // fails only if the daemon is stopping
 	}
 }
 
@@ -86,12 +86,12 @@ func (s *server) releaseButtons() {
 	}
 }
 
-func (s *server) postOrder(w http.ResponseWriter, _ *http.Request, order verbs.Order) error {
-	if err := order.Check(); err != nil {
+func (s *server) postCommand(w http.ResponseWriter, _ *http.Request, request command.Request) error {
+	if _, err := s.Commands.Find(request); err != nil {
 		return refusal{http.StatusBadRequest, err.Error()}
 	}
-	if strings.HasPrefix(order.Verb, "ptt ") {
+	if strings.HasPrefix(request.Name, "ptt ") {
 		return refusal{http.StatusBadRequest, "The button has a route of its own, /api/v1/talk, which lets go if the page goes away."}
 	}
-	return done(w, s.Daemon.Do("page", order))
+	return done(w, s.Daemon.Do("page", request))
 }

@@ -42,7 +42,7 @@ func (s *server) routes() http.Handler {
 		"GET /api/v1/events":            get(s.Events.Recent),
 		"GET /api/v1/traces":            get(s.Trace.Calls),
 		"GET /api/v1/trace":             s.getTrace,
-		"POST /api/v1/order":            withBody(s.postOrder),
+		"POST /api/v1/order":            withBody(s.postCommand),
 		"POST /api/v1/talk":             withBody(s.postTalk),
 		"GET /api/v1/settings":          s.getSettings,
 		"PUT /api/v1/settings":          withBody(s.putSettings),

@@ -17,11 +17,11 @@ import (
 	"mcpttgw/internal/admin/update"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/core/signin"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/events"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
-	"mcpttgw/internal/report/verbs"
 	"mcpttgw/internal/sys/netwatch"
 )
 
@@ -31,13 +31,14 @@ type Daemon interface {
 	LAN() netwatch.Link
 	Modem() *status.Modem // nil if there is none
 	Status() status.Report
-	Do(source string, order verbs.Order) error
+	Do(source string, request command.Request) error
 	WriteBundle(context.Context, io.Writer) error
 }
 
 // Options configure Serve.
 type Options struct {
 	Daemon   Daemon
+	Commands command.List // that Daemon.Do takes
 	Log      *slog.Logger
 	Health   *health.Model
 	Settings *settings.Store

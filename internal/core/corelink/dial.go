@@ -33,7 +33,7 @@ func Dial(ctx context.Context, uplink netwatch.Link, dns []netip.Addr, address s
 		dialer := net.Dialer{
 			Timeout: dialLimit, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(hop.Local, 0)),
 			Control: func(_, _ string, raw syscall.RawConn) (err error) {
-				controlErr := raw.Control(func(fd uintptr) { err = sockopt.Place(int(fd), uplink.Index, hop.Local, 0) })
+				controlErr := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), uplink.Index, hop.Local, 0) })
 				return errors.Join(controlErr, err)
 			},
 		}

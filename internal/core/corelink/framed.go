@@ -8,8 +8,8 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 )
 
 // What is known of a framed prefix, as status names it.
@@ -30,7 +30,7 @@ type prefixTest struct {
 	doubt  bool // a prefix that was routed has failed once
 
 	probes []*sipstack.ClientTx
-	next   *serial.Timer
+	next   *loop.Timer
 }
 
 // SetLAN tells where the gateway's addresses in the framed prefixes are.
@@ -179,13 +179,13 @@ func (l *Link) reportPrefixes() {
 }
 
 func (t *prefixTest) health() health.State {
-	const mend = "Ask the network's operator to add it as a framed route of this SIM, or correct routing.prefixes."
+	const remedy = "Ask the network's operator to add it as a framed route of this SIM, or correct routing.prefixes."
 	notRouted := fmt.Sprintf("The core does not route %s to the gateway", t.prefix)
 	switch {
 	case t.state == prefixNotRouted && t.nat():
-		return health.Routing.Impaired("prefix_not_routed", notRouted+", so its clients are served by NAT.", mend)
+		return health.Routing.Impaired("prefix_not_routed", notRouted+", so its clients are served by NAT.", remedy)
 	case t.state == prefixNotRouted:
-		return health.Routing.Failed("prefix_not_routed", notRouted+".", mend+` To use NAT meanwhile, set routing.fallback = "nat".`)
+		return health.Routing.Failed("prefix_not_routed", notRouted+".", remedy+` To use NAT meanwhile, set routing.fallback = "nat".`)
 	case t.state == prefixTesting:
 		return health.Routing.Pending("Testing whether the core routes the framed prefixes.")
 	case t.state == prefixUntestable:

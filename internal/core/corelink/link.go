@@ -2,7 +2,7 @@
 // the hosted client share. It picks the proxy, watches that it answers, keeps
 // strangers out, and states the access network in what leaves.
 //
-// As in package sipstack, everything happens on one serial.Loop.
+// As in package sipstack, everything happens on one loop.Loop.
 package corelink
 
 import (
@@ -20,14 +20,14 @@ import (
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
-	"mcpttgw/internal/sys/serial"
 )
 
 // Options configure a Link.
 type Options struct {
 	Config *config.Config
-	Loop   *serial.Loop
+	Loop   *loop.Loop
 	Log    *slog.Logger
 	Health *health.Model
 	Trace  *trace.Recorder
@@ -67,7 +67,7 @@ type Link struct {
 	silent  int // how many in a row have not answered
 
 	probe       *sipstack.ClientTx
-	next        *serial.Timer
+	next        *loop.Timer
 	abortLookup context.CancelFunc
 	lookups     sync.WaitGroup
 

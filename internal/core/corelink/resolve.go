@@ -38,7 +38,7 @@ func newResolver(uplink netwatch.Link, servers []netip.Addr) *resolver {
 			if server.IsLoopback() {
 				return nil
 			}
-			controlErr := raw.Control(func(fd uintptr) { err = sockopt.Place(int(fd), uplink.Index, server, 0) })
+			controlErr := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), uplink.Index, server, 0) })
 			return errors.Join(controlErr, err)
 		}}
 		return dialer.DialContext(ctx, network, netip.AddrPortFrom(server, 53).String())

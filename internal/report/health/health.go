@@ -77,11 +77,11 @@ const (
 
 // A State is what one part says of itself.
 type State struct {
-	Part  Part   `json:"part"`
-	Level Level  `json:"level"`
-	Code  string `json:"code"`           // stable, for programs
-	Text  string `json:"text"`           // a sentence for the installer
-	Mend  string `json:"mend,omitempty"` // what to do about a fault
+	Part   Part   `json:"part"`
+	Level  Level  `json:"level"`
+	Code   string `json:"code"`           // stable, for programs
+	Text   string `json:"text"`           // a sentence for the installer
+	Remedy string `json:"mend,omitempty"` // what to do about a fault
 }
 
 // Working is the state of a part that works.
@@ -95,14 +95,14 @@ func (p Part) Pending(text string) State {
 }
 
 // Failed is the state of a part that does not work.
-func (p Part) Failed(code, text, mend string) State {
-	return State{Part: p, Level: Fault, Code: code, Text: text, Mend: mend}
+func (p Part) Failed(code, text, remedy string) State {
+	return State{Part: p, Level: Fault, Code: code, Text: text, Remedy: remedy}
 }
 
 // Impaired is the state of a part that does not work as configured, but does not
 // stop calls.
-func (p Part) Impaired(code, text, mend string) State {
-	return State{Part: p, Level: Warning, Code: code, Text: text, Mend: mend}
+func (p Part) Impaired(code, text, remedy string) State {
+	return State{Part: p, Level: Warning, Code: code, Text: text, Remedy: remedy}
 }
 
 func (s State) works() bool { return s.Level == OK || s.Level == Warning }
@@ -138,7 +138,7 @@ func (m *Model) Report(s State) {
 	}
 	switch {
 	case (s.Level == Fault || s.Level == Warning) && s.Code != old.Code:
-		m.log.Warn(s.Text, "part", s.Part, "code", s.Code, "mend", s.Mend)
+		m.log.Warn(s.Text, "part", s.Part, "code", s.Code, "mend", s.Remedy)
 	case s.Level == OK && s != old:
 		m.log.Info(s.Text, "part", s.Part)
 	}

@@ -19,7 +19,7 @@ type PTT struct {
 	Aliasing
 	Locating
 	Regrouping
-	Standing
+	PreEstablishedSession
 }
 
 // Group is one that the hosted client affiliates to.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // From RFC 3261.
@@ -53,8 +53,8 @@ type ClientTx struct {
 	retried bool
 
 	cancel   *sipmsg.Message // once asked for
-	resend   *serial.Timer
-	deadline *serial.Timer
+	resend   *loop.Timer
+	deadline *loop.Timer
 }
 
 // Send puts a Via on req and sends it. onResponse, which never runs before Send

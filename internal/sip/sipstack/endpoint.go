@@ -1,7 +1,7 @@
 // Package sipstack carries SIP over UDP, TCP and TLS, and runs its transactions
 // (RFC 3261 17 and 18, RFC 6026).
 //
-// Every method is called on the Endpoint's serial.Loop, and every callback runs
+// Every method is called on the Endpoint's loop.Loop, and every callback runs
 // there, unless its comment says otherwise.
 package sipstack
 
@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A Transport is named as in Via.
@@ -74,7 +74,7 @@ type Tap interface {
 
 // Options configure an Endpoint.
 type Options struct {
-	Loop   *serial.Loop
+	Loop   *loop.Loop
 	Log    *slog.Logger
 	Port   uint16
 	T1     time.Duration

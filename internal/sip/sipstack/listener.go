@@ -75,7 +75,7 @@ func (e *Endpoint) listen(ifindex int, addr netip.Addr) error {
 func (l *listener) control(network, _ string, raw syscall.RawConn) error {
 	var err error
 	controlErr := raw.Control(func(fd uintptr) {
-		err = sockopt.Place(int(fd), l.ifindex, l.addr, l.dscp)
+		err = sockopt.Bind(int(fd), l.ifindex, l.addr, l.dscp)
 		if err == nil && network[:3] == "tcp" {
 			const unacknowledged = 30_000 // ms; the kernel's own limit is a quarter of an hour
 			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, unacknowledged)

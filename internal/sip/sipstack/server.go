@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 )
 
 // A ServerTx answers one request (17.2). Its owner must see it to a final
@@ -34,8 +34,8 @@ type ServerTx struct {
 
 	status int    // of the latest response
 	last   []byte // to send again
-	resend *serial.Timer
-	expiry *serial.Timer
+	resend *loop.Timer
+	expiry *loop.Timer
 	onEnd  func()
 }
 

@@ -10,7 +10,7 @@ import (
 	"go.uber.org/goleak"
 
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/serial"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/testbed/lab/labtest"
 )
 
@@ -22,7 +22,7 @@ var addrA, addrB = netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("127.0.
 
 // A pair is two endpoints; a sends, and b hands its requests to the test.
 type pair struct {
-	loop      serial.Loop
+	loop      loop.Loop
 	a, b      *Endpoint
 	requests  chan *ServerTx
 	responses chan Response

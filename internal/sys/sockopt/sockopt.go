@@ -7,10 +7,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Place ties a socket for addr to an interface, and marks what it sends. Linux
+// Bind ties a socket for addr to an interface, and marks what it sends. Linux
 // would otherwise take packets for the address from any side, and a LAN host
 // could pose as the core.
-func Place(fd, ifindex int, addr netip.Addr, dscp uint8) error {
+func Bind(fd, ifindex int, addr netip.Addr, dscp uint8) error {
 	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, ifindex); err != nil {
 		return err
 	}

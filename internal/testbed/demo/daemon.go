@@ -173,7 +173,7 @@ func (d *daemon) await(ctx context.Context, holds func(status.Report) bool) erro
 func hindrance(report status.Report) error {
 	for _, s := range report.Health {
 		if s.Level != health.OK {
-			return fmt.Errorf("%s: %s %s", s.Part, s.Text, s.Mend)
+			return fmt.Errorf("%s: %s %s", s.Part, s.Text, s.Remedy)
 		}
 	}
 	return errors.New("its status names no fault")

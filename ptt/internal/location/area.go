@@ -40,11 +40,11 @@ func sector(centre Point, radius, offset, included int) []Point {
 }
 
 // side is inside, outside, or "" with no fix or in a band.
-func (a area) side(place Place) string {
-	if place.Point == nil {
+func (a area) side(position Position) string {
+	if position.Point == nil {
 		return ""
 	}
-	px, py := place.Point.from(a.corners[0])
+	px, py := position.Point.from(a.corners[0])
 	within, nearest := false, math.Inf(1)
 	for i, corner := range a.corners {
 		x, y := corner.from(a.corners[0])

@@ -92,7 +92,7 @@ func TestTriggers(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			var (
 				m         Machine
-				place     Place
+				position  Position
 				last      Report
 				emergency bool
 			)
@@ -104,13 +104,13 @@ func TestTriggers(t *testing.T) {
 				verb, argument, _ := strings.Cut(action, ":")
 				switch args := strings.Split(argument, ","); verb {
 				case "lte", "nr":
-					place.Cell = NewCell(args[0], args[1], args[2], verb == "nr")
+					position.Cell = NewCell(args[0], args[1], args[2], verb == "nr")
 				case "at":
 					latitude, _ := strconv.ParseFloat(args[0], 64)
 					longitude, _ := strconv.ParseFloat(args[1], 64)
-					place.Point = &Point{latitude, longitude}
+					position.Point = &Point{latitude, longitude}
 				case "nofix":
-					place.Point = nil
+					position.Point = nil
 				case "do":
 					m.Happen(Event(argument))
 				case "asked":
@@ -120,7 +120,7 @@ func TestTriggers(t *testing.T) {
 				case "emergency":
 					emergency = !emergency
 				}
-				m.Move(place)
+				m.Move(position)
 				due, got := m.Due(now, emergency), ""
 				if due {
 					last = m.Report(now, emergency)
@@ -138,7 +138,7 @@ func TestAnUpdateAddsAndAFullConfigurationReplaces(t *testing.T) {
 	var m Machine
 	m.Happen(LogOn)
 	m.Happen(GroupCall)
-	m.Move(Place{&Point{1, 2}, NewCell("00101", "1", "A", false)})
+	m.Move(Position{&Point{1, 2}, NewCell("00101", "1", "A", false)})
 	configure(t, &m, "Full", `<NonEmergencyLocationInformation><ServingEcgi/></NonEmergencyLocationInformation>`+
 		criteria(`<PeriodicReport TriggerId="p">100</PeriodicReport><InitialLogOn TriggerId="on"/><GroupCallNonEmergency TriggerId="g"/>`), noon)
 	configure(t, &m, "Update", criteria(`<PeriodicReport TriggerId="p">1</PeriodicReport>`), noon)
@@ -243,8 +243,8 @@ func FuzzParse(f *testing.F) {
 		if message, _ := Parse(body, 32); message.Configuration == nil || m.Configure(message.Configuration, noon) != nil {
 			return
 		}
-		m.Move(Place{Point: &Point{1, 2}})
-		m.Move(Place{Point: &Point{2, 2}})
+		m.Move(Position{Point: &Point{1, 2}})
+		m.Move(Position{Point: &Point{2, 2}})
 		if _, err := Parse(m.Report(noon.Add(time.Hour), false).Body(), 32); err != nil {
 			t.Error(err)
 		}

@@ -43,9 +43,9 @@ type trigger struct {
 	period time.Duration
 	metres float64
 
-	read func(Place) string // "" if that cannot be told
-	to   string             // the value that fires it, or "" for any change
-	from string             // the value that a change is measured against
+	read func(Position) string // "" if that cannot be told
+	to   string                // the value that fires it, or "" for any change
+	from string                // the value that a change is measured against
 }
 
 // A profile is what the server wants in, or out of, an emergency.
@@ -63,11 +63,11 @@ type content struct {
 type Machine struct {
 	normal, emergency profile
 
-	place  Place
-	origin *Point    // that distance is measured from
-	since  time.Time // the last report or configuration
-	events []Event   // since the last report
-	owed   []string  // triggers whose report was lost
+	position Position
+	origin   *Point    // that distance is measured from
+	since    time.Time // the last report or configuration
+	events   []Event   // since the last report
+	owed     []string  // triggers whose report was lost
 }
 
 // Configure follows 13.3.2. With an error, nothing has changed.
@@ -86,7 +86,7 @@ func (m *Machine) Configure(c *Configuration, now time.Time) error {
 	// A server can configure only a client that has already logged on.
 	m.events = slices.DeleteFunc(m.events, func(e Event) bool { return e != LogOn && !c.update })
 	m.Happen(configured)
-	m.Move(m.place)
+	m.Move(m.position)
 	return nil
 }
 
@@ -108,8 +108,8 @@ func (m *Machine) Happen(e Event) {
 }
 
 // Move notes where the client is now. The first that is known of anything is no change.
-func (m *Machine) Move(place Place) {
-	m.place, m.origin = place, cmp.Or(m.origin, place.Point)
+func (m *Machine) Move(position Position) {
+	m.position, m.origin = position, cmp.Or(m.origin, position.Point)
 	m.rebase(func(t *trigger, value string) bool { return t.from == "" || t.to != "" && value != t.to })
 }
 
@@ -117,7 +117,7 @@ func (m *Machine) rebase(needs func(t *trigger, value string) bool) {
 	for _, triggers := range [][]trigger{m.normal.triggers, m.emergency.triggers} {
 		for i := range triggers {
 			if t := &triggers[i]; t.read != nil {
-				if value := t.read(m.place); value != "" && needs(t, value) {
+				if value := t.read(m.position); value != "" && needs(t, value) {
 					t.from = value
 				}
 			}
@@ -130,12 +130,12 @@ func (m *Machine) holds(t trigger, now time.Time) bool {
 	case slices.Contains(m.owed, t.id):
 		return true
 	case t.read != nil:
-		value := t.read(m.place)
+		value := t.read(m.position)
 		return value != "" && value != t.from
 	case t.period > 0:
 		return now.Sub(m.since) >= t.period
 	case t.metres > 0:
-		return m.place.Point != nil && math.Hypot(m.place.Point.from(*m.origin)) >= t.metres
+		return m.position.Point != nil && math.Hypot(m.position.Point.from(*m.origin)) >= t.metres
 	}
 	return slices.Contains(m.events, t.event)
 }
@@ -170,12 +170,12 @@ func (m *Machine) Report(now time.Time, emergency bool) Report {
 		}
 	}
 	if p.content.cell {
-		r.Cell = m.place.Cell
+		r.Cell = m.position.Cell
 	}
 	if p.content.point {
-		r.Point = m.place.Point
+		r.Point = m.position.Point
 	}
-	m.since, m.origin, m.events, m.owed = now, cmp.Or(m.place.Point, m.origin), nil, nil
+	m.since, m.origin, m.events, m.owed = now, cmp.Or(m.position.Point, m.origin), nil, nil
 	m.rebase(func(*trigger, string) bool { return true })
 	return r
 }

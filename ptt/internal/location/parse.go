@@ -150,12 +150,12 @@ var events = []Event{
 }
 
 // cellParts are by the words that the names of their triggers have.
-var cellParts = map[string]func(Place) string{
-	"Cell":           func(p Place) string { return p.Cell.id },
-	"NRCell":         func(p Place) string { return p.Cell.id },
-	"Plmn":           func(p Place) string { return p.Cell.plmn },
-	"TrackingArea":   func(p Place) string { return p.Cell.area },
-	"5GTrackingArea": func(p Place) string { return p.Cell.area },
+var cellParts = map[string]func(Position) string{
+	"Cell":           func(p Position) string { return p.Cell.id },
+	"NRCell":         func(p Position) string { return p.Cell.id },
+	"Plmn":           func(p Position) string { return p.Cell.plmn },
+	"TrackingArea":   func(p Position) string { return p.Cell.area },
+	"5GTrackingArea": func(p Position) string { return p.Cell.area },
 }
 
 // criteria returns the elements below e that are triggers.
@@ -221,11 +221,11 @@ func (r *reader) triggers(criteria *element) (triggers []trigger) {
 }
 
 // sideOf tells whether the client is in one cell, tracking area or network.
-func sideOf(part func(Place) string, name string) func(Place) string {
+func sideOf(part func(Position) string, name string) func(Position) string {
 	if name = strings.ToUpper(strings.TrimSpace(name)); len(name) == 4 {
 		name = "00" + name // a 5G tracking area may be short
 	}
-	return func(p Place) string {
+	return func(p Position) string {
 		switch part(p) {
 		case "":
 			return ""

@@ -11,7 +11,7 @@ const ContentType = "application/vnd.3gpp.mcptt-location-info+xml"
 
 // A Report is a <Report>.
 type Report struct {
-	Place
+	Position
 
 	Emergency bool
 	Request   string // the RequestId that it answers, if any

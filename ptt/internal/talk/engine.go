@@ -210,16 +210,16 @@ func (e *Engine) health() health.State {
 }
 
 func deviceFault(role, key, name string, err error) health.State {
-	mend := "Plug in the sound card, or set " + key + " to one that `aplay -l` or `arecord -l` lists."
+	remedy := "Plug in the sound card, or set " + key + " to one that `aplay -l` or `arecord -l` lists."
 	switch {
 	case errors.Is(err, exec.ErrNotFound):
-		mend = "Install alsa-utils."
+		remedy = "Install alsa-utils."
 	case errors.Is(err, fs.ErrPermission):
-		mend = "Give the daemon's user access to it, or change " + key + "."
+		remedy = "Give the daemon's user access to it, or change " + key + "."
 	case strings.HasPrefix(name, "file:") && role == "speaker":
-		mend = "Make the file's folder, or room in it; remove a full recording; or change " + key + "."
+		remedy = "Make the file's folder, or room in it; remove a full recording; or change " + key + "."
 	case strings.HasPrefix(name, "file:"):
-		mend = "Put a PCM WAV file there, or change " + key + "."
+		remedy = "Put a PCM WAV file there, or change " + key + "."
 	}
-	return health.Audio.Failed("no_"+role, fmt.Sprintf("The %s, %s, does not work: %v.", role, name, err), mend)
+	return health.Audio.Failed("no_"+role, fmt.Sprintf("The %s, %s, does not work: %v.", role, name, err), remedy)
 }

@@ -51,7 +51,7 @@ func (e *Engine) allocate(ifindex int, addr netip.Addr, count int) ([]*port, err
 
 func listen(ifindex int, addr netip.AddrPort, dscp uint8) (*port, error) {
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		if failure := raw.Control(func(fd uintptr) { err = sockopt.Place(int(fd), ifindex, addr.Addr(), dscp) }); failure != nil {
+		if failure := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), ifindex, addr.Addr(), dscp) }); failure != nil {
 			return failure
 		}
 		return err

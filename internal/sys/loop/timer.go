@@ -1,4 +1,4 @@
-package serial
+package loop
 
 import (
 	"container/heap"

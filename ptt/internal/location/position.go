@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// A Place is what is known of where the client is.
-type Place struct {
+// A Position is what is known of where the client is.
+type Position struct {
 	Point *Point // nil without a current fix
 	Cell  Cell
 }

@@ -1,7 +1,7 @@
-// Package serial runs the gateway's signalling one event at a time. Messages
+// Package loop runs the gateway's signalling one event at a time. Messages
 // are handled in wire order, and no state that the events share needs a lock of
 // its own.
-package serial
+package loop
 
 import (
 	"sync"
