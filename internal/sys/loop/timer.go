@@ -11,6 +11,7 @@ import (
 // second thread to watch it, so a Loop keeps its own, behind one alarm.
 type Timer struct {
 	loop  *Loop
+	scope *Scope        // if it is of one
 	due   time.Duration // since the Loop's epoch
 	order uint64        // among those that are due together
 	index int           // in the queue
