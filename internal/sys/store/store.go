@@ -47,15 +47,25 @@ func (f File[T]) Load() (T, error) {
 
 // Save replaces the file. At every moment it has its old content or its new.
 func (f File[T]) Save(value T) error {
-	text, err := json.Marshal(envelope[T]{Version: f.Version, Data: value})
+	text, err := f.encode(value)
 	if err == nil {
-		err = replace(f.Path, append(text, '\n'), !f.Volatile)
+		err = replace(f.Path, text, !f.Volatile)
 	}
 	if err != nil {
-		return fmt.Errorf("saving %s: %w", f.Path, err)
+		return saveError(f.Path, err)
 	}
 	return nil
 }
+
+func (f File[T]) encode(value T) ([]byte, error) {
+	text, err := json.Marshal(envelope[T]{Version: f.Version, Data: value})
+	return append(text, '\n'), err
+}
+
+func saveError(path string, err error) error { return fmt.Errorf("saving %s: %w", path, err) }
+
+// Replace gives a file new content in one step, and returns once that is on flash.
+func Replace(path string, text []byte) error { return replace(path, text, true) }
 
 func replace(path string, text []byte, flush bool) error {
 	next, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)

@@ -1,0 +1,54 @@
+package store
+
+import (
+	"errors"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestSlowCardGetsOnlyTheLatestValueAndDelaysNoCaller(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		writes, began := 0, time.Now()
+		w := &Writer{Replace: func(path string, text []byte) error {
+			writes++
+			time.Sleep(time.Second)
+			return Replace(path, text)
+		}}
+		file := File[[]int]{Path: filepath.Join(t.TempDir(), "a.json"), Version: 1}
+		failed := func(err error) { t.Error(err) }
+		value := []int{0}
+		first := file.SaveLater(w, value, failed)
+		synctest.Wait()
+		var last <-chan struct{}
+		for value[0] < 100 {
+			value[0]++
+			last = file.SaveLater(w, value, failed)
+		}
+		value[0] = -1 // which was never saved
+		if waited := time.Since(began); waited != 0 {
+			t.Errorf("the caller waited for %s", waited)
+		}
+		for i, done := range []<-chan struct{}{first, last} {
+			<-done
+			if got, err := file.Load(); err != nil || got[0] != 100*i || time.Since(began) != time.Duration(i+1)*time.Second {
+				t.Errorf("after %s the file has %v (%v), want %d", time.Since(began), got, err, 100*i)
+			}
+		}
+		if writes != 2 {
+			t.Errorf("the card was written %d times, want 2", writes)
+		}
+	})
+}
+
+func TestFailedSaveIsReportedBeforeItIsOver(t *testing.T) {
+	full := errors.New("the card is full")
+	w := &Writer{Replace: func(string, []byte) error { return full }}
+	var got error
+	<-File[int]{Path: "a.json", Version: 1}.SaveLater(w, 1, func(err error) { got = err })
+	if !errors.Is(got, full) || !strings.Contains(got.Error(), "a.json") {
+		t.Errorf("got %v, want the cause and the file's name", got)
+	}
+}
