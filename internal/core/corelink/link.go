@@ -31,6 +31,8 @@ type Options struct {
 	Log    *slog.Logger
 	Health *health.Model
 	Trace  *trace.Recorder
+	// Network, if set, takes the place of the kernel's SIP sockets.
+	Network sipstack.Network
 
 	// Handle takes each request from the core.
 	Handle func(*sipstack.ServerTx)
@@ -83,6 +85,7 @@ func New(opt Options) *Link {
 	options := sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: opt.Config.Uplink.Port, T1: opt.Config.SIP.T1, Limits: coreLimits(opt.Config.Limits),
 		DSCP: opt.Config.QoS.Signalling, ClientTLS: l.clientTLS, Accept: l.accepts, Stamp: l.stamp, Trace: opt.Trace.Tap(trace.Core),
+		Network: opt.Network,
 	}
 	options.Handle = func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(404)) }
 	l.tester = sipstack.New(options)

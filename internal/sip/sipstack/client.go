@@ -53,6 +53,7 @@ type ClientTx struct {
 	retried bool
 
 	cancel   *sipmsg.Message // once asked for
+	cancelTx *ClientTx       // once sent
 	resend   *loop.Timer
 	deadline *loop.Timer
 }
@@ -179,10 +180,13 @@ func (tx *ClientTx) fail(status int, cause error) {
 	}
 }
 
-// Abandon ends the transaction; its owner hears no more of it.
+// Abandon ends the transaction, and that of its CANCEL. Its owner hears no more of it.
 func (tx *ClientTx) Abandon() {
 	tx.onResponse = func(Response) {}
 	tx.end()
+	if tx.cancelTx != nil {
+		tx.cancelTx.end()
+	}
 }
 
 func (tx *ClientTx) end() {
@@ -288,7 +292,8 @@ func (tx *ClientTx) Cancel(reasons ...string) {
 
 func (tx *ClientTx) sendCancel() {
 	tx.failAfter(tx.e.Timeout())
-	tx.e.newClientTx(tx.cancel, tx.branch, tx.hop, nil).start(tx.hop.Transport)
+	tx.cancelTx = tx.e.newClientTx(tx.cancel, tx.branch, tx.hop, nil)
+	tx.cancelTx.start(tx.hop.Transport)
 }
 
 // follow returns the CANCEL or the ACK that belongs to the request.

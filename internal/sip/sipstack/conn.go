@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
-	"net/netip"
 	"time"
 )
 
@@ -105,15 +104,20 @@ func (e *Endpoint) connect(l *listener, hop Hop, patience time.Duration) *conn {
 }
 
 func (c *conn) dial(ctx context.Context, l *listener, secure *tls.Config) (net.Conn, error) {
-	dialer := net.Dialer{
-		LocalAddr:       net.TCPAddrFromAddrPort(netip.AddrPortFrom(l.addr, 0)),
-		Control:         l.control,
-		KeepAliveConfig: keepAlive,
+	nc, err := c.e.opt.Network.DialTCP(ctx, l.ifindex, l.addr, c.hop.Remote, c.e.opt.DSCP)
+	if err != nil || secure == nil {
+		return nc, err
 	}
-	if secure != nil {
-		return (&tls.Dialer{NetDialer: &dialer, Config: secure}).DialContext(ctx, "tcp", c.hop.Remote.String())
+	if secure.ServerName == "" {
+		secure = secure.Clone()
+		secure.ServerName = c.hop.Remote.Addr().String()
 	}
-	return dialer.DialContext(ctx, "tcp", c.hop.Remote.String())
+	client := tls.Client(nc, secure)
+	if err := client.HandshakeContext(ctx); err != nil {
+		closeNow(nc)
+		return nil, err
+	}
+	return client, nil
 }
 
 // closeNow skips TLS's closing alert, whose write could hold up the loop.

@@ -81,6 +81,8 @@ type Options struct {
 	Limits Limits
 	DSCP   uint8
 	Trace  Tap // may be nil
+	// Network, if set, takes the place of the kernel's sockets.
+	Network Network
 
 	// ServerTLS, if set, is served on TLSPort.
 	ServerTLS *tls.Config
@@ -122,6 +124,9 @@ type Endpoint struct {
 
 // New returns an Endpoint that has no address yet.
 func New(opt Options) *Endpoint {
+	if opt.Network == nil {
+		opt.Network = kernel{}
+	}
 	return &Endpoint{
 		opt:       opt,
 		limits:    opt.Limits,

@@ -2,60 +2,40 @@ package sipstack
 
 import (
 	"bytes"
-	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"math"
 	"net"
 	"net/netip"
-	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sys/sockopt"
+	"mcpttgw/internal/sys/udp"
 )
 
 // A listener is the sockets at one address.
 type listener struct {
 	addr    netip.Addr
 	ifindex int
-	dscp    uint8
-	udp     *net.UDPConn
+	udp     udp.Conn
 	streams map[Transport]net.Listener
 }
 
-const (
-	// receiveBuffer holds the burst of a few hundred clients that all register
-	// when coverage returns. The kernel caps it at net.core.rmem_max.
-	receiveBuffer = 1 << 20
+// socketPause follows a failure such as EMFILE, which would otherwise spin.
+const socketPause = 100 * time.Millisecond
 
-	// socketPause follows a failure such as EMFILE, which would otherwise spin.
-	socketPause = 100 * time.Millisecond
-)
-
-// keepAlive finds a peer that has driven out of range within a minute.
-var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interval: 10 * time.Second, Count: 3}
-
-func (e *Endpoint) listen(ifindex int, addr netip.Addr) error {
-	l := &listener{addr: addr, ifindex: ifindex, dscp: e.opt.DSCP, streams: map[Transport]net.Listener{}}
-	at := netip.AddrPortFrom(addr, e.opt.Port).String()
-	lc := net.ListenConfig{Control: l.control, KeepAliveConfig: keepAlive}
-	lc.SetMultipathTCP(false)
-	udp, err := lc.ListenPacket(context.Background(), "udp", at)
-	if err != nil {
+func (e *Endpoint) listen(ifindex int, addr netip.Addr) (err error) {
+	l := &listener{addr: addr, ifindex: ifindex, streams: map[Transport]net.Listener{}}
+	if l.udp, err = e.opt.Network.ListenUDP(ifindex, netip.AddrPortFrom(addr, e.opt.Port), e.opt.DSCP); err != nil {
 		return fmt.Errorf("opening the SIP port: %w", err)
 	}
-	l.udp = udp.(*net.UDPConn) //nolint:errcheck // what "udp" gives
-	_ = l.udp.SetReadBuffer(receiveBuffer)
 	ports := map[Transport]uint16{TCP: e.opt.Port}
 	if e.opt.ServerTLS != nil {
 		ports[TLS] = e.opt.TLSPort
 	}
 	for transport, port := range ports {
-		stream, err := lc.Listen(context.Background(), "tcp", netip.AddrPortFrom(addr, port).String())
+		stream, err := e.opt.Network.ListenTCP(ifindex, netip.AddrPortFrom(addr, port), e.opt.DSCP)
 		if err != nil {
 			l.close()
 			return fmt.Errorf("opening the SIP port: %w", err)
@@ -70,18 +50,6 @@ func (e *Endpoint) listen(ifindex int, addr netip.Addr) error {
 		e.goroutines.Go(func() { e.acceptConns(stream, Hop{Transport: transport, Local: addr}) })
 	}
 	return nil
-}
-
-func (l *listener) control(network, _ string, raw syscall.RawConn) error {
-	var err error
-	controlErr := raw.Control(func(fd uintptr) {
-		err = sockopt.Bind(int(fd), l.ifindex, l.addr, l.dscp)
-		if err == nil && network[:3] == "tcp" {
-			const unacknowledged = 30_000 // ms; the kernel's own limit is a quarter of an hour
-			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, unacknowledged)
-		}
-	})
-	return errors.Join(controlErr, err)
 }
 
 func (l *listener) close() {

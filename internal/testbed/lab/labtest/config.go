@@ -1,9 +1,14 @@
 package labtest
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
+	"path/filepath"
+	"testing"
+
+	"mcpttgw/internal/config"
 
 	"github.com/pelletier/go-toml/v2"
 )
@@ -62,23 +67,41 @@ identities = ["sip:bob@` + Domain + `"]
 // A table is TOML of any shape.
 type table = map[string]any
 
-// Config writes a configuration file and returns its path. Each override is a
-// TOML document laid over the base, which relays for alice and bob: its tables
-// are merged, any other value (the list of clients too) replaces the one
-// before, and an empty string removes its key.
+// Config writes the file that ConfigText makes of overrides, and returns its path.
 func (l *Lab) Config(overrides ...string) string {
 	l.t.Helper()
-	merged := table{"state_dir": l.StateDir, "run_dir": l.RunDir}
+	return l.File("*.toml", ConfigText(l.t, l.StateDir, l.RunDir, overrides...))
+}
+
+// LoadConfig returns the configuration that ConfigText makes of overrides, for a
+// test that has no lab. Its file and its folders are in dir.
+func LoadConfig(t testing.TB, dir string, overrides ...string) *config.Config {
+	t.Helper()
+	path, stateDir, runDir := filepath.Join(dir, "mcpttgw.toml"), filepath.Join(dir, "state"), filepath.Join(dir, "run")
+	Must(t, errors.Join(os.MkdirAll(stateDir, 0o700), os.MkdirAll(runDir, 0o700)))
+	Must(t, os.WriteFile(path, []byte(ConfigText(t, stateDir, runDir, overrides...)), 0o600))
+	cfg, err := config.Load(path)
+	Must(t, err)
+	return cfg
+}
+
+// ConfigText returns a configuration. Each override is a TOML document laid over
+// the base, which relays for alice and bob: its tables are merged, any other value
+// (the list of clients too) replaces the one before, and an empty string removes
+// its key.
+func ConfigText(t testing.TB, stateDir, runDir string, overrides ...string) string {
+	t.Helper()
+	merged := table{"state_dir": stateDir, "run_dir": runDir}
 	for _, text := range append([]string{baseConfig}, overrides...) {
 		var layer table
 		if err := toml.Unmarshal([]byte(text), &layer); err != nil {
-			Must(l.t, fmt.Errorf("reading the override %q: %w", text, err))
+			Must(t, fmt.Errorf("reading the override %q: %w", text, err))
 		}
 		merge(merged, layer)
 	}
 	text, err := toml.Marshal(merged)
-	Must(l.t, err)
-	return l.File("*.toml", string(text))
+	Must(t, err)
+	return string(text)
 }
 
 func merge(into, layer table) {

@@ -16,10 +16,11 @@ import (
 	"mcpttgw/internal/testbed/lab/labtest"
 )
 
-// An Agent is a SIP endpoint on a host of a lab. One goroutine, the test's,
-// drives it. It fails the test if it receives anything that it cannot parse.
+// An Agent is a SIP endpoint on a host of a lab, or of a network in memory. One
+// goroutine, the test's, drives it. It fails the test if it receives anything that
+// it cannot parse.
 type Agent struct {
-	Host *lab.Host
+	Host *lab.Host      // nil in memory
 	Addr netip.AddrPort // where it listens, on UDP and TCP
 
 	// What its requests say and where they go. A test may change these.
@@ -30,7 +31,8 @@ type Agent struct {
 	TLS       *tls.Config // for its own connection, if Transport is TLS
 
 	t        testing.TB
-	udp      *net.UDPConn
+	sockets  lab.Sockets
+	udp      lab.UDPConn
 	listener net.Listener
 	outbound net.Conn
 	readers  sync.WaitGroup
@@ -52,14 +54,15 @@ type Agent struct {
 type Handler func(request Message) (response Message)
 
 // NewAgent starts an agent that lasts as long as the test.
-func NewAgent(t testing.TB, host *lab.Host, addr netip.AddrPort, identity string, proxy netip.AddrPort) *Agent {
+func NewAgent(t testing.TB, host lab.Sockets, addr netip.AddrPort, identity string, proxy netip.AddrPort) *Agent {
 	t.Helper()
 	user, _, _ := strings.Cut(strings.TrimPrefix(identity, "sip:"), "@")
 	a := &Agent{
-		Host: host, Addr: addr,
+		sockets: host, Addr: addr,
 		Identity: identity, Contact: fmt.Sprintf("<sip:%s@%s>", user, addr), Proxy: proxy, Transport: UDP,
 		t: t, arrival: make(chan struct{}, 1), handlers: map[string]Handler{}, seen: map[string]bool{},
 	}
+	a.Host, _ = host.(*lab.Host)
 	labtest.Must(t, a.listen())
 	t.Cleanup(func() {
 		a.Close()
@@ -220,6 +223,6 @@ func (m Message) SameAs(other Message) bool {
 	return m.SameExchange(other) && m.Code() == other.Code() && m.Tag("To") == other.Tag("To")
 }
 
-var serial atomic.Uint64
+var count atomic.Uint64
 
-func unique(prefix string) string { return fmt.Sprintf("%s-%d", prefix, serial.Add(1)) }
+func unique(prefix string) string { return fmt.Sprintf("%s-%d", prefix, count.Add(1)) }

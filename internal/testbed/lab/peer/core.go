@@ -16,14 +16,14 @@ var (
 )
 
 // NewClient starts the agent of a user on a LAN host, with the gateway as its proxy.
-func NewClient(t testing.TB, host *lab.Host, user string) *Agent {
+func NewClient(t testing.TB, host lab.Sockets, user string) *Agent {
 	t.Helper()
-	return NewAgent(t, host, netip.AddrPortFrom(host.Addr, 5060), "sip:"+user+"@"+labtest.Domain, GatewayLAN)
+	return NewAgent(t, host, netip.AddrPortFrom(host.Address(), 5060), "sip:"+user+"@"+labtest.Domain, GatewayLAN)
 }
 
 // NewCore starts a SIP core that grants every OPTIONS, REGISTER and PUBLISH,
 // until Handle says otherwise. All else is left to the test.
-func NewCore(t testing.TB, host *lab.Host, addr netip.Addr) *Agent {
+func NewCore(t testing.TB, host lab.Sockets, addr netip.Addr) *Agent {
 	t.Helper()
 	core := NewAgent(t, host, netip.AddrPortFrom(addr, 5060), labtest.PSI, GatewayUplink)
 	core.Handle("OPTIONS", Answer(200))

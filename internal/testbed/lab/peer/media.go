@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -23,17 +24,15 @@ type Socket struct {
 	Addr netip.AddrPort
 
 	t    testing.TB
-	conn *net.UDPConn
+	conn lab.UDPConn
 }
 
 // NewSocket opens a port for as long as the test lasts. Port 0 is any.
-func NewSocket(t testing.TB, host *lab.Host, addr netip.AddrPort) *Socket {
+func NewSocket(t testing.TB, host lab.Sockets, addr netip.AddrPort) *Socket {
 	t.Helper()
-	s := &Socket{t: t}
-	labtest.Must(t, host.Do(func() (err error) {
-		s.conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
-		return err
-	}))
+	conn, err := host.ListenUDP(addr)
+	labtest.Must(t, err)
+	s := &Socket{t: t, conn: conn}
 	t.Cleanup(func() { s.conn.Close() })
 	s.Addr = netip.MustParseAddrPort(s.conn.LocalAddr().String())
 	return s
@@ -82,23 +81,38 @@ func (s *Socket) Expect(from netip.AddrPort, payload string) {
 // keep-alives aside.
 func (s *Socket) Drain() (sources []netip.AddrPort) {
 	s.t.Helper()
-	buffer := make([]byte, largestDatagram)
-	for {
-		var empty bool
+	for buffer := make([]byte, largestDatagram); ; {
+		n, source, waiting := s.takeWaiting(buffer)
+		if !waiting {
+			return sources
+		}
+		if n > 0 {
+			sources = append(sources, source)
+		}
+	}
+}
+
+func (s *Socket) takeWaiting(buffer []byte) (n int, source netip.AddrPort, waiting bool) {
+	s.t.Helper()
+	deadline := time.Now() // in memory, that takes only what is waiting
+	if _, inLab := s.conn.(*net.UDPConn); inLab {
 		s.control(func(fd int) error {
 			_, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT|unix.MSG_PEEK)
-			if empty = errors.Is(err, unix.EAGAIN); empty {
+			if waiting = err == nil; errors.Is(err, unix.EAGAIN) {
 				return nil
 			}
 			return err
 		})
-		if empty {
-			return sources
-		}
-		if payload, source := s.Next("a datagram that is waiting"); payload != "" {
-			sources = append(sources, source)
+		if deadline = deadline.Add(labtest.Patience); !waiting {
+			return 0, source, false
 		}
 	}
+	labtest.Must(s.t, s.conn.SetReadDeadline(deadline))
+	n, source, err := s.conn.ReadFromUDPAddrPort(buffer)
+	if waiting || !errors.Is(err, os.ErrDeadlineExceeded) {
+		labtest.Must(s.t, err)
+	}
+	return n, source, err == nil
 }
 
 // ExpectNothing fails the test if a datagram is waiting, keep-alives aside. The
@@ -121,9 +135,19 @@ func (s *Socket) Mark(dscp int) {
 	})
 }
 
+// kernel returns the socket of a host in a lab, for what a network in memory cannot do.
+func (s *Socket) kernel() *net.UDPConn {
+	s.t.Helper()
+	conn, ok := s.conn.(*net.UDPConn)
+	if !ok {
+		s.t.Fatalf("%s is in memory, and this needs a lab", s.Addr)
+	}
+	return conn
+}
+
 func (s *Socket) control(f func(fd int) error) {
 	s.t.Helper()
-	raw, err := s.conn.SyscallConn()
+	raw, err := s.kernel().SyscallConn()
 	labtest.Must(s.t, err)
 	labtest.Must(s.t, raw.Control(func(fd uintptr) { err = f(int(fd)) }))
 	labtest.Must(s.t, err)
@@ -133,7 +157,7 @@ func (s *Socket) control(f func(fd int) error) {
 type Media struct{ RTP, RTCP, Floor *Socket }
 
 // NewMedia opens RTP on a port, RTCP on the next, and floor control on the one after.
-func NewMedia(t testing.TB, host *lab.Host, rtp netip.AddrPort) *Media {
+func NewMedia(t testing.TB, host lab.Sockets, rtp netip.AddrPort) *Media {
 	t.Helper()
 	open := func(offset uint16) *Socket {
 		t.Helper()

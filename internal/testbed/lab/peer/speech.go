@@ -60,7 +60,7 @@ func (s *Socket) Speak(target netip.AddrPort, receiver *Socket, interval time.Du
 
 func (p *Speech) listen() {
 	for packet, note := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(16)); ; {
-		n, _, _, _, err := p.receiver.conn.ReadMsgUDPAddrPort(packet, note)
+		n, _, _, _, err := p.receiver.kernel().ReadMsgUDPAddrPort(packet, note)
 		if err != nil {
 			return
 		}

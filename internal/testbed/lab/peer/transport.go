@@ -2,8 +2,8 @@ package peer
 
 import (
 	"bufio"
+	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -28,14 +28,13 @@ const (
 
 const largestDatagram = 1 << 16
 
-func (a *Agent) listen() error {
-	err := a.Host.Do(func() (err error) {
-		if a.udp, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(a.Addr)); err != nil {
-			return err
-		}
-		a.listener, err = net.Listen("tcp", a.Addr.String())
-		return errors.Join(err, a.udp.SetReadBuffer(4<<20))
-	})
+func (a *Agent) listen() (err error) {
+	if a.udp, err = a.sockets.ListenUDP(a.Addr); err == nil {
+		a.listener, err = a.sockets.ListenTCP(a.Addr)
+	}
+	if kernel, ok := a.udp.(*net.UDPConn); ok && err == nil {
+		err = kernel.SetReadBuffer(4 << 20)
+	}
 	if err != nil {
 		return fmt.Errorf("starting %s: %w", a, err)
 	}
@@ -60,10 +59,9 @@ func (a *Agent) accept(listener net.Listener) {
 func (a *Agent) ServeTLS(port uint16, config *tls.Config) {
 	a.t.Helper()
 	a.listener.Close()
-	labtest.Must(a.t, a.Host.Do(func() (err error) {
-		a.listener, err = tls.Listen("tcp", netip.AddrPortFrom(a.Addr.Addr(), port).String(), config)
-		return err
-	}))
+	listener, err := a.sockets.ListenTCP(netip.AddrPortFrom(a.Addr.Addr(), port))
+	labtest.Must(a.t, err)
+	a.listener = tls.NewListener(listener, config)
 	a.accept(a.listener)
 }
 
@@ -189,7 +187,7 @@ func (a *Agent) SendText(text string) {
 		return
 	}
 	if a.outbound == nil {
-		conn, err := Dial(a.Host, a.Addr.Addr(), a.Proxy)
+		conn, err := Dial(a.sockets, a.Addr.Addr(), a.Proxy)
 		labtest.Must(a.t, err)
 		if a.Transport == TLS {
 			conn = tls.Client(conn, a.TLS)
@@ -202,14 +200,13 @@ func (a *Agent) SendText(text string) {
 }
 
 // Dial opens a TCP connection from one of a host's addresses.
-func Dial(host *lab.Host, from netip.Addr, to netip.AddrPort) (conn net.Conn, err error) {
-	dialer := net.Dialer{Timeout: labtest.Patience, LocalAddr: &net.TCPAddr{IP: from.AsSlice()}}
-	err = host.Do(func() error {
-		if conn, err = dialer.Dial("tcp", to.String()); err != nil {
-			return err
-		}
-		return conn.SetWriteDeadline(time.Now().Add(10 * labtest.Patience))
-	})
+func Dial(host lab.Sockets, from netip.Addr, to netip.AddrPort) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), labtest.Patience)
+	defer cancel()
+	conn, err := host.DialTCP(ctx, from, to)
+	if _, inLab := host.(*lab.Host); inLab && err == nil { // simulated time would soon be past it
+		err = conn.SetWriteDeadline(time.Now().Add(10 * labtest.Patience))
+	}
 	return conn, err
 }
 

@@ -1,0 +1,72 @@
+package sipstack
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/sys/sockopt"
+	"mcpttgw/internal/sys/udp"
+)
+
+// A Network opens an Endpoint's sockets. Each is tied to one interface, and marks
+// what it sends with a DSCP. Only DialTCP may block.
+type Network interface {
+	ListenUDP(ifindex int, addr netip.AddrPort, dscp uint8) (udp.Conn, error)
+	ListenTCP(ifindex int, addr netip.AddrPort, dscp uint8) (net.Listener, error)
+	DialTCP(ctx context.Context, ifindex int, from netip.Addr, to netip.AddrPort, dscp uint8) (net.Conn, error)
+}
+
+// kernel is the machine's own Network.
+type kernel struct{}
+
+// receiveBuffer holds the burst of a few hundred clients that all register when
+// coverage returns. The kernel caps it at net.core.rmem_max.
+const receiveBuffer = 1 << 20
+
+// keepAlive finds a peer that has driven out of range within a minute.
+var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interval: 10 * time.Second, Count: 3}
+
+func (kernel) ListenUDP(ifindex int, addr netip.AddrPort, dscp uint8) (udp.Conn, error) {
+	config := net.ListenConfig{Control: control(ifindex, addr.Addr(), dscp)}
+	socket, err := config.ListenPacket(context.Background(), "udp", addr.String())
+	if err != nil {
+		return nil, err
+	}
+	conn := socket.(*net.UDPConn) //nolint:errcheck // what "udp" gives
+	_ = conn.SetReadBuffer(receiveBuffer)
+	return conn, nil
+}
+
+func (kernel) ListenTCP(ifindex int, addr netip.AddrPort, dscp uint8) (net.Listener, error) {
+	config := net.ListenConfig{Control: control(ifindex, addr.Addr(), dscp), KeepAliveConfig: keepAlive}
+	config.SetMultipathTCP(false)
+	return config.Listen(context.Background(), "tcp", addr.String())
+}
+
+func (kernel) DialTCP(ctx context.Context, ifindex int, from netip.Addr, to netip.AddrPort, dscp uint8) (net.Conn, error) {
+	dialer := net.Dialer{
+		LocalAddr:       net.TCPAddrFromAddrPort(netip.AddrPortFrom(from, 0)),
+		Control:         control(ifindex, from, dscp),
+		KeepAliveConfig: keepAlive,
+	}
+	return dialer.DialContext(ctx, "tcp", to.String())
+}
+
+func control(ifindex int, addr netip.Addr, dscp uint8) func(string, string, syscall.RawConn) error {
+	return func(network, _ string, raw syscall.RawConn) (err error) {
+		controlErr := raw.Control(func(fd uintptr) {
+			err = sockopt.Bind(int(fd), ifindex, addr, dscp)
+			if err == nil && network[:3] == "tcp" {
+				const unacknowledged = 30_000 // ms; the kernel's own limit is a quarter of an hour
+				err = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, unacknowledged)
+			}
+		})
+		return errors.Join(controlErr, err)
+	}
+}

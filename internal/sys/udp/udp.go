@@ -1,0 +1,64 @@
+// Package udp is the boundary between the gateway and its UDP sockets, which tests
+// replace with a network in memory.
+package udp
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/sys/sockopt"
+)
+
+// A Conn is a UDP socket. Once it is closed, a read fails with net.ErrClosed.
+type Conn interface {
+	ReadFromUDPAddrPort([]byte) (int, netip.AddrPort, error)
+	WriteToUDPAddrPort([]byte, netip.AddrPort) (int, error)
+	Close() error
+}
+
+// A Listen opens a port on one interface, and marks what it sends. If the port is
+// taken, the error is EADDRINUSE.
+type Listen func(ifindex int, addr netip.AddrPort, dscp uint8) (Conn, error)
+
+// ListenMedia is the kernel's Listen for voice and floor control. A write to its
+// Conn never waits: while the uplink's queue is full, the datagram is lost.
+func ListenMedia(ifindex int, addr netip.AddrPort, dscp uint8) (Conn, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		if failure := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), ifindex, addr.Addr(), dscp) }); failure != nil {
+			return failure
+		}
+		return err
+	}}
+	socket, err := config.ListenPacket(context.Background(), "udp", addr.String())
+	if err != nil {
+		return nil, err
+	}
+	conn, _ := socket.(*net.UDPConn)
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return mediaConn{conn, raw}, nil
+}
+
+type mediaConn struct {
+	*net.UDPConn
+	raw syscall.RawConn
+}
+
+func (c mediaConn) WriteToUDPAddrPort(datagram []byte, peer netip.AddrPort) (n int, err error) {
+	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: peer.Addr().As16(), Port: int(peer.Port())}
+	if peer.Addr().Is4() {
+		to = &unix.SockaddrInet4{Addr: peer.Addr().As4(), Port: int(peer.Port())}
+	}
+	failure := c.raw.Control(func(fd uintptr) { err = unix.Sendto(int(fd), datagram, unix.MSG_DONTWAIT, to) })
+	if err = errors.Join(failure, err); err != nil {
+		return 0, err
+	}
+	return len(datagram), nil
+}
