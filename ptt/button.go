@@ -185,7 +185,9 @@ func (c *Client) update() {
 	}
 	if a != c.shown {
 		c.shown = a
-		c.opt.Show(a)
+		if c.opt.Terminal.Show(a); c.opt.Show != nil {
+			c.opt.Show(a)
+		}
 	}
 }
 

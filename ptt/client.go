@@ -18,9 +18,22 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/store"
+	"mcpttgw/internal/sys/udp"
 	"mcpttgw/ptt/internal/talk"
 )
+
+// Core is the way to the SIP core. *corelink.Link documents the methods.
+type Core interface {
+	Send(*sipmsg.Message, func(sipstack.Response)) *sipstack.ClientTx
+	Contact(user string) sipmsg.URI
+	Names(sipmsg.URI) bool
+	Uplink() netwatch.Link
+	Skip()
+}
 
 // Options configure a Client.
 type Options struct {
@@ -28,10 +41,16 @@ type Options struct {
 	Loop   *loop.Loop
 	Log    *slog.Logger
 	Health *health.Model
-	Core   *corelink.Link
+	Core   Core
 	Trace  *trace.Recorder
 
-	// Show takes each new Activity. It must not block.
+	// A Client that has groups needs these two.
+	Terminal Terminal
+	Listen   udp.Listen // opens the ports of its calls
+
+	// Writer, if set, saves the Client's files in place of a Writer of its own.
+	Writer *store.Writer
+	// Show, if set, takes each new Activity as the Terminal does. It must not block.
 	Show func(Activity)
 }
 
@@ -72,6 +91,9 @@ type Client struct {
 
 // New returns a Client that waits for SetPath.
 func New(opt Options) (*Client, error) {
+	if opt.Terminal == nil {
+		opt.Terminal = silence{}
+	}
 	id, err := loadClientID(opt.Config.StateDir, opt.Log)
 	if err != nil {
 		return nil, err
@@ -91,7 +113,7 @@ func New(opt Options) (*Client, error) {
 	if err := c.aliases.recall(); err != nil {
 		return nil, err
 	}
-	c.engine = talk.NewEngine(talk.Options{Config: c.cfg, Log: opt.Log, Health: opt.Health})
+	c.engine = talk.NewEngine(talk.Options{Config: c.cfg, Log: opt.Log, Sound: opt.Terminal, Listen: opt.Listen})
 	c.affiliation.report()
 	return c, nil
 }

@@ -22,6 +22,7 @@ import (
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/core/signin"
+	"mcpttgw/internal/crew/soundcard"
 	"mcpttgw/internal/report/events"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
@@ -29,6 +30,7 @@ import (
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/udp"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
 	"mcpttgw/ptt"
@@ -44,6 +46,7 @@ type daemon struct {
 	health    *health.Model
 	kernel    *nat.Kernel
 	board     *board.Board
+	sound     *soundcard.Card // nil if the gateway only relays
 	signIn    *signin.Keeper
 	changed   chan struct{} // wakes the network
 	pulse     chan struct{} // is taken by the network while that is not stuck
@@ -148,6 +151,9 @@ func (p *process) run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return control.Serve(ctx, cfg.RunDir, d) })
 	group.Go(func() error { return d.board.Run(ctx) })
+	if d.sound != nil {
+		group.Go(func() error { d.sound.Run(ctx); return nil })
+	}
 	d.followNetwork(ctx, group)
 	group.Go(func() error { d.signIn.Run(ctx); return nil })
 	group.Go(func() error { d.servePage(ctx); return nil })
@@ -171,9 +177,12 @@ func (d *daemon) join() (err error) {
 		},
 	})
 	d.board = board.New(board.Options{Config: d.cfg, Log: d.log, Health: d.health, Controls: controls{d}})
+	if d.cfg.PTT.Enabled() {
+		d.sound = soundcard.New(d.cfg.Audio, d.health)
+	}
 	d.client, err = ptt.New(ptt.Options{
 		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core, Trace: d.trace,
-		Show: func(a ptt.Activity) { d.board.Show(board.Activity(a)) },
+		Terminal: terminal{d.sound, d.board}, Listen: udp.ListenMedia,
 	})
 	if err != nil {
 		return err

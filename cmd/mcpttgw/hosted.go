@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 
+	"mcpttgw/board"
 	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/crew/soundcard"
 	"mcpttgw/internal/report/command"
+	"mcpttgw/ptt"
 )
 
 // passOn passes a ptt or call command to the daemon.
@@ -24,6 +27,14 @@ func (d *daemon) Do(source string, request command.Request) error {
 	d.loop.Do(func() { err = d.client.Do(source, request) })
 	return err
 }
+
+// A terminal joins the sound card and the board's LEDs, for the hosted client.
+type terminal struct {
+	*soundcard.Card
+	board *board.Board
+}
+
+func (t terminal) Show(a ptt.Activity) { t.board.Show(board.Activity(a)) }
 
 // controls join the board's buttons to the hosted client.
 type controls struct{ *daemon }

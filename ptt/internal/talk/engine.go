@@ -1,33 +1,23 @@
 package talk
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"io/fs"
 	"math/rand/v2"
-	"os/exec"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"mcpttgw/internal/audio"
 	"mcpttgw/internal/audio/codec"
-	"mcpttgw/internal/audio/device"
 	"mcpttgw/internal/audio/jitter"
-	"mcpttgw/internal/report/health"
 )
 
-// An Engine is the microphone and the speaker, and the sessions that share them.
+// An Engine is the sessions that share a microphone and a speaker.
 type Engine struct {
 	Options
-	codecs     []string
-	microphone *device.Microphone
-	speaker    *device.Speaker
-	stop       context.CancelFunc
-	running    sync.WaitGroup
+	codecs  []string
+	stop    context.CancelFunc
+	running sync.WaitGroup
 
 	soundDue, eventsDue chan struct{}
 
@@ -40,8 +30,6 @@ type Engine struct {
 	tones     []int16
 	events    []delivery
 	nextPair  int
-
-	input, output deviceState
 }
 
 type delivery struct {
@@ -49,12 +37,7 @@ type delivery struct {
 	Event
 }
 
-type deviceState struct {
-	known bool
-	err   error
-}
-
-// NewEngine opens the devices. One that is missing is a fault of health.Audio.
+// NewEngine returns an Engine that runs until Close.
 func NewEngine(o Options) *Engine {
 	ctx, stop := context.WithCancel(context.Background())
 	e := &Engine{
@@ -70,10 +53,7 @@ func NewEngine(o Options) *Engine {
 		e.codecs = codec.Available()
 	}
 	e.nextPair = rand.N(e.pairs()) // to miss what an earlier run used last
-	e.microphone = device.NewMicrophone(o.Config.Audio.Input, func(err error) { e.noteDevice(&e.input, err) })
-	e.speaker = device.NewSpeaker(o.Config.Audio.Output, func(err error) { e.noteDevice(&e.output, err) })
-	e.Health.Report(e.health())
-	for _, run := range []func(context.Context){e.microphone.Run, e.speaker.Run, e.playOut, e.deliverEvents} {
+	for _, run := range []func(context.Context){e.playOut, e.deliverEvents} {
 		e.running.Go(func() { run(ctx) })
 	}
 	return e
@@ -122,10 +102,10 @@ func (e *Engine) aimMicrophone() {
 		return
 	}
 	if e.recording = b; b == nil {
-		e.microphone.Stop()
+		e.Sound.Stop()
 		return
 	}
-	e.microphone.Start(func(frame audio.Frame) {
+	e.Sound.Start(func(frame audio.Frame) {
 		s.do(func(time.Time) {
 			if e.recording == b {
 				b.keep(frame, int(e.Config.Audio.Backlog/audio.FrameTime))
@@ -178,48 +158,4 @@ func await[T any](ctx context.Context, c <-chan T) bool {
 	case <-ctx.Done():
 		return false
 	}
-}
-
-func (e *Engine) noteDevice(d *deviceState, err error) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.closed || d.known && d.err == nil && err == nil {
-		return
-	}
-	if d == &e.input && d.known && d.err == nil {
-		e.speaker.Probe() // they are likely to be one card
-	}
-	*d = deviceState{true, err}
-	e.Health.Report(e.health())
-}
-
-func (e *Engine) health() health.State {
-	cfg := e.Config.Audio
-	switch {
-	case e.input.err != nil:
-		return deviceFault("microphone", "audio.input", cfg.Input, e.input.err)
-	case e.output.err != nil:
-		return deviceFault("speaker", "audio.output", cfg.Output, e.output.err)
-	case !e.input.known || !e.output.known:
-		return health.Audio.Pending("Opening the microphone and the speaker.")
-	case slices.Contains(cfg.Codecs, codec.AMRWB) && !slices.Contains(e.codecs, codec.AMRWB):
-		return health.Audio.Impaired("no_amr_wb", "This build has no AMR-WB, so the hosted client has only G.711, which an MCPTT server may refuse.",
-			"Install a build that was made with cgo, libvo-amrwbenc and libopencore-amrwb.")
-	}
-	return health.Audio.Working(fmt.Sprintf("The microphone is %s, and the speaker is %s.", cmp.Or(cfg.Input, "not set"), cmp.Or(cfg.Output, "not set")))
-}
-
-func deviceFault(role, key, name string, err error) health.State {
-	remedy := "Plug in the sound card, or set " + key + " to one that `aplay -l` or `arecord -l` lists."
-	switch {
-	case errors.Is(err, exec.ErrNotFound):
-		remedy = "Install alsa-utils."
-	case errors.Is(err, fs.ErrPermission):
-		remedy = "Give the daemon's user access to it, or change " + key + "."
-	case strings.HasPrefix(name, "file:") && role == "speaker":
-		remedy = "Make the file's folder, or room in it; remove a full recording; or change " + key + "."
-	case strings.HasPrefix(name, "file:"):
-		remedy = "Put a PCM WAV file there, or change " + key + "."
-	}
-	return health.Audio.Failed("no_"+role, fmt.Sprintf("The %s, %s, does not work: %v.", role, name, err), remedy)
 }

@@ -14,7 +14,7 @@ func TestBuildWithoutCgoOffersG711AndSaysSo(t *testing.T) {
 	if offer := r.Offer(Terms{}); strings.Contains(offer, "AMR") || !strings.Contains(offer, "PCMA") {
 		t.Error(offer)
 	}
-	if got := audioHealth(r.engine); got.Level != health.Warning || got.Code != "no_amr_wb" {
+	if got := r.audioHealth(); got.Level != health.Warning || got.Code != "no_amr_wb" {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -71,7 +71,7 @@ func (e *Engine) playFrame(now time.Time) bool {
 		e.tones, heard, more = e.tones[frame.Mix(e.tones):], true, true
 	}
 	if heard {
-		e.speaker.Play(frame)
+		e.Sound.Play(frame)
 	}
 	return more
 }

@@ -1,22 +1,19 @@
 package talk
 
 import (
-	"context"
 	"errors"
 	"net"
 	"net/netip"
-	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"mcpttgw/internal/sys/udp"
 
-	"mcpttgw/internal/sys/sockopt"
+	"golang.org/x/sys/unix"
 )
 
 // A port is a UDP socket, and where the peer's SDP says that its other end is.
 type port struct {
-	conn     *net.UDPConn
-	raw      syscall.RawConn
+	conn     udp.Conn
 	number   uint16
 	peer     netip.AddrPort
 	lastSent time.Time
@@ -34,8 +31,8 @@ func (e *Engine) allocate(ifindex int, addr netip.Addr, count int) ([]*port, err
 		var ports []*port
 		var err error
 		for err == nil && len(ports) < count {
-			var p *port
-			if p, err = listen(ifindex, netip.AddrPortFrom(addr, uint16(first+len(ports))), e.Config.QoS.Voice); err == nil {
+			p := &port{number: uint16(first + len(ports))}
+			if p.conn, err = e.Listen(ifindex, netip.AddrPortFrom(addr, p.number), e.Config.QoS.Voice); err == nil {
 				ports = append(ports, p)
 			}
 		}
@@ -49,25 +46,6 @@ func (e *Engine) allocate(ifindex int, addr netip.Addr, count int) ([]*port, err
 	return nil, errors.New("no media port is free (media.ports)")
 }
 
-func listen(ifindex int, addr netip.AddrPort, dscp uint8) (*port, error) {
-	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		if failure := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), ifindex, addr.Addr(), dscp) }); failure != nil {
-			return failure
-		}
-		return err
-	}}
-	socket, err := config.ListenPacket(context.Background(), "udp", addr.String())
-	if err != nil {
-		return nil, err
-	}
-	conn, _ := socket.(*net.UDPConn)
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return nil, errors.Join(err, conn.Close())
-	}
-	return &port{conn: conn, raw: raw, number: addr.Port()}, nil
-}
-
 func closePorts(ports []*port) {
 	for _, p := range ports {
 		_ = p.conn.Close()
@@ -77,7 +55,7 @@ func closePorts(ports []*port) {
 // aimed reports whether the peer has this stream, and has not put it on hold.
 func (p *port) aimed() bool { return p.peer.IsValid() && !p.peer.Addr().IsUnspecified() }
 
-// send is as sure as UDP is. Package net would wait while the uplink's queue is full.
+// send is as sure as UDP is.
 func (p *port) send(datagram []byte, now time.Time) {
 	if !p.aimed() {
 		return
@@ -87,11 +65,7 @@ func (p *port) send(datagram []byte, now time.Time) {
 }
 
 func (p *port) sendTo(datagram []byte, peer netip.AddrPort) {
-	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: peer.Addr().As16(), Port: int(peer.Port())}
-	if peer.Addr().Is4() {
-		to = &unix.SockaddrInet4{Addr: peer.Addr().As4(), Port: int(peer.Port())}
-	}
-	_ = p.raw.Control(func(fd uintptr) { _ = unix.Sendto(int(fd), datagram, unix.MSG_DONTWAIT, to) })
+	_, _ = p.conn.WriteToUDPAddrPort(datagram, peer)
 }
 
 // read hands a port's datagrams to take, under the lock, until it is closed. It

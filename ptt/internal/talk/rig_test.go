@@ -1,6 +1,7 @@
 package talk
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"net"
@@ -17,8 +18,10 @@ import (
 	"github.com/pion/rtp"
 
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/crew/soundcard"
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sys/udp"
 	"mcpttgw/internal/testbed/audiotest"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
@@ -38,6 +41,8 @@ type rig struct {
 	cfg     *config.Config
 	server  *net.UDPConn
 	ourSSRC uint32
+	health  *health.Model
+	stop    func()
 
 	mu     sync.Mutex
 	events []Event
@@ -62,9 +67,15 @@ func newRig(t testing.TB, said []int16, tune ...func(*config.Config)) *rig {
 		f(r.cfg)
 	}
 	log := slog.New(slog.DiscardHandler)
-	e := NewEngine(Options{r.cfg, log, health.New(log)})
-	t.Cleanup(e.Close)
-	labtest.Await(t, "the devices", func() bool { return audioHealth(e).Level != health.Waiting })
+	r.health = health.New(log)
+	card := soundcard.New(r.cfg.Audio, r.health)
+	ctx, stop := context.WithCancel(t.Context())
+	var playing sync.WaitGroup
+	playing.Go(func() { card.Run(ctx) })
+	e := NewEngine(Options{Config: r.cfg, Log: log, Sound: card, Listen: udp.ListenMedia})
+	r.stop = func() { e.Close(); stop(); playing.Wait() }
+	t.Cleanup(r.stop)
+	labtest.Await(t, "the devices", func() bool { return r.audioHealth().Level != health.Waiting })
 	r.server = r.listen(netip.AddrPortFrom(lab.CoreAddr, serverPort))
 	var err error
 	r.Session, err = r.open(e)
@@ -73,8 +84,8 @@ func newRig(t testing.TB, said []int16, tune ...func(*config.Config)) *rig {
 	return r
 }
 
-func audioHealth(e *Engine) health.State {
-	states := e.Health.States()
+func (r *rig) audioHealth() health.State {
+	states := r.health.States()
 	return states[slices.IndexFunc(states, func(s health.State) bool { return s.Part == health.Audio })]
 }
 
@@ -261,6 +272,6 @@ func (r *rig) recording() []int16 {
 		r.do(func(time.Time) { done = !r.jitter.Active() && len(r.engine.tones) == 0 })
 		return done
 	})
-	r.engine.Close()
+	r.stop()
 	return audiotest.ReadWAV(r.t, strings.TrimPrefix(r.cfg.Audio.Output, "file:"))
 }

@@ -8,16 +8,25 @@ package talk
 import (
 	"log/slog"
 
+	"mcpttgw/internal/audio"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/mcptt/floor"
-	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sys/udp"
 )
 
 // Options are what an Engine needs.
 type Options struct {
 	Config *config.Config
 	Log    *slog.Logger
-	Health *health.Model
+	Sound  Sound
+	Listen udp.Listen // whose sockets must never make a write wait
+}
+
+// Sound is a microphone and a speaker, as ptt.Terminal describes them.
+type Sound interface {
+	Start(deliver func(audio.Frame))
+	Stop()
+	Play(audio.Frame)
 }
 
 // Terms are what an offer asks for.

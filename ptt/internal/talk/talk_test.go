@@ -313,7 +313,7 @@ func TestPortsRunOutAndComeBack(t *testing.T) {
 
 func TestMissingDeviceIsAFaultAndTheFloorStillWorks(t *testing.T) {
 	r := newRig(t, nil, func(c *config.Config) { c.Audio.Input += ".missing" })
-	if got := audioHealth(r.engine); got.Level != health.Fault || got.Code != "no_microphone" || got.Remedy == "" {
+	if got := r.audioHealth(); got.Level != health.Fault || got.Code != "no_microphone" || got.Remedy == "" {
 		t.Errorf("got %+v", got)
 	}
 	r.call(octetAligned, "")
