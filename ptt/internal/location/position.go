@@ -1,6 +1,6 @@
-// Package location decides when the client reports where it is (TS 24.379 13.3),
-// and reads and writes the bodies of F.3. It has no clock and no socket. No error
-// of its quotes a body, since errors are logged.
+// Package location tells the server where the client is (TS 24.379 13.3). Its Machine
+// decides when, and has no clock and no socket; its Service sends the reports. No
+// error of its quotes a body of F.3, since errors are logged.
 package location
 
 import (

@@ -1,0 +1,177 @@
+// Package alert sends the user's emergency alert, and lists those of other users
+// (TS 24.379 12.1).
+package alert
+
+import (
+	"cmp"
+
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/sys/loop"
+	"mcpttgw/ptt/internal/alias"
+	"mcpttgw/ptt/internal/groups"
+	"mcpttgw/ptt/internal/location"
+	"mcpttgw/ptt/internal/service"
+	"mcpttgw/ptt/internal/talk"
+	"mcpttgw/ptt/internal/ua"
+)
+
+// A state is that of the user's alert.
+type state string
+
+const (
+	none       state = ""           // MEA 1
+	pending    state = "pending"    // MEA 2, and before it has been sent
+	sent       state = "sent"       // MEA 3
+	cancelling state = "cancelling" // MEA 4
+)
+
+// Own is the user's alert. It is a stored format, so that an alert which the server
+// does not have yet outlasts a loss of coverage or of power.
+type Own struct {
+	State state  `json:"alert"`
+	Group string `json:"alert_group"`
+}
+
+// maxRefusals is how often an alert is sent again that has overtaken the affiliation,
+// or outlived its group.
+const maxRefusals = 3
+
+// Options are what a Service needs.
+type Options struct {
+	Own  *Own
+	Save func() // follows a change of Own
+
+	Groups   *groups.Service
+	Aliases  *alias.Service
+	Location *location.Service
+}
+
+// A Service has one user's alert, and those that the user has been told of.
+type Service struct {
+	service.Base
+	agent *ua.Agent
+	opt   Options
+	ended func()
+
+	request  *sipua.Request
+	retry    *loop.Timer
+	failures int
+	refusals int // for want of an affiliation or a group
+
+	received []status.Alert
+}
+
+// New returns a Service that sends any stored alert once the client is authorised.
+func New(agent *ua.Agent, opt Options) *Service {
+	return &Service{agent: agent, opt: opt, ended: func() {}}
+}
+
+// OnEnd has ended called when an alert that the server had is over, before Save.
+func (s *Service) OnEnd(ended func()) { s.ended = ended }
+
+// Authorised tells the server what it has yet to hear.
+func (s *Service) Authorised() { s.send() }
+
+// SignedOff stops sending.
+func (s *Service) SignedOff() { s.stop() }
+
+// Status gives the user's alert and the others'.
+func (s *Service) Status(report *status.PTT) {
+	report.Alert, report.Alerts = cmp.Or(string(s.opt.Own.State), "none"), append([]status.Alert{}, s.received...)
+}
+
+// Raised reports whether the user has an alert, in any state.
+func (s *Service) Raised() bool { return s.opt.Own.State != none }
+
+// Raise follows 12.1.1.1.
+func (s *Service) Raise(g groups.Group) {
+	*s.opt.Own = Own{State: pending, Group: g.ID}
+	s.failures, s.refusals = 0, 0
+	s.send()
+	s.opt.Save()
+	if !s.agent.InService {
+		s.agent.Notify("The emergency alert will be sent when service returns.")
+	}
+}
+
+// Cancel follows 12.1.1.2, for an alert that is Raised. Even one that is pending may have arrived.
+func (s *Service) Cancel() {
+	s.opt.Own.State = cancelling
+	s.send()
+	s.opt.Save()
+}
+
+func (s *Service) stop() {
+	s.request.Abandon()
+	s.retry.Stop()
+	s.request = nil
+}
+
+// send tells the server what it has yet to hear, if it can.
+func (s *Service) send() {
+	s.stop()
+	own := *s.opt.Own
+	if !s.agent.InService || own.State != pending && own.State != cancelling {
+		return
+	}
+	params := mcpttinfo.Params{mcpttinfo.RequestURI: own.Group, mcpttinfo.ClientID: s.agent.ClientID, mcpttinfo.Alert: mcpttinfo.True}
+	s.opt.Aliases.AddTo(params)
+	var report []mimebody.Part
+	if own.State == cancelling {
+		params[mcpttinfo.Alert] = mcpttinfo.False
+	} else {
+		s.opt.Location.Happen(location.Alert)
+		report = append(report, s.opt.Location.EmergencyReport())
+	}
+	s.request = s.agent.SendMessage(params, func(resp sipstack.Response) { s.answered(own.State, resp) }, report...)
+}
+
+func (s *Service) answered(asked state, resp sipstack.Response) {
+	a := s.agent
+	s.request = nil
+	switch {
+	case sipua.Transient(resp):
+		s.retry = a.Scope.After(a.SIP.BackOff(&s.failures), s.send)
+	case !resp.Success() && ua.Warns(resp, ua.WarnNotAffiliated) && s.refusals < maxRefusals:
+		s.retry = a.Scope.After(a.SIP.BackOff(&s.refusals), s.send)
+		if s.opt.Groups.Ready() {
+			s.opt.Groups.Affiliate()
+		}
+	case asked == pending && s.refusals < maxRefusals && s.retarget(resp):
+		s.refusals++
+		s.send()
+	case asked == pending && resp.Success():
+		s.set(sent, "The emergency alert is sent to "+s.opt.Own.Group+".")
+	case asked == pending:
+		a.Play(talk.ToneDenied)
+		s.set(none, "The emergency alert is REFUSED: "+ua.Describe(resp)+".")
+	case resp.Success():
+		s.set(none, "The emergency alert is cancelled.")
+	default:
+		s.set(sent, "The emergency alert is not cancelled: "+ua.Describe(resp)+".")
+	}
+}
+
+// retarget reports whether the alert was for a group that has ended, and gives it another.
+func (s *Service) retarget(refusal sipstack.Response) bool {
+	g, found := s.opt.Groups.RetargetAlert(s.opt.Own.Group, refusal)
+	if found {
+		s.opt.Own.Group = g.ID
+		s.opt.Save()
+	}
+	return found
+}
+
+func (s *Service) set(next state, notice string) {
+	s.stop()
+	if next == none && s.opt.Own.State != pending {
+		s.ended()
+	}
+	s.opt.Own.State = next
+	s.opt.Save()
+	s.agent.Notify(notice)
+}

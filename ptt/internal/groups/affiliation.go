@@ -1,0 +1,202 @@
+package groups
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/ptt/internal/pidf"
+	"mcpttgw/ptt/internal/ua"
+)
+
+// The states of an affiliation, as status names them.
+const (
+	NotAffiliated = "none"
+	Affiliating   = "affiliating"
+	Affiliated    = "affiliated"
+)
+
+// An affiliation is what the client has asked of the server (9.2.1.2), and what the
+// server has said (9.2.1.3), since the client signed on.
+type affiliation struct {
+	latest   string // the p-id of the latest PUBLISH
+	answered bool   // one way or the other
+	refusal  string
+	states   map[string]string // by group, once the server has told the outcome
+	failures int
+}
+
+func (s *Service) newPublication() *sipua.Publication {
+	sip := s.agent.SIP
+	return sip.NewPublication(sipua.PublicationOptions{
+		Event: "presence", Renew: s.Affiliate,
+		Outcome: sip.NewSubscription(sipua.SubscriptionOptions{
+			Event: "presence", Accept: pidf.ContentType, Notified: s.notified,
+			Body: func() []mimebody.Part {
+				return []mimebody.Part{s.userPart(), {Type: pidf.FilterType, Content: pidf.Filter(s.agent.ClientID)}}
+			},
+		}),
+	})
+}
+
+func (s *Service) userPart() mimebody.Part {
+	return ua.InfoPart(mcpttinfo.Params{mcpttinfo.RequestURI: s.agent.Config.Identity.MCPTTID})
+}
+
+// Authorised affiliates.
+func (s *Service) Authorised() { s.Affiliate() }
+
+// SignedOff forgets the affiliation.
+func (s *Service) SignedOff() {
+	s.publication.Reset()
+	s.affiliation = affiliation{}
+	s.ReportHealth()
+}
+
+// Reconfigured affiliates to the groups of a new configuration.
+func (s *Service) Reconfigured(old config.PTT) {
+	if !slices.Equal(old.Groups, s.agent.Config.PTT.Groups) {
+		s.Affiliate()
+	}
+}
+
+// Ready reports whether calls can be made: the client is authorised, and the server
+// has answered its affiliation.
+func (s *Service) Ready() bool { return s.agent.InService && s.answered }
+
+// Affiliate says again which groups the client wants.
+func (s *Service) Affiliate() {
+	a := s.agent
+	if !a.InService {
+		return
+	}
+	var ids []string
+	for _, g := range s.own() {
+		ids = append(ids, g.ID)
+	}
+	s.latest = sipmsg.NewToken()
+	s.publication.Publish(s.published, s.userPart(), mimebody.Part{
+		Type: pidf.ContentType, Content: pidf.Affiliations(a.Config.Identity.MCPTTID, a.ClientID, s.latest, ids),
+	})
+}
+
+func (s *Service) published(resp sipstack.Response) {
+	if s.refusal = ""; !resp.Success() {
+		s.refusal = ua.Describe(resp)
+		s.retry()
+	}
+	first := !s.answered
+	s.answered = true
+	s.ReportHealth()
+	for _, o := range s.observers {
+		if o.Answered != nil {
+			o.Answered(s.refusal, first)
+		}
+	}
+}
+
+func (s *Service) retry() { s.publication.RenewAfter(s.agent.SIP.BackOff(&s.failures)) }
+
+func (s *Service) notified(notify *sipmsg.Message) {
+	presence, err := pidf.Parse(s.agent.Read(notify).Text(pidf.ContentType))
+	states := map[string]string{}
+	for _, client := range presence.Clients {
+		for _, group := range client.Affiliations {
+			if client.ID == s.agent.ClientID {
+				states[ua.Identity(group.Group)] = strings.ToLower(group.Status)
+			}
+		}
+	}
+	// The first NOTIFY tells how things stood before the PUBLISH.
+	if err != nil || s.states == nil && len(states) == 0 && presence.Publication != s.latest {
+		return
+	}
+	s.states = states
+	if s.missing() == nil {
+		s.failures = 0
+	} else {
+		s.retry()
+	}
+	answersLatest := presence.Publication == s.latest
+	for _, o := range s.observers {
+		if o.Notified != nil {
+			o.Notified(answersLatest)
+		}
+	}
+	s.ReportHealth()
+}
+
+// Affiliation returns the state of the affiliation to a group.
+func (s *Service) Affiliation(id string) string {
+	switch state, listed := s.states[ua.Identity(id)]; {
+	case listed && (state == Affiliated || state == ""), s.IsRegroup(id): // 16.2.1.3 step 4
+		return Affiliated
+	case state == Affiliating, s.states == nil && s.agent.InService && s.refusal == "":
+		return Affiliating
+	}
+	return NotAffiliated
+}
+
+func (s *Service) missing() []string {
+	var missing []string
+	for _, g := range s.All() {
+		if s.Affiliation(g.ID) == NotAffiliated {
+			missing = append(missing, g.ID)
+		}
+	}
+	return missing
+}
+
+// ReportHealth reports the affiliation as the state of health.Client.
+func (s *Service) ReportHealth() {
+	const remedy = "Check the groups under [ptt], and that the MCPTT system has this user as a member."
+	state := health.Client.Working("Affiliated, and ready for calls.")
+	switch missing := s.missing(); {
+	case s.refusal != "":
+		state = health.Client.Failed("affiliation_refused", "The server refused the affiliation: "+s.refusal+".", remedy)
+	case s.latest == "" || s.publication.UnderWay() && !s.answered:
+		state = health.Client.Pending("Affiliating.")
+	case len(missing) == len(s.own()):
+		state = health.Client.Failed("not_affiliated", "The client is affiliated to none of its groups.", remedy)
+	case missing != nil:
+		state = health.Client.Impaired("not_affiliated", "The client is not affiliated to "+strings.Join(missing, ", ")+".", remedy)
+	case s.states == nil:
+		state = health.Client.Working("The server has taken the affiliation.")
+	}
+	s.agent.Health.Report(state)
+}
+
+const affiliationCommandType = "application/vnd.3gpp.mcptt-affiliation-command+xml"
+
+// affiliationMessage follows 9.2.1.5, which leaves it to the user to accept another's
+// proposal. Here that is done in the configuration.
+func (s *Service) affiliationMessage(tx *sipstack.ServerTx, body ua.Body) bool {
+	if body.Find(affiliationCommandType) == nil {
+		return false
+	}
+	var proposal struct {
+		Join  []string `xml:"affiliate>group"`
+		Leave []string `xml:"de-affiliate>group"`
+	}
+	if body.Decoder(affiliationCommandType).Decode(&proposal) != nil {
+		tx.Reject(tx.Request.Refusal(400, "the affiliation command is not well-formed"))
+		return true
+	}
+	tx.Respond(tx.Request.Response(200))
+	propose := func(what string, ids []string) {
+		if ids != nil {
+			s.agent.Notify(cmp.Or(ua.URI(body.Info.Text(mcpttinfo.CallingUser)), "Another user") + " asks the client to " + what + " " +
+				ua.Clip(strings.Join(ids, ", ")) + ". To accept, change ptt.groups.")
+		}
+	}
+	propose("join", proposal.Join)
+	propose("leave", proposal.Leave)
+	return true
+}

@@ -1,0 +1,96 @@
+package registration
+
+import (
+	"encoding/xml"
+	"strconv"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/ptt/internal/ua"
+)
+
+// publish asks for service authorisation (7.2.1A, 7.2.2).
+func (s *Service) publish() {
+	if s.shown = s.token(); s.shown == "" {
+		s.awaitToken()
+		return
+	}
+	info := s.authorisationBody()
+	if identity := s.agent.Config.Identity; identity.AuthoriseWith == config.AuthoriseWithRegister { // settings alone (7.2.3)
+		info = ua.InfoPart(mcpttinfo.Params{mcpttinfo.RequestURI: identity.MCPTTID, mcpttinfo.ClientID: s.agent.ClientID})
+	}
+	s.settings.Publish(s.published, info, s.settingsBody())
+}
+
+func (s *Service) published(resp sipstack.Response) {
+	switch {
+	case resp.Success():
+		s.succeed()
+	case s.agent.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister:
+		s.agent.Notify("The server has not taken the answer mode: " + ua.Describe(resp) + ".")
+		s.succeed()
+	case s.awaitsRenewal(resp):
+		s.retry(0)
+	case s.token() == "": // the sign-in has ended
+		s.awaitToken()
+	default:
+		s.agent.InService = false
+		s.agent.Health.Report(authorisationFault(resp))
+		s.retry(retryAfter(resp))
+	}
+}
+
+func (s *Service) succeed() {
+	s.agent.InService, s.failures, s.refused = true, 0, ""
+	s.agent.Health.Report(health.Authorisation.Working("Authorised as " + s.agent.Config.Identity.MCPTTID + "."))
+	s.awaitRefresh()
+	s.dependants.Authorised()
+}
+
+// deauthorise ends all that rests on the authorisation. The binding stays, until it is due.
+func (s *Service) deauthorise(why health.State) {
+	if s.agent.InService {
+		s.signOff()
+	}
+	s.abort()
+	s.settings.Reset()
+	s.registered = true
+	s.reportRegistered()
+	s.agent.Health.Report(why)
+	s.awaitRefresh()
+}
+
+func authorisationFault(resp sipstack.Response) health.State {
+	if resp.Local() || resp.Status == 408 {
+		return health.Authorisation.Failed("authorisation_timeout", "The MCPTT server does not answer.",
+			"Check core.psi, and that the server is running.")
+	}
+	return health.Authorisation.Failed("authorisation_refused", "The MCPTT server refused the gateway: "+ua.Describe(resp)+".",
+		"Check that identity.access_token has not expired or that the right account is signed in, and core.psi.")
+}
+
+// authorisationBody has no <gw-mcptt-usage>: a client in the gateway gets its
+// bearers as any UE does (5.6.3).
+func (s *Service) authorisationBody() mimebody.Part {
+	return ua.InfoPart(mcpttinfo.Params{mcpttinfo.AccessToken: s.shown.Reveal(), mcpttinfo.ClientID: s.agent.ClientID})
+}
+
+// settingsBody follows 7.4.1.2.2.
+func (s *Service) settingsBody() mimebody.Part {
+	cfg, mode := s.agent.Config, "automatic"
+	if cfg.PTT.ManualAnswer {
+		mode = "manual"
+	}
+	return mimebody.Part{Type: "application/poc-settings+xml", Content: xml.Header +
+		`<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings" xmlns:mcs10Set="urn:3gpp:mcsSettings:1.0">` +
+		`<entity id="` + s.agent.ClientID + `">` +
+		`<am-settings><answer-mode>` + mode + `</answer-mode></am-settings>` +
+		`<mcs10Set:selected-user-profile-index>` +
+		`<mcs10Set:user-profile-index>` + strconv.Itoa(cfg.Identity.ProfileIndex) + `</mcs10Set:user-profile-index>` +
+		`</mcs10Set:selected-user-profile-index>` +
+		`<mcs10Set:multiplex-support>false</mcs10Set:multiplex-support>` +
+		`</entity></poc-settings>`}
+}

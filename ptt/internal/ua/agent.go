@@ -1,0 +1,89 @@
+// Package ua is the user agent that all parts of a hosted client share: its
+// settings, its timers, its way to the MCPTT server and its way to the user. It
+// knows none of the parts.
+package ua
+
+import (
+	"errors"
+	"log/slog"
+
+	"mcpttgw/internal/config"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/sys/loop"
+	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/store"
+	"mcpttgw/ptt/internal/talk"
+)
+
+// Core is the way to the SIP core. *corelink.Link documents the methods.
+type Core interface {
+	Send(*sipmsg.Message, func(sipstack.Response)) *sipstack.ClientTx
+	Contact(user string) sipmsg.URI
+	Names(sipmsg.URI) bool
+	Uplink() netwatch.Link
+	Skip()
+}
+
+// Options are what an Agent keeps for life.
+type Options struct {
+	ClientID string // the MCPTT client ID
+
+	Scope  *loop.Scope
+	Log    *slog.Logger
+	Health *health.Model
+	Trace  *trace.Recorder
+	Core   Core
+	Writer *store.Writer
+
+	// Play plays the user a tone.
+	Play func(talk.Tone)
+	// Message answers a MESSAGE, in a dialog or not.
+	Message func(*sipstack.ServerTx, Body)
+}
+
+// An Agent is used only on the loop.
+type Agent struct {
+	Options
+	SIP *sipua.Agent
+
+	Config *config.Config // the latest, as SetConfig has it
+	Path   corelink.Path
+	// InService says that the server has authorised the user. Only the registration sets it.
+	InService bool
+
+	notices    []status.Notice
+	protection *loop.Timer // pending while the warning of a protected body shows
+
+	// The latest save of each file: of all, and of those since ForgetSaves.
+	saves, recentSaves map[string]<-chan struct{}
+}
+
+// New returns an Agent that needs SetConfig.
+func New(opt Options) *Agent {
+	a := &Agent{Options: opt, saves: map[string]<-chan struct{}{}, recentSaves: map[string]<-chan struct{}{}}
+	a.SIP = sipua.New(sipua.Options{
+		Core: opt.Core, Scope: opt.Scope, Contact: a.Contact,
+		Service: icsi, AcceptContact: []string{AcceptMCPTT, AcceptICSI}, InfoPackage: infoPackage,
+		Message: func(tx *sipstack.ServerTx) { opt.Message(tx, a.Read(tx.Request)) },
+	})
+	return a
+}
+
+// SetConfig puts a configuration into force.
+func (a *Agent) SetConfig(cfg *config.Config) {
+	a.Config = cfg
+	a.SIP.Settings = sipua.Settings{
+		Identity: cfg.Identity.PublicID, Server: cfg.Core.PSI,
+		Credentials: sipua.Credentials{Username: cfg.Identity.Username, Password: cfg.Identity.Password.Reveal()},
+		T1:          cfg.SIP.T1, SessionExpires: cfg.PTT.SessionExpires, BodyParts: cfg.Limits.BodyParts,
+	}
+}
+
+// ErrNoService is the error of a command that needs the server while there is none.
+var ErrNoService = errors.New("the gateway is not in service: see mcpttgw status")
