@@ -91,6 +91,9 @@ func (e *Engine) Focus(s *Session) {
 	e.aimMicrophone()
 }
 
+// Focus gives the Session the focus of its Engine.
+func (s *Session) Focus() { s.engine.Focus(s) }
+
 // aimMicrophone gives the microphone to the burst that should have it.
 func (e *Engine) aimMicrophone() {
 	s := e.focus

@@ -55,6 +55,9 @@ func (e *Engine) Open(ifindex int, addr netip.Addr, onEvent func(Event)) (*Sessi
 	if e.closed {
 		return nil, errors.New("the hosted client is shutting down")
 	}
+	if e.Listen == nil {
+		return nil, errors.New("the hosted client has been given no way to open ports")
+	}
 	pair, err := e.allocate(ifindex, addr, 2)
 	if err != nil {
 		return nil, fmt.Errorf("opening the voice ports: %w", err)

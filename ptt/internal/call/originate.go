@@ -1,0 +1,197 @@
+package call
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/ptt/internal/leg"
+	"mcpttgw/ptt/internal/location"
+	"mcpttgw/ptt/internal/talk"
+	"mcpttgw/ptt/internal/ua"
+)
+
+// This file has what is common to every call that the user makes.
+
+// Originate makes a call. If that is to a group whose call the client is already in,
+// it returns that call.
+func (s *Service) Originate(r Request) (*Call, error) {
+	k := &Call{Request: r}
+	switch other := s.With(r.Peer); {
+	case k.ofGroup() && other != nil:
+		other.addOutcome(r.Outcome)
+		return other, nil
+	case k.IsPrivate() && s.groups.Has(r.Peer):
+		return nil, fmt.Errorf("%s is a group, not a user", r.Peer)
+	case k.IsPrivate() && other != nil:
+		return nil, fmt.Errorf("there is already a call with %s", r.Peer)
+	case !s.agent.InService:
+		return nil, ua.ErrNoService
+	}
+	if k.ToAlias {
+		k.calledAlias = r.Peer
+	}
+	if s.state.Emergency { // 6.2.8.1.1, 6.2.8.3.2
+		k.Priority = Emergency
+	}
+	if err := s.admit(k, k.openLeg); err != nil {
+		return nil, err
+	}
+	if k.Priority == Emergency {
+		s.enterEmergency(k.Peer)
+	}
+	k.leg.Terms().NoFloor = k.FullDuplex
+	if k.pressed = k.pressed && !k.FullDuplex; k.pressed {
+		s.Key(k)
+	}
+	k.invite()
+	k.noteForLocation()
+	return k, nil
+}
+
+// openLeg prefers the pre-established session, which has floor control and cannot rejoin a call.
+func (k *Call) openLeg(call leg.Call) (leg.Leg, error) {
+	s := k.service
+	if s.preEstablished != nil && !k.FullDuplex && k.rejoin == nil && s.groups.Ready() {
+		if l := s.preEstablished.Leg(call); l != nil {
+			return l, nil
+		}
+	}
+	return s.opt.OnDemand(call)
+}
+
+// invite sends the call's INVITE (10.1.1.2.1.1, 10.1.2.2.1.1, 11.1.1.2.1.1), if the
+// client is ready to. Otherwise resume does.
+func (k *Call) invite() {
+	s := k.service
+	if k.begun || !s.groups.Ready() {
+		return
+	}
+	k.begun = true
+	inv := leg.Invitation{Implicit: k.pressed, Peers: k.Peers, Headers: slices.Clone(k.Headers), Done: k.answered}
+	if inv.Peers == nil {
+		inv.Peers = []string{k.Peer}
+	}
+	params := k.params()
+	if k.Broadcast {
+		params[mcpttinfo.Broadcast] = mcpttinfo.True
+	}
+	if k.IsPrivate() {
+		k.askPrivate(&inv, params)
+	}
+	maps.Copy(params, k.Extra)
+	inv.Parts = s.ask(params, k.Priority)
+	if p := max(k.Priority, s.Condition(k.Peer)); p != Normal {
+		inv.Headers = append(inv.Headers, s.resourcePriority(p)...)
+	}
+	if k.rejoin != nil && (k.Kind == leg.Adhoc || k.Kind == leg.Prearranged && !k.retried) {
+		inv.URI = k.rejoin.identity
+	}
+	k.leg.Invite(inv)
+}
+
+// params are those of each of the call's INVITEs.
+func (k *Call) params() mcpttinfo.Params {
+	params := mcpttinfo.Params{mcpttinfo.SessionType: string(k.Kind)}
+	if !k.IsPrivate() {
+		params[mcpttinfo.RequestURI], params[mcpttinfo.ClientID] = k.Peer, k.service.agent.ClientID
+	}
+	return params
+}
+
+// ask returns the body that asks for a call of some priority (6.2.8.1.1, 6.2.8.1.9), with
+// the user's alias and, in an emergency, location. An alert goes by MESSAGE, so that it
+// does not depend on a call. Even so the server refuses an emergency that has no
+// <alert-ind> (6.3.3.1.17).
+func (s *Service) ask(params mcpttinfo.Params, p Priority) []mimebody.Part {
+	s.opt.Aliases.AddTo(params)
+	if p != Normal {
+		params[p.indicator()] = mcpttinfo.True
+	}
+	if p != Emergency {
+		return []mimebody.Part{ua.InfoPart(params)}
+	}
+	params[mcpttinfo.Alert] = mcpttinfo.False
+	return []mimebody.Part{ua.InfoPart(params), s.opt.Location.EmergencyReport()}
+}
+
+// noteForLocation fires the location triggers of a call that the user makes or upgrades.
+func (k *Call) noteForLocation() {
+	switch happen, p := k.service.opt.Location.Happen, max(k.Priority, k.asked); {
+	case p == Emergency && !k.IsPrivate():
+		happen(location.EmergencyGroupCall)
+	case p == Emergency:
+		happen(location.EmergencyPrivateCall)
+	case p == ImminentPeril:
+		happen(location.PerilCall)
+		happen(location.GroupCall)
+	case !k.IsPrivate():
+		happen(location.GroupCall)
+	default:
+		happen(location.PrivateCall)
+	}
+}
+
+// answered takes the final response to the call's first INVITE.
+func (k *Call) answered(resp sipstack.Response, err error) {
+	s := k.service
+	takesOver := func(o Observer) bool { return o.Refused != nil && o.Refused(k, resp) }
+	mayRetry := k.ofGroup() && !k.retried
+	switch {
+	case err != nil: // the Leg ends, and says why
+	case resp.Success():
+		k.accepted(resp)
+	case k.IsPrivate() && resp.Status >= 400 && slices.ContainsFunc(s.observers, takesOver):
+		k.leave()
+	case resp.Status == 300 && k.ToAlias && k.learnPeer(resp, mcpttinfo.RequestURI):
+		k.begun = false // to the user who has the alias
+		k.invite()
+	case mayRetry && ua.Warns(resp, ua.WarnNotAffiliated):
+		k.retried, k.begun = true, false
+		s.groups.Affiliate()
+		k.timer = s.agent.Scope.After(2*s.agent.Config.SIP.T1, k.invite)
+	case mayRetry && k.rejoin != nil && k.rejoin.identity != "" && (k.Priority == Emergency || k.pressed), // it is over, but the user needs one
+		mayRetry && k.retarget(resp):
+		k.retried, k.begun = true, false
+		k.invite()
+	default:
+		k.refused(resp)
+	}
+}
+
+func (k *Call) accepted(resp sipstack.Response) {
+	s := k.service
+	if k.Kind == leg.FirstToAnswer && k.learnPeer(resp, mcpttinfo.CalledParty) {
+		s.agent.Notify("The call is answered by " + k.Peer + ".")
+	}
+	k.reportUp(resp.Message)
+	s.agent.Log.Info("The call is up.", "peer", k.Peer, "priority", k.Priority)
+	s.agent.ShowWarning(resp)
+	s.setCondition(k.Peer, max(k.Priority, s.Condition(k.Peer)))
+	if k.Kind == leg.Chat {
+		s.chatGroup.failures = 0
+	}
+	if k.rejoin != nil {
+		k.rejoin.finish(s)
+	}
+	k.settle(true)
+}
+
+func (k *Call) refused(resp sipstack.Response) {
+	s := k.service
+	s.agent.Notify("The call to " + k.Peer + " failed: " + ua.Describe(resp) + ".")
+	if k.pressed || k.Priority != Normal || k.IsPrivate() {
+		s.agent.Play(talk.ToneDenied)
+	}
+	k.leave()
+	if k.Urgency() == Emergency && sipua.Transient(resp) {
+		s.rejoinLater(k, false)
+	} else if k.Priority != Emergency && k.emergencyUnheard() { // only the lesser call is refused
+		s.callAgain(k)
+	}
+	s.keepChat(false)
+}

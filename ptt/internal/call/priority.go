@@ -1,0 +1,133 @@
+package call
+
+import (
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/ptt/internal/alert"
+	"mcpttgw/ptt/internal/leg"
+	"mcpttgw/ptt/internal/talk"
+	"mcpttgw/ptt/internal/ua"
+)
+
+// A Priority is how urgent a call is, or the condition that a group is in. It
+// stands for the standard's MEG and MIG states; those that wait for a response
+// are the request under way.
+type Priority int
+
+// The priorities, rising.
+const (
+	Normal Priority = iota
+	ImminentPeril
+	Emergency
+)
+
+func (p Priority) String() string { return [...]string{"normal", "imminent_peril", "emergency"}[p] }
+
+func (p Priority) text() string { return [...]string{"normal", "imminent peril", "emergency"}[p] }
+
+// indicator returns the element that asks for p, or cancels it.
+func (p Priority) indicator() string {
+	if p == Emergency {
+		return mcpttinfo.Emergency
+	}
+	return mcpttinfo.ImminentPeril
+}
+
+func priorityIn(info *mcpttinfo.Document) Priority {
+	switch {
+	case info.True(mcpttinfo.Emergency), info.True(alert.AdhocEmergency):
+		return Emergency
+	case info.True(mcpttinfo.ImminentPeril):
+		return ImminentPeril
+	}
+	return Normal
+}
+
+// resourcePriority follows 6.2.8.1.15.
+func (s *Service) resourcePriority(p Priority) [][2]string {
+	cfg := s.agent.Config.PTT
+	return [][2]string{{"Resource-Priority", [...]string{cfg.NormalPriority, cfg.PerilPriority, cfg.EmergencyPriority}[p]}}
+}
+
+// Urgency is the call's priority, or the user's emergency from when it is asked for.
+func (k *Call) Urgency() Priority {
+	if k.asked == Emergency && k.service.state.Emergency {
+		return Emergency
+	}
+	return k.Priority
+}
+
+func (k *Call) setPriority(p Priority) {
+	k.Priority = p
+	kind := talk.KindNormal
+	switch {
+	case p == Emergency:
+		kind = talk.KindEmergency
+	case p == ImminentPeril:
+		kind = talk.KindImminentPeril
+	case k.Broadcast:
+		kind = talk.KindBroadcast
+	}
+	k.leg.Media().SetKind(kind)
+}
+
+// Condition returns the condition that a group is in.
+func (s *Service) Condition(group string) Priority { return s.conditions[ua.Identity(group)] }
+
+// setCondition notes the condition of a group, which is also that of its call.
+func (s *Service) setCondition(group string, p Priority) {
+	if k := s.With(group); k != nil {
+		k.setPriority(p)
+	}
+	if s.groups.Has(group) && p != Normal {
+		s.conditions[ua.Identity(group)] = p
+	} else {
+		delete(s.conditions, ua.Identity(group))
+	}
+}
+
+// upgrade follows 10.1.1.2.1.3, 10.1.2.2.1.4 and 11.1.1.2.1.5.
+func (k *Call) upgrade(p Priority) {
+	s := k.service
+	switch {
+	case p < k.Priority:
+		return
+	case !k.begun:
+		k.setPriority(p)
+		return
+	}
+	if k.asked = max(k.asked, p); k.Ringing() {
+		k.answer()
+	}
+	k.leg.Invite(leg.Invitation{
+		Implicit: s.buttons.call == k && !k.leg.Media().State().Transmitting,
+		Headers:  s.resourcePriority(p), Parts: s.ask(k.params(), p),
+		Done: func(resp sipstack.Response, _ error) {
+			if !sipua.Transient(resp) && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
+				k.asked = Normal
+			}
+			if sipua.Transient(resp) && p == Emergency {
+				k.upgradeLater()
+			}
+			if !resp.Success() {
+				s.agent.Play(talk.ToneDenied)
+				s.agent.Notify("The call is not raised to " + p.text() + ": " + ua.Describe(resp) + ".")
+			} else if s.agent.ShowWarning(resp); p == Emergency || !ua.Warns(resp, ua.WarnInfoPending) {
+				s.setCondition(k.Peer, max(p, k.Priority))
+			}
+		},
+	})
+	k.noteForLocation()
+}
+
+// upgradeLater asks again for an emergency that the server has not decided on.
+func (k *Call) upgradeLater() {
+	agent := k.service.agent
+	k.timer.Stop()
+	k.timer = agent.Scope.After(agent.SIP.FirstRetry(), func() {
+		if k.Priority != Emergency && k.Urgency() == Emergency {
+			k.upgrade(Emergency)
+		}
+	})
+}

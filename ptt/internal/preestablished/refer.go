@@ -1,0 +1,142 @@
+package preestablished
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"mcpttgw/internal/mcptt/uribody"
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/ptt/internal/leg"
+	"mcpttgw/ptt/internal/ua"
+)
+
+// newRefer returns a REFER for the session. The tags are named as the server sees
+// them (RFC 4538 3).
+func (s *Service) newRefer(sequence *sipua.Sequence, referTo string) *sipmsg.Message {
+	d := s.session.Dialog()
+	req := s.agent.SIP.NewServiceRequest(sequence, sipmsg.REFER, s.uri)
+	req.URI = s.uri
+	req.Add("Contact", s.agent.Contact().String())
+	req.Add("Refer-To", "<"+referTo+">")
+	req.Add("Refer-Sub", "false")
+	req.Add("Supported", "norefersub")
+	req.Add("Target-Dialog", d.CallID+";local-tag="+d.RemoteTag()+";remote-tag="+d.Tag)
+	return req
+}
+
+// refer asks for a call (10.1.1.2.2.1, 10.1.2.2.2.1, 11.1.1.2.2.1).
+func (l *callLeg) refer(inv leg.Invitation) {
+	s, sequence := l.service, sipua.NewSequence()
+	id := sipmsg.NewToken() + "@" + s.agent.Config.Core.Domain
+	req := s.newRefer(sequence, "cid:"+id)
+	req.Add("Content-ID", "<"+id+">")
+	req.Add("Content-Disposition", "recipient-list")
+
+	invite := sipmsg.NewRequest(sipmsg.INVITE, "")
+	headers := [][2]string{{"Accept-Contact", ua.AcceptMCPTT}, {"Accept-Contact", ua.AcceptICSI}}
+	if inv.Listed {
+		req.Add("Require", "multiple-refer")
+	}
+	for _, h := range inv.Headers {
+		if h[0] == "Resource-Priority" {
+			req.Add(h[0], h[1])
+		} else {
+			headers = append(headers, h)
+		}
+	}
+	parts := inv.Parts
+	if inv.Implicit {
+		parts = append([]mimebody.Part{sipua.SDP(l.session.Talk().Refer())}, parts...)
+	}
+	mimebody.Attach(invite, parts...)
+	headers = append(headers, [2]string{"Content-Type", invite.Get("Content-Type")}, [2]string{"body", invite.Body})
+	var entries []string
+	for _, peer := range inv.Peers {
+		uri := uribody.Parse(peer)
+		for _, h := range headers {
+			uri.Add(h[0], h[1])
+		}
+		entries = append(entries, uri.String())
+	}
+	mimebody.Attach(req, ua.ListPart(entries...))
+
+	s.referral, l.referring = sequence.CallID, true
+	s.agent.SIP.Send(sequence, req, func(resp sipstack.Response) {
+		if l.referring = false; !l.closed {
+			l.referred(inv, resp)
+		}
+	})
+}
+
+func (l *callLeg) referred(inv leg.Invitation, resp sipstack.Response) {
+	// With a warning, it is the call that the server has refused, and not the session.
+	unusable := resp.Local() || resp.Warning() == "" && slices.Contains([]int{404, 405, 408, 420, 481, 501}, resp.Status)
+	switch {
+	case resp.Success():
+		l.confirmed = true
+		l.session.Talk().Connect()
+	case unusable && l.dialog.Target != "": // only the response is lost: Connect has come
+		l.confirmed, resp = true, sipstack.Response{Message: resp.Response(200)}
+	case unusable:
+		l.queue = slices.Insert(l.queue, 0, inv)
+		l.goOnDemand("a REFER failed: " + ua.Describe(resp))
+		return
+	}
+	if inv.Done != nil {
+		inv.Done(resp, nil)
+	}
+	l.next()
+}
+
+// goOnDemand gives up a session that has failed its call. The call takes the media
+// with it to a Leg of its own.
+func (l *callLeg) goOnDemand(why string) {
+	l.closed, l.service.call = true, nil
+	onDemand := l.session.HandOver(l.owner)
+	*onDemand.Terms() = l.terms
+	l.owner.Moved(onDemand)
+	l.session.SIP().Fail(why, false)
+	for _, inv := range l.queue {
+		onDemand.Invite(inv)
+	}
+}
+
+// Notified answers a NOTIFY of no subscription or session if it is for a REFER, and
+// reports whether it is. A server may send those in spite of Refer-Sub (RFC 4488 4).
+func (s *Service) Notified(tx *sipstack.ServerTx, body ua.Body) bool {
+	if tx.Request.CallID() != s.referral {
+		return false
+	}
+	tx.Respond(tx.Request.Response(200))
+	if line := strings.Fields(body.Text("message/sipfrag")); len(line) > 1 && s.call != nil {
+		if code, _ := strconv.Atoi(line[1]); code >= 300 {
+			s.call.end("the server could not set it up ("+strconv.Itoa(code)+")", false)
+		}
+	}
+	return true
+}
+
+// leave ends the call at the server (6.2.4.2, 6.2.5.2).
+func (l *callLeg) leave() {
+	s := l.service
+	target, err := sipmsg.ParseURI(l.dialog.Target)
+	if err != nil { // until Connect names the call, no REFER can
+		l.closed, s.call = true, nil
+		s.replace()
+		return
+	}
+	target.Params, s.leaving = target.Params.With("method", sipmsg.BYE), true
+	sequence := sipua.NewSequence()
+	s.agent.SIP.Send(sequence, s.newRefer(sequence, target.String()), func(resp sipstack.Response) {
+		if s.session != l.session {
+			return
+		}
+		if s.leaving = false; !resp.Success() && s.call == nil {
+			s.replace()
+		}
+	})
+}
