@@ -2,13 +2,14 @@
 //
 // It always registers the gateway's identity and has it authorised, which the
 // server needs before it serves any client behind the gateway (7.3.2, 7.3.3). With
-// groups configured it also affiliates, calls and talks. This package is the call
-// control; package talk below it has the floor and the voice.
+// groups configured it also affiliates, calls and talks. This package only joins the
+// parts that do so, which are under internal/; services.go lists them.
 //
 // Every method but New and Wait is called on the loop.Loop of the Options.
 package ptt
 
 import (
+	"cmp"
 	"log/slog"
 	"reflect"
 
@@ -17,23 +18,16 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
-	"mcpttgw/internal/sip/sipmsg"
-	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
-	"mcpttgw/internal/sys/netwatch"
 	"mcpttgw/internal/sys/store"
 	"mcpttgw/internal/sys/udp"
+	"mcpttgw/ptt/internal/registration"
 	"mcpttgw/ptt/internal/talk"
+	"mcpttgw/ptt/internal/ua"
 )
 
-// Core is the way to the SIP core. *corelink.Link documents the methods.
-type Core interface {
-	Send(*sipmsg.Message, func(sipstack.Response)) *sipstack.ClientTx
-	Contact(user string) sipmsg.URI
-	Names(sipmsg.URI) bool
-	Uplink() netwatch.Link
-	Skip()
-}
+// Core is the way to the SIP core, as *corelink.Link gives it.
+type Core = ua.Core
 
 // Options configure a Client.
 type Options struct {
@@ -44,182 +38,150 @@ type Options struct {
 	Core   Core
 	Trace  *trace.Recorder
 
-	// A Client that has groups needs these two.
+	// Terminal is the user's. With none, the Client talks silence and plays nothing.
 	Terminal Terminal
-	Listen   udp.Listen // opens the ports of its calls
-
+	// Listen opens the ports of calls. With none, there can be no call.
+	Listen udp.Listen
 	// Writer, if set, saves the Client's files in place of a Writer of its own.
 	Writer *store.Writer
+
 	// Show, if set, takes each new Activity as the Terminal does. It must not block.
 	Show func(Activity)
 }
 
-// A Client is the MCPTT client that the gateway hosts.
+// A SignIn gives access tokens that take the place of identity.access_token.
+// Neither method may block.
+type SignIn interface {
+	// Token returns "" if there is none.
+	Token() config.Secret
+	// Refused takes a token that the server refuses, and reports whether another is on its way.
+	Refused(token config.Secret) (renewing bool)
+}
+
+// A Client is one user's MCPTT client.
 type Client struct {
-	opt      Options
-	cfg      *config.Config
-	id       string // the MCPTT client ID
-	path     corelink.Path
-	register registration
-
-	engine        *talk.Engine // nil if the gateway only relays
-	memory        memory
-	affiliation   affiliation
-	subscriptions map[string]*subscription // by Call-ID
-	sessions      map[string]*session      // by Call-ID
-	calls         []*call                  // oldest first
-	rejoins       []rejoin
-	chat          chatRoom
-
-	standing     standing
-	aliases      aliases
-	locator      locator
-	redirections redirections
-	remote       remote
-	protection   protection
-	migration    migration
-
-	buttons buttons
-	focus   *call // that is heard
-	shown   Activity
-
-	conditions map[string]priority // of groups, where not normal
-	declaredTo string              // the peer of the user's latest emergency call
-	alerts     alerts
-	notices    []status.Notice
+	agent  *ua.Agent
+	engine *talk.Engine // nil if the gateway only relays
+	*parts
 }
 
 // New returns a Client that waits for SetPath.
 func New(opt Options) (*Client, error) {
-	if opt.Terminal == nil {
-		opt.Terminal = silence{}
-	}
-	id, err := loadClientID(opt.Config.StateDir, opt.Log)
+	id, err := registration.LoadClientID(opt.Config.StateDir, opt.Log)
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{
-		opt: opt, cfg: opt.Config, id: id, subscriptions: map[string]*subscription{}, sessions: map[string]*session{},
-		conditions: map[string]priority{}, buttons: buttons{held: map[string]bool{}, stuck: map[string]bool{}},
-	}
-	c.register = newRegistration(c)
-	c.affiliation.c, c.standing.c, c.aliases.c, c.locator.c = c, c, c, c
-	if !c.cfg.PTT.Enabled() {
+	p := new(parts)
+	agent := ua.New(ua.Options{
+		ClientID: id, Log: opt.Log, Health: opt.Health, Trace: opt.Trace, Core: opt.Core,
+		Scope: opt.Loop.NewScope(p.refresh), Writer: cmp.Or(opt.Writer, new(store.Writer)), Message: p.message,
+	})
+	agent.SetConfig(opt.Config)
+	p.registration = registration.New(agent, &p.services)
+	c := &Client{agent: agent, parts: p}
+	if !opt.Config.PTT.Enabled() {
 		return c, nil
 	}
-	if err := c.recall(); err != nil {
+
+	saved, err := loadState(agent)
+	if err != nil {
 		return nil, err
 	}
-	if err := c.aliases.recall(); err != nil {
+	c.engine = talk.NewEngine(talk.Options{Config: opt.Config, Log: opt.Log, Sound: opt.terminal(), Listen: opt.Listen})
+	agent.Play = c.engine.Play
+	p.join(agent, c.engine, saved, opt.show)
+	if err := p.aliases.Load(); err != nil {
+		c.engine.Close()
 		return nil, err
 	}
-	c.engine = talk.NewEngine(talk.Options{Config: c.cfg, Log: opt.Log, Sound: opt.Terminal, Listen: opt.Listen})
-	c.affiliation.report()
+	p.groups.ReportHealth()
 	return c, nil
 }
 
-// Close leaves the calls, as far as one datagram each can. Wait must follow.
+// relayOnly reports whether the Client has no groups, and so only its registration.
+func (c *Client) relayOnly() bool { return c.engine == nil }
+
+// Close leaves the calls, as far as one datagram each can. The Client then sends
+// nothing more, whatever it is told. Wait must follow.
 func (c *Client) Close() {
-	for _, k := range c.allCalls() {
-		k.leave()
+	if c.agent.Scope.Closed() {
+		return
 	}
-	c.standing.close()
+	c.agent.InService = false // so that the end of a call starts nothing new
+	if !c.relayOnly() {
+		c.calls.Close()
+		c.preEstablished.Close()
+		c.calls.Refresh()
+	}
+	c.agent.SIP.Close()
+	c.agent.Scope.Close()
 }
 
-// Wait returns when the goroutines of a closed Client have ended.
+// Wait returns when the goroutines of a closed Client have ended, and its files are saved.
 func (c *Client) Wait() {
-	if c.engine != nil {
+	if !c.relayOnly() {
 		c.engine.Close()
 	}
+	c.agent.AllSaves()()
 }
 
 // SetPath follows the way to the core. What was registered over another way, or
 // before the core fell silent, counts for nothing.
 func (c *Client) SetPath(path corelink.Path) {
-	old := c.path
-	c.path = path
-	switch {
-	case !path.Up():
-		c.signOff()
-	case path.Hop != old.Hop, old.Dead && !path.Dead && !c.register.underWay():
-		c.signOff()
-		c.register.start()
-	case path.Dead && !old.Dead:
-		c.signOff()
-		c.register.retry(0)
-	case path.Breaks != old.Breaks:
-		c.register.refreshSoon()
-	}
-	c.suspendStrandedCalls()
-	c.standing.renew()
+	c.agent.Scope.Run(func() {
+		old := c.agent.Path
+		c.agent.Path = path
+		if c.registration.PathChanged(old); !c.relayOnly() {
+			c.calls.PathChanged()
+			c.preEstablished.PathChanged()
+		}
+	})
 }
-
-func (c *Client) signOff() {
-	c.register.reset()
-	c.affiliation.reset()
-	c.alerts.stop()
-	c.aliases.reset()
-	c.locator.reset()
-}
-
-// authorised follows each grant of service authorisation.
-func (c *Client) authorised() {
-	if c.engine != nil {
-		c.sendAlert()
-		c.affiliation.renew()
-		c.renewServices()
-	}
-}
-
-// renewServices brings what the configuration may ask for into step with it.
-func (c *Client) renewServices() {
-	c.aliases.renew()
-	c.locator.renew()
-	c.standing.renew()
-}
-
-// ready reports whether calls can be placed.
-func (c *Client) ready() bool { return c.register.authorised && c.affiliation.settled }
 
 // SetConfig takes a reloaded configuration. A new identity, password or token is
 // tried at once.
 func (c *Client) SetConfig(cfg *config.Config) {
-	old := c.cfg
-	c.cfg = cfg
-	if cfg.Identity.PublicID != old.Identity.PublicID {
-		c.signOff()
-	}
-	switch {
-	case !c.path.Up():
-		c.register.expires = cfg.Identity.Expires
-	case cfg.Identity != old.Identity || cfg.Core.Domain != old.Core.Domain || cfg.Core.PSI != old.Core.PSI ||
-		cfg.PTT.ManualAnswer != old.PTT.ManualAnswer:
-		c.register.expires = cfg.Identity.Expires
-		c.register.abort()
-		c.register.start()
-	case c.Authorised() && !reflect.DeepEqual(cfg.PTT.Groups, old.PTT.Groups):
-		c.affiliation.renew()
-	}
-	if c.engine != nil && c.Authorised() && !reflect.DeepEqual(cfg.PTT, old.PTT) {
-		c.renewServices()
+	c.agent.Scope.Run(func() {
+		old := c.agent.Config
+		c.agent.SetConfig(cfg)
+		if c.registration.ConfigChanged(old); c.agent.InService && !reflect.DeepEqual(cfg.PTT, old.PTT) {
+			c.services.Reconfigured(old.PTT)
+		}
+	})
+}
+
+// SetModem takes the latest cell and position. It is nil while there is no modem.
+func (c *Client) SetModem(m *status.Modem) {
+	if !c.relayOnly() {
+		c.location.SetModem(m)
 	}
 }
 
-// user returns the user part of the gateway's Contact.
-func (c *Client) user() string {
-	public, _ := sipmsg.ParseURI(c.cfg.Identity.PublicID) // checked with the configuration
-	return public.User
-}
+// UseSignIn comes before SetPath.
+func (c *Client) UseSignIn(s SignIn) { c.registration.UseTokens(s) }
+
+// TokenChanged shows the server the SignIn's new token. The authorisation that the
+// old one gave stands meanwhile.
+func (c *Client) TokenChanged() { c.agent.Scope.Run(c.registration.TokenChanged) }
 
 // Authorised reports whether the server has authorised the gateway.
-func (c *Client) Authorised() bool { return c.register.authorised }
+func (c *Client) Authorised() bool { return c.agent.InService }
 
-// same reports whether two URIs name one user or group.
-func same(a, b string) bool { return a != "" && identity(a) == identity(b) }
-
-func identity(uri string) string {
-	if u, err := sipmsg.ParseURI(uri); err == nil {
-		return u.Identity()
+// Identity describes the gateway's identity.
+func (c *Client) Identity() status.Identity {
+	own := c.agent.Config.Identity
+	return status.Identity{
+		PublicID: own.PublicID, MCPTTID: own.MCPTTID, ClientID: c.agent.ClientID,
+		Registered: c.registration.Registered(), Authorised: c.Authorised(),
 	}
-	return uri
+}
+
+// Status describes the hosted client. It is nil if the gateway only relays.
+func (c *Client) Status() *status.PTT {
+	if c.relayOnly() {
+		return nil
+	}
+	report := &status.PTT{Notices: c.agent.Notices()}
+	c.services.Status(report)
+	return report
 }

@@ -1,6 +1,9 @@
 package ptt
 
-import "mcpttgw/internal/audio"
+import (
+	"mcpttgw/internal/audio"
+	"mcpttgw/ptt/internal/call"
+)
 
 // A Terminal is what the user talks into, listens to and looks at. None of its
 // methods may block, or call the Client.
@@ -13,6 +16,27 @@ type Terminal interface {
 	Play(audio.Frame)
 	// Show gives the lamps each new Activity.
 	Show(Activity)
+}
+
+// Activity is what the client is doing, as lamps can show it.
+type Activity struct {
+	Transmit, Receive bool
+	Waiting           bool // for a call or the floor
+	Emergency         bool
+	Ringing           bool
+}
+
+func (opt Options) terminal() Terminal {
+	if opt.Terminal == nil {
+		return silence{}
+	}
+	return opt.Terminal
+}
+
+func (opt Options) show(a call.Activity) {
+	if opt.terminal().Show(Activity(a)); opt.Show != nil {
+		opt.Show(Activity(a))
+	}
 }
 
 // silence is the Terminal of a Client that is given none.

@@ -21,10 +21,15 @@ func passOn(ctx context.Context, inv invocation) error {
 	return control.Command(ctx, runDir, inv.request)
 }
 
-// Do implements control.Daemon.
+// Do implements control.Daemon. It returns once what the command has changed is on
+// flash, and waits for that off the loop.
 func (d *daemon) Do(source string, request command.Request) error {
-	err := errors.New("the daemon is stopping")
-	d.loop.Do(func() { err = d.client.Do(source, request) })
+	err, awaitSaves := errors.New("the daemon is stopping"), func() {}
+	d.loop.Do(func() {
+		err = d.client.Do(source, request)
+		awaitSaves = d.client.Saving()
+	})
+	awaitSaves()
 	return err
 }
 

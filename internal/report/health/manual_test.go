@@ -15,7 +15,7 @@ var (
 		regexp.MustCompile(`(?:\.Failed|\.Impaired|\bfault)\("(\w+)",`),
 		regexp.MustCompile(`\b(?:code[A-Z]\w+|const refused) += "(\w+)"`),
 		regexp.MustCompile(`deviceFault\("(\w+)"`),
-		regexp.MustCompile(`&seal\{\d+, "[^"]+", "(\w+)",`),
+		regexp.MustCompile(`&protection\{\d+, "[^"]+", "(\w+)",`),
 	}
 	// A code that comes in any other way would be missed.
 	indirect = regexp.MustCompile(`\.(?:Failed|Impaired)\(([^")][^,]*|"\w*"\+[^,]*),`)
