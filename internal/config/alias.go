@@ -11,10 +11,9 @@ type Alias struct {
 	Activate []string
 }
 
-func readAlias(t *table) Alias {
-	a := Alias{Activate: list(t, "aliases", text(userURI))}
+func readAlias(t *table, a *Alias) {
+	list(t, &a.Activate, "aliases", text(userURI), page, bundle, live)
 	if len(a.Activate) > MaxAliases {
 		t.fail("aliases", remedy("is too long", fmt.Sprintf("list at most %d", MaxAliases)))
 	}
-	return a
 }

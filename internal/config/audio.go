@@ -19,26 +19,22 @@ type Audio struct {
 	Tail    time.Duration // the microphone stays open this long after a release
 }
 
-func readAudio(t *table) Audio {
-	output := optional(t, "output", "", text(t.src.device))
-	a := Audio{
-		Input:      optional(t, "input", "", text(t.src.device)),
-		Output:     output,
-		Tones:      optional(t, "tones", !isFile(output), boolean),
-		Codecs:     list(t, "codecs", oneOf("AMR-WB", "PCMA", "PCMU")),
-		OctetAlign: optional(t, "octet_align", true, boolean),
-		Mode:       optional(t, "mode", 8, integer(0, 8)),
-		DTX:        optional(t, "dtx", false, boolean),
-		Backlog:    optional(t, "backlog", 5*time.Second, duration(100*time.Millisecond, 10*time.Second)),
-		Tail:       optional(t, "tail", 60*time.Millisecond, duration(0, time.Second)),
-	}
+func readAudio(t *table, a *Audio) {
+	soundDevice(t, &a.Output, "output", bundle)
+	soundDevice(t, &a.Input, "input", bundle)
+	optional(t, &a.Tones, "tones", !isFile(a.Output), boolean, page, bundle)
+	list(t, &a.Codecs, "codecs", oneOf("AMR-WB", "PCMA", "PCMU"), page, bundle)
+	optional(t, &a.OctetAlign, "octet_align", true, boolean, page, bundle)
+	optional(t, &a.Mode, "mode", 8, integer(0, 8), page, bundle)
+	optional(t, &a.DTX, "dtx", false, boolean, page, bundle)
+	optional(t, &a.Backlog, "backlog", 5*time.Second, duration(100*time.Millisecond, 10*time.Second), page, bundle)
+	optional(t, &a.Tail, "tail", 60*time.Millisecond, duration(0, time.Second), page, bundle)
 	if len(a.Codecs) == 0 {
 		a.Codecs = []string{"AMR-WB", "PCMA", "PCMU"}
 	}
 	if isFile(a.Output) && a.Output == a.Input {
 		t.fail("output", remedy("is also the input, which it would overwrite", "name another file"))
 	}
-	return a
 }
 
 func isFile(device string) bool { return strings.HasPrefix(device, "file:") }
@@ -54,20 +50,18 @@ type Floor struct {
 	C100, C101, C104             int // each counts the first transmission
 }
 
-func readFloor(t *table) Floor {
-	priority, timer, counter := integer(0, 255), duration(10*time.Millisecond, 255*time.Second), integer(1, 255)
-	return Floor{
-		Priority:              uint8(optional(t, "priority", 1, priority)),
-		ImminentPerilPriority: uint8(optional(t, "imminent_peril_priority", 5, priority)),
-		EmergencyPriority:     uint8(optional(t, "emergency_priority", 9, priority)),
-		Queueing:              optional(t, "queueing", true, boolean),
-		T100:                  optional(t, "t100", time.Second, timer),
-		T101:                  optional(t, "t101", time.Second, timer),
-		T103:                  optional(t, "t103", 4*time.Second, timer),
-		T104:                  optional(t, "t104", time.Second, timer),
-		T132:                  optional(t, "t132", 2*time.Second, timer),
-		C100:                  optional(t, "c100", 3, counter),
-		C101:                  optional(t, "c101", 3, counter),
-		C104:                  optional(t, "c104", 3, counter),
-	}
+func readFloor(t *table, f *Floor) {
+	priority, timer, counter := octet(0, 255), duration(10*time.Millisecond, 255*time.Second), integer(1, 255)
+	optional(t, &f.Priority, "priority", 1, priority, page, bundle)
+	optional(t, &f.ImminentPerilPriority, "imminent_peril_priority", 5, priority, page, bundle)
+	optional(t, &f.EmergencyPriority, "emergency_priority", 9, priority, page, bundle)
+	optional(t, &f.Queueing, "queueing", true, boolean, page, bundle)
+	optional(t, &f.T100, "t100", time.Second, timer, page, bundle)
+	optional(t, &f.T101, "t101", time.Second, timer, page, bundle)
+	optional(t, &f.T103, "t103", 4*time.Second, timer, page, bundle)
+	optional(t, &f.T104, "t104", time.Second, timer, page, bundle)
+	optional(t, &f.T132, "t132", 2*time.Second, timer, page, bundle)
+	optional(t, &f.C100, "c100", 3, counter, page, bundle)
+	optional(t, &f.C101, "c101", 3, counter, page, bundle)
+	optional(t, &f.C104, "c104", 3, counter, page, bundle)
 }

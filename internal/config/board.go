@@ -62,8 +62,8 @@ func (l Line) String() string {
 	}
 }
 
-func readBoard(t *table, given bool) Board {
-	taken := map[string]string{}
+func readBoard(t *table, b *Board) {
+	taken := map[string]string{} // the key that has each line
 	once := func(key string, parse func(string) (Line, error)) form[Line] {
 		return text(func(s string) (Line, error) {
 			l, err := parse(s)
@@ -77,30 +77,25 @@ func readBoard(t *table, given bool) Board {
 			return l, nil
 		})
 	}
-	button := func(key string) Line { return optional(t, key, Line{}, once(key, inputLine)) }
-	led := func(key string) Line { return optional(t, key, Line{}, once(key, outputLine)) }
-
-	b := Board{
-		Profile:         optional(t, "profile", "auto", oneOf("auto", "rpi4", "rpi5", "qemu", "none")),
-		PTTButton:       button("ptt_button"),
-		EmergencyButton: button("emergency_button"),
-		NextGroupButton: button("next_group_button"),
-		Selector:        list(t, "selector", once("selector", selectorLine)),
-		BinarySelector:  optional(t, "selector_code", "position", oneOf("position", "binary")) == "binary",
-		ServiceLED:      led("service_led"),
-		TransmitLED:     led("transmit_led"),
-		ReceiveLED:      led("receive_led"),
-		EmergencyLED:    led("emergency_led"),
-		Debounce:        optional(t, "debounce", 10*time.Millisecond, duration(0, time.Second)),
-		EmergencyHold:   optional(t, "emergency_hold", 2*time.Second, duration(100*time.Millisecond, 30*time.Second)),
+	wired := func(field *Line, key string, parse func(string) (Line, error), marks ...mark) {
+		optional(t, field, key, Line{}, once(key, parse), marks...)
 	}
+
+	optional(t, &b.Profile, "profile", "auto", oneOf("auto", "rpi4", "rpi5", "qemu", "none"), bundle)
+	wired(&b.PTTButton, "ptt_button", inputLine, bundle)
+	wired(&b.EmergencyButton, "emergency_button", inputLine, bundle)
+	wired(&b.NextGroupButton, "next_group_button", inputLine, bundle)
+	list(t, &b.Selector, "selector", once("selector", selectorLine), bundle)
+	optional(t, &b.BinarySelector, "selector_code", false, trueFor("binary", oneOf("position", "binary")), bundle)
+	wired(&b.ServiceLED, "service_led", outputLine, bundle)
+	wired(&b.TransmitLED, "transmit_led", outputLine, bundle)
+	wired(&b.ReceiveLED, "receive_led", outputLine, bundle)
+	wired(&b.EmergencyLED, "emergency_led", outputLine, bundle)
+	optional(t, &b.Debounce, "debounce", 10*time.Millisecond, duration(0, time.Second), bundle)
+	optional(t, &b.EmergencyHold, "emergency_hold", 2*time.Second, duration(100*time.Millisecond, 30*time.Second), bundle)
 	if b.BinarySelector && len(b.Selector) > 8 {
 		t.fail("selector", remedy("has more than the 8 lines that a binary switch may have", `list fewer, or write selector_code = "position"`))
 	}
-	if !given {
-		return Board{}
-	}
-	return b
 }
 
 func inputLine(s string) (Line, error) {

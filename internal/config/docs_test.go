@@ -44,7 +44,7 @@ func TestReferenceShowsTheDefaults(t *testing.T) {
 func TestEveryKeyIsDocumented(t *testing.T) {
 	manual, reference := readDoc(t, manualPath), readDoc(t, referencePath)
 	root, _ := inMemory(base, nil).parse()
-	readConfig(root)
+	readConfig(root, &Config{})
 	for _, s := range root.withSections() {
 		for _, key := range s.known {
 			if !regexp.MustCompile("[`[.]" + key + "[]`]").MatchString(manual) {

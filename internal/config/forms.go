@@ -60,6 +60,14 @@ func integer(least, most int) form[int] {
 	}
 }
 
+// octet is integer for a field of one byte.
+func octet(least, most uint8) form[uint8] {
+	return func(n *node) (uint8, error) {
+		value, err := integer(int(least), int(most))(n)
+		return uint8(value), err
+	}
+}
+
 func duration(least, most time.Duration) form[time.Duration] {
 	return func(n *node) (time.Duration, error) {
 		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(n.text), "")))
@@ -85,6 +93,14 @@ func oneOf[T ~string](choices ...T) form[T] {
 		}
 		return "", remedy("is not one of the choices", "write "+strings.Join(quoted, " or "))
 	})
+}
+
+// trueFor is the form of a flag that is written as one of two words.
+func trueFor(word string, words form[string]) form[bool] {
+	return func(n *node) (bool, error) {
+		chosen, err := words(n)
+		return chosen == word, err
+	}
 }
 
 func logLevel(n *node) (level slog.Level, err error) {

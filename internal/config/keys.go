@@ -6,56 +6,56 @@ import (
 	"time"
 )
 
-// This file is the list of keys: each is named once, with its default and its
-// form. A test holds the manual and the reference file to it.
+// Each key is declared once, on one line, with its field, its default, its form
+// and its marks (see declare.go). A section that has a file of its own is declared
+// there. Tests hold the manual and the reference file to the declarations.
 
 const day = 24 * time.Hour
 
-func readConfig(t *table) *Config {
-	c := &Config{
-		StateDir: optional(t, "state_dir", "/var/lib/mcpttgw", text(t.src.path)),
-		RunDir:   readRunDir(t),
-		LogLevel: optional(t, "log_level", slog.LevelInfo, logLevel),
-		LAN:      readLAN(t.section("lan")),
-		Uplink:   readUplink(t.section("uplink")),
-		Modem:    readModem(t.section("modem")),
-		Routing:  readRouting(t.section("routing")),
-		Firewall: readFirewall(t.section("firewall")),
-		QoS:      readQoS(t.section("qos")),
-		Core:     readCore(t.section("core")),
-		Identity: readIdentity(t.section("identity")),
-		SignIn:   readSignIn(t.section("signin")),
-		Clients:  readClients(t.repeated("client")),
-		SIP:      readSIP(t.section("sip")),
-		Media:    readMedia(t.section("media")),
-		Limits:   readLimits(t.section("limits")),
-		Web:      readWeb(t.section("web")),
-		PTT:      readPTT(t.section("ptt")),
-		Floor:    readFloor(t.section("floor")),
-		Audio:    readAudio(t.section("audio")),
-		Board:    readBoard(t.section("board"), t.has("board")),
+func readConfig(t *table, c *Config) {
+	folder(t, &c.StateDir, "state_dir", "/var/lib/mcpttgw", bundle, keepOnReset)
+	readRunDir(t, c)
+	optional(t, &c.LogLevel, "log_level", slog.LevelInfo, logLevel, page, bundle, live)
+	section(t, &c.LAN, "lan", readLAN, confirm, keepOnReset)
+	section(t, &c.Uplink, "uplink", readUplink, keepOnReset)
+	section(t, &c.Modem, "modem", readModem, nameWhole)
+	section(t, &c.Routing, "routing", readRouting)
+	section(t, &c.Firewall, "firewall", readFirewall, confirm)
+	section(t, &c.QoS, "qos", readQoS)
+	section(t, &c.Core, "core", readCore)
+	section(t, &c.Identity, "identity", readIdentity)
+	section(t, &c.SignIn, "signin", readSignIn)
+	clients := repeated(t, &c.Clients, "client", readClient)
+	checkClients(clients, c.Clients)
+	section(t, &c.SIP, "sip", readSIP)
+	section(t, &c.Media, "media", readMedia, nameWhole)
+	section(t, &c.Limits, "limits", readLimits)
+	section(t, &c.Web, "web", readWeb, confirm)
+	section(t, &c.PTT, "ptt", readPTT)
+	section(t, &c.Floor, "floor", readFloor, nameWhole)
+	section(t, &c.Audio, "audio", readAudio, nameWhole, keepOnReset)
+	section(t, &c.Board, "board", readBoard, nameWhole, keepOnReset)
+	if !t.has("board") {
+		c.Board = Board{}
 	}
 	c.SetUp = checkSetUp(t)
-	return c
 }
 
-func readRunDir(t *table) string {
-	return optional(t, "run_dir", "/run/mcpttgw", text(t.src.path))
+func readRunDir(t *table, c *Config) {
+	folder(t, &c.RunDir, "run_dir", "/run/mcpttgw", bundle, keepOnReset)
 }
 
-func readLAN(t *table) LAN {
-	return LAN{
-		Interface: required(t, "interface", `"lan0"`, text(interfaceName)),
-		Port:      optional(t, "port", sipPort, port),
-		Intercept: optional(t, "intercept", true, boolean),
-		Realm:     optional(t, "realm", "mcpttgw", text(headerText)),
-		Expires:   optional(t, "expires", 30*time.Second, duration(time.Second, 30*day)),
-		TLS:       t.keyPair(),
-		TLSPort:   optional(t, "tls_port", tlsPort, port),
-		Addresses: list(t, "address", text(interfaceAddress)),
-		DHCP:      optional(t, "dhcp", AddrRange{}, text(addressRange)),
-		DNS:       optional(t, "dns", t.has("dhcp"), boolean),
-	}
+func readLAN(t *table, l *LAN) {
+	required(t, &l.Interface, "interface", `"lan0"`, text(interfaceName), page, bundle)
+	optional(t, &l.Port, "port", sipPort, port, page, bundle)
+	optional(t, &l.Intercept, "intercept", true, boolean, page, bundle, live)
+	optional(t, &l.Realm, "realm", "mcpttgw", text(headerText), page, bundle, live)
+	optional(t, &l.Expires, "expires", 30*time.Second, duration(time.Second, 30*day), page, bundle, live)
+	keyPair(t, &l.TLS, bundle)
+	optional(t, &l.TLSPort, "tls_port", tlsPort, port, page, bundle)
+	list(t, &l.Addresses, "address", text(interfaceAddress), page, bundle, live)
+	optional(t, &l.DHCP, "dhcp", AddrRange{}, text(addressRange), page, bundle, live)
+	optional(t, &l.DNS, "dns", t.has("dhcp"), boolean, page, bundle, live)
 }
 
 // accessTypes are the values of P-Access-Network-Info that an uplink can have.
@@ -64,28 +64,23 @@ var accessTypes = []string{
 	"3GPP-UTRAN-FDD", "3GPP-UTRAN-TDD", "3GPP-GERAN", "IEEE-802.3", "IEEE-802.11",
 }
 
-func readUplink(t *table) Uplink {
-	driver := optional(t, "driver", DriverInterface, oneOf(DriverInterface, DriverModemManager))
-	if driver == DriverInterface {
+func readUplink(t *table, u *Uplink) {
+	optional(t, &u.Driver, "driver", DriverInterface, oneOf(DriverInterface, DriverModemManager), page, bundle)
+	optional(t, &u.Interface, "interface", "", text(interfaceName), page, bundle, confirm)
+	optional(t, &u.Port, "port", sipPort, port, page, bundle)
+	optional(t, &u.AccessType, "access_type", "3GPP-E-UTRAN-FDD", oneOf(accessTypes...), page, bundle)
+	list(t, &u.DNS, "dns", text(address), page, bundle, live)
+	optional(t, &u.Rate, "rate", 0, text(bitRate), page, bundle, live)
+	if u.Driver == DriverInterface {
 		t.require("interface", `"wan0"`)
-	}
-	return Uplink{
-		Driver:     driver,
-		Interface:  optional(t, "interface", "", text(interfaceName)),
-		Port:       optional(t, "port", sipPort, port),
-		AccessType: optional(t, "access_type", "3GPP-E-UTRAN-FDD", oneOf(accessTypes...)),
-		DNS:        list(t, "dns", text(address)),
-		Rate:       optional(t, "rate", 0, text(bitRate)),
 	}
 }
 
-func readRouting(t *table) Routing {
-	r := Routing{
-		Mode:         optional(t, "mode", ModeNAT, oneOf(ModeNAT, ModeFramed)),
-		Prefixes:     list(t, "prefixes", text(prefix)),
-		FallBack:     optional(t, "fallback", "none", oneOf("none", ModeNAT)) == ModeNAT,
-		Destinations: list(t, "destinations", text(prefix)),
-	}
+func readRouting(t *table, r *Routing) {
+	optional(t, &r.Mode, "mode", ModeNAT, oneOf(ModeNAT, ModeFramed), page, bundle, live, confirm)
+	list(t, &r.Prefixes, "prefixes", text(prefix), page, bundle, live, confirm)
+	optional(t, &r.FallBack, "fallback", false, trueFor("nat", oneOf("none", "nat")), page, bundle, live)
+	list(t, &r.Destinations, "destinations", text(prefix), page, bundle, live)
 	switch given := len(t.fields["prefixes"].asList()) > 0; {
 	case r.Mode == ModeFramed && !given:
 		t.fail("prefixes", remedy("is needed in framed mode", `add prefixes = ["10.45.8.0/24"], as the network's operator routes them`))
@@ -93,89 +88,75 @@ func readRouting(t *table) Routing {
 		t.warn("prefixes", `has no effect without mode = "framed"`)
 		r.Prefixes = nil
 	}
-	return r
 }
 
-func readFirewall(t *table) Firewall {
-	return Firewall{LAN: list(t, "open_lan", text(service)), Uplink: list(t, "open_uplink", text(service))}
+func readFirewall(t *table, f *Firewall) {
+	list(t, &f.LAN, "open_lan", text(service), page, bundle, live)
+	list(t, &f.Uplink, "open_uplink", text(service), page, bundle, live)
 }
 
-func readQoS(t *table) QoS {
-	dscp := integer(0, 63)
-	return QoS{Voice: uint8(optional(t, "voice", 46, dscp)), Signalling: uint8(optional(t, "signalling", 40, dscp))}
+func readQoS(t *table, q *QoS) {
+	dscp := octet(0, 63)
+	optional(t, &q.Voice, "voice", 46, dscp, page, bundle)
+	optional(t, &q.Signalling, "signalling", 40, dscp, page, bundle)
 }
 
-func readCore(t *table) Core {
-	return Core{
-		Proxies:   requiredList(t, "proxy", `"sip:198.51.100.10:5060"`, text(proxy)),
-		Domain:    required(t, "domain", `"mcx.example.org"`, text(domain)),
-		PSI:       required(t, "psi", `"sip:mcptt@mcx.example.org"`, text(serviceURI)),
-		Allow:     list(t, "allow", text(prefix)),
-		KeepAlive: optional(t, "keepalive", 20*time.Second, duration(10*time.Millisecond, day)),
-		CA:        optional(t, "ca", "", text(t.src.certificates)),
-		TLS:       t.keyPair(),
-	}
+func readCore(t *table, c *Core) {
+	requiredList(t, &c.Proxies, "proxy", `"sip:198.51.100.10:5060"`, text(proxy), page, bundle, live)
+	required(t, &c.Domain, "domain", `"mcx.example.org"`, text(domain), page, bundle, live)
+	required(t, &c.PSI, "psi", `"sip:mcptt@mcx.example.org"`, text(serviceURI), page, bundle, live)
+	list(t, &c.Allow, "allow", text(prefix), page, bundle, live)
+	optional(t, &c.KeepAlive, "keepalive", 20*time.Second, duration(10*time.Millisecond, day), page, bundle, live)
+	file(t, &c.CA, "ca", t.src.certificates, bundle, live)
+	keyPair(t, &c.TLS, bundle, live)
 }
 
-func readIdentity(t *table) Identity {
-	publicID := required(t, "public_id", `"sip:gw1@mcx.example.org"`, text(userURI))
-	return Identity{
-		PublicID:      publicID,
-		MCPTTID:       required(t, "mcptt_id", `"sip:engine1@mcx.example.org"`, text(userURI)),
-		Username:      optional(t, "username", userOf(publicID), text(headerText)),
-		Password:      t.secret("password"),
-		AccessToken:   t.secret("access_token"),
-		AuthoriseWith: optional(t, "authorise_with", AuthoriseWithPublish, oneOf(AuthoriseWithPublish, AuthoriseWithRegister)),
-		Expires:       optional(t, "expires", time.Hour, duration(time.Second, 30*day)),
-		ProfileIndex:  optional(t, "profile_index", 1, integer(0, 255)),
-		PrimaryID:     optional(t, "primary_mcptt_id", "", text(userURI)),
-	}
+func readIdentity(t *table, id *Identity) {
+	methods := oneOf(AuthoriseWithPublish, AuthoriseWithRegister)
+	required(t, &id.PublicID, "public_id", `"sip:gw1@mcx.example.org"`, text(userURI), page, bundle, live)
+	required(t, &id.MCPTTID, "mcptt_id", `"sip:engine1@mcx.example.org"`, text(userURI), page, bundle, live)
+	optional(t, &id.Username, "username", userOf(id.PublicID), text(headerText), page, bundle, live)
+	secret(t, &id.Password, "password", page, live)
+	secret(t, &id.AccessToken, "access_token", page, live)
+	optional(t, &id.AuthoriseWith, "authorise_with", AuthoriseWithPublish, methods, page, bundle, live)
+	optional(t, &id.Expires, "expires", time.Hour, duration(time.Second, 30*day), page, bundle, live)
+	optional(t, &id.ProfileIndex, "profile_index", 1, integer(0, 255), page, bundle, live)
+	optional(t, &id.PrimaryID, "primary_mcptt_id", "", text(userURI), page, bundle, live)
 }
 
-func readClients(tables []*table) []Client {
-	var clients []Client
-	for _, t := range tables {
-		clients = append(clients, Client{
-			Name:        required(t, "name", `"alice"`, text(headerText)),
-			Address:     optional(t, "address", netip.Prefix{}, text(prefix)),
-			MAC:         optional(t, "mac", nil, text(mac)),
-			Password:    t.secret("password"),
-			Digest:      optional(t, "digest", "MD5", oneOf("MD5", "SHA-256")),
-			Certificate: optional(t, "certificate", Fingerprint{}, text(t.src.fingerprint)),
-			Intercept:   optional(t, "intercept", true, boolean),
-			Identities:  requiredList(t, "identities", `["sip:alice@mcx.example.org"]`, text(identityURI)),
-		})
-	}
-	checkClients(tables, clients)
-	return clients
+func readClient(t *table, c *Client) {
+	required(t, &c.Name, "name", `"alice"`, text(headerText), bundle, live)
+	optional(t, &c.Address, "address", netip.Prefix{}, text(prefix), bundle, live)
+	optional(t, &c.MAC, "mac", nil, text(mac), bundle, live)
+	secret(t, &c.Password, "password", live)
+	optional(t, &c.Digest, "digest", "MD5", oneOf("MD5", "SHA-256"), bundle, live)
+	file(t, &c.Certificate, "certificate", t.src.fingerprint, bundle, live)
+	optional(t, &c.Intercept, "intercept", true, boolean, bundle, live)
+	requiredList(t, &c.Identities, "identities", `["sip:alice@mcx.example.org"]`, text(identityURI), bundle, live)
 }
 
-func readSIP(t *table) SIP {
-	return SIP{T1: optional(t, "t1", 500*time.Millisecond, duration(10*time.Millisecond, 10*time.Second))}
+func readSIP(t *table, s *SIP) {
+	optional(t, &s.T1, "t1", 500*time.Millisecond, duration(10*time.Millisecond, 10*time.Second), page, bundle)
 }
 
-func readMedia(t *table) Media {
-	ports := optional(t, "ports", portRange{20000, 29999}, text(mediaPorts))
-	return Media{
-		PortMin:    ports.first,
-		PortMax:    ports.last,
-		KeepAlive:  optional(t, "keepalive", 20*time.Second, duration(10*time.Millisecond, day)),
-		ProbeAfter: optional(t, "probe_after", 10*time.Minute, duration(10*time.Millisecond, day)),
-	}
+func readMedia(t *table, m *Media) {
+	var ports portRange
+	optional(t, &ports, "ports", portRange{20000, 29999}, text(mediaPorts), page, bundle)
+	optional(t, &m.KeepAlive, "keepalive", 20*time.Second, duration(10*time.Millisecond, day), page, bundle)
+	optional(t, &m.ProbeAfter, "probe_after", 10*time.Minute, duration(10*time.Millisecond, day), page, bundle)
+	m.PortMin, m.PortMax = ports.first, ports.last
 }
 
-func readLimits(t *table) Limits {
+func readLimits(t *table, l *Limits) {
 	count := integer(1, 1_000_000)
-	return Limits{
-		MessageBytes:          optional(t, "message_bytes", 64<<10, integer(512, 16<<20)),
-		BodyParts:             optional(t, "body_parts", 16, count),
-		XMLDepth:              optional(t, "xml_depth", 32, count),
-		MediaLines:            optional(t, "media_lines", 8, count),
-		RegisteredClients:     optional(t, "registered_clients", 256, count),
-		CallsPerClient:        optional(t, "calls_per_client", 64, count),
-		Calls:                 optional(t, "calls", 1024, count),
-		RequestsPerSecond:     optional(t, "requests_per_second", 500, count),
-		ConnectionsPerAddress: optional(t, "connections_per_address", 16, count),
-		Connections:           optional(t, "connections", 1024, count),
-	}
+	optional(t, &l.MessageBytes, "message_bytes", 64<<10, integer(512, 16<<20), page, bundle)
+	optional(t, &l.BodyParts, "body_parts", 16, count, page, bundle, live)
+	optional(t, &l.XMLDepth, "xml_depth", 32, count, page, bundle, live)
+	optional(t, &l.MediaLines, "media_lines", 8, count, page, bundle, live)
+	optional(t, &l.RegisteredClients, "registered_clients", 256, count, page, bundle, live)
+	optional(t, &l.CallsPerClient, "calls_per_client", 64, count, page, bundle, live)
+	optional(t, &l.Calls, "calls", 1024, count, page, bundle, live)
+	optional(t, &l.RequestsPerSecond, "requests_per_second", 500, count, page, bundle, live)
+	optional(t, &l.ConnectionsPerAddress, "connections_per_address", 16, count, page, bundle, live)
+	optional(t, &l.Connections, "connections", 1024, count, page, bundle, live)
 }

@@ -32,11 +32,12 @@ func RunDir(path string) (string, error) {
 	if !ok {
 		return "", src.err()
 	}
-	dir := readRunDir(root)
+	var c Config
+	readRunDir(root, &c)
 	if n := root.fields["run_dir"]; n != nil && src.faulty(n.line) {
 		return "", src.err()
 	}
-	return dir, nil
+	return c.RunDir, nil
 }
 
 // A source is one configuration file, and what has been found wrong with it.
@@ -68,7 +69,8 @@ func (s *source) load() (*Config, error) {
 		s.add(1, "", remedy("the file has no settings", "start from a copy of docs/mcpttgw.toml"))
 		return nil, s.err()
 	}
-	c := readConfig(root)
+	c := &Config{}
+	readConfig(root, c)
 	crossCheck(root, c)
 	root.refuseUnknown()
 	if err := s.err(); err != nil {

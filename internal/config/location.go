@@ -16,8 +16,9 @@ type Location struct {
 // A Position is in degrees north and east (WGS 84).
 type Position struct{ Latitude, Longitude float64 }
 
-func readLocation(t *table) Location {
-	return Location{Report: optional(t, "report_location", true, boolean), Fixed: optional(t, "position", nil, position)}
+func readLocation(t *table, l *Location) {
+	optional(t, &l.Report, "report_location", true, boolean, page, bundle, live)
+	optional(t, &l.Fixed, "position", nil, position, live)
 }
 
 func position(n *node) (*Position, error) {

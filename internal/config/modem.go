@@ -31,23 +31,21 @@ type AccessPoint struct {
 	Password Secret
 }
 
-func readModem(t *table) Modem {
+func readModem(t *table, m *Modem) {
 	pause := duration(10*time.Millisecond, day)
-	m := Modem{
-		Device:       optional(t, "device", "", text(modemDevice)),
-		PIN:          t.secret("pin"),
-		Data:         readAccessPoint(t, ""),
-		Attach:       readAccessPoint(t, "attach_"),
-		Auth:         optional(t, "auth", "auto", oneOf("auto", "none", "pap", "chap")),
-		IPType:       optional(t, "ip_type", "ipv4v6", oneOf("ipv4", "ipv6", "ipv4v6")),
-		Roaming:      optional(t, "roaming", true, boolean),
-		Technologies: list(t, "technologies", oneOf("2g", "3g", "4g", "5g")),
-		GNSS:         optional(t, "gnss", false, boolean),
-		Retry:        optional(t, "retry", 2*time.Second, pause),
-		RetryMax:     optional(t, "retry_max", time.Minute, pause),
-		Silence:      optional(t, "silence", 30*time.Second, pause),
-		StuckAfter:   optional(t, "stuck_after", 2*time.Minute, pause),
-	}
+	optional(t, &m.Device, "device", "", text(modemDevice), bundle)
+	secret(t, &m.PIN, "pin", page)
+	readAccessPoint(t, &m.Data, "")
+	readAccessPoint(t, &m.Attach, "attach_")
+	optional(t, &m.Auth, "auth", "auto", oneOf("auto", "none", "pap", "chap"), page, bundle)
+	optional(t, &m.IPType, "ip_type", "ipv4v6", oneOf("ipv4", "ipv6", "ipv4v6"), page, bundle)
+	optional(t, &m.Roaming, "roaming", true, boolean, page, bundle)
+	list(t, &m.Technologies, "technologies", oneOf("2g", "3g", "4g", "5g"), page, bundle)
+	optional(t, &m.GNSS, "gnss", false, boolean, page, bundle)
+	optional(t, &m.Retry, "retry", 2*time.Second, pause, page, bundle)
+	optional(t, &m.RetryMax, "retry_max", time.Minute, pause, page, bundle)
+	optional(t, &m.Silence, "silence", 30*time.Second, pause, page, bundle)
+	optional(t, &m.StuckAfter, "stuck_after", 2*time.Minute, pause, page, bundle)
 	if m.PIN != "" && !pinPattern.MatchString(m.PIN.Reveal()) {
 		t.failSecret("pin", remedy("does not give a PIN", "write its 4 to 8 digits, and nothing else"))
 	}
@@ -57,19 +55,15 @@ func readModem(t *table) Modem {
 	if m.Attach.Username != "" || m.Attach.Password != "" {
 		t.require("attach_apn", `"NAME", to which the attach credentials belong,`)
 	}
-	return m
 }
 
-func readAccessPoint(t *table, prefix string) AccessPoint {
-	a := AccessPoint{
-		Name:     optional(t, prefix+"apn", "", text(accessPointName)),
-		Username: optional(t, prefix+"username", "", text(headerText)),
-		Password: t.secret(prefix + "password"),
-	}
+func readAccessPoint(t *table, a *AccessPoint, prefix string) {
+	optional(t, &a.Name, prefix+"apn", "", text(accessPointName), page, bundle)
+	optional(t, &a.Username, prefix+"username", "", text(headerText), page, bundle)
+	secret(t, &a.Password, prefix+"password", page)
 	if a.Password != "" {
 		t.require(prefix+"username", `"NAME", to go with the password,`)
 	}
-	return a
 }
 
 var (

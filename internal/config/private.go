@@ -18,9 +18,7 @@ const (
 	BelowGroups   Rank = "below_groups"
 )
 
-func readPrivate(t *table) Private {
-	return Private{
-		AnswerDuplex: optional(t, "duplex_answer", "manual", oneOf("automatic", "manual")) == "automatic",
-		Rank:         optional(t, "private_rank", AboveGroups, oneOf(AboveGroups, BelowSelected, BelowGroups)),
-	}
+func readPrivate(t *table, p *Private) {
+	optional(t, &p.AnswerDuplex, "duplex_answer", false, trueFor("automatic", oneOf("automatic", "manual")), page, bundle, live)
+	optional(t, &p.Rank, "private_rank", AboveGroups, oneOf(AboveGroups, BelowSelected, BelowGroups), page, bundle, live)
 }

@@ -51,32 +51,41 @@ const (
 // Enabled reports whether the gateway takes and makes calls of its own.
 func (p PTT) Enabled() bool { return len(p.Groups) > 0 }
 
-func readPTT(t *table) PTT {
-	p := PTT{
-		ManualAnswer:      optional(t, "answer", "automatic", oneOf("automatic", "manual")) == "manual",
-		EmergencyGroup:    optional(t, "emergency_group", "", text(userURI)),
-		EmergencyButton:   optional(t, "emergency_button", RaiseBoth, oneOf(RaiseAlert, RaiseCall, RaiseBoth)),
-		TalkLimit:         optional(t, "talk_limit", time.Minute, duration(100*time.Millisecond, time.Hour)),
-		SessionExpires:    optional(t, "session_expires", 30*time.Minute, duration(time.Second, day)),
-		Calls:             optional(t, "calls", 2, integer(1, 16)),
-		NormalPriority:    optional(t, "normal_priority", "mcpttp.0", text(resourcePriority)),
-		PerilPriority:     optional(t, "peril_priority", "mcpttp.14", text(resourcePriority)),
-		EmergencyPriority: optional(t, "emergency_priority", "mcpttp.15", text(resourcePriority)),
-
-		Private: readPrivate(t), Redirect: readRedirect(t), Alias: readAlias(t), Location: readLocation(t), Remote: readRemote(t),
-
-		PreEstablished: optional(t, "pre_established", false, boolean),
-	}
-	first, chat := optional(t, "group", "", text(userURI)), list(t, "chat_groups", text(userURI))
-	for _, id := range slices.Concat([]string{first}, list(t, "groups", text(userURI)), chat, []string{p.EmergencyGroup}) {
-		if group := (Group{ID: id, Chat: slices.Contains(chat, id)}); id != "" && !slices.Contains(p.Groups, group) {
-			p.Groups = append(p.Groups, group)
-		}
-	}
+func readPTT(t *table, p *PTT) {
+	optional(t, &p.ManualAnswer, "answer", false, trueFor("manual", oneOf("automatic", "manual")), page, bundle, live)
+	optional(t, &p.EmergencyGroup, "emergency_group", "", text(userURI), page, bundle, live)
+	optional(t, &p.EmergencyButton, "emergency_button", RaiseBoth, oneOf(RaiseAlert, RaiseCall, RaiseBoth), page, bundle, live)
+	optional(t, &p.TalkLimit, "talk_limit", time.Minute, duration(100*time.Millisecond, time.Hour), page, bundle, live)
+	optional(t, &p.SessionExpires, "session_expires", 30*time.Minute, duration(time.Second, day), page, bundle, live)
+	optional(t, &p.Calls, "calls", 2, integer(1, 16), page, bundle, live)
+	optional(t, &p.NormalPriority, "normal_priority", "mcpttp.0", text(resourcePriority), page, bundle, live)
+	optional(t, &p.PerilPriority, "peril_priority", "mcpttp.14", text(resourcePriority), page, bundle, live)
+	optional(t, &p.EmergencyPriority, "emergency_priority", "mcpttp.15", text(resourcePriority), page, bundle, live)
+	readPrivate(t, &p.Private)
+	readRedirect(t, &p.Redirect)
+	readAlias(t, &p.Alias)
+	readLocation(t, &p.Location)
+	readRemote(t, &p.Remote)
+	optional(t, &p.PreEstablished, "pre_established", false, boolean, page, bundle, live)
+	p.Groups = readGroups(t, p.EmergencyGroup)
 	if len(t.fields) > 0 && !p.Enabled() {
 		t.warn("group", "is missing, so the gateway only relays and the rest of [ptt] has no effect")
 	}
-	return p
+}
+
+// readGroups returns each group once, with the emergency group, if any, among them.
+func readGroups(t *table, emergencyGroup string) (groups []Group) {
+	var first string
+	var chat, others []string
+	optional(t, &first, "group", "", text(userURI), page, bundle, live)
+	list(t, &chat, "chat_groups", text(userURI), page, bundle, live)
+	list(t, &others, "groups", text(userURI), page, bundle, live)
+	for _, id := range slices.Concat([]string{first}, others, chat, []string{emergencyGroup}) {
+		if group := (Group{ID: id, Chat: slices.Contains(chat, id)}); id != "" && !slices.Contains(groups, group) {
+			groups = append(groups, group)
+		}
+	}
+	return groups
 }
 
 var resourcePriorityPattern = regexp.MustCompile(`^[a-z0-9-]+\.[a-z0-9-]+$`)

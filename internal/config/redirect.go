@@ -6,9 +6,7 @@ type Redirect struct {
 	FullDuplex     bool // a full duplex call stays so when it is forwarded or transferred
 }
 
-func readRedirect(t *table) Redirect {
-	return Redirect{
-		MaxForwardings: optional(t, "max_forwardings", 5, integer(0, 16)),
-		FullDuplex:     optional(t, "redirect_full_duplex", false, boolean),
-	}
+func readRedirect(t *table, r *Redirect) {
+	optional(t, &r.MaxForwardings, "max_forwardings", 5, integer(0, 16), page, bundle, live)
+	optional(t, &r.FullDuplex, "redirect_full_duplex", false, boolean, page, bundle, live)
 }

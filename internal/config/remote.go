@@ -9,10 +9,8 @@ type Remote struct {
 	Talk   time.Duration // for so long
 }
 
-func readRemote(t *table) Remote {
-	return Remote{
-		Select: optional(t, "remote_select", true, boolean),
-		Calls:  optional(t, "remote_calls", false, boolean),
-		Talk:   optional(t, "remote_talk", 15*time.Second, duration(100*time.Millisecond, 5*time.Minute)),
-	}
+func readRemote(t *table, r *Remote) {
+	optional(t, &r.Select, "remote_select", true, boolean, page, bundle, live)
+	optional(t, &r.Calls, "remote_calls", false, boolean, page, bundle, live)
+	optional(t, &r.Talk, "remote_talk", 15*time.Second, duration(100*time.Millisecond, 5*time.Minute), page, bundle, live)
 }

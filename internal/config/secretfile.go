@@ -8,25 +8,32 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// secret returns what key holds, or else the file that key_file names.
-func (t *table) secret(key string) Secret {
-	inline := optional(t, key, "", secretText)
-	filed := optional(t, key+"_file", "", text(t.src.secretFile))
+// FileSuffix ends the name of the key that gives a secret as a file.
+const FileSuffix = "_file"
+
+// secret declares two keys: key holds a secret, or else key_file names a file that
+// does. No mark can make the page or the support bundle show either.
+func secret(t *table, field *Secret, key string, marks ...mark) {
+	fileKey := key + FileSuffix
+	declare(t, field, key, KindSecret, marks)
+	declare(t, field, fileKey, KindSecretFile, marks)
+	inline := valueOr(t, key, "", secretText)
+	*field = valueOr(t, fileKey, "", text(t.src.secretFile))
 	if !t.has(key) {
-		return filed
+		return
 	}
-	if t.has(key + "_file") {
-		t.fail(key+"_file", remedy("is set as well as "+key, "keep one of the two"))
+	if t.has(fileKey) {
+		t.fail(fileKey, remedy("is set as well as "+key, "keep one of the two"))
 	}
-	return inline
+	*field = inline
 }
 
-func (t *table) hasSecret(key string) bool { return t.has(key, key+"_file") }
+func (t *table) hasSecret(key string) bool { return t.has(key, key+FileSuffix) }
 
-// failSecret faults the form of a secret that the file uses.
+// failSecret reports a fault under whichever of a secret's two keys the file has.
 func (t *table) failSecret(key string, err error) {
 	if !t.has(key) {
-		key += "_file"
+		key += FileSuffix
 	}
 	t.fail(key, err)
 }

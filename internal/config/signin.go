@@ -26,19 +26,18 @@ func (s SignIn) Enabled() bool { return s.Issuer != "" }
 // The gateway fetches no keys and no documents, so it asks for no scope of theirs.
 const defaultScope = "openid 3gpp:mc:ptt_service"
 
-func readSignIn(t *table) SignIn {
-	s := SignIn{
-		Issuer:                optional(t, "issuer", "", text(httpsURL)),
-		ClientID:              optional(t, "client_id", "", text(headerText)),
-		ClientSecret:          t.secret("client_secret"),
-		CA:                    optional(t, "ca", "", text(t.src.certificates)),
-		Scope:                 optional(t, "scope", defaultScope, text(scope)),
-		ACRValues:             optional(t, "acr_values", "3gpp:acr:password", text(headerText)),
-		AuthorisationEndpoint: optional(t, "authorisation_endpoint", "", text(httpsURL)),
-		TokenEndpoint:         optional(t, "token_endpoint", "", text(httpsURL)),
-	}
+func readSignIn(t *table, s *SignIn) {
+	optional(t, &s.Issuer, "issuer", "", text(httpsURL), page, bundle, live)
+	optional(t, &s.ClientID, "client_id", "", text(headerText), page, bundle, live)
+	secret(t, &s.ClientSecret, "client_secret", page, live)
+	file(t, &s.CA, "ca", t.src.certificates, bundle, live)
+	optional(t, &s.Scope, "scope", defaultScope, text(scope), page, bundle, live)
+	optional(t, &s.ACRValues, "acr_values", "3gpp:acr:password", text(headerText), page, bundle, live)
+	optional(t, &s.AuthorisationEndpoint, "authorisation_endpoint", "", text(httpsURL), page, bundle, live)
+	optional(t, &s.TokenEndpoint, "token_endpoint", "", text(httpsURL), page, bundle, live)
 	if !t.has("issuer", "client_id", "authorisation_endpoint", "token_endpoint") {
-		return SignIn{}
+		*s = SignIn{}
+		return
 	}
 	t.require("issuer", `"https://idms.example.org"`)
 	t.require("client_id", `"mcpttgw", as the identity server knows the gateway,`)
@@ -46,7 +45,6 @@ func readSignIn(t *table) SignIn {
 		t.require("authorisation_endpoint", `"https://idms.example.org/authorize"`)
 		t.require("token_endpoint", `"https://idms.example.org/token"`)
 	}
-	return s
 }
 
 // IsHTTPS reports whether s is an address that a token may be sent to.

@@ -28,11 +28,12 @@ func (k KeyPair) TLS() []tls.Certificate {
 // A Fingerprint is the SHA-256 of a certificate. The zero one is of none.
 type Fingerprint [sha256.Size]byte
 
-func (t *table) keyPair() KeyPair {
-	pair := KeyPair{
-		Certificate: optional(t, "certificate", "", text(t.src.certificates)),
-		Key:         Secret(optional(t, "key", "", text(t.src.pemFile))),
-	}
+// keyPair declares the keys certificate and key, which change only together.
+func keyPair(t *table, pair *KeyPair, marks ...mark) {
+	declare(t, pair, "certificate", KindFile, marks)
+	declare(t, pair, "key", KindSecretFile, marks)
+	pair.Certificate = valueOr(t, "certificate", "", text(t.src.certificates))
+	pair.Key = Secret(valueOr(t, "key", "", text(t.src.pemFile)))
 	switch {
 	case t.has("certificate") != t.has("key"):
 		t.require("certificate", `"FILE"`)
@@ -40,7 +41,6 @@ func (t *table) keyPair() KeyPair {
 	case pair.Certificate != "" && pair.Key != "" && pair.TLS() == nil:
 		t.fail("key", remedy("is not the private key of "+t.qualify("certificate"), "name its key, in PEM and with no passphrase"))
 	}
-	return pair
 }
 
 func (s *source) pemFile(name string) (string, error) {

@@ -42,12 +42,12 @@ func (t *table) explain(key string, all []*table) error {
 	}
 	var homes []string
 	for _, other := range all {
-		if slices.Contains(other.known, key) && !slices.Contains(homes, other.place()) {
-			homes = append(homes, other.place())
+		if slices.Contains(other.known, key) && !slices.Contains(homes, other.where()) {
+			homes = append(homes, other.where())
 		}
 	}
 	if meant, ok := nearest(key, t.known); ok && (len(homes) == 0 || !t.has(meant)) {
-		t.missing = slices.DeleteFunc(t.missing, func(n need) bool { return n.key == strings.TrimSuffix(meant, "_file") })
+		t.missing = slices.DeleteFunc(t.missing, func(n need) bool { return n.key == strings.TrimSuffix(meant, FileSuffix) })
 		for _, s := range t.sections {
 			if s.name == t.qualify(meant) && !t.has(meant) {
 				s.missing = nil

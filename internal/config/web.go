@@ -10,18 +10,15 @@ import (
 // minTokenLength keeps web.token beyond guessing.
 const minTokenLength = 16
 
-func readWeb(t *table) Web {
-	w := Web{
-		Listen:        optional(t, "listen", netip.AddrPort{}, text(listenAddress)),
-		TLS:           optional(t, "tls", false, boolean),
-		Token:         t.secret("token"),
-		Hosts:         list(t, "hosts", text(hostName)),
-		ConfirmWithin: optional(t, "confirm_within", time.Minute, duration(time.Second, time.Hour)),
-	}
+func readWeb(t *table, w *Web) {
+	optional(t, &w.Listen, "listen", netip.AddrPort{}, text(listenAddress), page, bundle, keepOnReset)
+	optional(t, &w.TLS, "tls", false, boolean, page, bundle, keepOnReset)
+	secret(t, &w.Token, "token", page, live)
+	list(t, &w.Hosts, "hosts", text(hostName), page, bundle, live, keepOnReset)
+	optional(t, &w.ConfirmWithin, "confirm_within", time.Minute, duration(time.Second, time.Hour), page, bundle, live)
 	if w.Token != "" && utf8.RuneCountInString(w.Token.Reveal()) < minTokenLength {
 		t.failSecret("token", remedy("gives a token of fewer than 16 characters", "make one with `openssl rand -hex 16`"))
 	}
-	return w
 }
 
 func hostName(s string) (string, error) {

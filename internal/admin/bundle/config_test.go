@@ -54,15 +54,30 @@ func TestConfigurationLosesItsSecrets(t *testing.T) {
 	}
 }
 
-func TestEveryKeyIsListedAsShownOrSecret(t *testing.T) {
+func TestOutlineNamesEveryKeyOfTheReference(t *testing.T) {
 	reference, err := os.ReadFile("../../../docs/mcpttgw.toml")
-	keys := regexp.MustCompile(`(?m)^#? ?(\w+) =`).FindAllSubmatch(reference, -1)
+	keys := regexp.MustCompile(`(?m)^#? ?(\w+) =`).FindAllStringSubmatch(string(reference), -1)
 	if err != nil || len(keys) < 100 {
 		t.Fatalf("the reference file has %d keys: %v", len(keys), err)
 	}
 	for _, key := range keys {
-		if unknown(string(key[1])) {
-			t.Errorf("%s is in neither list", key[1])
+		if got, want := outline(key[1]+" = 'S3cr3t'"), "   1  "+key[1]+" = [removed]\n"; got != want {
+			t.Errorf("the outline is %q, want %q", got, want)
 		}
+	}
+}
+
+// The file may be edited between its check and the making of the bundle.
+func TestKeyIsShownOnlyInTheTableThatDeclaresIt(t *testing.T) {
+	var s Sources
+	s.ConfigPath, s.Config = filepath.Join(t.TempDir(), "mcpttgw.toml"), &config.Config{}
+	text := "apn = 'S3cr3t'\n[modem]\napn = 'mcx'\nnew = 'S3cr3t'\n[web]\napn = 'S3cr3t'\n[web.modem]\napn = 'S3cr3t'\n"
+	if err := os.WriteFile(s.ConfigPath, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	var out strings.Builder
+	err := s.writeConfig(t.Context(), &out)
+	if got := out.String(); err != nil || strings.Contains(got, "S3cr3t") || !strings.Contains(got, "apn = 'mcx'") {
+		t.Errorf("want only modem.apn; got error %v and\n%s", err, got)
 	}
 }

@@ -197,21 +197,36 @@ func (e *edition) names(path string, content []byte) bool {
 // plug-ins that write a file or run a command.
 var soundCard = regexp.MustCompile(`^alsa:(default|(plug)?hw:[\w=,]+)$`)
 
-// keepLocal gives the draft this machine's folders, and its sound files.
+// keepLocal gives the draft this machine's folders and sound files, in place of
+// those that the backup names.
 func (d *draft) keepLocal(local *tomledit.Document) error {
-	for _, dotted := range []string{"state_dir", "run_dir", "audio.input", "audio.output"} {
-		k := key(dotted)
-		theirs, _ := d.doc.Get(k).(string)
-		ours, _ := local.Get(k).(string)
-		if d.doc.Get(k) == nil && (k.Table == "audio" || ours == "") || k.Table == "audio" && soundCard.MatchString(theirs) {
-			continue
-		}
-		if theirs != ours {
-			d.notes = append(d.notes, dotted+" stays as this gateway has it, since a restore sets no path.")
-		}
-		if err := d.doc.Set(k, local.Get(k)); err != nil {
-			return err
+	for _, setting := range config.Keys() {
+		for index := range max(1, d.doc.Tables(setting.Table)) {
+			k := tomledit.Key{Table: setting.Table, Index: index, Name: setting.Name}
+			if !staysLocal(setting.Kind, d.doc.Get(k), local.Get(k)) {
+				continue
+			}
+			theirs, _ := d.doc.Get(k).(string)
+			if ours, _ := local.Get(k).(string); theirs != ours {
+				d.notes = append(d.notes, setting.String()+" stays as this gateway has it, since a restore sets no path.")
+			}
+			if err := d.doc.Set(k, local.Get(k)); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+// staysLocal reports whether a restore passes over the backup's value of a key.
+func staysLocal(kind config.Kind, theirs, ours tomledit.Value) bool {
+	switch kind {
+	case config.KindFolder:
+		return theirs != nil || ours != nil
+	case config.KindSoundDevice:
+		name, _ := theirs.(string)
+		return theirs != nil && !soundCard.MatchString(name)
+	default:
+		return false
+	}
 }

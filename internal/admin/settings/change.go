@@ -35,13 +35,17 @@ func (s *Store) View() (View, error) {
 		return View{}, err
 	}
 	view := View{Values: map[string]json.RawMessage{}, Secrets: map[string]bool{}}
-	for k, kind := range writable {
+	for _, settable := range config.Keys() {
+		if !settable.Page {
+			continue
+		}
+		k := tomledit.Key{Table: settable.Table, Name: settable.Name}
 		v := doc.Get(k)
-		if kind == list {
+		if settable.Kind == config.KindList {
 			v = asList(v)
 		}
-		if kind == secret {
-			view.Secrets[k.String()] = v != nil || doc.Get(filed(k)) != nil
+		if settable.Kind == config.KindSecret {
+			view.Secrets[k.String()] = v != nil || doc.Get(fileKey(k)) != nil
 		} else if text, err := json.Marshal(v); v != nil && err == nil {
 			view.Values[k.String()] = text
 		}
@@ -64,7 +68,7 @@ func (s *Store) Change(values map[string]json.RawMessage, dryRun bool) (outcome 
 		if err != nil {
 			return err
 		}
-		p, err := s.plan(d, slices.ContainsFunc(changed, mayCutOff))
+		p, err := s.plan(d, slices.ContainsFunc(changed, needsConfirmation))
 		if err != nil {
 			return asAsked(err, values)
 		}
@@ -84,7 +88,7 @@ func (s *Store) Change(values map[string]json.RawMessage, dryRun bool) (outcome 
 func asAsked(err error, values map[string]json.RawMessage) error {
 	if refusal, ok := errors.AsType[Invalid](err); ok {
 		for i, p := range refusal.Problems {
-			if plain := strings.TrimSuffix(p.Key, fileSuffix); values[plain] != nil {
+			if plain := strings.TrimSuffix(p.Key, config.FileSuffix); values[plain] != nil {
 				refusal.Problems[i].Key = plain
 			}
 		}
@@ -112,19 +116,18 @@ func (d *draft) setAll(values map[string]json.RawMessage) (changed []tomledit.Ke
 }
 
 func (d *draft) set(k tomledit.Key, raw json.RawMessage) error {
-	kind := writable[k]
-	if kind == 0 {
+	if !declared(k).Page {
 		return errors.New("is not a key that the page can set; edit the file for it")
 	}
 	v, err := valueOf(raw)
-	switch {
+	switch kind := declared(k).Kind; {
 	case err != nil:
 		return err
-	case kind == secret:
+	case kind == config.KindSecret:
 		return d.setSecret(k, v)
-	case kind == list && reflect.DeepEqual(asList(v), asList(d.doc.Get(k))):
+	case kind == config.KindList && reflect.DeepEqual(asList(v), asList(d.doc.Get(k))):
 		return nil
-	case kind == list:
+	case kind == config.KindList:
 		if _, isArray := d.doc.Get(k).([]string); isArray {
 			v = asList(v) // and its items keep their comments
 		}
@@ -166,21 +169,21 @@ func (d *draft) setSecret(k tomledit.Key, v tomledit.Value) error {
 	text, isText := v.(string)
 	switch {
 	case v == nil:
-		return errors.Join(d.doc.Set(k, nil), d.doc.Set(filed(k), nil))
+		return errors.Join(d.doc.Set(k, nil), d.doc.Set(fileKey(k), nil))
 	case !isText:
 		return errors.New("is not text; put it in quotes")
 	case strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) || r == '\ufeff' || r == unicode.ReplacementChar }):
 		return errors.New("holds a line break or an invisible character; remove it")
 	case d.doc.Get(k) != nil:
-		return errors.Join(d.doc.Set(k, v), d.doc.Set(filed(k), nil))
+		return errors.Join(d.doc.Set(k, v), d.doc.Set(fileKey(k), nil))
 	}
-	if name, ok := d.doc.Get(filed(k)).(string); ok {
+	if name, ok := d.doc.Get(fileKey(k)).(string); ok {
 		old, err := config.Decode(d.files[config.Resolve(d.dir, name)])
 		if err == nil && strings.TrimRight(old, "\n") == text {
 			return nil
 		}
 	}
-	return d.attach(filed(k), []byte(text+"\n"))
+	return d.attach(fileKey(k), []byte(text+"\n"))
 }
 
 // movePage lets web.listen follow the LAN address that it is on.

@@ -113,7 +113,11 @@ func TestWritableKeysAreKnownAndNameNoFile(t *testing.T) {
 	r := start(t, base)
 	now, err := r.open()
 	must(t, err)
-	for k := range writable {
+	for _, settable := range config.Keys() {
+		if !settable.Page {
+			continue
+		}
+		k := key(settable.String())
 		d, err := now.edit()
 		must(t, err)
 		must(t, d.doc.Set(k, "file:/planted"))

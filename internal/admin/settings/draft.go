@@ -107,7 +107,7 @@ func (e *edition) edit() (*draft, error) {
 
 // attach makes k name a new file.
 func (d *draft) attach(k tomledit.Key, content []byte) error {
-	name := d.nameFor(strings.TrimSuffix(k.String(), fileSuffix) + "-" + strings.ToLower(rand.Text()[:8]))
+	name := d.nameFor(strings.TrimSuffix(k.String(), config.FileSuffix) + "-" + strings.ToLower(rand.Text()[:8]))
 	d.attached[config.Resolve(d.dir, name)] = content
 	return d.doc.Set(k, name)
 }

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"mcpttgw/internal/config"
@@ -82,7 +81,7 @@ func (h home) factorySettings(local *tomledit.Document) (*tomledit.Document, err
 		return nil, err
 	}
 	for _, k := range local.Keys() {
-		if outlastsReset(k) {
+		if declared(k).KeepOnReset {
 			err = errors.Join(err, doc.Set(k, local.Get(k)))
 		}
 	}
@@ -90,12 +89,6 @@ func (h home) factorySettings(local *tomledit.Document) (*tomledit.Document, err
 		err = errors.Join(err, doc.AddSection("board"))
 	}
 	return doc, err
-}
-
-// outlastsReset reports whether k tells of the machine, or of the way to its page.
-func outlastsReset(k tomledit.Key) bool {
-	return slices.Contains([]string{"lan", "uplink", "board", "audio"}, k.Table) && !mayNameFile(k) ||
-		slices.Contains([]string{"state_dir", "run_dir", "web.listen", "web.tls", "web.hosts"}, k.String())
 }
 
 // toRemove lists the state, and the user's files of secrets. One that is outside the
@@ -108,7 +101,7 @@ func (s *Store) toRemove(now *edition, local *tomledit.Document) []string {
 	}
 	for _, k := range local.Keys() {
 		name, ok := local.Get(k).(string)
-		if !ok || !namesSecretFile(k) {
+		if !ok || declared(k).Kind != config.KindSecretFile {
 			continue
 		}
 		if path := config.Resolve(now.dir, name); within(now.dir, path) || within(filepath.Dir(now.target), path) {
