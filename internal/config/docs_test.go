@@ -57,3 +57,37 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 		}
 	}
 }
+
+// names reports whether a list in the manual names k, by itself, by its section or by a pattern.
+func names(list string, k Key) bool {
+	for _, quoted := range regexp.MustCompile("`([^`]+)`").FindAllStringSubmatch(list, -1) {
+		name := quoted[1]
+		suffix, isPattern := strings.CutPrefix(name, "*")
+		if name == k.String() || strings.Trim(name, "[]") == k.Table || isPattern && strings.HasSuffix(k.Name, suffix) {
+			return true
+		}
+	}
+	return false
+}
+
+func TestManualSaysWhatEachKeyAllows(t *testing.T) {
+	manual := readDoc(t, manualPath)
+	for heading, applies := range map[string]func(Key) bool{
+		"Need a restart":                 func(k Key) bool { return !k.Live },
+		"Cannot be set from the page":    func(k Key) bool { return !k.Page },
+		"Need confirming":                func(k Key) bool { return k.Confirm },
+		"Are masked in a support bundle": func(k Key) bool { return !k.Bundle },
+		"Outlast a factory reset":        func(k Key) bool { return k.KeepOnReset },
+	} {
+		row := regexp.MustCompile(`(?m)^\| ` + heading + ` \|(.*)`).FindStringSubmatch(manual)
+		if row == nil {
+			t.Fatalf("%s has no row %q", manualPath, heading)
+		}
+		listed, exceptions, _ := strings.Cut(row[1], "; but not ")
+		for _, k := range Keys() {
+			if said := names(listed, k) && !names(exceptions, k); said != applies(k) {
+				t.Errorf("%s in the row %q of %s is %t, but by its declaration %t", k, heading, manualPath, said, applies(k))
+			}
+		}
+	}
+}
