@@ -5,7 +5,7 @@ import "fmt"
 // MaxAliases bounds the functional aliases, configured and chosen together.
 const MaxAliases = 32
 
-// Alias is part of [ptt].
+// Alias is the part of [ptt] that is about functional aliases.
 type Alias struct {
 	// Activate lists functional aliases. Calls carry the first that is active.
 	Activate []string

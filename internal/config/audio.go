@@ -8,7 +8,7 @@ import (
 // Audio is the hosted client's microphone, speaker and codecs.
 type Audio struct {
 	Input, Output string // "file:PATH", "alsa:DEVICE", or empty for none
-	Tones         bool   // are played to Output
+	Tones         bool   // play tones to Output
 
 	Codecs     []string // "AMR-WB", "PCMA" or "PCMU", best first; at least one
 	OctetAlign bool     // this packing of AMR-WB is offered first

@@ -98,7 +98,7 @@ const (
 type Routing struct {
 	Mode         Mode
 	Prefixes     []netip.Prefix // the framed ones; none in NAT mode
-	FallBack     bool           // to NAT, for a prefix that the core does not route
+	FallBack     bool           // use NAT for a prefix that the core does not route
 	Destinations []netip.Prefix // that admitted devices may reach by IP
 }
 
@@ -168,7 +168,7 @@ type Client struct {
 	Password    Secret
 	Digest      string // "MD5" or "SHA-256", for Password
 	Certificate Fingerprint
-	Intercept   bool     // unless it speaks to the core by itself
+	Intercept   bool     // false for a client that speaks to the core by itself
 	Identities  []string // sip:, sips: or tel: URIs; at least one
 }
 
@@ -209,5 +209,5 @@ type Web struct {
 	Token  Secret   // lets a program in without a login
 	Hosts  []string // further names that the page may be reached by, in lower case
 
-	ConfirmWithin time.Duration // or a change that could cut the installer off is undone
+	ConfirmWithin time.Duration // the time to confirm a change that could cut the installer off
 }

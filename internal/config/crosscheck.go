@@ -78,7 +78,7 @@ func checkClients(tables []*table, clients []Client) {
 			t.fail("name", remedy(fmt.Sprintf("is already the name of the client on line %d", first.lineOf("name")), "give each client its own"))
 		}
 		if !t.has("address", "mac", "certificate") && !t.hasSecret("password") {
-			t.missing = append(t.missing, need{"address", remedy("is missing, and nothing else recognises this client", "add address, mac, password or certificate")})
+			t.missing = append(t.missing, missingKey{"address", remedy("is missing, and nothing else recognises this client", "add address, mac, password or certificate")})
 		}
 		if !c.Intercept && !t.has("address", "mac") {
 			t.fail("intercept", remedy("is false, but only an address or a MAC can exempt a client", "add address or mac"))

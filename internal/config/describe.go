@@ -82,7 +82,8 @@ func (t *table) record(field reflect.Value, name string, kind Kind, marks []mark
 	d.field, _ = fieldIndex(t.target.Elem(), field)
 
 	holds := field.Type().Elem()
-	isSecret := kind == KindSecret || kind == KindSecretFile || holds == reflect.TypeFor[Secret]() || holds == reflect.TypeFor[[]Secret]()
+	isSecret := kind == KindSecret || kind == KindSecretFile ||
+		holds == reflect.TypeFor[Secret]() || holds == reflect.TypeFor[[]Secret]()
 	isPlain := (kind == KindSingle || kind == KindList) && !isSecret
 	d.Key = Key{
 		Table: t.name, Name: name, Kind: kind,

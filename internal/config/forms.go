@@ -11,7 +11,7 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// A form turns a raw value into a typed one, or says how to mend it.
+// A form turns a raw value into a typed one, or says how to fix it.
 type form[T any] func(*node) (T, error)
 
 // text is the form of a string that parse understands. Parse gets it trimmed,

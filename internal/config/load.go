@@ -8,7 +8,7 @@ import (
 
 // Load reads and checks the file at path, and the secret files that it names.
 // If it can be read, the error is Faults, which lists every problem, one to a line, as
-// "FILE:LINE: key: what is wrong; the mend".
+// "FILE:LINE: key: what is wrong; the remedy".
 func Load(path string) (*Config, error) { return LoadFrom(ReadFile, path) }
 
 // LoadFrom is Load for files that need not be on disk yet.
@@ -22,7 +22,7 @@ func LoadFrom(read Reader, path string) (*Config, error) {
 
 // RunDir returns the file's run_dir. It reads no secret file and overlooks
 // faults in other keys, so that a running daemon can be found while its
-// configuration is being mended.
+// configuration is being fixed.
 func RunDir(path string) (string, error) {
 	src, err := open(ReadFile, path)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// Location is part of [ptt].
+// Location is the part of [ptt] that is about location reports.
 type Location struct {
 	Report bool
 	Fixed  *Position // in place of the modem's, if not nil

@@ -20,8 +20,8 @@ type Modem struct {
 	GNSS         bool
 
 	Retry, RetryMax time.Duration // the shortest and the longest pause between attempts
-	Silence         time.Duration // of the core, before a connected bearer is doubted
-	StuckAfter      time.Duration // in a state that should pass
+	Silence         time.Duration // how long the core may be silent before the bearer is made again
+	StuckAfter      time.Duration // how long a transient state may last before the modem is reset
 }
 
 // An AccessPoint is an APN and its credentials.

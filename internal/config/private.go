@@ -8,7 +8,7 @@ type Private struct {
 	Rank         Rank // also of ad hoc group calls
 }
 
-// A Rank is a place among the group calls of the same urgency.
+// A Rank orders a call relative to the group calls of the same urgency.
 type Rank string
 
 // The ranks.

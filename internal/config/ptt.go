@@ -18,8 +18,8 @@ type PTT struct {
 	EmergencyButton EmergencyAction
 	TalkLimit       time.Duration // after which a button counts as stuck
 	SessionExpires  time.Duration
-	Calls           int // at once
-	// PreEstablished keeps a session with the server, so that a call needs no INVITE.
+	Calls           int // the most calls at once
+	// PreEstablished keeps a pre-established session, so that a call needs no INVITE.
 	PreEstablished bool
 
 	// The values of Resource-Priority, which the MCPTT system's operator chooses.

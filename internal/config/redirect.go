@@ -1,8 +1,8 @@
 package config
 
-// Redirect is part of [ptt].
+// Redirect is the part of [ptt] that is about forwarded and transferred calls.
 type Redirect struct {
-	MaxForwardings int  // that one call of the user's follows
+	MaxForwardings int  // how often one call of the user's may be forwarded
 	FullDuplex     bool // a full duplex call stays so when it is forwarded or transferred
 }
 

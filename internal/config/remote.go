@@ -5,8 +5,8 @@ import "time"
 // Remote is the part of [ptt] that says what other users may have the client do.
 type Remote struct {
 	Select bool          // change the selected group
-	Calls  bool          // place a call, and key the microphone
-	Talk   time.Duration // for so long
+	Calls  bool          // originate a call, and key the microphone
+	Talk   time.Duration // how long the microphone then stays open
 }
 
 func readRemote(t *table, r *Remote) {

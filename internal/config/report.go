@@ -31,7 +31,7 @@ type Faults struct { //nolint:errname // it reads as what it is
 
 func (f Faults) Error() string { return strings.Join(lines(f.File, f.Findings), "\n") }
 
-// mend returns an error in the two halves that every problem has.
+// remedy returns an error that says what is wrong, and then what to do about it.
 func remedy(wrong, remedy string) error {
 	return errors.New(wrong + "; " + remedy)
 }

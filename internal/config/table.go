@@ -16,16 +16,16 @@ type table struct {
 	broken   bool   // the file has something else under its name
 	repeated bool   // it is one of several [[name]]
 	known    []string
-	missing  []need
+	missing  []missingKey
 	sections []*table
 
 	declaration *declaration  // nil unless the keys are being described
 	target      reflect.Value // points to the struct that the keys are read into
 }
 
-// A need is a required key that the file lacks. It is reported last, and only
+// A missingKey is a required key that the file lacks. It is reported last, and only
 // if no misspelt key accounts for it.
-type need struct {
+type missingKey struct {
 	key string
 	err error
 }
@@ -58,7 +58,7 @@ func (t *table) has(keys ...string) bool {
 
 func (t *table) require(key, example string) {
 	if !t.has(key) && !t.broken {
-		t.missing = append(t.missing, need{key, remedy("is missing", "add "+key+" = "+example+" "+t.where())})
+		t.missing = append(t.missing, missingKey{key, remedy("is missing", "add "+key+" = "+example+" "+t.where())})
 	}
 }
 

@@ -25,7 +25,7 @@ func (k KeyPair) TLS() []tls.Certificate {
 	return []tls.Certificate{pair}
 }
 
-// A Fingerprint is the SHA-256 of a certificate. The zero one is of none.
+// A Fingerprint is the SHA-256 of a certificate. It is zero if there is none.
 type Fingerprint [sha256.Size]byte
 
 // keyPair declares the keys certificate and key, which change only together.

@@ -40,14 +40,14 @@ func (t *table) explain(key string, all []*table) error {
 	if t.fields[key].kind == unstable.Table {
 		wrong = "is not a known section"
 	}
-	var homes []string
+	var elsewhere []string
 	for _, other := range all {
-		if slices.Contains(other.known, key) && !slices.Contains(homes, other.where()) {
-			homes = append(homes, other.where())
+		if slices.Contains(other.known, key) && !slices.Contains(elsewhere, other.where()) {
+			elsewhere = append(elsewhere, other.where())
 		}
 	}
-	if meant, ok := nearest(key, t.known); ok && (len(homes) == 0 || !t.has(meant)) {
-		t.missing = slices.DeleteFunc(t.missing, func(n need) bool { return n.key == strings.TrimSuffix(meant, FileSuffix) })
+	if meant, ok := nearest(key, t.known); ok && (len(elsewhere) == 0 || !t.has(meant)) {
+		t.missing = slices.DeleteFunc(t.missing, func(n missingKey) bool { return n.key == strings.TrimSuffix(meant, FileSuffix) })
 		for _, s := range t.sections {
 			if s.name == t.qualify(meant) && !t.has(meant) {
 				s.missing = nil
@@ -55,8 +55,8 @@ func (t *table) explain(key string, all []*table) error {
 		}
 		return remedy(wrong, "did you mean "+meant+"?")
 	}
-	if len(homes) > 0 {
-		return remedy(wrong+" here", "move it "+strings.Join(homes, " or "))
+	if len(elsewhere) > 0 {
+		return remedy(wrong+" here", "move it "+strings.Join(elsewhere, " or "))
 	}
 	return remedy(wrong, "remove it, or use one of "+strings.Join(t.known, ", "))
 }

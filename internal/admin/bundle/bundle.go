@@ -1,5 +1,5 @@
 // Package bundle gathers what it takes to find a fault from afar, and no secret.
-// What cannot be had is noted in its place, and the rest is still gathered.
+// If something cannot be gathered, its file says so, and the rest is still gathered.
 package bundle
 
 import (
@@ -99,7 +99,7 @@ func Write(ctx context.Context, w io.Writer, s Sources) error {
 	return errors.Join(archive.Close(), zipped.Close())
 }
 
-// writeStatus leaves out where the vehicle is, which mends nothing.
+// writeStatus leaves out where the vehicle is, which does not help to find a fault.
 func (s Sources) writeStatus(_ context.Context, w io.Writer) error {
 	if s.Status == nil {
 		return errNoDaemon

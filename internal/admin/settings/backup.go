@@ -24,8 +24,8 @@ const (
 	MaxBackupBytes = 8 << 20
 )
 
-// A backup is a stored format. It has nothing of state_dir, which is all of one
-// machine or one moment: above all the client ID, which two gateways must not share.
+// A backup is a stored format. It has nothing of state_dir, because what is there
+// belongs to one machine or one moment. Above all, two gateways must not share a client ID.
 type backup struct {
 	Format  string            `json:"format"`
 	Version int               `json:"version"`
@@ -58,7 +58,7 @@ func (s *Store) Backup(w io.Writer) error {
 		return err
 	}
 	if now.fault != nil {
-		return now.fault // it could not be restored
+		return now.fault // a backup of a file with faults could not be restored
 	}
 	b := backup{Format: backupFormat, Version: backupVersion, Config: now.data, Files: map[string][]byte{}}
 	for _, k := range doc.Keys() {
@@ -109,7 +109,7 @@ func (s *Store) Restore(r io.Reader) (outcome Outcome, err error) {
 	if err != nil {
 		return outcome, err
 	}
-	err = s.update(func(now *edition) error {
+	err = s.update(func(now *snapshot) error {
 		d, err := s.unpack(now, b)
 		if err != nil {
 			return err
@@ -129,19 +129,19 @@ func (s *Store) Restore(r io.Reader) (outcome Outcome, err error) {
 }
 
 // local returns what this machine's own settings are taken from: the file, or the
-// last good one while it has faults, since a restore or a reset may be the way to mend it.
-func (s *Store) local(now *edition) (*tomledit.Document, error) {
-	if s.good == nil {
+// last good one while it has faults, since a restore or a reset may be the way to fix it.
+func (s *Store) local(now *snapshot) (*tomledit.Document, error) {
+	if s.lastGood == nil {
 		return nil, now.fault
 	}
-	return s.good.document()
+	return s.lastGood.document()
 }
 
 var errNotInBackup = errors.New("it is not in the backup")
 
 // unpack makes a draft of a backup, which anyone may have written. No path in it is
 // opened or kept, unless the present configuration names it too.
-func (s *Store) unpack(now *edition, b backup) (*draft, error) {
+func (s *Store) unpack(now *snapshot, b backup) (*draft, error) {
 	local, err := s.local(now)
 	if err != nil {
 		return nil, err
@@ -169,7 +169,7 @@ func (s *Store) unpack(now *edition, b backup) (*draft, error) {
 		}
 		path := config.Resolve(now.dir, name)
 		switch {
-		case s.good.names(path, content):
+		case s.lastGood.names(path, content):
 			unchanged[path] = content
 		case renamed[name] != nil:
 			err = doc.Set(k, renamed[name])
@@ -184,16 +184,17 @@ func (s *Store) unpack(now *edition, b backup) (*draft, error) {
 	return d, nil
 }
 
-// names reports whether e names a file, and that still has a content.
-func (e *edition) names(path string, content []byte) bool {
-	if _, named := e.files[path]; !named {
+// names reports whether the configuration names the file at path, and that file still
+// has the given content.
+func (s *snapshot) names(path string, content []byte) bool {
+	if _, named := s.files[path]; !named {
 		return false
 	}
 	present, err := config.ReadFile(path)
 	return err == nil && bytes.Equal(present, content)
 }
 
-// soundCard matches the ALSA devices that are surely no more. Others can be
+// soundCard matches the ALSA devices that can only be a sound card. Others can be
 // plug-ins that write a file or run a command.
 var soundCard = regexp.MustCompile(`^alsa:(default|(plug)?hw:[\w=,]+)$`)
 

@@ -22,7 +22,7 @@ type View struct {
 	ConfirmWithin int                        `json:"confirm_within"` // seconds left; 0 if no change is waiting
 }
 
-// View reads the file. It may have faults, so that the page can mend them.
+// View reads the file. It may have faults, so that the page can fix them.
 func (s *Store) View() (View, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -59,7 +59,7 @@ func (s *Store) View() (View, error) {
 // Change sets keys, all or none, by their dotted names. Null, "" and [] remove one.
 // A dry run tells the outcome and changes nothing.
 func (s *Store) Change(values map[string]json.RawMessage, dryRun bool) (outcome Outcome, err error) {
-	err = s.update(func(now *edition) error {
+	err = s.update(func(now *snapshot) error {
 		d, err := now.edit()
 		if err != nil {
 			return err
@@ -70,7 +70,7 @@ func (s *Store) Change(values map[string]json.RawMessage, dryRun bool) (outcome 
 		}
 		p, err := s.plan(d, slices.ContainsFunc(changed, needsConfirmation))
 		if err != nil {
-			return asAsked(err, values)
+			return underAskedKeys(err, values)
 		}
 		if outcome = p.Outcome; dryRun || changed == nil {
 			return nil
@@ -84,8 +84,9 @@ func (s *Store) Change(values map[string]json.RawMessage, dryRun bool) (outcome 
 	return outcome, err
 }
 
-// asAsked gives a problem with a secret the key that the page used, and not that of its file.
-func asAsked(err error, values map[string]json.RawMessage) error {
+// underAskedKeys reports a problem with a secret under the key that the page used,
+// and not under the key of the secret's file.
+func underAskedKeys(err error, values map[string]json.RawMessage) error {
 	if refusal, ok := errors.AsType[Invalid](err); ok {
 		for i, p := range refusal.Problems {
 			if plain := strings.TrimSuffix(p.Key, config.FileSuffix); values[plain] != nil {
@@ -129,7 +130,7 @@ func (d *draft) set(k tomledit.Key, raw json.RawMessage) error {
 		return nil
 	case kind == config.KindList:
 		if _, isArray := d.doc.Get(k).([]string); isArray {
-			v = asList(v) // and its items keep their comments
+			v = asList(v) // it stays an array, so that its items keep their comments
 		}
 	}
 	return d.doc.Set(k, v)
@@ -162,9 +163,9 @@ func valueOf(raw json.RawMessage) (tomledit.Value, error) {
 	return nil, nil
 }
 
-// setSecret keeps a secret in place if the user does, and otherwise out of a file
-// that others may read. A file of the user's is never written to: other keys, or
-// other programs, may depend on it.
+// setSecret writes a secret inline only if the old one is inline. Otherwise it goes
+// into a new file, because others may be able to read the configuration. A file that
+// the user made is never written to: other keys, or other programs, may depend on it.
 func (d *draft) setSecret(k tomledit.Key, v tomledit.Value) error {
 	text, isText := v.(string)
 	switch {

@@ -177,7 +177,7 @@ func TestViewShowsNoSecretAndNoPath(t *testing.T) {
 		t.Errorf("the view is %s", text)
 	}
 
-	r.change(`{"core.domain": "mcx.example.org"}`) // the page can mend a fault
+	r.change(`{"core.domain": "mcx.example.org"}`) // the page can fix a fault
 	equal(t, base, r.text())
 
 	r.write("gw.toml", base+"[oops\n")

@@ -39,9 +39,10 @@ func (s *Store) Remove(name string) error {
 	})
 }
 
-// editClients gives change the index of the client that has a name, or -1.
+// editClients calls change with the index of the client of that name, or with -1 if
+// there is none. It then saves the result and logs event.
 func (s *Store) editClients(event, name string, change func(d *draft, index int) error) error {
-	return s.update(func(now *edition) error {
+	return s.update(func(now *snapshot) error {
 		d, err := now.edit()
 		if err != nil {
 			return err
@@ -130,7 +131,7 @@ func (d *draft) checkSameDevice(index int, c Client) error {
 func conflict(known, given config.Client) bool {
 	byAddress, byMAC := known.Address.IsValid() && given.Address.IsValid(), known.MAC != nil && given.MAC != nil
 	if !byAddress && !byMAC {
-		return known.Address.IsValid() || known.MAC != nil // nothing shows that it is the same
+		return known.Address.IsValid() || known.MAC != nil // nothing shows that they are the same device
 	}
 	return byAddress && !known.Address.Contains(given.Address.Addr()) || byMAC && !bytes.Equal(known.MAC, given.MAC)
 }

@@ -14,26 +14,26 @@ import (
 	"mcpttgw/internal/config/tomledit"
 )
 
-// An edition is the configuration as it was on disk at one moment.
-type edition struct {
-	home
+// A snapshot is the configuration as it was on disk at one moment.
+type snapshot struct {
+	configFile
 	data   []byte
-	files  map[string][]byte // those that it names and that can be read, by path
+	files  map[string][]byte // the files that it names and that can be read, by path
 	config *config.Config    // nil if there is a fault
 	fault  error
 }
 
-func openEdition(path string, d disk) (*edition, error) {
-	h, err := findHome(path, d)
-	e := &edition{home: h, files: map[string][]byte{}}
+func takeSnapshot(path string, d disk) (*snapshot, error) {
+	cf, err := findConfigFile(path, d)
+	now := &snapshot{configFile: cf, files: map[string][]byte{}}
 	if err == nil {
-		e.data, err = config.ReadFile(h.target)
+		now.data, err = config.ReadFile(cf.target)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("reading the configuration: %w", err)
 	}
-	e.config, e.fault = h.load(e.data, recorded(e.files))
-	return e, nil
+	now.config, now.fault = cf.load(now.data, recorded(now.files))
+	return now, nil
 }
 
 // recorded reads from disk, and keeps a copy in files.
@@ -48,7 +48,7 @@ func recorded(files map[string][]byte) config.Reader {
 }
 
 // load checks data as if it were the configuration. Its faults are Invalid.
-func (h home) load(data []byte, read config.Reader) (*config.Config, error) {
+func (cf configFile) load(data []byte, read config.Reader) (*config.Config, error) {
 	first := true
 	c, err := config.LoadFrom(func(path string) ([]byte, error) {
 		if first {
@@ -56,7 +56,7 @@ func (h home) load(data []byte, read config.Reader) (*config.Config, error) {
 			return data, nil
 		}
 		return read(path)
-	}, h.path)
+	}, cf.path)
 	if err == nil {
 		return c, nil
 	}
@@ -74,35 +74,35 @@ func (h home) load(data []byte, read config.Reader) (*config.Config, error) {
 	return nil, refusal
 }
 
-func (e *edition) isCurrent() bool { return e.holds(e.data) }
+func (s *snapshot) isCurrent() bool { return s.holds(s.data) }
 
-func (e *edition) document() (*tomledit.Document, error) {
-	doc, err := tomledit.Parse(e.data)
+func (s *snapshot) document() (*tomledit.Document, error) {
+	doc, err := tomledit.Parse(s.data)
 	switch {
 	case err == nil:
 		return doc, nil
-	case e.fault != nil:
-		return nil, e.fault // it says where
+	case s.fault != nil:
+		return nil, s.fault // unlike err, it gives the line
 	}
 	return nil, invalid("", "the configuration cannot be edited: "+err.Error())
 }
 
-// A draft is a configuration that is to replace an edition.
+// A draft is a configuration that is to replace a snapshot.
 type draft struct {
-	*edition
+	*snapshot
 	doc      *tomledit.Document
 	attached map[string][]byte // new files that it names, by path
-	read     config.Reader     // of any others
+	read     config.Reader     // reads the files that are not attached
 	notes    []string          // for the user
 }
 
-func (e *edition) draftOf(doc *tomledit.Document) *draft {
-	return &draft{edition: e, doc: doc, attached: map[string][]byte{}, read: config.ReadFile}
+func (s *snapshot) draftOf(doc *tomledit.Document) *draft {
+	return &draft{snapshot: s, doc: doc, attached: map[string][]byte{}, read: config.ReadFile}
 }
 
-func (e *edition) edit() (*draft, error) {
-	doc, err := e.document()
-	return e.draftOf(doc), err
+func (s *snapshot) edit() (*draft, error) {
+	doc, err := s.document()
+	return s.draftOf(doc), err
 }
 
 // attach makes k name a new file.
@@ -121,7 +121,7 @@ func (d *draft) check() (*config.Config, error) {
 	})
 }
 
-// commit saves the draft, and before it the journal, if there is to be one.
+// commit saves the draft. If j is not nil, it first saves that as the journal.
 func (d *draft) commit(j *journal, log *slog.Logger) (err error) {
 	next := d.doc.Bytes()
 	if j == nil && bytes.Equal(next, d.data) {

@@ -26,7 +26,8 @@ const (
 
 const journalVersion = 1
 
-// A journal is on flash from before such a change until it is over. It is a stored format.
+// A journal records a change of one of those kinds. It is written to flash before the
+// change, and removed when the change is over. It is a stored format.
 type journal struct {
 	Kind   string   `json:"kind"`
 	Before []byte   `json:"before"`
@@ -34,15 +35,15 @@ type journal struct {
 	Remove []string `json:"remove,omitempty"`
 }
 
-func (h home) journalPath() string { return filepath.Join(h.folder(), "journal.json") }
+func (cf configFile) journalPath() string { return filepath.Join(cf.folder(), "journal.json") }
 
-func (h home) hasJournal() bool {
-	_, err := os.Lstat(h.journalPath())
+func (cf configFile) hasJournal() bool {
+	_, err := os.Lstat(cf.journalPath())
 	return err == nil
 }
 
 // writeJournal writes what a store.File reads.
-func (h home) writeJournal(j journal) error {
+func (cf configFile) writeJournal(j journal) error {
 	data, err := json.Marshal(struct {
 		Version int     `json:"version"`
 		Data    journal `json:"data"`
@@ -50,7 +51,7 @@ func (h home) writeJournal(j journal) error {
 	if err != nil {
 		return err
 	}
-	return h.write(h.journalPath(), data)
+	return cf.write(cf.journalPath(), data)
 }
 
 // Recover is called at the start, before the configuration is loaded. It undoes a
@@ -58,19 +59,20 @@ func (h home) writeJournal(j journal) error {
 func Recover(configPath string, log *slog.Logger) error { return recoverOn(flash{}, configPath, log) }
 
 func recoverOn(d disk, configPath string, log *slog.Logger) error {
-	now, err := openEdition(configPath, d)
+	now, err := takeSnapshot(configPath, d)
 	if err != nil {
 		return nil //nolint:nilerr // config.Load is next, and says it better
 	}
-	if err := now.settle(log); err != nil {
+	if err := now.closeJournal(log); err != nil {
 		return fmt.Errorf("undoing or finishing the last change from the page: %w", err)
 	}
 	return nil
 }
 
-// settle ends the change that the journal tells of, if there is one.
-func (e *edition) settle(log *slog.Logger) error {
-	j, err := store.File[journal]{Path: e.journalPath(), Version: journalVersion}.Load()
+// closeJournal undoes the change that the journal records, or finishes it if it is a
+// reset, and then removes the journal. With no journal it only sweeps.
+func (s *snapshot) closeJournal(log *slog.Logger) error {
+	j, err := store.File[journal]{Path: s.journalPath(), Version: journalVersion}.Load()
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		err = nil
@@ -79,51 +81,51 @@ func (e *edition) settle(log *slog.Logger) error {
 		err = nil
 	case err != nil:
 	case j.Kind == kindReset:
-		e.finishReset(j, log)
+		s.finishReset(j, log)
 	default:
-		err = e.undo(j, log)
+		err = s.undo(j, log)
 	}
 	if err == nil {
-		err = e.erase(e.journalPath())
+		err = s.erase(s.journalPath())
 	}
 	if err == nil {
-		e.sweep(log)
+		s.sweep(log)
 	}
 	return err
 }
 
 // undo takes a change back. Run again after a power cut, it comes to the same end.
-func (e *edition) undo(j journal, log *slog.Logger) error {
-	if bytes.Equal(e.data, j.Before) {
+func (s *snapshot) undo(j journal, log *slog.Logger) error {
+	if bytes.Equal(s.data, j.Before) {
 		return nil
 	}
 	next := j.Before
-	if !bytes.Equal(e.data, j.After) {
-		if merged, ok := e.without(j); ok {
+	if !bytes.Equal(s.data, j.After) {
+		if merged, ok := s.without(j); ok {
 			next = merged
 		} else {
-			sum := sha256.Sum256(e.data)
-			aside := fmt.Sprintf("%s%x", e.asidePrefix(), sum[:4])
-			if err := e.write(aside, e.data); err != nil {
+			sum := sha256.Sum256(s.data)
+			aside := fmt.Sprintf("%s%x", s.setAsidePrefix(), sum[:4])
+			if err := s.write(aside, s.data); err != nil {
 				return err
 			}
 			log.Warn("The configuration was edited by hand after a change that is being undone. The edit is set aside.", "kept_as", aside)
 		}
 	}
-	if err := e.replace(e.data, next); err != nil {
+	if err := s.replace(s.data, next); err != nil {
 		return err
 	}
 	log.Warn("A change of the settings was not confirmed, and is undone.")
 	return nil
 }
 
-// without returns a file that has been edited by hand since a change, with the old
-// value of each key that still has the change's. A restore has too little in common
-// with what it replaced for that.
-func (e *edition) without(j journal) (merged []byte, ok bool) {
+// without takes the change j out of a file that has been edited by hand since. Each key
+// that still has the change's value gets its old one back. This is not tried for a
+// restore, which has too little in common with the file that it replaced.
+func (s *snapshot) without(j journal) (merged []byte, ok bool) {
 	before, errBefore := tomledit.Parse(j.Before)
 	after, errAfter := tomledit.Parse(j.After)
-	d, err := e.edit()
+	d, err := s.edit()
 	if j.Kind != kindChange || errors.Join(errBefore, errAfter, err) != nil {
 		return nil, false
 	}

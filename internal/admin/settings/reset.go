@@ -24,17 +24,17 @@ const (
 var stateFiles = []string{"client.json", "ptt.json", "aliases.json", "pin.json", "password.json", "signin.json"}
 
 // factoryFile is beside the configuration or, failing that, beside what it links to.
-func (h home) factoryFile() string {
-	if _, err := os.Lstat(h.path + factorySuffix); err == nil {
-		return h.path + factorySuffix
+func (cf configFile) factoryFile() string {
+	if _, err := os.Lstat(cf.path + factorySuffix); err == nil {
+		return cf.path + factorySuffix
 	}
-	return h.target + factorySuffix
+	return cf.target + factorySuffix
 }
 
 // FactoryReset leaves the factory's file, or else one that is not set up, and
 // removes the secrets and the state.
 func (s *Store) FactoryReset() error {
-	return s.update(func(now *edition) error {
+	return s.update(func(now *snapshot) error {
 		local, err := s.local(now)
 		if err != nil {
 			return err
@@ -45,7 +45,7 @@ func (s *Store) FactoryReset() error {
 		}
 		d := now.draftOf(doc)
 		if _, err := d.check(); err != nil {
-			return fmt.Errorf("the factory settings have faults, so nothing is reset: %s", err.Error()) // not the caller's
+			return fmt.Errorf("the factory settings have faults, so nothing is reset: %s", err.Error()) // not Invalid, since the request is not at fault
 		}
 		j := &journal{Kind: kindReset, Remove: s.toRemove(now, local)}
 		if err := d.commit(j, s.opt.Log); err != nil {
@@ -53,7 +53,7 @@ func (s *Store) FactoryReset() error {
 		}
 		reset, err := s.open()
 		if err == nil {
-			err = reset.settle(s.opt.Log)
+			err = reset.closeJournal(s.opt.Log)
 		}
 		if err != nil {
 			return fmt.Errorf("finishing the reset: %w", err)
@@ -64,15 +64,15 @@ func (s *Store) FactoryReset() error {
 }
 
 // factorySettings begins a new file, since comments too may hold secrets.
-func (h home) factorySettings(local *tomledit.Document) (*tomledit.Document, error) {
-	data, err := config.ReadFile(h.factoryFile())
+func (cf configFile) factorySettings(local *tomledit.Document) (*tomledit.Document, error) {
+	data, err := config.ReadFile(cf.factoryFile())
 	if !errors.Is(err, fs.ErrNotExist) {
 		var doc *tomledit.Document
 		if err == nil {
 			doc, err = tomledit.Parse(data)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("reading %s: %w", h.factoryFile(), err)
+			return nil, fmt.Errorf("reading %s: %w", cf.factoryFile(), err)
 		}
 		return doc, nil
 	}
@@ -85,7 +85,7 @@ func (h home) factorySettings(local *tomledit.Document) (*tomledit.Document, err
 			err = errors.Join(err, doc.Set(k, local.Get(k)))
 		}
 	}
-	if local.Tables("board") > 0 { // its name alone turns the buttons on
+	if local.Tables("board") > 0 { // an empty [board] is enough to turn the buttons on
 		err = errors.Join(err, doc.AddSection("board"))
 	}
 	return doc, err
@@ -93,10 +93,10 @@ func (h home) factorySettings(local *tomledit.Document) (*tomledit.Document, err
 
 // toRemove lists the state, and the user's files of secrets. One that is outside the
 // configuration's folder may be another program's too, and stays.
-func (s *Store) toRemove(now *edition, local *tomledit.Document) []string {
-	paths := now.asides()
+func (s *Store) toRemove(now *snapshot, local *tomledit.Document) []string {
+	paths := now.setAsideEdits()
 	for _, name := range stateFiles {
-		path := filepath.Join(s.good.config.StateDir, name)
+		path := filepath.Join(s.lastGood.config.StateDir, name)
 		paths = append(paths, path, path+".new", path+".damaged")
 	}
 	for _, k := range local.Keys() {
@@ -116,15 +116,15 @@ func (s *Store) toRemove(now *edition, local *tomledit.Document) []string {
 func within(dir, path string) bool { return strings.HasPrefix(path, dir+string(filepath.Separator)) }
 
 // finishReset removes the files, if the reset came as far as replacing the configuration.
-func (e *edition) finishReset(j journal, log *slog.Logger) {
-	if bytes.Equal(e.data, j.Before) && !bytes.Equal(e.data, j.After) {
+func (s *snapshot) finishReset(j journal, log *slog.Logger) {
+	if bytes.Equal(s.data, j.Before) && !bytes.Equal(s.data, j.After) {
 		return
 	}
 	for _, path := range j.Remove {
-		if _, inUse := e.files[path]; inUse {
+		if _, inUse := s.files[path]; inUse {
 			continue
 		}
-		if err := e.erase(path); err != nil {
+		if err := s.erase(path); err != nil {
 			log.Error("The factory reset cannot remove a file. Remove it by hand.", "err", err)
 		}
 	}

@@ -29,10 +29,10 @@ type Store struct {
 	opt  Options
 	disk disk
 
-	mu     sync.Mutex
-	good   *edition // the last that had no fault; nil if none has been seen
-	trial  *trial   // nil unless a change waits to be confirmed
-	closed bool
+	mu       sync.Mutex
+	lastGood *snapshot // the last one that had no fault; nil if none has been seen
+	trial    *trial    // nil unless a change waits to be confirmed
+	closed   bool
 }
 
 // An Outcome tells what a change leads to.
@@ -71,10 +71,10 @@ var (
 	errRace   = errors.New("the configuration was edited at the same moment; try again")
 )
 
-// New returns the Store of a file that Recover has seen to.
+// New returns the Store of a file. Recover must have been called for it.
 func New(opt Options) *Store {
 	s := &Store{opt: opt, disk: flash{}}
-	_, _ = s.open() // for s.good; a fault is reported to whoever needs the file
+	_, _ = s.open() // for s.lastGood; a fault is reported to whoever needs the file
 	return s
 }
 
@@ -87,16 +87,16 @@ func (s *Store) Close() {
 }
 
 // open reads the file afresh, since it may be edited by hand at any time.
-func (s *Store) open() (*edition, error) {
-	e, err := openEdition(s.opt.Path, s.disk)
-	if err == nil && e.fault == nil {
-		s.good = e
+func (s *Store) open() (*snapshot, error) {
+	now, err := takeSnapshot(s.opt.Path, s.disk)
+	if err == nil && now.fault == nil {
+		s.lastGood = now
 	}
-	return e, err
+	return now, err
 }
 
-// update runs change on the present file, and then Apply if it has replaced that.
-func (s *Store) update(change func(now *edition) error) error {
+// update runs change on the present file, and then calls Apply if the file was replaced.
+func (s *Store) update(change func(now *snapshot) error) error {
 	replaced, err := func() (bool, error) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -129,7 +129,8 @@ type plan struct {
 	within time.Duration // 0 if it needs no confirmation
 }
 
-// plan checks d. A change that is risky has the time that the settings before it give.
+// plan checks d. A risky change must be confirmed within the time that the settings
+// before it give.
 func (s *Store) plan(d *draft, risky bool) (*plan, error) {
 	next, err := d.check()
 	if err != nil {
@@ -140,8 +141,8 @@ func (s *Store) plan(d *draft, risky bool) (*plan, error) {
 		p.Warnings = []string{}
 	}
 	running := &config.Config{Web: config.Web{ConfirmWithin: fallbackConfirmWithin}}
-	if s.good != nil {
-		running = s.good.config
+	if s.lastGood != nil {
+		running = s.lastGood.config
 	}
 	if running.Web.Listen.IsValid() && !next.Web.Listen.IsValid() {
 		return nil, invalid("web.listen", "is missing, so there would be no page to confirm the change on; give it a value")
@@ -157,7 +158,7 @@ func (s *Store) plan(d *draft, risky bool) (*plan, error) {
 
 func seconds(d time.Duration) int { return max(1, int((d+time.Second-1)/time.Second)) }
 
-// save carries a plan out. If it needs confirmation, that is noted as a kind of change.
+// save carries a plan out. If it needs confirmation, a journal of that kind is written.
 func (s *Store) save(p *plan, kind string) error {
 	if p.within == 0 {
 		return p.commit(nil, s.opt.Log)

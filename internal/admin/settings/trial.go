@@ -34,15 +34,15 @@ func (s *Store) Confirm() error {
 	if s.trial == nil {
 		return ErrNotPending
 	}
-	h, err := findHome(s.opt.Path, s.disk)
+	cf, err := findConfigFile(s.opt.Path, s.disk)
 	if err == nil {
-		err = h.erase(h.journalPath())
+		err = cf.erase(cf.journalPath())
 	}
 	if err != nil {
 		return fmt.Errorf("confirming the change: %w", err)
 	}
 	s.endTrial()
-	h.sweep(s.opt.Log)
+	cf.sweep(s.opt.Log)
 	s.opt.Log.Info("The change of the settings is confirmed.")
 	return nil
 }
@@ -50,7 +50,8 @@ func (s *Store) Confirm() error {
 // Undo takes back the change that is waiting.
 func (s *Store) Undo() error { return s.undo(nil) }
 
-// undo ends the present trial or, for a timer, only its own.
+// undo takes back the change that is waiting. A timer passes its own trial as only,
+// so that it cannot undo a later change.
 func (s *Store) undo(only *trial) error {
 	err := func() error {
 		s.mu.Lock()
@@ -60,7 +61,7 @@ func (s *Store) undo(only *trial) error {
 		}
 		now, err := s.open()
 		if err == nil {
-			err = now.settle(s.opt.Log)
+			err = now.closeJournal(s.opt.Log)
 		}
 		if err != nil {
 			s.opt.Log.Error("A change of the settings cannot be undone yet.", "err", err)
@@ -68,7 +69,7 @@ func (s *Store) undo(only *trial) error {
 			return fmt.Errorf("undoing the change: %w", err)
 		}
 		s.endTrial()
-		_, _ = s.open() // s.good is not to be the change
+		_, _ = s.open() // so that s.lastGood is no longer the change that was undone
 		return nil
 	}()
 	if err == nil {

@@ -93,7 +93,7 @@ func (d *Document) add(t table, k Key, v Value) {
 		last := t.entries[len(t.entries)-1]
 		d.insertLine(d.nextLine(last.end), d.indent(last.start)+d.spellKey(k.Table)+"."+field)
 	default:
-		at, indent := d.placeFor(t.section, k.Name)
+		at, indent := d.offsetFor(t.section, k.Name)
 		d.insertLine(at, indent+field)
 	}
 }
@@ -101,9 +101,9 @@ func (d *Document) add(t table, k Key, v Value) {
 // example matches a key or a header that has been commented out.
 var example = regexp.MustCompile(`^#[ \t]*(?:([\w-]+)[ \t]*=|\[+[\w-]+\]+[ \t]*$)`)
 
-// placeFor returns where a new key goes: below a comment that shows it, or else
+// offsetFor returns where a new key goes: below a comment that shows it, or else
 // below the section's last.
-func (d *Document) placeFor(s *section, name string) (at int, indent string) {
+func (d *Document) offsetFor(s *section, name string) (at int, indent string) {
 	for _, c := range d.comments {
 		if c.start < s.header.end || c.start >= s.end || !d.startsLine(c.start) ||
 			slices.ContainsFunc(s.entries, func(e *entry) bool { return e.start < c.start && c.start < e.end }) {
