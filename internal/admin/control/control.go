@@ -1,5 +1,5 @@
-// Package control is how commands talk to the daemon: HTTP over a Unix socket in
-// run_dir, which only the daemon's user and group can open.
+// Package control is how the command line talks to the daemon: HTTP over a Unix socket
+// in run_dir, which only the daemon's user and group can open.
 package control
 
 import (
@@ -28,19 +28,20 @@ const (
 	timeout    = 10 * time.Second
 )
 
-// A Daemon is what commands can ask of the daemon.
+// A Daemon is what the command line can ask of the daemon.
 type Daemon interface {
 	Status() status.Report
-	// Do has the hosted client carry out a command. source names the button.
+	// Do has the hosted client carry out a command. source says whose button it is,
+	// if the command presses or releases one.
 	Do(source string, request command.Request) error
 	// WriteBundle writes a support bundle.
 	WriteBundle(context.Context, io.Writer) error
 }
 
-// Serve answers commands until ctx ends. The caller holds the Lock.
+// Serve answers requests until ctx ends. The caller holds the Lock.
 func Serve(ctx context.Context, runDir string, d Daemon) error {
 	path := filepath.Join(runDir, socketName)
-	_ = os.Remove(path) // that a killed daemon left; Listen reports what matters
+	_ = os.Remove(path) // a killed daemon leaves its socket; if it stays, Listen fails
 	var listener net.Listener
 	err := withShortPath(runDir, func(short string) (err error) {
 		listener, err = new(net.ListenConfig).Listen(ctx, "unix", short)
@@ -59,7 +60,7 @@ func Serve(ctx context.Context, runDir string, d Daemon) error {
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
-		_ = json.NewEncoder(w).Encode(d.Status()) // fails only if the command has gone
+		_ = json.NewEncoder(w).Encode(d.Status()) // fails only if the caller has gone
 	})
 	mux.HandleFunc("POST /order", func(w http.ResponseWriter, r *http.Request) {
 		var request command.Request
@@ -73,7 +74,7 @@ func Serve(ctx context.Context, runDir string, d Daemon) error {
 	})
 	mux.HandleFunc("GET /bundle", func(w http.ResponseWriter, r *http.Request) {
 		if d.WriteBundle(r.Context(), w) != nil {
-			panic(http.ErrAbortHandler) // so that part of one is not taken for the whole
+			panic(http.ErrAbortHandler) // so that part of a bundle is not taken for the whole
 		}
 	})
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: timeout}

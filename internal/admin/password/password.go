@@ -44,14 +44,16 @@ func (k Keeper) file() store.File[hash] {
 	return store.File[hash]{Path: filepath.Join(k.StateDir, "password.json"), Version: 1}
 }
 
-// derive takes an accented letter to be the same however a keyboard sends it.
+// derive hashes a password. It normalises the text first, since keyboards send an
+// accented letter in different ways.
 func (h hash) derive(password string) ([]byte, error) {
 	return pbkdf2.Key(sha256.New, norm.NFC.String(password), []byte(h.Salt), h.Iterations, sha256.Size)
 }
 
-// Edition returns a text that changes whenever the password does, and is empty
-// while there is none. A file that cannot be read is no invitation to set one.
-func (k Keeper) Edition() string {
+// Revision returns a text that changes whenever the password does, and is empty
+// while there is none. A file that cannot be read counts as a password, so that
+// damage to it does not let the set-up code in again.
+func (k Keeper) Revision() string {
 	switch h, err := k.file().Load(); {
 	case errors.Is(err, fs.ErrNotExist):
 		return ""
@@ -65,7 +67,7 @@ func (k Keeper) Edition() string {
 // ErrWrong is the error of a wrong password or code.
 var ErrWrong = errors.New("that is not right")
 
-// Check takes a noticeable time, by design.
+// Check returns ErrWrong unless it is given the password. It is slow by design.
 func (k Keeper) Check(password string) error {
 	h, err := k.file().Load()
 	if err != nil {
@@ -77,13 +79,13 @@ func (k Keeper) Check(password string) error {
 	return nil
 }
 
-// ErrUnfit is the error of a password that is too short or too long.
-var ErrUnfit = fmt.Errorf("a password must have from %d to %d characters", minLength, maxLength)
+// ErrLength is the error of a password that is too short or too long.
+var ErrLength = fmt.Errorf("a password must have from %d to %d characters", minLength, maxLength)
 
 // Set replaces the password, and ends the set-up code.
 func (k Keeper) Set(password string) (err error) {
 	if n := utf8.RuneCountInString(password); n < minLength || n > maxLength {
-		return ErrUnfit
+		return ErrLength
 	}
 	h := hash{Iterations: iterations, Salt: rand.Text()}
 	if h.Key, err = h.derive(password); err != nil {
@@ -135,7 +137,7 @@ func (k Keeper) Code() string {
 
 // EnsureCode makes a set-up code if there is neither one nor a password.
 func (k Keeper) EnsureCode() error {
-	if k.Edition() != "" {
+	if k.Revision() != "" {
 		return removeIfThere(k.codePath())
 	}
 	if k.Code() != "" {
@@ -148,12 +150,13 @@ func (k Keeper) EnsureCode() error {
 	return nil
 }
 
-var codeSlips = strings.NewReplacer("-", "", " ", "", "0", "O", "1", "I", "8", "B")
+var codeTypos = strings.NewReplacer("-", "", " ", "", "0", "O", "1", "I", "8", "B")
 
-// CheckCode forgives letter case, spacing, and digits that look like letters.
+// CheckCode returns ErrWrong unless it is given the set-up code. It forgives letter
+// case, spacing, and digits that look like letters.
 func (k Keeper) CheckCode(given string) error {
-	code, given := codeSlips.Replace(k.Code()), codeSlips.Replace(strings.ToUpper(given))
-	if code == "" || k.Edition() != "" || subtle.ConstantTimeCompare([]byte(code), []byte(given)) != 1 {
+	code, given := codeTypos.Replace(k.Code()), codeTypos.Replace(strings.ToUpper(given))
+	if code == "" || k.Revision() != "" || subtle.ConstantTimeCompare([]byte(code), []byte(given)) != 1 {
 		return ErrWrong
 	}
 	return nil

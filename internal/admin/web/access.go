@@ -18,7 +18,7 @@ const cookieName = "mcpttgw"
 // login returns the token of the request's login, or "".
 func (s *server) login(r *http.Request) string {
 	cookie, err := r.Cookie(cookieName)
-	if err != nil || !s.logins.use(cookie.Value, s.password.Edition()) {
+	if err != nil || !s.logins.use(cookie.Value, s.password.Revision()) {
 		return ""
 	}
 	return cookie.Value
@@ -30,7 +30,8 @@ func (s *server) setCookie(w http.ResponseWriter, token string, maxAge int) {
 	})
 }
 
-// A session is all that is told before login.
+// A session is the state of a browser's login. It is all that a browser is told
+// before it logs in.
 type session struct {
 	InService   bool   `json:"in_service"`
 	PasswordSet bool   `json:"password_set"`
@@ -39,7 +40,7 @@ type session struct {
 }
 
 func (s *server) sendSession(w http.ResponseWriter, token string) error {
-	answer := session{InService: health.InService(s.Health.States()), PasswordSet: s.password.Edition() != "", CSRF: "none"}
+	answer := session{InService: health.InService(s.Health.States()), PasswordSet: s.password.Revision() != "", CSRF: "none"}
 	if token != "" {
 		answer.LoggedIn, answer.CSRF = true, csrfToken(token)
 	}
@@ -51,12 +52,12 @@ func (s *server) getSession(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) beginLogin(w http.ResponseWriter) error {
-	token := s.logins.begin(s.password.Edition())
+	token := s.logins.begin(s.password.Revision())
 	s.setCookie(w, token, 0)
 	return s.sendSession(w, token)
 }
 
-// credentials are the fields of every route here.
+// credentials are the body of each route that takes a password or the set-up code.
 type credentials struct {
 	Code     string `json:"code"`
 	Password string `json:"password"`
@@ -65,10 +66,10 @@ type credentials struct {
 }
 
 func (s *server) postSetup(w http.ResponseWriter, r *http.Request, given credentials) error {
-	if s.password.Edition() != "" {
+	if s.password.Revision() != "" {
 		return refusal{http.StatusConflict, "A password has already been set. Log in with it."}
 	}
-	err := s.try(r, "set-up code", func() error {
+	err := s.limitGuesses(r, "set-up code", func() error {
 		if err := s.password.CheckCode(given.Code); err != nil {
 			return err
 		}
@@ -82,10 +83,10 @@ func (s *server) postSetup(w http.ResponseWriter, r *http.Request, given credent
 }
 
 func (s *server) postLogin(w http.ResponseWriter, r *http.Request, given credentials) error {
-	if s.password.Edition() == "" {
+	if s.password.Revision() == "" {
 		return refusal{http.StatusConflict, "No password has been set yet. Use the set-up code."}
 	}
-	if err := s.try(r, "password", func() error { return s.password.Check(given.Password) }); err != nil {
+	if err := s.limitGuesses(r, "password", func() error { return s.password.Check(given.Password) }); err != nil {
 		return err
 	}
 	s.Log.Info("Somebody has logged in to the page.", "from", peerOf(r.RemoteAddr))
@@ -98,9 +99,9 @@ func (s *server) postLogout(w http.ResponseWriter, r *http.Request) error {
 	return s.sendSession(w, "")
 }
 
-// postPassword logs every other browser out.
+// postPassword changes the password, which logs every other browser out.
 func (s *server) postPassword(w http.ResponseWriter, r *http.Request, given credentials) error {
-	if err := s.confirm(r, given.Old); err != nil {
+	if err := s.confirmPassword(r, given.Old); err != nil {
 		return err
 	}
 	if err := s.password.Set(given.New); err != nil {
@@ -110,10 +111,10 @@ func (s *server) postPassword(w http.ResponseWriter, r *http.Request, given cred
 	return s.beginLogin(w)
 }
 
-// confirm asks one who is logged in for the password again. A wrong one is not
-// 401, which would say that the login has ended.
-func (s *server) confirm(r *http.Request, given string) error {
-	err := s.try(r, "password", func() error { return s.password.Check(given) })
+// confirmPassword checks the password of somebody who is already logged in. A wrong
+// one gets 403, since 401 would tell the page that the login has ended.
+func (s *server) confirmPassword(r *http.Request, given string) error {
+	err := s.limitGuesses(r, "password", func() error { return s.password.Check(given) })
 	if wrong, ok := errors.AsType[refusal](err); ok && wrong.status == http.StatusUnauthorized {
 		return refusal{http.StatusForbidden, wrong.text}
 	}
@@ -134,8 +135,8 @@ const (
 	maxGuessers            = 1024
 )
 
-// try runs check, unless there have been too many wrong guesses.
-func (s *server) try(r *http.Request, what string, check func() error) error {
+// limitGuesses runs check, unless there have been too many wrong guesses.
+func (s *server) limitGuesses(r *http.Request, what string, check func() error) error {
 	g, peer := &s.guesses, peerOf(r.RemoteAddr)
 	g.mu.Lock()
 	defer g.mu.Unlock()

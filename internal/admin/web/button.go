@@ -24,14 +24,14 @@ type press struct {
 	expiry *time.Timer // nil once released
 }
 
-// A talk says that a press goes on, or is over. Requests may overtake each other:
-// the number keeps a late one from keying the microphone again.
-type talk struct {
+// A talkRequest says that a press goes on, or is over. Requests may overtake each
+// other, so presses are numbered: a late request must not key the microphone again.
+type talkRequest struct {
 	Press int64 `json:"press"`
 	Held  bool  `json:"held"`
 }
 
-func (s *server) postTalk(w http.ResponseWriter, r *http.Request, t talk) error {
+func (s *server) postTalk(w http.ResponseWriter, r *http.Request, t talkRequest) error {
 	source := "page " + digest("button", s.login(r))[:8]
 	s.button.mu.Lock()
 	defer s.button.mu.Unlock()
@@ -55,7 +55,7 @@ func (s *server) postTalk(w http.ResponseWriter, r *http.Request, t talk) error 
 	return done(w, nil)
 }
 
-// press and release need the button's lock.
+// press presses a login's button for one lease. The caller holds button.mu.
 func (s *server) press(source string, p *press) error {
 	if err := s.Daemon.Do(source, command.Request{Name: "ptt press"}); err != nil {
 		return err
@@ -70,6 +70,7 @@ func (s *server) press(source string, p *press) error {
 	return nil
 }
 
+// release lets go of a login's button, if it is down. The caller holds button.mu.
 func (s *server) release(source string) {
 	if p := s.button.presses[source]; p != nil && p.expiry != nil {
 		p.expiry.Stop()

@@ -46,7 +46,8 @@ var errForged = refusal{http.StatusForbidden, "The request does not come from th
 
 func isSafe(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
 
-// isOwnName defeats DNS rebinding, which needs a name of the attacker's.
+// isOwnName reports whether a Host header names the gateway. Refusing other names
+// defeats DNS rebinding, in which a site points its own name at the gateway.
 func (s *server) isOwnName(host string) bool {
 	name := strings.ToLower(strings.TrimSuffix((&url.URL{Host: host}).Hostname(), "."))
 	if _, err := netip.ParseAddr(name); err == nil || name == "localhost" {
@@ -57,8 +58,8 @@ func (s *server) isOwnName(host string) bool {
 	return name != "" && (name == machine || name == machine+".local" || slices.Contains(s.Daemon.Config().Web.Hosts, name))
 }
 
-// private lets only a browser that is logged in through.
-func (s *server) private(next handler) handler {
+// requireLogin lets only a browser that is logged in through.
+func (s *server) requireLogin(next handler) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		switch token := s.login(r); {
 		case token == "":
@@ -70,8 +71,8 @@ func (s *server) private(next handler) handler {
 	}
 }
 
-// monitored also lets the bearer of web.token through.
-func (s *server) monitored(next handler) handler {
+// requireLoginOrToken lets through a browser that is logged in, or the bearer of web.token.
+func (s *server) requireLoginOrToken(next handler) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 		token := s.Daemon.Config().Web.Token.Reveal()

@@ -19,8 +19,8 @@ const (
 	// gateway hold, and keep one device from shutting the others out.
 	maxPerPeer, maxConnections = 32, 256
 
-	firstByte = 10 * time.Second
-	tlsRecord = 0x16 // how a handshake begins
+	firstByteTimeout = 10 * time.Second
+	tlsRecord        = 0x16 // the first byte of a TLS handshake
 )
 
 // A listener takes connections from the peers that are served. With TLS it also
@@ -65,7 +65,7 @@ func (l *listener) run() {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil {
-			time.Sleep(100 * time.Millisecond) // such as EMFILE, which would spin
+			time.Sleep(100 * time.Millisecond) // an error such as EMFILE lasts, and the loop would spin
 			continue
 		}
 		peer := peerOf(raw.RemoteAddr().String())
@@ -73,7 +73,7 @@ func (l *listener) run() {
 			_ = raw.Close()
 			continue
 		}
-		go l.hand(&conn{Conn: raw, r: bufio.NewReaderSize(raw, 16), done: sync.OnceFunc(func() { l.count(peer, -1) })})
+		go l.deliver(&conn{Conn: raw, r: bufio.NewReaderSize(raw, 16), done: sync.OnceFunc(func() { l.count(peer, -1) })})
 	}
 }
 
@@ -82,6 +82,7 @@ func peerOf(remote string) netip.Addr {
 	return addr.Addr().Unmap()
 }
 
+// count adds change to a peer's connections, unless that would pass a limit.
 func (l *listener) count(peer netip.Addr, change int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -95,19 +96,20 @@ func (l *listener) count(peer netip.Addr, change int) bool {
 	return true
 }
 
-func (l *listener) hand(c *conn) {
-	var handed net.Conn = c
+// deliver passes a connection to Accept, as TLS if it begins with a handshake.
+func (l *listener) deliver(c *conn) {
+	var accepted net.Conn = c
 	if l.secure != nil {
-		_ = c.SetReadDeadline(time.Now().Add(firstByte))
+		_ = c.SetReadDeadline(time.Now().Add(firstByteTimeout))
 		if first, err := c.r.Peek(1); err != nil {
 			_ = c.Close()
 			return
 		} else if first[0] == tlsRecord {
-			handed = tls.Server(c, l.secure)
+			accepted = tls.Server(c, l.secure)
 		}
 	}
 	select {
-	case l.ready <- handed:
+	case l.ready <- accepted:
 	case <-l.closed:
 		_ = c.Close()
 	}

@@ -15,8 +15,9 @@ const (
 	livePeriod = 250 * time.Millisecond
 	heartbeat  = 4 * time.Second // lets the page tell silence from loss
 
-	// restFactor bounds the share of its time that a busy gateway spends on being watched.
-	restFactor = 20
+	// A report is reused for cacheFactor times as long as it took to make, so that open
+	// pages take little of a busy gateway's time.
+	cacheFactor = 20
 )
 
 // A feed gives all open pages the same report.
@@ -33,7 +34,7 @@ func (f *feed) latest(read func() status.Report) []byte {
 		if report, err := json.Marshal(read()); err == nil {
 			f.report = report
 		}
-		f.stale = began.Add(min(max(livePeriod/2, restFactor*time.Since(began)), heartbeat/2))
+		f.stale = began.Add(min(max(livePeriod/2, cacheFactor*time.Since(began)), heartbeat/2))
 	}
 	return f.report
 }
@@ -52,7 +53,7 @@ func (s *server) getLive(w http.ResponseWriter, r *http.Request) error {
 		if report := s.feed.latest(s.Daemon.Status); !bytes.Equal(report, last) || time.Since(sent) > heartbeat {
 			last, sent = report, time.Now()
 			_ = control.SetWriteDeadline(sent.Add(3 * heartbeat))
-			_, _ = fmt.Fprintf(w, "retry: 1000\ndata: %s\n\n", report) // Flush tells
+			_, _ = fmt.Fprintf(w, "retry: 1000\ndata: %s\n\n", report) // Flush reports a failure
 			open = control.Flush() == nil
 		}
 		select {

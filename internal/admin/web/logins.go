@@ -28,8 +28,8 @@ type logins struct {
 
 // A login is a stored format.
 type login struct {
-	Hash    string `json:"token_sha256"`
-	Edition string `json:"password_edition"` // it ends with that password
+	Hash     string `json:"token_sha256"`
+	Revision string `json:"password_edition"` // the login ends when the password changes
 
 	used time.Time
 }
@@ -48,23 +48,24 @@ func digest(purpose, token string) string {
 	return hex.EncodeToString(sum[:])
 }
 
-// csrfToken can be known only to a page that may read the gateway's answers.
+// csrfToken returns the CSRF token of a login. Another site cannot learn it, since it
+// can read neither the cookie nor the gateway's answers.
 func csrfToken(token string) string { return digest("csrf", token) }
 
 // begin returns the token of a new login.
-func (l *logins) begin(edition string) string {
+func (l *logins) begin(revision string) string {
 	token := rand.Text()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	slices.SortFunc(l.list, func(a, b login) int { return a.used.Compare(b.used) })
-	l.list = append(l.list[max(0, len(l.list)+1-maxLogins):], login{digest("login", token), edition, time.Now()})
+	l.list = append(l.list[max(0, len(l.list)+1-maxLogins):], login{digest("login", token), revision, time.Now()})
 	l.save()
 	return token
 }
 
-// use reports whether a token is logged in.
-func (l *logins) use(token, edition string) bool {
-	l.drop(func(in login) bool { return in.Edition != edition || time.Since(in.used) > idleLimit })
+// use reports whether a token is logged in, and restarts its idle time.
+func (l *logins) use(token, revision string) bool {
+	l.drop(func(in login) bool { return in.Revision != revision || time.Since(in.used) > idleLimit })
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	hash := digest("login", token)

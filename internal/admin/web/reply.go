@@ -34,15 +34,15 @@ type failure struct {
 	Problems []settings.Problem `json:"problems,omitempty"`
 }
 
-// fail answers with an error. One of no known kind says that the gateway could
-// not do it in its present state.
+// fail answers with an error. An error of no known kind gets 409: the gateway
+// could not do it in its present state.
 func fail(w http.ResponseWriter, err error) {
 	status, answer := http.StatusConflict, failure{Error: sentence(err.Error())}
 	if r, ok := errors.AsType[refusal](err); ok {
 		status = r.status
 	} else if invalid, ok := errors.AsType[settings.Invalid](err); ok {
 		status, answer.Problems = http.StatusUnprocessableEntity, invalid.Problems
-	} else if errors.Is(err, password.ErrUnfit) {
+	} else if errors.Is(err, password.ErrLength) {
 		status = http.StatusUnprocessableEntity
 	} else if errors.Is(err, settings.ErrNoClient) {
 		status = http.StatusNotFound
@@ -55,7 +55,8 @@ func fail(w http.ResponseWriter, err error) {
 	_ = json.NewEncoder(w).Encode(answer) // fails only if the browser has gone
 }
 
-// sentence makes one of an error's text, unless that begins with a key or a path.
+// sentence gives an error's text a full stop and a capital letter. A key or a path
+// at the start keeps its case.
 func sentence(text string) string {
 	word, _, _ := strings.Cut(text, " ")
 	if first, size := utf8.DecodeRuneInString(text); size > 0 && !strings.ContainsAny(word, "./_:") {

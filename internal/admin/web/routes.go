@@ -28,8 +28,8 @@ func (s *server) routes() http.Handler {
 	mux.Handle("POST /api/v1/login", withBody(s.postLogin))
 
 	prometheus := metrics.Handler(s.Daemon.Status)
-	mux.Handle("GET /api/v1/status", s.monitored(get(s.Daemon.Status)))
-	mux.Handle("GET /metrics", s.monitored(func(w http.ResponseWriter, r *http.Request) error {
+	mux.Handle("GET /api/v1/status", s.requireLoginOrToken(get(s.Daemon.Status)))
+	mux.Handle("GET /metrics", s.requireLoginOrToken(func(w http.ResponseWriter, r *http.Request) error {
 		prometheus.ServeHTTP(w, r)
 		return nil
 	}))
@@ -61,7 +61,7 @@ func (s *server) routes() http.Handler {
 		"POST /api/v1/update":           s.postUpdate,
 		"POST /api/v1/reboot":           s.postReboot,
 	} {
-		mux.Handle(pattern, s.private(h))
+		mux.Handle(pattern, s.requireLogin(h))
 	}
 	return mux
 }
@@ -153,7 +153,7 @@ func (s *server) postRestore(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *server) postFactoryReset(w http.ResponseWriter, r *http.Request, given credentials) error {
-	if err := s.confirm(r, given.Password); err != nil {
+	if err := s.confirmPassword(r, given.Password); err != nil {
 		return err
 	}
 	if err := s.Settings.FactoryReset(); err != nil {

@@ -25,7 +25,7 @@ import (
 	"mcpttgw/internal/sys/netwatch"
 )
 
-// A Daemon is what the page shows and works.
+// A Daemon is the running gateway, as the page sees and controls it.
 type Daemon interface {
 	Config() *config.Config
 	LAN() netwatch.Link
@@ -38,7 +38,7 @@ type Daemon interface {
 // Options configure Serve.
 type Options struct {
 	Daemon   Daemon
-	Commands command.List // that Daemon.Do takes
+	Commands command.List // the commands that Daemon.Do takes
 	Log      *slog.Logger
 	Health   *health.Model
 	Settings *settings.Store
@@ -60,7 +60,7 @@ type server struct {
 	button   button
 }
 
-// retryAfter follows a failure to open the port.
+// retryAfter is the wait after a failure to open the port.
 const retryAfter = 2 * time.Second
 
 // Serve serves web.listen until ctx ends. Calls do not depend on the page, so a
@@ -113,7 +113,7 @@ func (s *server) serve(ctx context.Context, cfg *config.Config) error {
 		return err
 	}
 	s.Health.Report(health.Web.Working("The page is at " + scheme + "://" + cfg.Web.Listen.String() + "/."))
-	if s.password.Edition() == "" {
+	if s.password.Revision() == "" {
 		s.Log.Info("The page has no password yet. Run mcpttgw passwd, or give the page the set-up code that mcpttgw status shows.")
 	}
 	httpServer := &http.Server{
@@ -129,8 +129,9 @@ func (s *server) serve(ctx context.Context, cfg *config.Config) error {
 	return errors.Join(httpServer.Serve(l), httpServer.Close())
 }
 
-// serves keeps the page off the uplink, even if web.listen and the firewall let
-// a connection in. A peer that claims a LAN address from there never gets the reply.
+// serves reports whether a peer is on the LAN or on this machine. That keeps the page
+// off the uplink even if web.listen and the firewall let a connection in. A peer on
+// the uplink that forges a LAN address never gets the reply.
 func (s *server) serves(peer netip.Addr) bool {
 	lan := s.Daemon.LAN()
 	return peer.IsLoopback() || lan.Contains(peer) || peer.IsLinkLocalUnicast() && peer.Zone() == lan.Name

@@ -9,7 +9,8 @@ import (
 	"mcpttgw/internal/admin/update"
 )
 
-// uploadIdle ends an upload that has gone silent. One that is only slow may take any time.
+// uploadIdle ends an upload that has gone silent. An upload that is only slow may
+// take any time.
 const uploadIdle = time.Minute
 
 func (s *server) getUpdate(w http.ResponseWriter, r *http.Request) error {

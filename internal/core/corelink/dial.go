@@ -14,8 +14,9 @@ import (
 	"mcpttgw/internal/sys/sockopt"
 )
 
-// dialLimit leaves time for a server's next address.
-const dialLimit = 5 * time.Second
+// dialTimeout is for one address of a server. It is short, so that the caller still
+// has time for the next.
+const dialTimeout = 5 * time.Second
 
 // Dial connects by TCP to HOST:PORT, the way that the core is reached: over the
 // uplink whatever the routes prefer, and with its name servers.
@@ -31,7 +32,7 @@ func Dial(ctx context.Context, uplink netwatch.Link, dns []netip.Addr, address s
 	hops, err := newResolver(uplink, dns).hops(ctx, config.Proxy{Host: host, Port: uint16(port)})
 	for _, hop := range hops {
 		dialer := net.Dialer{
-			Timeout: dialLimit, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(hop.Local, 0)),
+			Timeout: dialTimeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(hop.Local, 0)),
 			Control: func(_, _ string, raw syscall.RawConn) (err error) {
 				controlErr := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), uplink.Index, hop.Local, 0) })
 				return errors.Join(controlErr, err)

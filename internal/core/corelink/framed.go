@@ -22,12 +22,13 @@ const (
 
 // A prefixTest finds out whether the core routes a framed prefix to the gateway;
 // the network never says. It sends the same probe from the gateway's own address
-// in the prefix and from the uplink's. If only the second is answered, it does not.
+// in the prefix and from the uplink's. If only the second is answered, the prefix
+// is not routed.
 type prefixTest struct {
-	l      *Link
-	prefix netip.Prefix
-	state  string
-	doubt  bool // a prefix that was routed has failed once
+	l          *Link
+	prefix     netip.Prefix
+	state      string
+	failedOnce bool // the prefix was routed, and has failed one test since
 
 	probes []*sipstack.ClientTx
 	next   *loop.Timer
@@ -41,8 +42,9 @@ func (l *Link) SetLAN(lan netwatch.Link) {
 	}
 }
 
-// testPrefixes tests again, once there is a path. What was known holds meanwhile,
-// unless the path is gone: a moment of NAT would break the clients' own connections.
+// testPrefixes starts the test of each prefix afresh, if there is a path. While the
+// path lasts, a prefix keeps its state until the new result comes, because even a
+// moment of NAT would break the clients' own connections.
 func (l *Link) testPrefixes() {
 	l.stopPrefixTests()
 	old := l.prefixes
@@ -58,7 +60,7 @@ func (l *Link) testPrefixes() {
 			sources = append(sources, source)
 		}
 	}
-	if err := l.tester.Bind(l.uplink.Index, sources); err != nil {
+	if err := l.framedEndpoint.Bind(l.uplink.Index, sources); err != nil {
 		l.opt.Log.Warn("A framed prefix cannot be tested.", "err", err)
 	}
 	for _, t := range l.prefixes {
@@ -95,7 +97,7 @@ func (t *prefixTest) run() {
 		t.state = prefixUntestable
 		return
 	}
-	control, framed := proxies[i].hop, proxies[i].hop
+	direct, framed := proxies[i].hop, proxies[i].hop
 	framed.Local = source
 
 	var answered [2]bool
@@ -104,8 +106,8 @@ func (t *prefixTest) run() {
 	for i, way := range []struct {
 		endpoint *sipstack.Endpoint
 		hop      sipstack.Hop
-	}{{l.tester, framed}, {l.endpoint, control}} {
-		t.probes = append(t.probes, l.ask(way.endpoint, way.hop, func(resp sipstack.Response) {
+	}{{l.framedEndpoint, framed}, {l.endpoint, direct}} {
+		t.probes = append(t.probes, l.sendOptions(way.endpoint, way.hop, func(resp sipstack.Response) {
 			if answered[i] = answered[i] || !resp.Local(); resp.Provisional() {
 				return
 			}
@@ -116,21 +118,24 @@ func (t *prefixTest) run() {
 	}
 }
 
-func (t *prefixTest) judge(framed, control bool) {
+// judge takes which probes were answered: the one from the prefix, and the one from
+// the uplink's own address.
+func (t *prefixTest) judge(framed, direct bool) {
 	pause := t.l.opt.Config.Core.KeepAlive
 	switch {
 	case framed:
-		t.state, t.doubt = prefixRouted, false
-	case control && t.state == prefixRouted && !t.doubt: // coverage may have come back in between
-		t.doubt, pause = true, 0
-	case control:
+		t.state, t.failedOnce = prefixRouted, false
+	case direct && t.state == prefixRouted && !t.failedOnce:
+		// Coverage may have come back between the two probes, so test again at once.
+		t.failedOnce, pause = true, 0
+	case direct:
 		t.state = prefixNotRouted
 	case t.state == prefixTesting:
 		t.state = prefixUntestable
 	}
 	if !framed {
 		source, _ := t.source()
-		t.l.tester.Disconnect(func(h sipstack.Hop) bool { return h.Local == source })
+		t.l.framedEndpoint.Disconnect(func(h sipstack.Hop) bool { return h.Local == source })
 	}
 	t.next = t.l.opt.Loop.After(pause, t.run)
 	t.l.reportPrefixes()

@@ -46,9 +46,10 @@ type Options struct {
 type Path struct {
 	Ifindex int
 	Hop     sipstack.Hop
-	Dead    bool // no proxy has answered since one was found silent
-	// Breaks counts the broken connections to the proxy, which may have tied
-	// registrations to one (RFC 5626).
+	// Dead is true from when a proxy stops answering until any proxy answers.
+	Dead bool
+	// Breaks counts the connections to the proxy that have broken. A proxy may tie
+	// a registration to its connection (RFC 5626), so a break calls for a new REGISTER.
 	Breaks int
 }
 
@@ -57,26 +58,26 @@ type Link struct {
 	opt      Options
 	endpoint *sipstack.Endpoint
 
-	uplink    netwatch.Link
-	access    string
-	dns       []netip.Addr
-	path      Path
-	deadSince time.Time
+	uplink      netwatch.Link
+	access      string
+	dns         []netip.Addr
+	path        Path
+	silentSince time.Time // zero while a proxy is within reach
 
-	proxies []*proxy
-	trusted []netip.Prefix
-	current int // in proxies
-	silent  int // how many in a row have not answered
+	proxies  []*proxy
+	trusted  []netip.Prefix
+	current  int // the index of the proxy in use
+	failures int // how many proxies in a row have not answered
 
 	probe       *sipstack.ClientTx
-	next        *loop.Timer
+	next        *loop.Timer // starts the next probe or look-up
 	abortLookup context.CancelFunc
 	lookups     sync.WaitGroup
 
-	lan      netwatch.Link
-	tester   *sipstack.Endpoint // at the gateway's addresses in the framed prefixes
-	prefixes []*prefixTest
-	framed   []netip.Prefix
+	lan            netwatch.Link
+	framedEndpoint *sipstack.Endpoint // sends probes from the gateway's addresses in the framed prefixes
+	prefixes       []*prefixTest
+	framed         []netip.Prefix // the result of Framed at the last FramedChanged
 }
 
 // New returns a Link that has no uplink yet.
@@ -88,14 +89,15 @@ func New(opt Options) *Link {
 		Network: opt.Network,
 	}
 	options.Handle = func(tx *sipstack.ServerTx) { tx.Reject(tx.Request.Response(404)) }
-	l.tester = sipstack.New(options)
+	l.framedEndpoint = sipstack.New(options)
 	options.Handle, options.Lost = opt.Handle, l.connectionLost
 	l.endpoint = sipstack.New(options)
 	l.testPrefixes()
 	return l
 }
 
-// coreLimits lifts the limit for each address, which is for LAN hosts.
+// coreLimits lets one address have all the connections. The limit for each address
+// is meant for LAN hosts, not for the core.
 func coreLimits(limits config.Limits) sipstack.Limits {
 	return sipstack.Limits{MessageBytes: limits.MessageBytes, Connections: limits.Connections, ConnectionsPerAddress: limits.Connections}
 }
@@ -115,21 +117,21 @@ func (l *Link) SetConfig(cfg *config.Config) {
 	l.updateTrusted()
 }
 
-// SetUplink follows the uplink, whose name servers dns are. After an error, call
-// it again.
+// SetUplink takes the uplink's state, its value for P-Access-Network-Info and its
+// name servers. After an error, call it again.
 func (l *Link) SetUplink(link netwatch.Link, access string, dns []netip.Addr) error {
 	old := l.uplink
 	l.uplink, l.access, l.dns = link, access, dns
 	err := l.endpoint.Bind(link.Index, link.Addrs())
-	switch moved := link.Index != old.Index || !slices.Equal(link.Prefixes, old.Prefixes); {
+	switch changed := link.Index != old.Index || !slices.Equal(link.Prefixes, old.Prefixes); {
 	case err != nil:
 		l.uplink = netwatch.Link{}
 		l.restart()
 		l.opt.Health.Report(health.Core.Failed("port_unavailable", "The uplink's SIP port cannot be used: "+err.Error()+".",
 			"Stop the program that holds it, or set uplink.port."))
-	case moved && (link.Index != l.path.Ifindex || !link.Has(l.path.Hop.Local)):
+	case changed && (link.Index != l.path.Ifindex || !link.Has(l.path.Hop.Local)):
 		l.restart()
-	case moved && l.prefixes != nil: // the other IP version has come or gone
+	case changed && l.prefixes != nil: // a prefix of the other IP version may have gained or lost its proxy
 		l.lookUp()
 	case l.path.Up() && link.Carrier && !old.Carrier:
 		l.sendProbe()
@@ -142,25 +144,25 @@ func (l *Link) Uplink() netwatch.Link { return l.uplink }
 
 // Close ends the Link. Wait must follow.
 func (l *Link) Close() {
-	l.stop()
+	l.stopProbing()
 	l.stopPrefixTests()
-	l.tester.Close()
+	l.framedEndpoint.Close()
 	l.endpoint.Close()
 }
 
 // Wait returns, off the loop, when the goroutines of a closed Link have ended.
 func (l *Link) Wait() {
 	l.lookups.Wait()
-	l.tester.Wait()
+	l.framedEndpoint.Wait()
 	l.endpoint.Wait()
 }
 
 // Silence returns for how long no proxy has been within reach, or 0.
 func (l *Link) Silence() time.Duration {
-	if l.deadSince.IsZero() {
+	if l.silentSince.IsZero() {
 		return 0
 	}
-	return time.Since(l.deadSince)
+	return time.Since(l.silentSince)
 }
 
 func (l *Link) connectionLost(hop sipstack.Hop) {
@@ -186,7 +188,8 @@ func (l *Link) setPath(p Path) {
 // Counters returns what was turned away on the uplink.
 func (l *Link) Counters() sipstack.Counters { return l.endpoint.Counters() }
 
-// Trusted returns the addresses of the core. The slice never changes.
+// Trusted returns the addresses of the core. The Link never writes to a slice that
+// it has returned.
 func (l *Link) Trusted() []netip.Prefix { return l.trusted }
 
 func (l *Link) updateTrusted() {
@@ -197,8 +200,8 @@ func (l *Link) updateTrusted() {
 	}
 }
 
-// accepts takes nothing in the clear from a core that is reached by TLS, since
-// its address alone can be forged.
+// accepts reports whether a message is from the core. While the core is reached by
+// TLS, nothing in the clear is, since a source address can be forged.
 func (l *Link) accepts(from sipstack.Hop) bool {
 	return (l.path.Hop.Transport != sipstack.TLS || from.Transport == sipstack.TLS) &&
 		slices.ContainsFunc(l.trusted, func(p netip.Prefix) bool { return p.Contains(from.Remote.Addr()) })
@@ -226,23 +229,24 @@ func (l *Link) Names(u sipmsg.URI) bool {
 	return l.uplink.Has(u.Addr()) && (u.Port == 0 || u.Port == l.opt.Config.Uplink.Port)
 }
 
-// Send is sipstack's Send, to the proxy in use.
+// Send sends a request to the proxy in use, as sipstack.Endpoint.Send does. The
+// outcome also tells the Link whether that proxy is alive.
 func (l *Link) Send(req *sipmsg.Message, onResponse func(sipstack.Response)) *sipstack.ClientTx {
 	if req.Method == sipmsg.ACK || !l.path.Up() {
 		return l.endpoint.Send(req, l.path.Hop, onResponse)
 	}
 	p := l.proxies[l.current]
-	heard := p.heard
+	responsesBefore := p.responses
 	return l.endpoint.Send(req, l.path.Hop, func(resp sipstack.Response) {
 		if onResponse != nil {
 			onResponse(resp)
 		}
-		l.observe(p, heard, resp, false)
+		l.observe(p, responsesBefore, resp, false)
 	})
 }
 
-// stamp puts the uplink's access in place of any that a client stated, which
-// would be its Wi-Fi (TS 24.379 5.6.3).
+// stamp sets P-Access-Network-Info to the uplink's access network (TS 24.379 5.6.3).
+// A client's own value never leaves, since it describes the LAN.
 func (l *Link) stamp(m *sipmsg.Message) {
 	const name = "P-Access-Network-Info"
 	if _, method := m.CSeq(); method == sipmsg.ACK || method == sipmsg.CANCEL || l.access == "" {

@@ -13,21 +13,22 @@ import (
 	"mcpttgw/internal/sip/sipstack"
 )
 
-// In units of T1.
+// These times are in units of T1.
 const (
-	probePatience = 10 // four transmissions
-	roundPause    = 4  // after every proxy has failed
+	probeTimeout = 10 // long enough to send a probe four times
+	roundPause   = 4  // the wait before starting again, after every proxy has failed
 )
 
 // A proxy is one address of the core.
 type proxy struct {
 	hop           sipstack.Hop
 	name          string // as configured
-	heard         uint64 // responses so far
-	answersProbes bool
+	responses     uint64 // how many have come from it
+	answersProbes bool   // it has answered OPTIONS at least once
 }
 
-func (l *Link) stop() {
+// stopProbing ends the look-up or the probe that is under way or due.
+func (l *Link) stopProbing() {
 	l.abortLookup()
 	l.next.Stop()
 	if l.probe != nil {
@@ -38,8 +39,8 @@ func (l *Link) stop() {
 
 // restart begins again from the first proxy, on a new uplink.
 func (l *Link) restart() {
-	l.stop()
-	l.deadSince = time.Time{}
+	l.stopProbing()
+	l.silentSince = time.Time{}
 	l.setPath(Path{})
 	l.testPrefixes()
 	l.opt.Health.Report(health.Core.Pending("Looking for the SIP core."))
@@ -50,45 +51,46 @@ func (l *Link) restart() {
 
 // lookUp finds the proxies' addresses, off the loop if it takes DNS.
 func (l *Link) lookUp() {
-	l.stop()
+	l.stopProbing()
 	ctx, cancel := context.WithCancel(context.Background())
 	l.abortLookup = cancel
 	r, configured := newResolver(l.uplink, l.dns), l.opt.Config.Core.Proxies
 	if !slices.ContainsFunc(configured, isName) {
-		l.found(r.resolve(ctx, configured))
+		l.setProxies(r.resolve(ctx, configured))
 		return
 	}
 	l.lookups.Go(func() {
 		proxies, err := r.resolve(ctx, configured)
 		l.opt.Loop.Do(func() {
 			if ctx.Err() == nil {
-				l.found(proxies, err)
+				l.setProxies(proxies, err)
 			}
 		})
 	})
 }
 
-// found goes on with the proxy in use if that works, and else with the first.
-func (l *Link) found(proxies []*proxy, err error) {
+// setProxies takes the result of a look-up. The Link stays with the proxy in use if
+// that is still listed and answers. Otherwise it starts from the first.
+func (l *Link) setProxies(proxies []*proxy, err error) {
 	if len(proxies) == 0 && !l.path.Up() {
-		l.noteDead()
+		l.startSilence()
 		l.opt.Health.Report(health.Core.Failed("core_unresolved", "The SIP core has no usable address: "+err.Error()+".",
 			"Check core.proxy, and the uplink's DNS."))
 		l.next = l.opt.Loop.After(roundPause*l.opt.Config.SIP.T1, l.lookUp)
 		return
 	}
-	if len(proxies) > 0 { // else the addresses found earlier are the best guess
+	if len(proxies) > 0 { // after a failed look-up, the earlier addresses stay in use
 		l.proxies = proxies
 		l.updateTrusted()
 	}
-	l.silent = 0
+	l.failures = 0
 	l.use(max(0, slices.IndexFunc(l.proxies, func(p *proxy) bool { return p.hop == l.path.Hop && !l.path.Dead })))
 	l.testPrefixes()
 }
 
-func (l *Link) noteDead() {
-	if l.deadSince.IsZero() {
-		l.deadSince = time.Now()
+func (l *Link) startSilence() {
+	if l.silentSince.IsZero() {
+		l.silentSince = time.Now()
 	}
 }
 
@@ -99,10 +101,10 @@ func (l *Link) use(i int) {
 }
 
 // Skip leaves a proxy that answers but cannot serve, if there is another. It
-// pauses first, since they may all be in that state.
+// waits T1 first, so that the Link does not spin when no proxy can serve.
 func (l *Link) Skip() {
 	if l.path.Up() && len(l.proxies) > 1 {
-		l.stop()
+		l.stopProbing()
 		l.next = l.opt.Loop.After(l.opt.Config.SIP.T1, func() { l.use((l.current + 1) % len(l.proxies)) })
 	}
 }
@@ -110,10 +112,10 @@ func (l *Link) Skip() {
 // sendProbe asks the proxy for a sign of life. That also keeps the mapping of a
 // carrier's NAT open.
 func (l *Link) sendProbe() {
-	l.stop()
+	l.stopProbing()
 	cfg, p := l.opt.Config, l.proxies[l.current]
-	heard := p.heard
-	l.probe = l.ask(l.endpoint, p.hop, func(resp sipstack.Response) {
+	responsesBefore := p.responses
+	l.probe = l.sendOptions(l.endpoint, p.hop, func(resp sipstack.Response) {
 		p.answersProbes = p.answersProbes || !resp.Local()
 		if !resp.Provisional() {
 			l.probe = nil
@@ -121,14 +123,14 @@ func (l *Link) sendProbe() {
 		}
 		// Some proxies answer everything but OPTIONS. Those are judged by how
 		// other requests fare.
-		if p.answersProbes || p.heard == 0 || l.path.Dead {
-			l.observe(p, heard, resp, true)
+		if p.answersProbes || p.responses == 0 || l.path.Dead {
+			l.observe(p, responsesBefore, resp, true)
 		}
 	})
 }
 
-// ask sends OPTIONS to a proxy. Any response will do.
-func (l *Link) ask(from *sipstack.Endpoint, to sipstack.Hop, onResponse func(sipstack.Response)) *sipstack.ClientTx {
+// sendOptions sends a probe. A response with any status shows that the proxy is alive.
+func (l *Link) sendOptions(from *sipstack.Endpoint, to sipstack.Hop, onResponse func(sipstack.Response)) *sipstack.ClientTx {
 	uri := sipmsg.URI{Scheme: "sip", Host: sipmsg.Host(to.Remote.Addr()), Port: to.Remote.Port()}
 	req := sipmsg.NewRequest(sipmsg.OPTIONS, uri.String())
 	req.Add("Max-Forwards", "70")
@@ -137,36 +139,39 @@ func (l *Link) ask(from *sipstack.Endpoint, to sipstack.Hop, onResponse func(sip
 	req.Add("Call-ID", sipmsg.NewToken())
 	req.SetCSeq(1, sipmsg.OPTIONS)
 	tx := from.Send(req, to, onResponse)
-	tx.Limit(probePatience * l.opt.Config.SIP.T1)
+	tx.Limit(probeTimeout * l.opt.Config.SIP.T1)
 	return tx
 }
 
-// observe judges a proxy by the outcome of a request, which was sent when the
-// proxy's count of responses was heard. The failure of a request that is no probe
-// may be its own, so it only prompts one, if the proxy answers those.
-func (l *Link) observe(p *proxy, heard uint64, resp sipstack.Response, probe bool) {
+// observe judges a proxy by the outcome of a request. responsesBefore is the proxy's
+// count of responses when the request was sent.
+//
+// An unanswered probe makes the proxy dead. Any other request may go unanswered for
+// reasons of its own, so its failure only prompts a probe. The exception is a proxy
+// that ignores probes, for which such a failure is the only evidence.
+func (l *Link) observe(p *proxy, responsesBefore uint64, resp sipstack.Response, probe bool) {
 	if !l.path.Up() || p.hop != l.path.Hop {
 		return
 	}
 	switch {
 	case !resp.Local():
-		l.alive()
-	case p != l.proxies[l.current] || p.heard != heard:
-	case errors.Is(resp.Err, syscall.EMSGSIZE): // it never left
-	case probe || p.heard > 0 && !p.answersProbes && !l.path.Dead:
-		l.dead(resp)
+		l.markAlive()
+	case p != l.proxies[l.current] || p.responses != responsesBefore: // the failure is out of date
+	case errors.Is(resp.Err, syscall.EMSGSIZE): // the request was too large to send
+	case probe || p.responses > 0 && !p.answersProbes && !l.path.Dead:
+		l.markDead(resp)
 	case l.probe == nil && !l.path.Dead:
 		l.sendProbe()
 	}
 }
 
-func (l *Link) alive() {
+func (l *Link) markAlive() {
 	p := l.proxies[l.current]
-	if p.heard++; p.heard == 1 || l.path.Dead {
+	if p.responses++; p.responses == 1 || l.path.Dead {
 		l.opt.Health.Report(health.Core.Working(fmt.Sprintf("The SIP core answers at %s.", p.hop.Remote)))
-		l.silent = 0
+		l.failures = 0
 		wasDead := l.path.Dead
-		l.deadSince = time.Time{}
+		l.silentSince = time.Time{}
 		l.setPath(Path{Ifindex: l.path.Ifindex, Hop: p.hop, Breaks: l.path.Breaks})
 		if wasDead {
 			l.testPrefixes()
@@ -174,14 +179,15 @@ func (l *Link) alive() {
 	}
 }
 
-func (l *Link) dead(resp sipstack.Response) {
-	l.stop()
+// markDead goes on to the next proxy. After the last, it pauses and looks them all up again.
+func (l *Link) markDead(resp sipstack.Response) {
+	l.stopProbing()
 	hop := l.path.Hop
-	l.noteDead()
+	l.startSilence()
 	l.opt.Health.Report(unreachable(hop.Remote, resp.Err))
 	l.setPath(Path{Ifindex: l.path.Ifindex, Hop: hop, Dead: true, Breaks: l.path.Breaks})
 	l.endpoint.Disconnect(func(h sipstack.Hop) bool { return h.Remote == hop.Remote })
-	if l.silent++; l.silent < len(l.proxies) {
+	if l.failures++; l.failures < len(l.proxies) {
 		l.use((l.current + 1) % len(l.proxies))
 	} else {
 		l.next = l.opt.Loop.After(roundPause*l.opt.Config.SIP.T1, l.lookUp)

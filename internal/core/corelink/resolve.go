@@ -25,7 +25,8 @@ type resolver struct {
 	dns    *net.Resolver
 }
 
-// newResolver asks servers over the uplink, each in turn, or with none, the machine's.
+// newResolver returns a resolver that asks the name servers in turn, over the uplink.
+// If there are none, it uses the machine's own resolver.
 func newResolver(uplink netwatch.Link, servers []netip.Addr) *resolver {
 	r := &resolver{uplink: uplink, dns: net.DefaultResolver}
 	if len(servers) == 0 {
@@ -100,7 +101,7 @@ func (r *resolver) servers(ctx context.Context, p config.Proxy) []config.Proxy {
 func (r *resolver) hops(ctx context.Context, server config.Proxy) ([]sipstack.Hop, error) {
 	addrs, err := r.dns.LookupNetIP(ctx, "ip", server.Host)
 	if failure, ok := errors.AsType[*net.DNSError](err); ok {
-		return nil, fmt.Errorf("looking up %s: %s", server.Host, failure.Err) // its Server may not be the one asked
+		return nil, fmt.Errorf("looking up %s: %s", server.Host, failure.Err) // the whole error names a server that may not have been asked
 	} else if err != nil {
 		return nil, err
 	}

@@ -28,12 +28,13 @@ func newFiles(cfg *config.Config) files {
 	}
 }
 
-// load leaves another server's token where it is, in case the settings are put back.
+// load returns the stored sign-in at a server. A token of another server's is not
+// used, but stays in its file in case the settings are put back.
 func (f files) load(server string) session {
 	s := session{server: server}
 	switch refresh, err := f.refresh.Load(); {
 	case errors.Is(err, fs.ErrNotExist):
-		_ = os.Remove(f.access.Path) // that a factory reset left
+		_ = os.Remove(f.access.Path) // a factory reset removes only the refresh token
 	case err != nil:
 		s.ended = err
 	case refresh.Server == server:
@@ -45,12 +46,12 @@ func (f files) load(server string) session {
 	return s
 }
 
-// save spares the flash if the server has not rotated the refresh token.
+// save stores a session's tokens. It writes to flash only if the refresh token has changed.
 func (f files) save(s session) error {
 	if s.refresh == "" {
 		return f.erase()
 	}
-	_ = f.access.Save(record{s.server, s.access.Reveal()}) // without it, the next start gets another
+	_ = f.access.Save(record{s.server, s.access.Reveal()}) // if this fails, the next start waits for a renewal
 	next := record{s.server, s.refresh.Reveal()}
 	if old, _ := f.refresh.Load(); old == next {
 		return nil

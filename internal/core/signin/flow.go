@@ -16,11 +16,12 @@ import (
 	"golang.org/x/oauth2"
 )
 
-// attemptLimit is how long the installer may take at the identity server.
-const attemptLimit = 10 * time.Minute
+// signInTimeout is how long the installer may take at the identity server.
+const signInTimeout = 10 * time.Minute
 
-// An attempt is a sign-in for which a browser is away at the identity server.
-type attempt struct {
+// An authRequest is a sign-in that has begun, and waits for the browser to come back
+// from the identity server.
+type authRequest struct {
 	owner, server          string
 	state, nonce, verifier string
 	oauth                  *oauth2.Config
@@ -28,7 +29,7 @@ type attempt struct {
 }
 
 // Begin returns where to send a browser (TS 33.180 B.4.2.2), which will come back
-// to redirectURI. Only owner can finish the attempt, and a later one replaces it.
+// to redirectURI. Only owner can finish this sign-in, and a later Begin replaces it.
 func (k *Keeper) Begin(ctx context.Context, owner, redirectURI string) (string, error) {
 	s := k.currentServer()
 	if !s.Enabled() {
@@ -38,14 +39,14 @@ func (k *Keeper) Begin(ctx context.Context, owner, redirectURI string) (string, 
 	if err != nil {
 		return "", err
 	}
-	a := &attempt{
+	a := &authRequest{
 		owner: owner, server: s.name(), state: rand.Text(), nonce: rand.Text(), verifier: oauth2.GenerateVerifier(),
 		oauth: s.oauth(m), began: time.Now(),
 	}
 	a.oauth.RedirectURL = redirectURI
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.attempt = a
+	k.pending = a
 	return a.oauth.AuthCodeURL(a.state, oauth2.S256ChallengeOption(a.verifier),
 		oauth2.SetAuthURLParam("nonce", a.nonce), oauth2.SetAuthURLParam("acr_values", s.ACRValues)), nil
 }
@@ -56,11 +57,11 @@ func (k *Keeper) Finish(ctx context.Context, owner string, answer url.Values) er
 	k.busy.Lock()
 	defer k.busy.Unlock()
 	s := k.currentServer()
-	a := k.takeAttempt(owner, answer.Get("state"))
+	a := k.takeAuthRequest(owner, answer.Get("state"))
 	switch {
-	case a == nil || a.server != s.name() || time.Since(a.began) > attemptLimit:
+	case a == nil || a.server != s.name() || time.Since(a.began) > signInTimeout:
 		return errors.New("that sign-in was not started from this login, or is too old: sign in again")
-	case answer.Has("iss") && !s.is(answer.Get("iss")): // RFC 9207
+	case answer.Has("iss") && !s.isIssuer(answer.Get("iss")): // RFC 9207
 		return errors.New("the answer comes from another server than signin.issuer")
 	case answer.Has("error"):
 		return refusal{answer.Get("error"), answer.Get("error_description")}
@@ -72,20 +73,21 @@ func (k *Keeper) Finish(ctx context.Context, owner string, answer url.Values) er
 	if err := s.checkIDToken(token, a.nonce, k.mcpttID()); err != nil {
 		return err
 	}
-	k.change(func() { k.session = session{server: s.name()}; k.take(token) })
+	k.change(func() { k.session = session{server: s.name()}; k.setTokens(token) })
 	k.save()
 	return nil
 }
 
-// takeAttempt leaves the attempt be unless it is the one that is named.
-func (k *Keeper) takeAttempt(owner, state string) *attempt {
+// takeAuthRequest removes and returns the pending request, if it has this owner and
+// state. Otherwise it returns nil, so that a stray answer cannot cancel a sign-in.
+func (k *Keeper) takeAuthRequest(owner, state string) *authRequest {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	a := k.attempt
+	a := k.pending
 	if a == nil || subtle.ConstantTimeCompare([]byte(a.owner+" "+a.state), []byte(owner+" "+state)) != 1 {
 		return nil
 	}
-	k.attempt = nil
+	k.pending = nil
 	return a
 }
 
@@ -119,7 +121,7 @@ func (s server) checkIDToken(token *oauth2.Token, nonce, mcpttID string) error {
 	switch {
 	case err != nil || json.Unmarshal(payload, &c) != nil:
 		return errors.New("the identity server gave no ID token that can be read")
-	case !s.is(c.Issuer):
+	case !s.isIssuer(c.Issuer):
 		return fmt.Errorf("the ID token is from %.200q, which is not signin.issuer", c.Issuer)
 	case !slices.Contains(c.Audience, s.ClientID) || c.Nonce != nonce:
 		return errors.New("the ID token is for another client or another sign-in")
@@ -139,7 +141,7 @@ func (k *Keeper) SignOut(ctx context.Context) error {
 		return err
 	}
 	var old session
-	k.change(func() { old, k.session, k.attempt = k.session, session{server: k.session.server}, nil })
+	k.change(func() { old, k.session, k.pending = k.session, session{server: k.session.server}, nil })
 	if s := k.currentServer(); old.refresh != "" && old.server == s.name() {
 		if err := s.revoke(ctx, old.refresh); err != nil {
 			k.opt.Log.Warn("The refresh token is erased, but not revoked.", "err", err)

@@ -22,13 +22,17 @@ import (
 )
 
 const (
-	// assumedLife is that of a token whose server tells none.
-	assumedLife = time.Hour
-	// Waits double up to these, in units of T1: a minute after a failure, and a
-	// quarter of an hour between tokens that the MCPTT server refuses, since each
-	// of those may cost a write to flash.
-	lastRetry, lastReplacement = 120, 1800
-	// stopGrace lets a renewal end, whose answer may hold the only valid refresh token.
+	// defaultLifetime is assumed for an access token that comes without expires_in.
+	defaultLifetime = time.Hour
+	// maxRetryWait bounds the wait after a failed renewal, in units of T1. By default
+	// it is a minute.
+	maxRetryWait = 120
+	// maxReplacementWait bounds the wait between tokens that the MCPTT server refuses,
+	// in units of T1. By default it is a quarter of an hour, since each new token may
+	// cost a write to flash.
+	maxReplacementWait = 1800
+	// stopGrace is how long a renewal may go on after Run is told to stop. Its answer
+	// may hold the only valid refresh token.
 	stopGrace = 2 * time.Second
 )
 
@@ -38,7 +42,7 @@ type Options struct {
 	Log    *slog.Logger
 	Health *health.Model
 
-	// Changed follows each change of Token. It may call Token and Refused.
+	// Changed is called after each change of Token. It may call Token and Refused.
 	Changed func()
 }
 
@@ -55,25 +59,26 @@ type Keeper struct {
 	cfg      *config.Config
 	server   server
 	session  session
-	attempt  *attempt
+	pending  *authRequest
 	renewals uint64
 }
 
 // A session is one sign-in. Its times are monotonic.
 type session struct {
-	server          string
-	access, refresh config.Secret
-	obtained, due   time.Time
+	server            string
+	access, refresh   config.Secret
+	obtained, renewAt time.Time
 
-	refused  bool  // the access token, by the MCPTT server
-	replaced int   // tokens in a row, for that reason
-	failures int   // to renew, in a row
-	failure  error // the last of them
-	unsaved  error
-	ended    error // why there is no refresh token, if somebody had signed in
+	refused      bool  // the MCPTT server has refused the access token
+	replacements int   // how many tokens in a row were replaced because it refused them
+	failures     int   // how many renewals in a row have failed
+	failure      error // why the last renewal failed
+	saveErr      error // why the tokens could not be stored
+	ended        error // why there is no refresh token, if somebody had signed in
 }
 
-// New returns a Keeper with the stored sign-in, which waits for Apply.
+// New returns a Keeper that has the stored sign-in. It renews nothing until Apply
+// gives it an uplink.
 func New(opt Options) *Keeper {
 	k := &Keeper{opt: opt, files: newFiles(opt.Config), wake: make(chan struct{}, 1), cfg: opt.Config}
 	k.server.SignIn = opt.Config.SignIn
@@ -82,16 +87,17 @@ func New(opt Options) *Keeper {
 	return k
 }
 
-// Apply follows the settings and the uplink. It never blocks.
+// Apply takes the settings and the uplink. If they have changed, a renewal that has
+// failed is tried again at once. It never blocks.
 func (k *Keeper) Apply(cfg *config.Config, uplink netwatch.Link, dns []netip.Addr) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	next := server{cfg.SignIn, uplink, dns}
 	if k.session.failures > 0 && !reflect.DeepEqual(next, k.server) {
-		k.session.failures, k.session.due = 0, time.Now()
+		k.session.failures, k.session.renewAt = 0, time.Now()
 	}
 	k.cfg, k.server = cfg, next
-	k.stir()
+	k.notify()
 }
 
 // Token returns the access token, or "". One that has expired is still given,
@@ -113,11 +119,11 @@ func (k *Keeper) Refused(token config.Secret) (renewing bool) {
 		s.access = ""
 	case !s.refused && s.failures == 0:
 		s.refused = true
-		if soon := s.obtained.Add(k.backOff(s.replaced, lastReplacement)); soon.Before(s.due) {
-			s.due = soon
+		if soon := s.obtained.Add(k.backOff(s.replacements, maxReplacementWait)); soon.Before(s.renewAt) {
+			s.renewAt = soon
 		}
 	}
-	k.stir()
+	k.notify()
 	return k.session.refresh != ""
 }
 
@@ -145,14 +151,15 @@ func (k *Keeper) Run(ctx context.Context) {
 	}
 }
 
-// step does what is due, and returns when to look again: nil for not until woken.
+// step does what is due. It returns a channel that fires at the next renewal, or nil
+// if there is nothing to do until Run is woken.
 func (k *Keeper) step(ctx context.Context) <-chan time.Time {
 	k.busy.Lock()
 	defer k.busy.Unlock()
 	k.mu.Lock()
 	server, s := k.server, k.session
 	k.mu.Unlock()
-	switch wait := time.Until(s.due); {
+	switch wait := time.Until(s.renewAt); {
 	case s.server != server.name():
 		stored := k.files.load(server.name())
 		k.change(func() { k.session = stored })
@@ -170,7 +177,7 @@ func (k *Keeper) renew(ctx context.Context, server server, refreshToken config.S
 	r, _ := errors.AsType[refusal](err)
 	switch s := &k.session; {
 	case err == nil:
-		k.change(func() { k.renewals++; k.take(token) })
+		k.change(func() { k.renewals++; k.setTokens(token) })
 		k.save()
 	case r.code == "invalid_grant": // any other refusal may be the server's fault, or the settings'
 		k.change(func() {
@@ -181,24 +188,25 @@ func (k *Keeper) renew(ctx context.Context, server server, refreshToken config.S
 		k.save()
 	default:
 		k.change(func() {
-			s.due, s.failure = time.Now().Add(k.backOff(s.failures, lastRetry)), err
+			s.renewAt, s.failure = time.Now().Add(k.backOff(s.failures, maxRetryWait)), err
 			s.failures++
 		})
 	}
 }
 
-// take makes a token the session's, to be renewed after three quarters of its life.
-func (k *Keeper) take(token *oauth2.Token) {
-	life, old := assumedLife, k.session
+// setTokens puts new tokens in the session, to be renewed after three quarters of the
+// access token's life. The caller holds mu.
+func (k *Keeper) setTokens(token *oauth2.Token) {
+	life, old := defaultLifetime, k.session
 	if !token.Expiry.IsZero() {
 		life = max(time.Until(token.Expiry), time.Second)
 	}
 	k.session = session{
 		server: old.server, access: config.Secret(token.AccessToken), refresh: config.Secret(token.RefreshToken),
-		obtained: time.Now(), due: time.Now().Add(life - life/4),
+		obtained: time.Now(), renewAt: time.Now().Add(life - life/4),
 	}
 	if old.refused {
-		k.session.replaced = old.replaced + 1
+		k.session.replacements = old.replacements + 1
 	}
 	if token.RefreshToken == "" {
 		k.session.ended = errors.New("the identity server gave no refresh token")
@@ -210,21 +218,22 @@ func (k *Keeper) save() {
 	s := k.session
 	k.mu.Unlock()
 	err := k.files.save(s)
-	k.change(func() { k.session.unsaved = err })
+	k.change(func() { k.session.saveErr = err })
 }
 
-// backOff has some chance in it, to spread out a fleet.
+// backOff returns a wait that doubles with count, up to most times T1. It adds up to
+// a quarter at random, so that the gateways of a fleet do not all ask at once.
 func (k *Keeper) backOff(count, most int) time.Duration {
 	wait := time.Duration(min(2<<min(count, 16), most)) * k.cfg.SIP.T1
 	return wait + rand.N(wait/4)
 }
 
-// change runs f under the lock, and tells whom it concerns.
+// change runs f with mu held, and then calls Changed if the access token is another.
 func (k *Keeper) change(f func()) {
 	k.mu.Lock()
 	old := k.session.access
 	f()
-	k.stir()
+	k.notify()
 	changed := k.session.access != old
 	k.mu.Unlock()
 	if changed {
@@ -232,8 +241,8 @@ func (k *Keeper) change(f func()) {
 	}
 }
 
-// stir follows any change, under the lock.
-func (k *Keeper) stir() {
+// notify reports health and wakes Run. The caller holds mu.
+func (k *Keeper) notify() {
 	k.report()
 	select {
 	case k.wake <- struct{}{}:

@@ -2,7 +2,8 @@ package signin
 
 import "mcpttgw/internal/report/health"
 
-// report makes trouble a fault only when the gateway has no token at all to show.
+// report gives health the state of the sign-in. Trouble is a warning while the
+// gateway has an access token, even a fixed one, and a fault when it has none.
 func (k *Keeper) report() {
 	if !k.server.Enabled() {
 		k.opt.Health.Remove(health.SignIn)
@@ -29,8 +30,8 @@ func (s session) state() health.State {
 	case s.failure != nil:
 		return health.SignIn.Impaired("renewal_failed", "The access token is not being renewed: "+s.failure.Error()+".",
 			"Check [signin], and that the uplink reaches the identity server. The gateway keeps trying.")
-	case s.unsaved != nil:
-		return health.SignIn.Impaired("sign_in_not_saved", "The sign-in will not outlast a restart: "+s.unsaved.Error()+".",
+	case s.saveErr != nil:
+		return health.SignIn.Impaired("sign_in_not_saved", "The sign-in will not outlast a restart: "+s.saveErr.Error()+".",
 			"Check that state_dir can be written. It is tried again at each renewal.")
 	}
 	return health.SignIn.Working("Signed in.")

@@ -24,8 +24,8 @@ import (
 )
 
 const (
-	requestLimit = 10 * time.Second // within the page's patience
-	maxDocument  = 256 << 10
+	requestTimeout = 10 * time.Second // shorter than the page waits for its own request
+	maxDocument    = 256 << 10
 )
 
 // A server is the identity server, and the way to it.
@@ -36,12 +36,14 @@ type server struct {
 	dns    []netip.Addr
 }
 
-// name changes when a token of the server's must no longer be sent to it.
+// name identifies whom a token may be sent to. A token is used only under the name
+// that it was issued under.
 func (s server) name() string {
 	return strings.TrimSpace(s.Issuer + " " + s.ClientID + " " + s.TokenEndpoint)
 }
 
-// client follows no redirect, which could take a token elsewhere.
+// client returns an HTTP client that goes over the uplink. It follows no redirect,
+// since one could take a token elsewhere.
 func (s server) client() *http.Client {
 	secure := &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.CA != "" {
@@ -49,10 +51,10 @@ func (s server) client() *http.Client {
 		secure.RootCAs.AppendCertsFromPEM([]byte(s.CA))
 	}
 	return &http.Client{
-		Timeout:       requestLimit,
+		Timeout:       requestTimeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Transport: &http.Transport{
-			TLSClientConfig: secure, TLSHandshakeTimeout: requestLimit, DisableKeepAlives: true,
+			TLSClientConfig: secure, TLSHandshakeTimeout: requestTimeout, DisableKeepAlives: true,
 			DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
 				return corelink.Dial(ctx, s.uplink, s.dns, address)
 			},
@@ -60,7 +62,7 @@ func (s server) client() *http.Client {
 	}
 }
 
-// context has package oauth2 use client.
+// context returns a context in which package oauth2 uses the server's HTTP client.
 func (s server) context(ctx context.Context) context.Context {
 	return context.WithValue(ctx, oauth2.HTTPClient, s.client())
 }
@@ -92,7 +94,7 @@ func (s server) discover(ctx context.Context) (m metadata, err error) {
 		return m, fmt.Errorf("%s answers %d", address, resp.StatusCode)
 	case json.NewDecoder(io.LimitReader(resp.Body, maxDocument)).Decode(&m) != nil:
 		return m, fmt.Errorf("%s is not an OpenID configuration", address)
-	case !s.is(m.Issuer):
+	case !s.isIssuer(m.Issuer):
 		return m, fmt.Errorf("the identity server calls itself %.200q, which is not signin.issuer", m.Issuer)
 	case !config.IsHTTPS(m.Authorisation) || !config.IsHTTPS(m.Token):
 		return m, errors.New("the identity server names an endpoint that is not https")
@@ -100,12 +102,12 @@ func (s server) discover(ctx context.Context) (m metadata, err error) {
 	return m, nil
 }
 
-func (s server) is(issuer string) bool {
+func (s server) isIssuer(issuer string) bool {
 	return strings.TrimSuffix(issuer, "/") == strings.TrimSuffix(s.Issuer, "/")
 }
 
-// oauth names the style of authentication. Left to guess, the library would send
-// a refused code or token a second time.
+// oauth returns the settings for package oauth2. They say how the client
+// authenticates, or the library would try both ways and send a refused code or token twice.
 func (s server) oauth(m metadata) *oauth2.Config {
 	style := oauth2.AuthStyleInParams
 	if s.ClientSecret != "" {
@@ -129,7 +131,7 @@ func (s server) refresh(ctx context.Context, refreshToken config.Secret) (*oauth
 	return token, nil
 }
 
-// revoke follows RFC 7009, if the server does.
+// revoke asks the server to revoke a token (RFC 7009), if it has an endpoint for that.
 func (s server) revoke(ctx context.Context, refreshToken config.Secret) error {
 	m, err := s.discover(ctx)
 	if err != nil || !config.IsHTTPS(m.Revocation) {
@@ -171,7 +173,8 @@ func (r refusal) Error() string {
 	return text
 }
 
-// explain returns an error that may be shown. The library's own quotes the whole response.
+// explain turns an error of a request into one that may be shown. The library's own
+// error quotes the whole response, which may hold a token.
 func explain(err error) error {
 	if r, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
 		if r.ErrorCode == "" || r.Response.StatusCode >= http.StatusInternalServerError {
