@@ -1,0 +1,167 @@
+package corelink_test
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/lab/peer"
+)
+
+func TestOnlyTheProxyInUseIsProbedAtEachKeepAlive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, twoProxies, `core.keepalive = "1m"`)
+		wait(10 * time.Minute)
+		r.expectProxy(r.first)
+		r.expectHealth(health.Core, health.OK, "ok")
+		equal(t, "probes of the first proxy", probes(r.first), 1+10)
+		equal(t, "probes of the second proxy", probes(r.second), 0)
+	})
+}
+
+func TestAnyResponseToAProbeWillDo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, twoProxies)
+		r.first.Handle("OPTIONS", peer.Answer(503))
+		r.connect()
+		wait(3 * keepAlive)
+		r.expectProxy(r.first)
+		r.expectHealth(health.Core, health.OK, "ok")
+	})
+}
+
+func TestASilentProxyIsLeftAfterTenT1(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, twoProxies)
+		r.cutOff(r.first)
+		wait(keepAlive + probeTimeout - time.Millisecond)
+		r.expectProxy(r.first)
+		wait(time.Millisecond)
+		r.expectProxy(r.second)
+		r.send("REGISTER")
+		r.second.AwaitRequest("REGISTER")
+	})
+}
+
+func TestProxiesAreTriedInOrder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, `core.proxy = ["198.51.100.12", "198.51.100.11", "198.51.100.10"]`)
+		r.connect() // nothing is at the address that is listed first
+		r.expectHealth(health.Core, health.Waiting, "waiting")
+		wait(probeTimeout)
+		r.expectProxy(r.second)
+		equal(t, "probes of the proxy that is listed last", probes(r.first), 0)
+	})
+}
+
+func TestAProxyThatWorksIsNotLeftForAnEarlierOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, twoProxies)
+		r.cutOff(r.first)
+		r.connect()
+		wait(probeTimeout)
+		r.cutOff()
+		wait(10 * keepAlive)
+		r.expectProxy(r.second)
+	})
+}
+
+func TestThePathIsDeadUntilAProxyAnswersAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, twoProxies)
+		r.cutOff(r.first, r.second)
+		wait(keepAlive + probeTimeout + 10*time.Minute)
+		r.expectDead()
+		r.expectHealth(health.Core, health.Fault, "core_unreachable")
+		equal(t, "the silence", read(r, r.link.Silence), 10*time.Minute)
+
+		r.cutOff(r.first)
+		wait(3 * probeTimeout)
+		r.expectProxy(r.second)
+		r.expectHealth(health.Core, health.OK, "ok")
+		equal(t, "the silence", read(r, r.link.Silence), 0)
+	})
+}
+
+func TestAnUnansweredRequestPromptsAProbeButDoesNotCondemnTheProxy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, twoProxies, `core.keepalive = "5m"`)
+		r.send("MESSAGE")
+		wait(requestTimeout)
+		equal(t, "probes", probes(r.first), 2)
+		r.expectProxy(r.first)
+	})
+}
+
+func TestAProxyThatIgnoresProbesIsJudgedByOtherRequests(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, twoProxies)
+		r.first.Handle("OPTIONS", nil)
+		r.connect()
+		r.send("REGISTER")
+		wait(10 * keepAlive)
+		r.expectProxy(r.first)
+
+		r.cutOff(r.first)
+		r.send("REGISTER")
+		wait(requestTimeout)
+		r.expectProxy(r.second)
+	})
+}
+
+func TestTheReturnOfTheCarrierPromptsAProbe(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		unplugged := usualUplink()
+		unplugged.Carrier = false
+		r.setUplink(unplugged)
+		equal(t, "probes before the carrier is back", probes(r.first), 1)
+		r.connect()
+		equal(t, "probes after it is back", probes(r.first), 2)
+	})
+}
+
+func TestSkipGoesToTheNextProxyAfterAPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, twoProxies)
+		r.do(r.link.Skip)
+		r.expectProxy(r.first)
+		wait(t1)
+		r.expectProxy(r.second)
+		r.do(r.link.Skip)
+		wait(t1)
+		r.expectProxy(r.first)
+	})
+}
+
+func TestSkipDoesNothingWithOneProxy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.do(r.link.Skip)
+		wait(keepAlive - time.Millisecond)
+		r.expectProxy(r.first)
+		equal(t, "probes", probes(r.first), 1)
+	})
+}
+
+func TestEachBrokenConnectionIsCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, overTCP)
+		for breaks := range 3 {
+			equal(t, "breaks", r.path().Breaks, breaks)
+			r.first.Disconnect()
+			wait(keepAlive) // the next probe connects again
+			r.expectProxy(r.first)
+		}
+	})
+}
+
+func TestAProxyThatRefusesConnectionsIsLeftAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, `core.proxy = ["sip:198.51.100.10;transport=tcp", "198.51.100.11"]`)
+		r.first.RefuseTCP()
+		r.connect()
+		r.expectProxy(r.second)
+	})
+}
