@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"net/http"
 	"net/netip"
 	"reflect"
 	"sync"
@@ -41,6 +42,8 @@ type Options struct {
 	Config *config.Config
 	Log    *slog.Logger
 	Health *health.Model
+	// Transport, if set, takes the place of HTTPS over the uplink.
+	Transport http.RoundTripper
 
 	// Changed is called after each change of Token. It may call Token and Refused.
 	Changed func()
@@ -81,7 +84,7 @@ type session struct {
 // gives it an uplink.
 func New(opt Options) *Keeper {
 	k := &Keeper{opt: opt, files: newFiles(opt.Config), wake: make(chan struct{}, 1), cfg: opt.Config}
-	k.server.SignIn = opt.Config.SignIn
+	k.server = server{SignIn: opt.Config.SignIn, transport: opt.Transport}
 	k.session = k.files.load(k.server.name())
 	k.report()
 	return k
@@ -92,7 +95,7 @@ func New(opt Options) *Keeper {
 func (k *Keeper) Apply(cfg *config.Config, uplink netwatch.Link, dns []netip.Addr) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	next := server{cfg.SignIn, uplink, dns}
+	next := server{cfg.SignIn, uplink, dns, k.opt.Transport}
 	if k.session.failures > 0 && !reflect.DeepEqual(next, k.server) {
 		k.session.failures, k.session.renewAt = 0, time.Now()
 	}

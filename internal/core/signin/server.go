@@ -32,8 +32,9 @@ const (
 type server struct {
 	config.SignIn
 
-	uplink netwatch.Link
-	dns    []netip.Addr
+	uplink    netwatch.Link
+	dns       []netip.Addr
+	transport http.RoundTripper // nil unless Options has one
 }
 
 // name identifies whom a token may be sent to. A token is used only under the name
@@ -42,22 +43,30 @@ func (s server) name() string {
 	return strings.TrimSpace(s.Issuer + " " + s.ClientID + " " + s.TokenEndpoint)
 }
 
-// client returns an HTTP client that goes over the uplink. It follows no redirect,
-// since one could take a token elsewhere.
+// client returns an HTTP client that follows no redirect, since one could take a
+// token elsewhere.
 func (s server) client() *http.Client {
+	client := &http.Client{
+		Timeout: requestTimeout, Transport: s.transport,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	if client.Transport == nil {
+		client.Transport = s.overUplink()
+	}
+	return client
+}
+
+// overUplink returns a transport that uses the uplink, and trusts signin.ca if that is set.
+func (s server) overUplink() *http.Transport {
 	secure := &tls.Config{MinVersion: tls.VersionTLS12}
 	if s.CA != "" {
 		secure.RootCAs = x509.NewCertPool()
 		secure.RootCAs.AppendCertsFromPEM([]byte(s.CA))
 	}
-	return &http.Client{
-		Timeout:       requestTimeout,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport: &http.Transport{
-			TLSClientConfig: secure, TLSHandshakeTimeout: requestTimeout, DisableKeepAlives: true,
-			DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-				return corelink.Dial(ctx, s.uplink, s.dns, address)
-			},
+	return &http.Transport{
+		TLSClientConfig: secure, TLSHandshakeTimeout: requestTimeout, DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			return corelink.Dial(ctx, s.uplink, s.dns, address)
 		},
 	}
 }
