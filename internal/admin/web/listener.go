@@ -50,13 +50,18 @@ func listen(ctx context.Context, at netip.AddrPort, secure *tls.Config, serves f
 	if err != nil {
 		return nil, err
 	}
+	return newListener(inner, secure, serves), nil
+}
+
+// newListener takes over inner, and closes it when it is closed itself.
+func newListener(inner net.Listener, secure *tls.Config, serves func(netip.Addr) bool) *listener {
 	l := &listener{
 		Listener: inner, secure: secure, serves: serves,
 		ready: make(chan net.Conn), closed: make(chan struct{}), peers: map[netip.Addr]int{},
 	}
 	l.stop = sync.OnceFunc(func() { close(l.closed) })
 	go l.run()
-	return l, nil
+	return l
 }
 
 func (l *listener) run() {

@@ -60,6 +60,13 @@ type server struct {
 	button   button
 }
 
+func newServer(opt Options, cfg *config.Config) *server {
+	return &server{
+		Options: opt, secure: cfg.Web.TLS, password: password.Keeper{StateDir: cfg.StateDir, RunDir: cfg.RunDir},
+		logins: loadLogins(cfg.RunDir),
+	}
+}
+
 // retryAfter is the wait after a failure to open the port.
 const retryAfter = 2 * time.Second
 
@@ -70,10 +77,7 @@ func Serve(ctx context.Context, opt Options) {
 	if !cfg.Web.Listen.IsValid() {
 		return
 	}
-	s := &server{
-		Options: opt, secure: cfg.Web.TLS, password: password.Keeper{StateDir: cfg.StateDir, RunDir: cfg.RunDir},
-		logins: loadLogins(cfg.RunDir),
-	}
+	s := newServer(opt, cfg)
 	var recorder sync.WaitGroup
 	defer recorder.Wait()
 	defer s.releaseButtons()
