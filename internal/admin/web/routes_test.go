@@ -58,10 +58,10 @@ func TestWhatTheDaemonCannotDoGets409AndASentence(t *testing.T) {
 	}
 }
 
-// setting returns the JSON of a key's value, as the page is shown it.
-func (b *browser) setting(key string) string {
+// domain returns the JSON of core.domain, as the page is shown it.
+func (b *browser) domain() string {
 	b.rig.t.Helper()
-	return string(decodeBody[settings.View](b.rig.t, b.ask(200, "GET /api/v1/settings", "")).Values[key])
+	return string(decodeBody[settings.View](b.rig.t, b.ask(200, "GET /api/v1/settings", "")).Values["core.domain"])
 }
 
 const otherDomain = `{"values": {"core.domain": "other.example.org"}}`
@@ -69,9 +69,9 @@ const otherDomain = `{"values": {"core.domain": "other.example.org"}}`
 func TestASettingIsSavedUnlessItIsOnlyChecked(t *testing.T) {
 	b := newRig(t).loggedIn()
 	b.ask(200, "PUT /api/v1/settings?check", otherDomain)
-	equal(t, "the domain after a check", b.setting("core.domain"), `"mcx.example.org"`)
+	equal(t, "the domain after a check", b.domain(), `"mcx.example.org"`)
 	b.ask(200, "PUT /api/v1/settings", otherDomain)
-	equal(t, "the domain after a save", b.setting("core.domain"), `"other.example.org"`)
+	equal(t, "the domain after a save", b.domain(), `"other.example.org"`)
 }
 
 func TestAnInvalidSettingGets422WithItsKeyAndChangesNothing(t *testing.T) {
@@ -80,7 +80,7 @@ func TestAnInvalidSettingGets422WithItsKeyAndChangesNothing(t *testing.T) {
 	if problems := decodeBody[failure](t, response).Problems; len(problems) != 1 || problems[0].Key != "core.psi" {
 		t.Errorf("the problems are %+v, want one with core.psi", problems)
 	}
-	equal(t, "the domain", b.setting("core.domain"), `"mcx.example.org"`)
+	equal(t, "the domain", b.domain(), `"mcx.example.org"`)
 }
 
 func TestARestoredBackupWaitsToBeConfirmedOrUndone(t *testing.T) {
@@ -98,7 +98,7 @@ func TestARestoredBackupWaitsToBeConfirmedOrUndone(t *testing.T) {
 			outcome := decodeBody[settings.Outcome](t, b.ask(200, "POST /api/v1/restore", backup))
 			equal(t, "seconds to confirm", outcome.ConfirmWithin, 60)
 			b.ask(200, route, "")
-			equal(t, "the domain after "+route, b.setting("core.domain"), want)
+			equal(t, "the domain after "+route, b.domain(), want)
 		})
 	}
 }
@@ -115,13 +115,13 @@ func TestAFactoryResetNeedsThePasswordAndRemovesIt(t *testing.T) {
 	r := newRig(t)
 	b := r.loggedIn()
 	b.ask(403, "POST /api/v1/factory-reset", `{"password": "wrong"}`)
-	equal(t, "the domain", b.setting("core.domain"), `"mcx.example.org"`)
+	equal(t, "the domain", b.domain(), `"mcx.example.org"`)
 
 	b.ask(200, "POST /api/v1/factory-reset", `{"password": "`+pagePassword+`"}`)
 	equal(t, "the session", b.session(), session{CSRF: "none"})
 	equal(t, "there is a set-up code", r.password.Code() != "", true)
 	r.plantPassword(pagePassword)
-	equal(t, "the domain", r.loggedIn().setting("core.domain"), "")
+	equal(t, "the domain", r.loggedIn().domain(), "")
 }
 
 func TestABundleIsDownloadedWholeOrNotAtAll(t *testing.T) {

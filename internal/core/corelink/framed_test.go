@@ -28,9 +28,9 @@ func newFramedRig(t *testing.T, overrides ...string) *rig {
 	return r
 }
 
-func startFramed(t *testing.T, overrides ...string) *rig {
+func startFramed(t *testing.T) *rig {
 	t.Helper()
-	r := newFramedRig(t, overrides...)
+	r := newFramedRig(t)
 	r.connect()
 	return r
 }

@@ -101,7 +101,7 @@ func TestOnlyARefusalOfTheRefreshTokenEndsTheSignIn(t *testing.T) {
 		"another refusal": answerJSON(400, `{"error": "invalid_client"}`),
 		"a server error":  answerJSON(500, `{"error": "invalid_grant"}`),
 		"no token":        answerJSON(200, `{}`),
-		"a redirect":      http.RedirectHandler("https://other.example.org/token", http.StatusTemporaryRedirect),
+		"a redirect":      http.RedirectHandler("https://other.example.org/elsewhere", http.StatusTemporaryRedirect),
 	}, func(t *testing.T, answer http.Handler) {
 		t.Helper()
 		r := signedIn(t)

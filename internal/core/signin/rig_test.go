@@ -111,9 +111,9 @@ func start(t *testing.T, overrides ...string) *rig {
 	return r
 }
 
-func signedIn(t *testing.T, overrides ...string) *rig {
+func signedIn(t *testing.T) *rig {
 	t.Helper()
-	r := start(t, overrides...)
+	r := start(t)
 	labtest.Must(t, r.signIn())
 	r.wire.take()
 	return r
