@@ -26,7 +26,7 @@ func TestForwardedCallCarriesItsHistory(t *testing.T) {
 	r.failsWith(err, 480, "175")
 	r.news(carol, func(i body.Info) bool { return i.SessionType == body.Private && i.ForwardingSequence == "1" })
 
-	outcome := placing(func() (*client.Call, error) { return alice.FollowForwarding(r.ctx, &call) })
+	outcome := originateInBackground(func() (*client.Call, error) { return alice.FollowForwarding(r.ctx, &call) })
 	r.got(bob.Ringing(r.ctx)).Accept()
 	r.talks("alice", r.got(outcome()), r.got(bob.Answered(r.ctx)))
 	info := r.news(bob, func(i body.Info) bool { return i.SessionType == body.Private })

@@ -25,9 +25,9 @@ func TestLocationReports(t *testing.T) {
 
 	reporting := body.Reporting{MinInterval: 5, Period: 60, Distance: 100, OnCellChange: true, OnReceipt: true}
 	r.must(r.system.ConfigureLocation(r.ctx, "alice", reporting))
-	order, err := alice.AwaitLocationOrder(r.ctx)
-	if err != nil || order.Configuration == nil || *order.Configuration != reporting {
-		t.Fatalf("got %+v, %v", order.Configuration, err)
+	message, err := alice.AwaitLocationMessage(r.ctx)
+	if err != nil || message.Configuration == nil || *message.Configuration != reporting {
+		t.Fatalf("got %+v, %v", message.Configuration, err)
 	}
 	triggered := here
 	triggered.Triggers = []string{body.ReceiptTrigger, body.CellTrigger}
@@ -35,10 +35,10 @@ func TestLocationReports(t *testing.T) {
 	arrives("the triggered report", func(e sim.Located) bool { return slices.Equal(e.Triggers, triggered.Triggers) })
 
 	r.must(r.system.RequestLocation(r.ctx, "alice", "<7>"))
-	order, err = alice.AwaitLocationOrder(r.ctx)
+	message, err = alice.AwaitLocationMessage(r.ctx)
 	r.must(err)
 	answer := here
-	answer.ID = order.RequestID
+	answer.ID = message.RequestID
 	r.must(alice.ReportLocation(r.ctx, answer))
 	arrives("the requested report", func(e sim.Located) bool { return e.ID == "<7>" })
 

@@ -14,14 +14,14 @@ const burst = 5 // frames
 
 func privateTo(names ...string) client.Private { return client.Private{To: names} }
 
-// placing places a call in the background, and returns what waits for the outcome.
-func placing(place func() (*client.Call, error)) func() (*client.Call, error) {
+// originateInBackground starts a call, and returns a function that waits for the outcome.
+func originateInBackground(originate func() (*client.Call, error)) func() (*client.Call, error) {
 	var call *client.Call
 	var err error
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		call, err = place()
+		call, err = originate()
 	}()
 	return func() (*client.Call, error) {
 		<-done
@@ -30,7 +30,7 @@ func placing(place func() (*client.Call, error)) func() (*client.Call, error) {
 }
 
 func (r *rig) dial(c *client.Client, p client.Private) func() (*client.Call, error) {
-	return placing(func() (*client.Call, error) { return c.CallPrivately(r.ctx, p) })
+	return originateInBackground(func() (*client.Call, error) { return c.CallPrivately(r.ctx, p) })
 }
 
 func (r *rig) got(call *client.Call, err error) *client.Call {

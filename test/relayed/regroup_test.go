@@ -38,14 +38,14 @@ func TestRegroupNotices(t *testing.T) {
 			_, err := alice.Call(r.ctx, "fire")
 			r.failsWith(err, 403, "148 ")
 		}
-		placed, err := carol.Call(r.ctx, "flood")
+		outgoing, err := carol.Call(r.ctx, "flood")
 		r.must(err)
 		answered, err := alice.Answered(r.ctx)
 		r.must(err)
 
 		r.must(r.system.RemoveRegroup(r.ctx, "flood"))
 		notices(body.Regroup{Action: body.Remove})
-		for _, call := range []*client.Call{placed, answered} {
+		for _, call := range []*client.Call{outgoing, answered} {
 			select {
 			case <-call.Done():
 			case <-r.ctx.Done():

@@ -128,7 +128,7 @@ func (r *rig) awaitNoCalls() {
 	r.gateway.Await("the relay's calls to go", func(report status.Report) bool { return len(report.Calls) == 0 })
 }
 
-// do gives the hosted client an order.
+// do gives the hosted client a command.
 func (r *rig) do(words ...string) {
 	r.t.Helper()
 	if result := r.gateway.Command(words...); result.Status != 0 {

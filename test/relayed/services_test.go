@@ -152,16 +152,16 @@ func TestHostedClientCallsBackAndTransfers(t *testing.T) {
 func TestHostedClientForwardsByHand(t *testing.T) {
 	r := startHostedMember(t, nil)
 	carol, dave := r.member("carol"), r.member("dave")
-	wish, refused := client.Private{To: []string{"gw1"}, Commencement: client.Manual}, make(chan error, 1)
+	private, refused := client.Private{To: []string{"gw1"}, Commencement: client.Manual}, make(chan error, 1)
 	go func() {
-		_, err := carol.CallPrivately(r.ctx, wish)
+		_, err := carol.CallPrivately(r.ctx, private)
 		refused <- err
 	}()
 	r.awaitHosted("the ringing", func(p status.PTT) bool { return len(p.Calls) == 1 && p.Calls[0].State == "ringing" })
 	r.do("call", "forward", id("dave"))
 	r.failsWith(<-refused, 480, "")
-	wish.Commencement = client.Automatic
-	_, err := carol.FollowForwarding(r.ctx, &wish)
+	private.Commencement = client.Automatic
+	_, err := carol.FollowForwarding(r.ctx, &private)
 	r.must(err)
 	_, err = dave.Answered(r.ctx)
 	r.must(err)

@@ -10,14 +10,14 @@ import (
 // callsPrivately returns once to has answered by itself, with the caller's side of the call.
 func (r *rig) callsPrivately(from, to *client.Client, info body.Info) *client.Call {
 	r.t.Helper()
-	placed, err := from.CallPrivately(r.ctx, client.Private{To: []string{to.Name()}, Info: info})
+	outgoing, err := from.CallPrivately(r.ctx, client.Private{To: []string{to.Name()}, Info: info})
 	r.must(err)
 	answered, err := to.Answered(r.ctx)
 	r.must(err)
 	if answered.Caller != from.Name() {
 		r.t.Errorf("%s is called by %q", to.Name(), answered.Caller)
 	}
-	return placed
+	return outgoing
 }
 
 func TestTransferToAnAlias(t *testing.T) {
@@ -65,21 +65,21 @@ func TestAnnouncedTransfer(t *testing.T) {
 
 			// The target is in a call, and takes only the one that names it.
 			r.must(waiting.Hold(r.ctx))
-			wish := client.Private{To: []string{target.Name()}, Info: body.Info{Transfer: body.True}}
+			private := client.Private{To: []string{target.Name()}, Info: body.Info{Transfer: body.True}}
 			for replaces, status := range map[string]int{"": 486, out.Replaces + "0": 481} {
-				wish.Replaces = replaces
-				_, err := caller.CallPrivately(r.ctx, wish)
+				private.Replaces = replaces
+				_, err := caller.CallPrivately(r.ctx, private)
 				r.failsWith(err, status, "")
 			}
-			wish.Replaces = out.Replaces
-			placed := r.got(caller.CallPrivately(r.ctx, wish))
+			private.Replaces = out.Replaces
+			outgoing := r.got(caller.CallPrivately(r.ctx, private))
 			taken := r.got(target.Answered(r.ctx))
 			r.over(out.Done())
 			r.passes(caller, announcer, body.Info{ResponseType: body.TransferResponse, CalledParty: id(target.Name()), TransferOutcome: body.Success}, nil)
 			r.hangsUp(held, waiting)
-			r.talks(caller.Name(), placed, taken)
-			r.talks(target.Name(), taken, placed)
-			r.hangsUp(taken, placed)
+			r.talks(caller.Name(), outgoing, taken)
+			r.talks(target.Name(), taken, outgoing)
+			r.hangsUp(taken, outgoing)
 			r.awaitNoCalls()
 		})
 	}
@@ -90,9 +90,9 @@ func TestManualForwardingToAnAlias(t *testing.T) {
 	alice, bob, carol := r.member("alice"), r.member("bob"), r.member("carol")
 	_, err := carol.Activate(r.ctx, "dispatch")
 	r.must(err)
-	wish, declined := client.Private{To: []string{"bob"}, Commencement: client.Manual}, make(chan error, 1)
+	private, declined := client.Private{To: []string{"bob"}, Commencement: client.Manual}, make(chan error, 1)
 	go func() {
-		_, err := alice.CallPrivately(r.ctx, wish)
+		_, err := alice.CallPrivately(r.ctx, private)
 		declined <- err
 	}()
 	ringing, err := bob.Ringing(r.ctx)
@@ -103,8 +103,8 @@ func TestManualForwardingToAnAlias(t *testing.T) {
 	ringing.Decline()
 	r.failsWith(<-declined, 480, "")
 
-	wish.Commencement = client.Automatic
-	_, err = alice.FollowForwarding(r.ctx, &wish)
+	private.Commencement = client.Automatic
+	_, err = alice.FollowForwarding(r.ctx, &private)
 	r.must(err)
 	invitation, err := carol.AwaitNews(r.ctx, func(i body.Info) bool { return i.History != nil })
 	r.must(err)

@@ -35,7 +35,7 @@ func (e AliasesChanged) String() string {
 // (TS 24.379 9A.2.2.2.8).
 func (s *System) holdersOf(alias string) []*subscriber {
 	for _, u := range slices.Clone(s.holders[alias]) {
-		s.lapse(u)
+		s.dropExpired(u)
 	}
 	return slices.Clone(s.holders[alias])
 }

@@ -59,7 +59,7 @@ func (s *System) checkCredentials(r *agent.Request, u *subscriber, info body.Inf
 func (s *System) gatewayAt(addr netip.Addr, client *subscriber) *subscriber {
 	for _, user := range s.config.Users {
 		if u := s.users[user.Name]; u.Gateway && u != client {
-			if s.lapse(u); u.authorisation != nil && u.authorisation.source == addr {
+			if s.dropExpired(u); u.authorisation != nil && u.authorisation.source == addr {
 				return u
 			}
 		}

@@ -27,7 +27,7 @@ type call struct {
 	floor        *arbiter.Arbiter
 	timer        *time.Timer // runs to the floor's deadline
 
-	news       body.Info          // what each invitation says
+	info       body.Info          // what each invitation says
 	answerMode agent.Header       // of each invitation
 	replaces   string             // the Replaces header of a transferred call
 	duplex     bool               // there is no floor control
@@ -48,7 +48,7 @@ type participant struct {
 	cancel context.CancelFunc // set while a member is being invited
 	joined bool
 
-	fate               *rand.Rand // of the packets to it
+	random             *rand.Rand // decides the loss and delay of the packets to it
 	forwarded, dropped int
 }
 
@@ -68,42 +68,43 @@ func (s *System) newCall(g *group, originator *subscriber, codec body.Codec, bro
 	return c
 }
 
-// seat puts the user of a link into a call, in place of any earlier self.
-func (s *System) seat(c *call, l *link) *participant {
+// addParticipant puts the user of a link into a call. If the user is in the call
+// already, this replaces that participant.
+func (s *System) addParticipant(c *call, l *link) *participant {
 	if old := c.participants[l.user.id]; old != nil {
 		s.remove(old, "called again", true)
 	}
 	l.party = &participant{link: l, call: c}
-	l.party.fate = rand.New(rand.NewPCG(s.config.Impairment.Seed, uint64(crc32.ChecksumIEEE([]byte(l.user.Name)))))
+	l.party.random = rand.New(rand.NewPCG(s.config.Impairment.Seed, uint64(crc32.ChecksumIEEE([]byte(l.user.Name)))))
 	c.participants[l.user.id] = l.party
 	return l.party
 }
 
 // admit takes a caller's request, which connect answers.
-func (s *System) admit(c *call, a attempt, headers ...agent.Header) (*participant, *agent.StatusError) {
-	if a.via != nil {
-		return s.admitReferred(c, a), nil
+func (s *System) admit(c *call, req callRequest, headers ...agent.Header) (*participant, *agent.StatusError) {
+	if req.via != nil {
+		return s.admitReferred(c, req), nil
 	}
-	l, why := s.answeringLink(a, c.identity)
+	l, why := s.answeringLink(req, c.identity)
 	if why != nil {
 		return nil, why
 	}
-	a.Reply(sip.StatusTrying)
+	req.Reply(sip.StatusTrying)
 	cancelled := func() {
 		if p := l.party; p != nil && !p.joined {
 			p.reject = nil // sipgo sends the 487
 			s.dismiss(p, "cancelled")
 		}
 	}
-	if !a.OnCancel(func() { s.locked(cancelled) }) {
+	if !req.OnCancel(func() { s.locked(cancelled) }) {
 		l.leg.Close()
 		l.dialog.Close()
 		return nil, refusal(sip.StatusRequestTerminated, "")
 	}
-	p := s.seat(c, l)
-	p.answer = func() { s.accept(l, a.Request, c.answer, headers...) }
-	p.reject = func() { s.refuse(a.Request, c.failure) }
-	p.ring = func(status int) { a.Reply(status, l.contact) }
+	p := s.addParticipant(c, l)
+	p.answer = func() { s.accept(l, req.Request, c.answer, headers...) }
+	p.reject = func() { s.refuse(req.Request, c.failure) }
+	p.ring = func(status int) { req.Reply(status, l.contact) }
 	return p, nil
 }
 
@@ -157,14 +158,14 @@ func (s *System) join(p *participant) {
 	if !c.duplex {
 		actions = c.floor.Join(id, p.session.ImplicitRequest, time.Now())
 	}
-	if ssrc, granted := c.floor.Grant(id); granted && peer.Granted && !p.standing() {
+	if ssrc, granted := c.floor.Grant(id); granted && peer.Granted && !p.isPreEstablished() {
 		p.session.Granted, p.session.AudioSSRC = true, ssrc
 	}
 	if p.answer != nil {
 		p.answer()
 	}
 	p.joined, p.answer, p.reject, p.ring, p.cancel = true, nil, nil, nil, nil
-	if !p.standing() {
+	if !p.isPreEstablished() {
 		s.bringUp(p.link)
 	}
 	s.act(c, actions)
@@ -225,7 +226,7 @@ func (s *System) remove(p *participant, reason string, tell bool) {
 	case p.cancel != nil:
 		p.cancel()
 	}
-	if !p.standing() {
+	if !p.isPreEstablished() {
 		s.closeLink(p.link, tell)
 	} else if tell {
 		s.disconnect(p)

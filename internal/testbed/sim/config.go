@@ -40,7 +40,7 @@ type Config struct {
 type Impairment struct {
 	Loss   float64       // the share of packets that is dropped
 	Jitter time.Duration // each is delayed by up to this, and so some overtake others
-	Seed   uint64        // each listener's packets meet the same fate in every run with it
+	Seed   uint64        // the same seed drops and delays the same packets in every run
 }
 
 // A User is a subscriber. Both its public user identity and its MCPTT ID are

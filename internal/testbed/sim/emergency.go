@@ -76,9 +76,9 @@ func (s *System) declare(g *group, u *subscriber, info body.Info) {
 // announce tells a new condition to those in the call by re-INVITE. The others
 // are invited to a chat group's call, or else get a MESSAGE.
 func (s *System) announce(g *group, by *subscriber, old Condition) {
-	news := g.condition.mark(body.Info{CallingUser: by.id, CallingGroup: g.id}, body.True)
+	notification := g.condition.mark(body.Info{CallingUser: by.id, CallingGroup: g.id}, body.True)
 	if g.condition == Normal {
-		news = old.mark(news, body.False)
+		notification = old.mark(notification, body.False)
 	}
 	c := g.call
 	starting := c != nil && !slices.ContainsFunc(c.everyone(), func(p *participant) bool { return p.joined })
@@ -86,11 +86,11 @@ func (s *System) announce(g *group, by *subscriber, old Condition) {
 		switch {
 		case member == by:
 		case c != nil && c.participants[member.id] != nil:
-			s.reinvite(c.participants[member.id], news.Part())
+			s.reinvite(c.participants[member.id], notification.Part())
 		case c != nil && g.condition != Normal && (g.Chat || starting):
 			s.invite(c, member)
 		default:
-			s.message(member, news)
+			s.message(member, notification)
 		}
 	}
 }

@@ -27,23 +27,23 @@ const (
 
 // forwardAtOnce follows 11.1.1.3.2, steps 4 and 6, and reports whether it has
 // answered the caller.
-func (s *System) forwardAtOnce(a attempt, callee *subscriber) bool {
+func (s *System) forwardAtOnce(req callRequest, callee *subscriber) bool {
 	if callee.Forward.To == "" || callee.Forward.IfNoAnswer && s.reachable(callee) {
 		return false
 	}
-	s.forward(a, callee, func(why *agent.StatusError) { s.refuse(a.Request, why) })
+	s.forward(req, callee, func(why *agent.StatusError) { s.refuse(req.Request, why) })
 	return true
 }
 
 // forwardIfUnanswered runs TNP1 (6.3.2.5).
-func (s *System) forwardIfUnanswered(a attempt, p *participant) {
+func (s *System) forwardIfUnanswered(req callRequest, p *participant) {
 	if p == nil || p.user.Forward.To == "" {
 		return
 	}
 	time.AfterFunc(cmp.Or(p.user.Forward.After, tnp1), func() {
 		s.locked(func() {
 			if p.present() && !p.joined {
-				s.forward(a, p.user, func(why *agent.StatusError) {
+				s.forward(req, p.user, func(why *agent.StatusError) {
 					p.call.failure = why
 					s.dismiss(p, "no answer")
 				})
@@ -53,8 +53,8 @@ func (s *System) forwardIfUnanswered(a attempt, p *participant) {
 }
 
 // forward refuses a call, and then asks the caller to call the target (6.3.2.6, 11.1.9.4).
-func (s *System) forward(a attempt, by *subscriber, refuse func(*agent.StatusError)) {
-	history := cmp.Or(a.info.History, &body.History{})
+func (s *System) forward(req callRequest, by *subscriber, refuse func(*agent.StatusError)) {
+	history := cmp.Or(req.info.History, &body.History{})
 	reason, exceeded := forwardImmediate, len(history.Immediate) >= s.config.MaxForwardings
 	if by.Forward.IfNoAnswer {
 		reason, exceeded = forwardNoAnswer, len(history.Other) > 0
@@ -66,7 +66,7 @@ func (s *System) forward(a attempt, by *subscriber, refuse func(*agent.StatusErr
 	named := s.id(by.Forward.To)
 	target, isAlias := named, body.False
 	if by.Forward.ToAlias {
-		holder := s.holderFor(a.caller, named)
+		holder := s.holderFor(req.caller, named)
 		if holder == nil {
 			// The standard has sent its 175 by now, and leaves the caller to wait in vain.
 			refuse(noCalledParty())
@@ -75,11 +75,11 @@ func (s *System) forward(a attempt, by *subscriber, refuse func(*agent.StatusErr
 		target, isAlias = holder.id, body.True
 	}
 	refuse(refusal(sip.StatusTemporarilyUnavailable, "175 call is forwarded"))
-	a.caller.forwardedTo = target
-	s.config.Observe(Forwarded{a.caller.Name, by.Name, agent.NameIn(target), reason})
-	s.message(a.caller, body.Info{
+	req.caller.forwardedTo = target
+	s.config.Observe(Forwarded{req.caller.Name, by.Name, agent.NameIn(target), reason})
+	s.message(req.caller, body.Info{
 		RequestType: body.ForwardRequest, ForwardingReason: reason,
-		CallingUser: by.id, ForwardedBy: by.id, ForwardedByAlias: a.info.CalledAlias,
+		CallingUser: by.id, ForwardedBy: by.id, ForwardedByAlias: req.info.CalledAlias,
 		CalledParty: target, ForwardingTarget: target, OriginalTarget: named, TargetIsAlias: isAlias, ToAlias: body.False,
 	})
 }

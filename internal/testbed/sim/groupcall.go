@@ -15,8 +15,8 @@ const sessionPrefix = "session-"
 
 // groupCall starts a group call on demand, or adds the caller to the one in
 // progress (TS 24.379 10.1.1.4.2, 10.1.1.4.5.1, 10.1.2.4.1.1).
-func (s *System) groupCall(a attempt) *agent.StatusError {
-	r, caller, info := a.Request, a.caller, a.info
+func (s *System) groupCall(req callRequest) *agent.StatusError {
+	r, caller, info := req.Request, req.caller, req.info
 	g, why := s.groupOf(caller, info)
 	if why != nil {
 		return why
@@ -34,14 +34,14 @@ func (s *System) groupCall(a attempt) *agent.StatusError {
 	c, headers := g.call, []agent.Header(nil)
 	switch {
 	case c == nil:
-		c = s.newCall(g, caller, a.offer.Codec, info.Broadcast == body.True)
-		c.news.SessionType, c.news.Alias = info.SessionType, info.Alias
-	case !a.offer.Choose(c.codec):
+		c = s.newCall(g, caller, req.offer.Codec, info.Broadcast == body.True)
+		c.info.SessionType, c.info.Alias = info.SessionType, info.Alias
+	case !req.offer.Choose(c.codec):
 		return otherCodec()
 	case !g.Chat && r.Recipient.User != c.identity:
 		headers = append(headers, s.agent.Warning("123 MCPTT session already exists"))
 	}
-	p, why := s.admit(c, a, headers...)
+	p, why := s.admit(c, req, headers...)
 	if why != nil {
 		return why
 	}
@@ -50,7 +50,7 @@ func (s *System) groupCall(a attempt) *agent.StatusError {
 		s.config.Observe(CallStarted{g.Name, caller.Name})
 	}
 	// One who only joins a call asks for the floor afterwards, as any participant does.
-	p.session.ImplicitRequest = a.offer.ImplicitRequest && (starts && !g.Chat || info.Emergency == body.True)
+	p.session.ImplicitRequest = req.offer.ImplicitRequest && (starts && !g.Chat || info.Emergency == body.True)
 	s.declare(g, caller, info)
 	if starts {
 		s.inviteMembers(c)
@@ -120,7 +120,7 @@ func (s *System) affiliated(g *group) []*subscriber {
 	var members []*subscriber
 	for _, name := range g.Members {
 		member := s.users[name]
-		if s.lapse(member); slices.Contains(member.affiliations, g) {
+		if s.dropExpired(member); slices.Contains(member.affiliations, g) {
 			members = append(members, member)
 		}
 	}

@@ -17,7 +17,7 @@ const ringLimit = 30 * time.Second // for an invited user to answer
 
 // invitation returns the mcptt-info of an INVITE to a user.
 func (c *call) invitation(u *subscriber) body.Info {
-	info := c.news
+	info := c.info
 	info.RequestURI, info.CallingUser, info.CallingGroup = u.id, c.originator.id, c.group.id
 	if c.broadcast {
 		info.Broadcast = body.True
@@ -36,10 +36,10 @@ func (s *System) invite(c *call, u *subscriber) {
 	var replaces []agent.Header
 	if c.replaces != "" { // the user has named its own dialog with the system (6.2.3.1.1 step 7a)
 		replaces = append(replaces, agent.Header{Name: "Replaces", Value: c.replaces})
-	} else if l := u.standing; l != nil && l.party == nil {
+	} else if l := u.preEstablished; l != nil && l.party == nil {
 		// A Connect can say neither of these (6.3.2.2.5.3).
 		if c.group.condition == Normal && c.answerMode.Name != "Priv-Answer-Mode" {
-			s.inviteStanding(c, l)
+			s.invitePreEstablished(c, l)
 			return
 		}
 		replaces = append(replaces, l.dialog.Naming("Replaces"))
@@ -58,7 +58,7 @@ func (s *System) invite(c *call, u *subscriber) {
 		l.session.Floor = netip.AddrPort{}
 	}
 	l.dialog = s.agent.NewDialog(path, s.inDialog(l))
-	p := s.seat(c, l)
+	p := s.addParticipant(c, l)
 	s.ring(p, l.session.Part(), append(s.asServer(), replaces...), func() { s.answered(p) })
 }
 
@@ -69,7 +69,7 @@ func (s *System) ring(p *participant, offer body.Part, headers []agent.Header, a
 	headers = append(headers, p.contact, allow, supportsTimer, c.answerMode,
 		agent.Seconds("Session-Expires", uint32(cmp.Or(p.interval, sessionInterval)/time.Second)))
 	var farewell body.Parts
-	if c.news.SessionType == body.FirstToAnswer {
+	if c.info.SessionType == body.FirstToAnswer {
 		farewell = body.Parts{body.Info{ReleaseReason: "not selected for call"}.Part()}
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, ringLimit)
@@ -77,7 +77,7 @@ func (s *System) ring(p *participant, offer body.Part, headers []agent.Header, a
 	s.inTurn(&p.invites, func() {
 		defer cancel()
 		res, err := p.dialog.Invite(ctx, func() { s.locked(c.ringing) }, parts, headers...)
-		unwanted := err == nil && !p.standing()
+		unwanted := err == nil && !p.isPreEstablished()
 		var answer body.Session
 		if err == nil {
 			answer, err = agent.Session(res)
@@ -104,7 +104,7 @@ func (s *System) ring(p *participant, offer body.Part, headers []agent.Header, a
 // passReplaces gives one who announces a transfer the target's name for the call (11.1.8.2.3 step 2b).
 func (c *call) passReplaces(res *sip.Response) {
 	parts, _ := agent.Parts(res) // Session has read them
-	if info, _ := parts.Info(); c.news.TransferAnnounced == body.True && info.Replaces != "" {
+	if info, _ := parts.Info(); c.info.TransferAnnounced == body.True && info.Replaces != "" {
 		c.answer = body.Parts{body.Info{Replaces: info.Replaces}.Part()}
 	}
 }
@@ -115,7 +115,7 @@ func (c *call) ringing() {
 	if c.rung || !c.private() || caller == nil || caller.ring == nil {
 		return
 	}
-	if c.rung = true; c.news.SessionType == body.FirstToAnswer {
+	if c.rung = true; c.info.SessionType == body.FirstToAnswer {
 		caller.ring(sip.StatusSessionInProgress)
 	} else {
 		caller.ring(sip.StatusRinging)
@@ -126,7 +126,7 @@ func (s *System) notReached(p *participant, err error) {
 	c := p.call
 	s.config.Observe(NotReached{c.group.Name, p.user.Name, err.Error()})
 	// Only a call to one user has one cause to fail. A challenge is not the caller's to meet.
-	if why, ok := errors.AsType[*agent.StatusError](err); ok && c.news.SessionType == body.Private &&
+	if why, ok := errors.AsType[*agent.StatusError](err); ok && c.info.SessionType == body.Private &&
 		why.Status != sip.StatusUnauthorized && why.Status != sip.StatusProxyAuthRequired {
 		c.failure = why
 	}
@@ -137,7 +137,7 @@ func (s *System) notReached(p *participant, err error) {
 // answered brings an invited user into its call.
 func (s *System) answered(p *participant) {
 	c := p.call
-	if c.news.SessionType == body.FirstToAnswer {
+	if c.info.SessionType == body.FirstToAnswer {
 		c.answer = body.Parts{body.Info{CalledParty: p.user.id}.Part()}
 		for _, other := range c.everyone() {
 			if other != p && other.user != c.originator {

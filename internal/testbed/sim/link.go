@@ -39,7 +39,7 @@ type link struct {
 	repeat   *time.Timer // of the first
 }
 
-func (l *link) standing() bool { return l.identity != "" }
+func (l *link) isPreEstablished() bool { return l.identity != "" }
 
 func (s *System) newLink(u *subscriber, identity string, peer agent.Hop) (*link, error) {
 	leg, err := media.Open(s.config.Network, netip.AddrPortFrom(s.Addr().Addr(), 0))
@@ -52,17 +52,17 @@ func (s *System) newLink(u *subscriber, identity string, peer agent.Hop) (*link,
 }
 
 // answeringLink returns the link that a 200 to an INVITE will bring up.
-func (s *System) answeringLink(a attempt, identity string) (*link, *agent.StatusError) {
-	l, err := s.newLink(a.caller, identity, a.Hop())
+func (s *System) answeringLink(req callRequest, identity string) (*link, *agent.StatusError) {
+	l, err := s.newLink(req.caller, identity, req.Hop())
 	if err != nil {
 		return nil, refusal(sip.StatusInternalServerError, err.Error())
 	}
-	if l.dialog, err = a.OpenDialog(s.inDialog(l)); err != nil {
+	if l.dialog, err = req.OpenDialog(s.inDialog(l)); err != nil {
 		l.leg.Close()
 		return nil, refusal(sip.StatusBadRequest, err.Error())
 	}
-	l.leg.SetPeer(a.offer)
-	l.session = l.session.Answering(a.offer)
+	l.leg.SetPeer(req.offer)
+	l.session = l.session.Answering(req.offer)
 	return l, nil
 }
 
@@ -107,11 +107,11 @@ func (s *System) inDialog(l *link) agent.Handler {
 // drop ends a link, and its part in any call.
 func (s *System) drop(l *link, reason string, sendBye bool) {
 	if p := l.party; p != nil {
-		s.remove(p, reason, sendBye && !l.standing())
+		s.remove(p, reason, sendBye && !l.isPreEstablished())
 		s.review(p.call)
 	}
-	if l.user.standing == l {
-		l.user.standing = nil
+	if l.user.preEstablished == l {
+		l.user.preEstablished = nil
 		s.config.Observe(Released{l.user.Name, reason})
 		s.closeLink(l, sendBye)
 	}

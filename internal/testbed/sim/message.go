@@ -27,7 +27,7 @@ func (s *System) messaged(r *agent.Request) *agent.StatusError {
 	case err != nil && (!located || !errors.Is(err, body.ErrMissing)):
 		return refusal(sip.StatusBadRequest, errors.Join(locationErr, err).Error())
 	case info.RequestType != "" || info.ResponseType != "":
-		return s.pass(r, u, parts, info)
+		return s.relayMessage(r, u, parts, info)
 	case info.Alert != "" || info.Emergency == body.False: // a bad location does not stop an alert
 		return s.notified(r, u, info)
 	case locationErr != nil:
@@ -58,7 +58,7 @@ func (s *System) message(u *subscriber, info body.Info, more ...body.Part) <-cha
 	return outcome
 }
 
-// operate is the frame of what an operator does to the system: it runs send with
+// operate carries out an action of the system's operator: it runs send with
 // the mutex held, and then waits for the answers to its messages.
 func (s *System) operate(ctx context.Context, send func() ([]<-chan error, error)) error {
 	var outcomes []<-chan error

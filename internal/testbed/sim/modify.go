@@ -132,10 +132,10 @@ func (s *System) offerAgain(l *link, more []body.Part) (crossed bool) {
 	return crossed
 }
 
-// A turn is closed when the latest job of a series is done.
+// A turn is closed when the latest job of a queue is done.
 type turn chan struct{}
 
-// inTurn runs a job without the mutex, after those before it in its series.
+// inTurn runs a job without the mutex, after those before it in its queue.
 func (s *System) inTurn(latest *turn, job func()) {
 	before, done := *latest, make(turn)
 	*latest = done

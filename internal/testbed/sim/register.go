@@ -36,7 +36,7 @@ func (s *System) register(r *agent.Request) *agent.StatusError {
 	if why := s.authenticate(r, u); why != nil {
 		return why
 	}
-	s.lapse(u)
+	s.dropExpired(u)
 	now := time.Now()
 	bindings, added, why := s.rebind(r, slices.Clone(u.bindings), now)
 	if why != nil {
@@ -139,9 +139,9 @@ func (s *System) setBindings(u *subscriber, bindings []binding) {
 	}
 }
 
-// lapse drops what has expired. Whatever relies on a user's registration or
-// authorisation calls it first.
-func (s *System) lapse(u *subscriber) {
+// dropExpired removes a user's registration and authorisation once they have expired.
+// Whatever relies on either calls it first.
+func (s *System) dropExpired(u *subscriber) {
 	now := time.Now()
 	s.setBindings(u, slices.DeleteFunc(slices.Clone(u.bindings), func(b binding) bool { return now.After(b.until) }))
 	if a := u.authorisation; a != nil && !a.until.IsZero() && now.After(a.until) {
@@ -160,7 +160,7 @@ func (s *System) sender(r *agent.Request) (*subscriber, *agent.StatusError) {
 		}
 	}
 	if u := s.user(identity); u != nil {
-		s.lapse(u)
+		s.dropExpired(u)
 		if slices.ContainsFunc(u.bindings, func(b binding) bool { return b.source.Addr.Addr() == r.Hop().Addr.Addr() }) {
 			return u, nil
 		}

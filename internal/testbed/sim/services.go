@@ -85,7 +85,7 @@ func (s *System) served(id string) *subscriber {
 	if u == nil || u.id != id {
 		return nil
 	}
-	if s.lapse(u); u.authorisation == nil {
+	if s.dropExpired(u); u.authorisation == nil {
 		return nil
 	}
 	return u

@@ -60,7 +60,7 @@ type subscriber struct {
 	subscription  *subscription
 	messages      turn
 
-	standing                   *link  // its pre-established session, if any
+	preEstablished             *link  // its pre-established session, if any
 	transferredTo, forwardedTo string // whom it has been told to call (11.1.1.3.1.1 step 11)
 
 	serviceState
@@ -116,8 +116,8 @@ func (s *System) Close() {
 		s.endCall(c, "the system stops")
 	}
 	for _, u := range s.users {
-		if u.standing != nil {
-			s.drop(u.standing, "the system stops", true)
+		if u.preEstablished != nil {
+			s.drop(u.preEstablished, "the system stops", true)
 		}
 	}
 	s.stop()
@@ -187,8 +187,8 @@ func (s *System) route(r *agent.Request) *agent.StatusError {
 	return refusal(sip.StatusMethodNotAllowed, "the method is not simulated", allow)
 }
 
-// An attempt is a user's request for a call: an INVITE, or a REFER.
-type attempt struct {
+// A callRequest is a user's request for a call: an INVITE, or a REFER.
+type callRequest struct {
 	*agent.Request
 
 	caller *subscriber
@@ -211,37 +211,37 @@ func (s *System) invited(r *agent.Request) *agent.StatusError {
 		return refusal(sip.StatusBadRequest, err.Error())
 	}
 	_, _ = s.takeLocation(caller, parts) // a bad location does not stop a call
-	a := attempt{
+	req := callRequest{
 		Request: r, caller: caller,
 		answerMode: strings.ToLower(agent.Token(r, "Answer-Mode")), privAnswerMode: strings.ToLower(agent.Token(r, "Priv-Answer-Mode")),
 	}
-	if a.info, err = parts.Info(); err != nil && !errors.Is(err, body.ErrMissing) {
+	if req.info, err = parts.Info(); err != nil && !errors.Is(err, body.ErrMissing) {
 		return refusal(sip.StatusBadRequest, err.Error())
 	}
-	if a.listed, err = parts.List(); err != nil && !errors.Is(err, body.ErrMissing) {
+	if req.listed, err = parts.List(); err != nil && !errors.Is(err, body.ErrMissing) {
 		return refusal(sip.StatusBadRequest, err.Error())
 	}
-	if a.offer, err = parts.Session(); err != nil {
+	if req.offer, err = parts.Session(); err != nil {
 		return refusal(sip.StatusNotAcceptableHere, err.Error())
 	}
-	if a.info.SessionType == "" && a.info.RequestURI == "" && a.listed == nil {
-		return s.establish(a)
+	if req.info.SessionType == "" && req.info.RequestURI == "" && req.listed == nil {
+		return s.establish(req)
 	}
-	return s.place(a)
+	return s.originate(req)
 }
 
-// place chooses the procedure for a call by its session type.
-func (s *System) place(a attempt) *agent.StatusError {
-	if !slices.Contains(s.holdersOf(a.info.Alias), a.caller) {
-		a.info.Alias = "" // 11.1.1.3.1.1 step 19a
+// originate chooses the procedure for a call by its session type.
+func (s *System) originate(req callRequest) *agent.StatusError {
+	if !slices.Contains(s.holdersOf(req.info.Alias), req.caller) {
+		req.info.Alias = "" // 11.1.1.3.1.1 step 19a
 	}
-	switch a.info.SessionType {
+	switch req.info.SessionType {
 	case body.Prearranged, body.Chat:
-		return s.groupCall(a)
+		return s.groupCall(req)
 	case body.Private, body.FirstToAnswer:
-		return s.privateCall(a)
+		return s.privateCall(req)
 	case body.AdHoc:
-		return s.adHocCall(a)
+		return s.adHocCall(req)
 	}
 	return refusal(sip.StatusNotImplemented, "the session type is not simulated")
 }

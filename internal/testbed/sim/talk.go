@@ -51,14 +51,14 @@ func (s *System) fanOut(p *participant, packet *rtp.Packet) {
 	p.forwarded++
 	for _, listener := range p.call.participants {
 		if listener != p && listener.joined && listener.leg.Peer().Direction.Receives() {
-			s.config.Impairment.carry(listener, packet)
+			s.config.Impairment.deliver(listener, packet)
 		}
 	}
 }
 
-// carry sends a packet to a listener. One that cannot be reached must not stop the others.
-func (i Impairment) carry(to *participant, packet *rtp.Packet) {
-	switch lost, delay := to.fate.Float64() < i.Loss, time.Duration(to.fate.Float64()*float64(i.Jitter)); {
+// deliver sends a packet to a listener. One that cannot be reached must not stop the others.
+func (i Impairment) deliver(to *participant, packet *rtp.Packet) {
+	switch lost, delay := to.random.Float64() < i.Loss, time.Duration(to.random.Float64()*float64(i.Jitter)); {
 	case lost:
 	case delay == 0:
 		_ = to.leg.SendVoice(*packet)

@@ -30,22 +30,22 @@ func (s *System) usersWithIDs(ids []string) (users []*subscriber) {
 }
 
 func (s *System) reachable(u *subscriber) bool {
-	s.lapse(u)
+	s.dropExpired(u)
 	return u.authorisation != nil && len(u.bindings) > 0
 }
 
 // checkTransient also settles the offer's codec.
-func (s *System) checkTransient(a *attempt) *agent.StatusError {
-	if !a.offer.ChooseSpeech() {
+func (s *System) checkTransient(req *callRequest) *agent.StatusError {
+	if !req.offer.ChooseSpeech() {
 		return noSpeech()
 	}
-	if why := checkIndicators(a.info); why != nil {
+	if why := checkIndicators(req.info); why != nil {
 		return why
 	}
-	if why := checkEmergency(a.caller, a.info); why != nil {
+	if why := checkEmergency(req.caller, req.info); why != nil {
 		return why
 	}
-	return s.checkInterval(a.Request)
+	return s.checkInterval(req.Request)
 }
 
 func noSpeech() *agent.StatusError {
@@ -61,29 +61,29 @@ func checkEmergency(u *subscriber, info body.Info) *agent.StatusError {
 }
 
 // callUsers starts the call of a group that has no other.
-func (s *System) callUsers(a attempt, g *group, users []*subscriber, answerMode agent.Header) (*call, *agent.StatusError) {
-	c := s.newCall(g, a.caller, a.offer.Codec, false)
-	c.news = body.Info{
-		SessionType: a.info.SessionType, Alias: a.info.Alias, CalledAlias: a.info.CalledAlias, Alert: a.info.Alert,
-		Transfer: a.info.Transfer, Forwarding: a.info.Forwarding, ForwardingSequence: a.info.ForwardingSequence, History: a.info.History,
-		TransferAnnounced: a.info.TransferAnnounced,
+func (s *System) callUsers(req callRequest, g *group, users []*subscriber, answerMode agent.Header) (*call, *agent.StatusError) {
+	c := s.newCall(g, req.caller, req.offer.Codec, false)
+	c.info = body.Info{
+		SessionType: req.info.SessionType, Alias: req.info.Alias, CalledAlias: req.info.CalledAlias, Alert: req.info.Alert,
+		Transfer: req.info.Transfer, Forwarding: req.info.Forwarding, ForwardingSequence: req.info.ForwardingSequence, History: req.info.History,
+		TransferAnnounced: req.info.TransferAnnounced,
 	}
-	if a.info.SessionType == body.Private && a.info.Transfer == body.True {
-		c.replaces = agent.Value(a.Request, "Replaces")
+	if req.info.SessionType == body.Private && req.info.Transfer == body.True {
+		c.replaces = agent.Value(req.Request, "Replaces")
 	}
-	c.answerMode, c.duplex = answerMode, c.private() && a.offer.FullDuplex()
+	c.answerMode, c.duplex = answerMode, c.private() && req.offer.FullDuplex()
 	c.failure = refusal(sip.StatusTemporarilyUnavailable, "nobody answered")
-	p, why := s.admit(c, a)
+	p, why := s.admit(c, req)
 	if why != nil {
 		return nil, why
 	}
-	p.session.ImplicitRequest = a.offer.ImplicitRequest && !c.duplex
+	p.session.ImplicitRequest = req.offer.ImplicitRequest && !c.duplex
 	for _, u := range users {
 		g.Members = append(g.Members, u.Name)
 	}
-	s.config.Observe(CalledUsers{g.Name, a.caller.Name, a.info.SessionType, slices.Clone(g.Members)})
-	g.Members, g.condition, g.call, s.transient[c.identity] = append(g.Members, a.caller.Name), Normal, c, c
-	s.setCondition(c, a.caller, a.info)
+	s.config.Observe(CalledUsers{g.Name, req.caller.Name, req.info.SessionType, slices.Clone(g.Members)})
+	g.Members, g.condition, g.call, s.transient[c.identity] = append(g.Members, req.caller.Name), Normal, c, c
+	s.setCondition(c, req.caller, req.info)
 	for _, u := range users {
 		s.invite(c, u)
 	}

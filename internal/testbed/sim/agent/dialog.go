@@ -17,7 +17,7 @@ import (
 
 type dialogKey struct{ callID, localTag string }
 
-// A Dialog is a series of requests with one Call-ID. A 2xx to an INVITE or a
+// A Dialog is a sequence of requests with one Call-ID. A 2xx to an INVITE or a
 // SUBSCRIBE makes it a dialog in RFC 3261's sense.
 type Dialog struct {
 	agent  *Agent
@@ -40,7 +40,7 @@ type Path struct {
 	Hop      Hop
 }
 
-// NewDialog starts a series of requests. The peer's requests in it go to handle
+// NewDialog starts a sequence of requests. The peer's requests in it go to handle
 // until Close. With no handle there are none, and no need to Close.
 func (a *Agent) NewDialog(path Path, handle Handler) *Dialog {
 	return a.keep(&Dialog{key: dialogKey{rand.Text(), rand.Text()}, path: path, handle: handle})

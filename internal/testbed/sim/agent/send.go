@@ -85,13 +85,13 @@ func (d *Dialog) build(method sip.RequestMethod, cseq uint32, parts body.Parts, 
 	req.AppendHeader(&sip.CSeqHeader{SeqNo: cseq, MethodName: method})
 	fill(req, parts, headers, []Header{{"User-Agent", d.agent.config.Product}})
 	req.SetDestination(d.path.Hop.Addr.String())
-	d.agent.carryBy(req, d.path.Hop.Transport)
+	d.agent.setTransport(req, d.path.Hop.Transport)
 	return req
 }
 
-// carryBy sets a request's transport. A datagram leaves from the listening
+// setTransport sets a request's transport. A datagram leaves from the listening
 // socket, and a connection from any port of the same address.
-func (a *Agent) carryBy(req *sip.Request, transport string) {
+func (a *Agent) setTransport(req *sip.Request, transport string) {
 	req.SetTransport(transport)
 	req.Via().Transport = transport
 	req.Laddr = sip.Addr{IP: a.Addr().Addr().AsSlice()}
@@ -106,11 +106,11 @@ func (a *Agent) start(ctx context.Context, req *sip.Request) (tx *sip.ClientTx, 
 		if a.config.LargeByTCP && req.Transport() == UDP && len(req.String()) > largeRequest {
 			soon, cancel := context.WithTimeout(ctx, tcpPatience)
 			defer cancel()
-			a.carryBy(req, TCP)
+			a.setTransport(req, TCP)
 			if tx, err = a.transactions.Request(soon, req); err == nil {
 				return nil
 			}
-			a.carryBy(req, UDP)
+			a.setTransport(req, UDP)
 		}
 		tx, err = a.transactions.Request(ctx, req)
 		return err
@@ -185,7 +185,7 @@ func (a *Agent) cancel(invite *sip.Request, tx *sip.ClientTx) *sip.Response {
 	req.AppendHeader(&sip.CSeqHeader{SeqNo: invite.CSeq().SeqNo, MethodName: sip.CANCEL})
 	req.SetBody(nil)
 	req.SetDestination(invite.Destination())
-	a.carryBy(req, invite.Transport())
+	a.setTransport(req, invite.Transport())
 	cancelTx, err := a.start(ctx, req)
 	if err != nil {
 		return nil

@@ -90,7 +90,7 @@ func New(t2 time.Duration, seed uint32) *Arbiter {
 	return &Arbiter{t2: t2, ssrc: floor.AudioSSRC(seed), terms: map[string]Terms{}, kind: floor.NormalCall}
 }
 
-// Terms are what holds for one participant.
+// Terms are the floor control settings of one participant.
 type Terms struct {
 	Queueing  bool // its SDP has agreed to that
 	Emergency bool // its requests pre-empt a talker who is not
@@ -159,7 +159,7 @@ func (a *Arbiter) Receive(user string, m floor.Message, now time.Time) []Action 
 		if a.holds(user) {
 			return append(actions, a.free(Released, "", now)...)
 		}
-		// It gives up its place, or the answer to an earlier Release was lost.
+		// It gives up its place in the queue, or the answer to an earlier Release was lost.
 		return append(append(actions, a.announcement(user)), a.dequeue(user)...)
 	case floor.QueuePositionRequest:
 		return append(actions, a.position(user))

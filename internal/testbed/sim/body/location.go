@@ -93,17 +93,17 @@ func (r Report) markup() string {
 	if r.ID != "" {
 		attributes += ` ReportID="` + escape(r.ID) + `"`
 	}
-	place := within("CurrentServingEcgi", within("Ecgi", escape(r.Cell)))
+	current := within("CurrentServingEcgi", within("Ecgi", escape(r.Cell)))
 	if p := r.Point; p != nil {
 		latitude := min(int(math.Abs(p.Latitude)/latitudeStep), signBit-1)
 		if p.Latitude < 0 {
 			latitude |= signBit
 		}
 		longitude := int(math.Floor(p.Longitude/longitudeStep)) & (2*signBit - 1)
-		place += fmt.Sprintf("<CurrentCoordinate><longitude><threebytes>%d</threebytes></longitude>"+
+		current += fmt.Sprintf("<CurrentCoordinate><longitude><threebytes>%d</threebytes></longitude>"+
 			"<latitude><threebytes>%d</threebytes></latitude></CurrentCoordinate>", longitude, latitude)
 	}
-	return "<Report" + attributes + ">" + each("TriggerId", r.Triggers) + "<CurrentLocation>" + place + "</CurrentLocation></Report>"
+	return "<Report" + attributes + ">" + each("TriggerId", r.Triggers) + "<CurrentLocation>" + current + "</CurrentLocation></Report>"
 }
 
 // Location reads the body's location-info document.
@@ -138,19 +138,19 @@ func readReporting(e element) *Reporting {
 }
 
 func readReport(e element) (*Report, error) {
-	place := e.child("CurrentLocation")
-	nr := place.child("anyExt").child("CurrentServingNcgi")
+	current := e.child("CurrentLocation")
+	nr := current.child("anyExt").child("CurrentServingNcgi")
 	r := &Report{
 		ID:       cmp.Or(e.attribute("ReportID"), e.attribute("ReportId")), // the standard has both
 		Triggers: e.values("TriggerId"), Emergency: e.attribute("ReportType") == "Emergency",
-		Cell: cmp.Or(place.child("CurrentServingEcgi").child("Ecgi").value(), nr.child("anyExt").child("Ncgi").value(), nr.child("Ncgi").value()),
+		Cell: cmp.Or(current.child("CurrentServingEcgi").child("Ecgi").value(), nr.child("anyExt").child("Ncgi").value(), nr.child("Ncgi").value()),
 	}
-	if place.all("CurrentCoordinate") == nil {
+	if current.all("CurrentCoordinate") == nil {
 		return r, nil
 	}
 	var coded [2]int
 	for i, name := range []string{"latitude", "longitude"} {
-		text := place.child("CurrentCoordinate").child(name).child("threebytes").value()
+		text := current.child("CurrentCoordinate").child(name).child("threebytes").value()
 		n, err := strconv.ParseUint(text, 10, 24)
 		if err != nil {
 			return nil, fmt.Errorf("reading %s: the %s %q is not a number of three bytes", LocationType, name, text)

@@ -86,7 +86,7 @@ func (s *Session) ChooseSpeech() bool {
 // FullDuplex reports whether the side wants a call without floor control (11.1.2).
 func (s Session) FullDuplex() bool { return !s.Floor.IsValid() || s.NoFloorControl }
 
-// LineNumbers returns the places of the speech and floor control lines, from 1.
+// LineNumbers returns the positions of the speech and floor control lines, from 1.
 func (s Session) LineNumbers() (voice, floor uint8) {
 	return uint8(slices.Index(s.lines, voiceLine) + 1), uint8(slices.Index(s.lines, floorLine) + 1)
 }

@@ -38,10 +38,10 @@ type Call struct {
 	ending sync.Once
 	voice  voice
 
-	standing *Standing // the pre-established session that carries it, if any
-	ringing  bool      // under the client's monitor
-	named    bool      // likewise; its answer has named it for a transfer
-	decision chan int  // the status that the user answers with
+	preEstablished *PreEstablishedSession // the pre-established session that carries it, if any
+	ringing        bool                   // under the client's monitor
+	named          bool                   // likewise; its answer has named it for a transfer
+	decision       chan int               // the status that the user answers with
 
 	state     monitor
 	floor     floorState
@@ -53,9 +53,9 @@ type Call struct {
 }
 
 // newCall opens media ports for the call, unless it is in a pre-established session.
-func (c *Client) newCall(group, caller string, standing *Standing) (*Call, error) {
+func (c *Client) newCall(group, caller string, preEstablished *PreEstablishedSession) (*Call, error) {
 	call := &Call{
-		Group: group, Caller: caller, client: c, standing: standing,
+		Group: group, Caller: caller, client: c, preEstablished: preEstablished,
 		done: make(chan struct{}), decision: make(chan int, 1), voice: newVoice(c.config.Name),
 	}
 	if group == "" {
@@ -68,8 +68,8 @@ func (c *Client) newCall(group, caller string, standing *Standing) (*Call, error
 		if err = c.ctx.Err(); err == nil && c.call != nil {
 			err = errors.New("the client is in a call already")
 		}
-		if standing != nil {
-			call.leg, call.dialog = standing.leg, standing.dialog
+		if preEstablished != nil {
+			call.leg, call.dialog = preEstablished.leg, preEstablished.dialog
 		} else if err == nil {
 			call.leg, err = media.Open(c.config.Network, netip.AddrPortFrom(c.agent.Addr().Addr(), c.config.MediaPort))
 		}
@@ -83,39 +83,39 @@ func (c *Client) newCall(group, caller string, standing *Standing) (*Call, error
 // Call starts a prearranged group call, or joins the one in progress
 // (TS 24.379 10.1.1.2.1.1).
 func (c *Client) Call(ctx context.Context, group string) (*Call, error) {
-	return c.originate(ctx, group, body.Info{}, false)
+	return c.callGroup(ctx, group, body.Info{}, false)
 }
 
 // CallAndRequestFloor is Call with an implicit floor request (6.4). RequestFloor
 // then waits for the outcome.
 func (c *Client) CallAndRequestFloor(ctx context.Context, group string) (*Call, error) {
-	return c.originate(ctx, group, body.Info{}, true)
+	return c.callGroup(ctx, group, body.Info{}, true)
 }
 
 // CallAs is Call with the session type and the indicators of kind.
 func (c *Client) CallAs(ctx context.Context, group string, kind body.Info) (*Call, error) {
-	return c.originate(ctx, group, kind, false)
+	return c.callGroup(ctx, group, kind, false)
 }
 
 // CallAdHoc makes a group of some users, and calls it (17.2.2.1.1).
 func (c *Client) CallAdHoc(ctx context.Context, users ...string) (*Call, error) {
-	return c.place(ctx, wish{info: body.Info{SessionType: body.AdHoc}, users: users})
+	return c.originate(ctx, callRequest{info: body.Info{SessionType: body.AdHoc}, users: users})
 }
 
 // RejoinAdHoc goes back into an ad hoc group call that the client has left, by its
 // session identity (17.2.5.1.1). Both calls are on demand.
 func (c *Client) RejoinAdHoc(ctx context.Context, left *Call) (*Call, error) {
 	info := body.Info{SessionType: body.AdHoc, RequestURI: c.id(left.Group)}
-	return c.place(ctx, wish{group: left.Group, info: info, session: new(left.dialog.Target())})
+	return c.originate(ctx, callRequest{group: left.Group, info: info, session: new(left.dialog.Target())})
 }
 
-func (c *Client) originate(ctx context.Context, group string, info body.Info, implicitRequest bool) (*Call, error) {
+func (c *Client) callGroup(ctx context.Context, group string, info body.Info, implicitRequest bool) (*Call, error) {
 	info.SessionType, info.RequestURI = cmp.Or(info.SessionType, body.Prearranged), c.id(group)
-	return c.place(ctx, wish{group: group, info: info, implicitRequest: implicitRequest})
+	return c.originate(ctx, callRequest{group: group, info: info, implicitRequest: implicitRequest})
 }
 
-// A wish is a call to place: to a group, or to users.
-type wish struct {
+// A callRequest describes a call to originate: to a group, or to users.
+type callRequest struct {
 	group                      string
 	users                      []string
 	info                       body.Info
@@ -127,23 +127,23 @@ type wish struct {
 	replaces string
 }
 
-// place uses the pre-established session, if there is one.
-func (c *Client) place(ctx context.Context, w wish) (*Call, error) {
-	var standing *Standing
-	if w.session == nil && w.replaces == "" {
-		c.state.read(func() { standing = c.standing })
+// originate starts a call, in the pre-established session if there is one.
+func (c *Client) originate(ctx context.Context, req callRequest) (*Call, error) {
+	var preEstablished *PreEstablishedSession
+	if req.session == nil && req.replaces == "" {
+		c.state.read(func() { preEstablished = c.preEstablished })
 	}
-	call, err := c.newCall(w.group, c.config.Name, standing)
+	call, err := c.newCall(req.group, c.config.Name, preEstablished)
 	if err != nil {
 		return nil, err
 	}
-	if w.info.ClientID, call.Peer = c.clientID, ""; w.info.SessionType == body.Private && len(w.users) > 0 {
-		call.Peer = w.users[0]
+	if req.info.ClientID, call.Peer = c.clientID, ""; req.info.SessionType == body.Private && len(req.users) > 0 {
+		call.Peer = req.users[0]
 	}
-	if standing != nil {
-		err = call.refer(ctx, w)
+	if preEstablished != nil {
+		err = call.refer(ctx, req)
 	} else {
-		err = call.invite(ctx, w)
+		err = call.invite(ctx, req)
 	}
 	if err != nil {
 		call.end()
@@ -152,30 +152,30 @@ func (c *Client) place(ctx context.Context, w wish) (*Call, error) {
 	return call, nil
 }
 
-func (call *Call) invite(ctx context.Context, w wish) error {
+func (call *Call) invite(ctx context.Context, req callRequest) error {
 	c, offer := call.client, call.leg.Local()
-	if offer.ImplicitRequest = w.implicitRequest; w.duplex {
+	if offer.ImplicitRequest = req.implicitRequest; req.duplex {
 		offer.Floor = netip.AddrPort{}
 	}
-	parts, headers := body.Parts{offer.Part(), w.info.Part()}, append(agent.AcceptMCPTT(), c.contact(), preferMCPTT)
+	parts, headers := body.Parts{offer.Part(), req.info.Part()}, append(agent.AcceptMCPTT(), c.contact(), preferMCPTT)
 	var ids []string
-	for _, user := range w.users {
+	for _, user := range req.users {
 		ids = append(ids, c.id(user))
 	}
 	if ids != nil {
 		parts = append(parts, body.List(ids...))
 	}
-	if w.answerMode != "" {
-		headers = append(headers, agent.Header{Name: "Answer-Mode", Value: w.answerMode})
+	if req.answerMode != "" {
+		headers = append(headers, agent.Header{Name: "Answer-Mode", Value: req.answerMode})
 	}
-	if w.privAnswerMode != "" {
-		headers = append(headers, agent.Header{Name: "Priv-Answer-Mode", Value: w.privAnswerMode})
+	if req.privAnswerMode != "" {
+		headers = append(headers, agent.Header{Name: "Priv-Answer-Mode", Value: req.privAnswerMode})
 	}
-	if w.replaces != "" {
-		headers = append(headers, agent.Header{Name: "Replaces", Value: w.replaces})
+	if req.replaces != "" {
+		headers = append(headers, agent.Header{Name: "Replaces", Value: req.replaces})
 	}
 	path := c.pathToServer()
-	path.Target = *cmp.Or(w.session, &path.Target)
+	path.Target = *cmp.Or(req.session, &path.Target)
 	call.dialog = c.agent.NewDialog(path, call.handle)
 	context.AfterFunc(call.ctx, call.dialog.Close)
 	res, err := call.dialog.Invite(ctx, func() { call.state.update(func() { call.rang = true }) }, parts, headers...)
@@ -190,7 +190,7 @@ func (call *Call) invite(ctx context.Context, w wish) error {
 	info, _ := parts.Info()     // only first-to-answer, ad hoc and announcing calls have one
 	call.Replaces = info.Replaces
 	call.Group, call.Peer = cmp.Or(call.Group, agent.NameIn(info.CallingGroup)), cmp.Or(call.Peer, agent.NameIn(info.CalledParty))
-	call.start(answer, w.implicitRequest && answer.ImplicitRequest)
+	call.start(answer, req.implicitRequest && answer.ImplicitRequest)
 	return nil
 }
 
@@ -215,15 +215,15 @@ func (c *Client) answer(r *agent.Request) {
 	if !call.commence(r, offer) {
 		return
 	}
-	var standing *Standing
-	if c.state.read(func() { standing = c.standing }); standing != nil && standing.dialog.NamedBy(r, "Replaces") {
-		_ = standing.Release(call.ctx) // RFC 3891; it is gone whatever the answer
+	var preEstablished *PreEstablishedSession
+	if c.state.read(func() { preEstablished = c.preEstablished }); preEstablished != nil && preEstablished.dialog.NamedBy(r, "Replaces") {
+		_ = preEstablished.Release(call.ctx) // RFC 3891; it is gone whatever the answer
 	}
 	c.state.update(func() { c.answered = call })
 }
 
 // offered returns the call that r offers, or refuses r and returns nil.
-func (c *Client) offered(r *agent.Request, standing *Standing) (*Call, body.Session) {
+func (c *Client) offered(r *agent.Request, preEstablished *PreEstablishedSession) (*Call, body.Session) {
 	offer, err := agent.Session(r)
 	if err != nil {
 		r.Refuse(agent.StatusError{Status: sip.StatusNotAcceptableHere, Warning: err.Error()})
@@ -231,7 +231,7 @@ func (c *Client) offered(r *agent.Request, standing *Standing) (*Call, body.Sess
 	}
 	parts, _ := agent.Parts(r) // Session has read them
 	info, _ := parts.Info()    // a call that does not say whose it is will do
-	call, err := c.newCall(agent.NameIn(info.CallingGroup), agent.NameIn(info.CallingUser), standing)
+	call, err := c.newCall(agent.NameIn(info.CallingGroup), agent.NameIn(info.CallingUser), preEstablished)
 	if err != nil {
 		r.Refuse(agent.StatusError{Status: sip.StatusBusyHere, Warning: err.Error()})
 		return nil, offer
@@ -306,7 +306,7 @@ func (call *Call) HangUp(ctx context.Context) error {
 		return nil
 	}
 	defer call.end()
-	if call.standing != nil {
+	if call.preEstablished != nil {
 		return call.referAway(ctx)
 	}
 	res, err := call.dialog.Send(ctx, sip.BYE, nil)
@@ -324,7 +324,7 @@ func (call *Call) end() { call.endFor(ErrEnded) }
 func (call *Call) endFor(cause error) {
 	call.ending.Do(func() {
 		call.state.update(func() { call.stop(cause) })
-		if call.standing == nil {
+		if call.preEstablished == nil {
 			call.leg.Close()
 		}
 		c := call.client

@@ -78,16 +78,16 @@ type Client struct {
 	registration *agent.Dialog
 	refresh      *time.Timer
 
-	state        monitor
-	serviceRoute []string
-	affiliations watch
-	aliases      watch
-	messages     []body.Parts // that awaitDocument has yet to take
-	news         []body.Info  // that AwaitNews has yet to take
-	call         *Call
-	held         *Call
-	standing     *Standing
-	answered     *Call // until Answered takes it
+	state          monitor
+	serviceRoute   []string
+	affiliations   watch
+	aliases        watch
+	messages       []body.Parts // that awaitDocument has yet to take
+	news           []body.Info  // that AwaitNews has yet to take
+	call           *Call
+	held           *Call
+	preEstablished *PreEstablishedSession
+	answered       *Call // until Answered takes it
 }
 
 // Start opens the client's SIP port. From then on it answers calls by itself.
@@ -165,7 +165,7 @@ func (c *Client) contact() agent.Header {
 	return agent.Header{Name: "Contact", Value: fmt.Sprintf("<sip:%s@%v%s>%s", c.config.Name, c.agent.Addr(), transport, agent.FeatureTags)}
 }
 
-// toServer starts a series of requests to the participating function.
+// toServer starts a sequence of requests to the participating function.
 func (c *Client) toServer(handle agent.Handler) *agent.Dialog {
 	return c.agent.NewDialog(c.pathToServer(), handle)
 }

@@ -32,8 +32,8 @@ func (c *Client) sendMessage(ctx context.Context, parts ...body.Part) error {
 	return err
 }
 
-// AwaitLocationOrder takes the oldest location configuration or request (13.3.2, 13.3.3).
-func (c *Client) AwaitLocationOrder(ctx context.Context) (body.Location, error) {
+// AwaitLocationMessage takes the oldest location configuration or request (13.3.2, 13.3.3).
+func (c *Client) AwaitLocationMessage(ctx context.Context) (body.Location, error) {
 	return awaitDocument(ctx, c, body.Parts.Location)
 }
 

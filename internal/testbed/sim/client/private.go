@@ -38,20 +38,20 @@ type Private struct {
 // CallPrivately returns once the call is answered (TS 24.379 11.1.1.2). Told who
 // has a functional alias, it calls that user.
 func (c *Client) CallPrivately(ctx context.Context, p Private) (*Call, error) {
-	w := wish{users: p.To, info: p.Info, answerMode: string(p.Commencement), duplex: p.FullDuplex, implicitRequest: p.RequestFloor, replaces: p.Replaces}
-	w.info.SessionType, w.info.ForwardingSequence = cmp.Or(w.info.SessionType, body.Private), cmp.Or(w.info.ForwardingSequence, "0")
+	req := callRequest{users: p.To, info: p.Info, answerMode: string(p.Commencement), duplex: p.FullDuplex, implicitRequest: p.RequestFloor, replaces: p.Replaces}
+	req.info.SessionType, req.info.ForwardingSequence = cmp.Or(req.info.SessionType, body.Private), cmp.Or(req.info.ForwardingSequence, "0")
 	if p.Commencement == Forced {
-		w.answerMode, w.privAnswerMode = "", string(Automatic)
+		req.answerMode, req.privAnswerMode = "", string(Automatic)
 	}
-	call, err := c.place(ctx, w)
+	call, err := c.originate(ctx, req)
 	const multipleChoices = 300
 	if why, ok := errors.AsType[*agent.StatusError](err); ok && why.Status == multipleChoices && len(p.To) == 1 {
 		choice, err := why.Parts.Info()
 		if err != nil {
 			return nil, fmt.Errorf("reading who has the functional alias: %w", err)
 		}
-		w.users, w.info.ToAlias, w.info.CalledAlias = []string{agent.NameIn(choice.RequestURI)}, "", c.id(p.To[0])
-		return c.place(ctx, w)
+		req.users, req.info.ToAlias, req.info.CalledAlias = []string{agent.NameIn(choice.RequestURI)}, "", c.id(p.To[0])
+		return c.originate(ctx, req)
 	}
 	return call, err
 }

@@ -13,17 +13,18 @@ import (
 
 // Hold puts a call on hold (RFC 5359 2.1), which frees the client for another.
 func (call *Call) Hold(ctx context.Context) error {
-	return call.turn(ctx, body.SendOnly, body.ReceiveOnly, &call.client.call, &call.client.held)
+	return call.setDirection(ctx, body.SendOnly, body.ReceiveOnly, &call.client.call, &call.client.held)
 }
 
 // Retrieve takes a call off hold.
 func (call *Call) Retrieve(ctx context.Context) error {
-	return call.turn(ctx, body.BothWays, body.BothWays, &call.client.held, &call.client.call)
+	return call.setDirection(ctx, body.BothWays, body.BothWays, &call.client.held, &call.client.call)
 }
 
-// turn offers a direction, and moves the call between the client's two places.
-func (call *Call) turn(ctx context.Context, offered, want body.Direction, from, to **Call) error {
-	if call.standing != nil {
+// setDirection offers a media direction, and makes the client's active call its held
+// call, or the reverse.
+func (call *Call) setDirection(ctx context.Context, offered, want body.Direction, from, to **Call) error {
+	if call.preEstablished != nil {
 		return errors.New("a call in a pre-established session cannot be held")
 	}
 	var moved bool
@@ -67,9 +68,9 @@ func (call *Call) nameFor(r *agent.Request) body.Parts {
 // Replaces header names neither that nor the pre-established session (RFC 3891 3).
 func (c *Client) giveWayTo(r *agent.Request) bool {
 	var old *Call
-	var standing *Standing
+	var preEstablished *PreEstablishedSession
 	c.state.read(func() {
-		if standing = c.standing; c.call != nil && c.call.named {
+		if preEstablished = c.preEstablished; c.call != nil && c.call.named {
 			old = c.call
 		}
 	})
@@ -77,5 +78,5 @@ func (c *Client) giveWayTo(r *agent.Request) bool {
 		_ = old.HangUp(c.ctx) // it is gone whatever the answer
 		return true
 	}
-	return agent.Value(r, "Replaces") == "" || standing != nil && standing.dialog.NamedBy(r, "Replaces")
+	return agent.Value(r, "Replaces") == "" || preEstablished != nil && preEstablished.dialog.NamedBy(r, "Replaces")
 }

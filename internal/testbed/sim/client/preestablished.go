@@ -18,9 +18,9 @@ import (
 	"mcpttgw/internal/testbed/sim/media"
 )
 
-// A Standing is a pre-established session (TS 24.379 8). While a client has one,
+// A PreEstablishedSession is that of TS 24.379 clause 8. While a client has one,
 // its calls start with a REFER or a Connect.
-type Standing struct {
+type PreEstablishedSession struct {
 	client *Client
 	dialog *agent.Dialog
 	leg    *media.Leg
@@ -30,12 +30,12 @@ type Standing struct {
 
 // PreEstablish sets up a pre-established session (8.2.1). Its offer has ICE
 // candidates, but the client makes no connectivity checks.
-func (c *Client) PreEstablish(ctx context.Context) (*Standing, error) {
+func (c *Client) PreEstablish(ctx context.Context) (*PreEstablishedSession, error) {
 	leg, err := media.Open(c.config.Network, netip.AddrPortFrom(c.agent.Addr().Addr(), 0))
 	if err != nil {
 		return nil, err
 	}
-	s := &Standing{client: c, leg: leg, done: make(chan struct{})}
+	s := &PreEstablishedSession{client: c, leg: leg, done: make(chan struct{})}
 	s.dialog = c.toServer(s.handle)
 	context.AfterFunc(c.ctx, s.end)
 	res, err := s.dialog.Send(ctx, sip.INVITE, body.Parts{s.offer().Part()}, append(agent.AcceptMCPTT(), c.contact(), preferMCPTT)...)
@@ -48,7 +48,7 @@ func (c *Client) PreEstablish(ctx context.Context) (*Standing, error) {
 		return nil, errors.Join(fmt.Errorf("the answer is of no use: %w", err), s.Release(ctx))
 	}
 	leg.SetPeer(answer)
-	c.state.update(func() { c.standing = s })
+	c.state.update(func() { c.preEstablished = s })
 	inCall := func(f func(*Call)) {
 		if call := s.call(); call != nil {
 			f(call)
@@ -62,16 +62,16 @@ func (c *Client) PreEstablish(ctx context.Context) (*Standing, error) {
 	return s, nil
 }
 
-func (s *Standing) offer() body.Session {
+func (s *PreEstablishedSession) offer() body.Session {
 	offer := s.leg.Local()
 	offer.Candidates = []string{offer.Voice.Addr().String()}
 	return offer
 }
 
 // call returns the call that s carries, or nil.
-func (s *Standing) call() (call *Call) {
+func (s *PreEstablishedSession) call() (call *Call) {
 	s.client.state.read(func() {
-		if current := s.client.call; current != nil && current.standing == s {
+		if current := s.client.call; current != nil && current.preEstablished == s {
 			call = current
 		}
 	})
@@ -79,16 +79,16 @@ func (s *Standing) call() (call *Call) {
 }
 
 // Release ends the session, and any call in it (8.4.1.1).
-func (s *Standing) Release(ctx context.Context) error {
+func (s *PreEstablishedSession) Release(ctx context.Context) error {
 	defer s.end()
 	_, err := s.dialog.Send(ctx, sip.BYE, nil)
 	return err
 }
 
 // Done is closed when the session has ended.
-func (s *Standing) Done() <-chan struct{} { return s.done }
+func (s *PreEstablishedSession) Done() <-chan struct{} { return s.done }
 
-func (s *Standing) end() {
+func (s *PreEstablishedSession) end() {
 	s.ending.Do(func() {
 		s.leg.Close()
 		s.dialog.Close()
@@ -96,15 +96,15 @@ func (s *Standing) end() {
 			call.end()
 		}
 		s.client.state.update(func() {
-			if s.client.standing == s {
-				s.client.standing = nil
+			if s.client.preEstablished == s {
+				s.client.preEstablished = nil
 			}
 		})
 		close(s.done)
 	})
 }
 
-func (s *Standing) handle(r *agent.Request) {
+func (s *PreEstablishedSession) handle(r *agent.Request) {
 	switch r.Method {
 	case sip.BYE:
 		s.end()
@@ -117,7 +117,7 @@ func (s *Standing) handle(r *agent.Request) {
 }
 
 // reinvited takes a call in manual commencement mode, or news of the call or the session.
-func (s *Standing) reinvited(r *agent.Request) {
+func (s *PreEstablishedSession) reinvited(r *agent.Request) {
 	c := s.client
 	parts, _ := agent.Parts(r) // with none, Session fails
 	if info, _ := parts.Info(); info.SessionType != "" {
@@ -138,7 +138,7 @@ func (s *Standing) reinvited(r *agent.Request) {
 }
 
 // receive follows TS 24.380 9.2.2, and passes floor control on to the call.
-func (s *Standing) receive(m floor.Message) {
+func (s *PreEstablishedSession) receive(m floor.Message) {
 	call, code := s.call(), floor.Accepted
 	switch {
 	case m.Type == floor.Connect:
@@ -156,7 +156,7 @@ func (s *Standing) receive(m floor.Message) {
 	}
 }
 
-func (s *Standing) connect(call *Call, m floor.Message) floor.ReasonCode {
+func (s *PreEstablishedSession) connect(call *Call, m floor.Message) floor.ReasonCode {
 	identity, _ := floor.Get[floor.SessionIdentity](m)
 	streams, _ := floor.Get[floor.MediaStreams](m)
 	group, _ := floor.Get[floor.GroupIdentity](m)
@@ -193,21 +193,21 @@ func (call *Call) awaitConnect(ctx context.Context) error {
 	return nil
 }
 
-// refer places a call in the session (10.1.1.2.2.1, 11.1.1.2.2.1).
-func (call *Call) refer(ctx context.Context, w wish) error {
-	s, c := call.standing, call.client
-	offer, names := s.offer(), w.users
-	offer.ImplicitRequest, offer.NoFloorControl = w.implicitRequest, w.duplex
-	if w.group != "" {
-		names, w.info.RequestURI = []string{w.group}, ""
+// refer originates a call in the session (10.1.1.2.2.1, 11.1.1.2.2.1).
+func (call *Call) refer(ctx context.Context, req callRequest) error {
+	s, c := call.preEstablished, call.client
+	offer, names := s.offer(), req.users
+	offer.ImplicitRequest, offer.NoFloorControl = req.implicitRequest, req.duplex
+	if req.group != "" {
+		names, req.info.RequestURI = []string{req.group}, ""
 	}
 	var entries []string
 	for _, name := range names {
 		entries = append(entries, body.Referral{
-			URI: c.id(name), AnswerMode: w.answerMode, PrivAnswerMode: w.privAnswerMode, Parts: body.Parts{offer.Part(), w.info.Part()},
+			URI: c.id(name), AnswerMode: req.answerMode, PrivAnswerMode: req.privAnswerMode, Parts: body.Parts{offer.Part(), req.info.Part()},
 		}.String())
 	}
-	if w.implicitRequest {
+	if req.implicitRequest {
 		call.state.update(func() { call.floor.state = pendingRequest })
 	}
 	id := rand.Text() + "@" + c.config.Domain
@@ -221,7 +221,7 @@ func (call *Call) refer(ctx context.Context, w wish) error {
 func (call *Call) referAway(ctx context.Context) error {
 	var identity string
 	call.state.read(func() { identity = call.identity })
-	err := call.standing.send(ctx, identity+";method=BYE", nil)
+	err := call.preEstablished.send(ctx, identity+";method=BYE", nil)
 	if why, ok := errors.AsType[*agent.StatusError](err); ok && why.Status == sip.StatusCallTransactionDoesNotExists {
 		return nil // the system's Disconnect crossed it
 	}
@@ -229,7 +229,7 @@ func (call *Call) referAway(ctx context.Context) error {
 }
 
 // send sends a REFER, which is outside the session's dialog and names it.
-func (s *Standing) send(ctx context.Context, referTo string, parts body.Parts, headers ...agent.Header) error {
+func (s *PreEstablishedSession) send(ctx context.Context, referTo string, parts body.Parts, headers ...agent.Header) error {
 	c, target := s.client, s.dialog.Target()
 	path := agent.Path{From: agent.URI(c.config.Name, c.config.Domain), To: target, Target: target, Hop: c.proxy()}
 	c.state.read(func() { path.Routes = c.serviceRoute })

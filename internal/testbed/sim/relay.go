@@ -24,24 +24,24 @@ func (e Passed) String() string {
 	return fmt.Sprintf("passes a %s from %s to %s", e.Type, e.From, e.To)
 }
 
-// An errand is a MESSAGE on its way from one user to another.
-type errand struct {
+// A userMessage is a MESSAGE on its way from one user to another.
+type userMessage struct {
 	from, to *subscriber
 	body.Info
 }
 
-// A passage is how the system treats one type of errand.
-type passage struct {
+// A relayRule is how the system treats one type of userMessage.
+type relayRule struct {
 	needs   Permission // of the sender; a response needs none
 	warning string     // if that is withheld
-	prepare func(*System, *errand) *agent.StatusError
+	prepare func(*System, *userMessage) *agent.StatusError
 }
 
 const mayNotTransfer = "170 user not authorised to make a private call transfer request"
 
-// passageOf knows the types of TS 24.379 10.1.4, 10.1.5, 11.1.5 and 11.1.7 to 11.1.9.
-func passageOf(messageType string) (p passage, known bool) {
-	p, known = map[string]passage{
+// relayRuleFor knows the types of TS 24.379 10.1.4, 10.1.5, 11.1.5 and 11.1.7 to 11.1.9.
+func relayRuleFor(messageType string) (p relayRule, known bool) {
+	p, known = map[string]relayRule{
 		body.CallBackRequest:          {MayAskCallBack, "151 user not authorised to make a private call call-back request", nil},
 		body.CallBackCancelRequest:    {MayCancelCallBack, "152 user not authorised to make a private call call-back cancel request", nil},
 		body.GroupChangeRequest:       {MayChangeGroupRemotely, "155 user not authorised to change user's selected group", (*System).aboutGroup},
@@ -61,11 +61,11 @@ func passageOf(messageType string) (p passage, known bool) {
 	return p, known
 }
 
-// pass sends a MESSAGE on to the one user in its resource list, and gives the
+// relayMessage sends a MESSAGE on to the one user in its resource list, and gives the
 // sender that user's answer.
-func (s *System) pass(r *agent.Request, from *subscriber, parts body.Parts, info body.Info) *agent.StatusError {
+func (s *System) relayMessage(r *agent.Request, from *subscriber, parts body.Parts, info body.Info) *agent.StatusError {
 	messageType := cmp.Or(info.RequestType, info.ResponseType)
-	p, known := passageOf(messageType)
+	p, known := relayRuleFor(messageType)
 	if !known {
 		return refusal(sip.StatusNotImplemented, "this type of request or response is not simulated")
 	}
@@ -76,7 +76,7 @@ func (s *System) pass(r *agent.Request, from *subscriber, parts body.Parts, info
 	if len(listed) != 1 {
 		return noCalledParty()
 	}
-	e := errand{from, s.served(listed[0]), info}
+	e := userMessage{from, s.served(listed[0]), info}
 	if e.to == nil {
 		return refusal(sip.StatusNotFound, "the user has no binding")
 	}
@@ -104,7 +104,7 @@ func (s *System) pass(r *agent.Request, from *subscriber, parts body.Parts, info
 
 // aboutGroup is the controlling function's part in a remote change of group
 // (10.1.4.4) and in a remotely initiated group call (10.1.5.4).
-func (s *System) aboutGroup(e *errand) *agent.StatusError {
+func (s *System) aboutGroup(e *userMessage) *agent.StatusError {
 	e.CallingGroup = e.RequestURI
 	g := s.groups[e.CallingGroup]
 	switch {
@@ -118,12 +118,12 @@ func (s *System) aboutGroup(e *errand) *agent.StatusError {
 }
 
 // prepareTransfer follows 11.1.8.3 and 11.1.8.4.
-func (s *System) prepareTransfer(e *errand) *agent.StatusError {
+func (s *System) prepareTransfer(e *userMessage) *agent.StatusError {
 	allowed := func(name string) bool { return s.id(name) == e.CalledParty }
 	if len(e.from.TransferTargets) > 0 && !slices.ContainsFunc(e.from.TransferTargets, allowed) {
 		return refusal(sip.StatusForbidden, mayNotTransfer)
 	}
-	if why := s.aim(e, e.CalledParty); why != nil {
+	if why := s.setCalledParty(e, e.CalledParty); why != nil {
 		return why
 	}
 	e.to.transferredTo = e.CalledParty
@@ -132,18 +132,18 @@ func (s *System) prepareTransfer(e *errand) *agent.StatusError {
 
 // prepareForwarding follows 11.1.9.3 and 11.1.9.4. The clauses that send and read
 // the request name its target by different elements, so it goes in both.
-func (s *System) prepareForwarding(e *errand) *agent.StatusError {
+func (s *System) prepareForwarding(e *userMessage) *agent.StatusError {
 	e.ForwardedBy, e.TargetIsAlias = e.from.id, cmp.Or(e.ToAlias, body.False)
-	if why := s.aim(e, cmp.Or(e.OriginalTarget, e.CalledParty)); why != nil {
+	if why := s.setCalledParty(e, cmp.Or(e.OriginalTarget, e.CalledParty)); why != nil {
 		return why
 	}
 	e.ForwardingTarget, e.to.forwardedTo = e.CalledParty, e.CalledParty
 	return nil
 }
 
-// aim makes target the called party. For a functional alias, the local policy is
-// to take the user who has had it longest.
-func (s *System) aim(e *errand, target string) *agent.StatusError {
+// setCalledParty makes target the called party. For a functional alias, the local
+// policy is to take the user who has had it longest.
+func (s *System) setCalledParty(e *userMessage, target string) *agent.StatusError {
 	if e.ToAlias == body.True {
 		holders := s.holdersOf(target)
 		if len(holders) == 0 {

@@ -27,27 +27,27 @@ const (
 var noReferSub = []agent.Header{{Name: "Supported", Value: "norefersub"}, {Name: "Refer-Sub", Value: "false"}}
 
 // establish follows 8.2.2. A user has one such session: the newest.
-func (s *System) establish(a attempt) *agent.StatusError {
+func (s *System) establish(req callRequest) *agent.StatusError {
 	switch {
-	case !a.offer.ChooseSpeech():
+	case !req.offer.ChooseSpeech():
 		return noSpeech()
-	case !a.offer.Floor.IsValid():
+	case !req.offer.Floor.IsValid():
 		return refusal(sip.StatusNotAcceptableHere, "the offer has no line for call control")
 	}
-	if why := s.checkInterval(a.Request); why != nil {
+	if why := s.checkInterval(req.Request); why != nil {
 		return why
 	}
-	identity := fmt.Sprintf("standing-%016x", rand.Uint64())
-	l, why := s.answeringLink(a, identity)
+	identity := fmt.Sprintf("pre-established-%016x", rand.Uint64())
+	l, why := s.answeringLink(req, identity)
 	if why != nil {
 		return why
 	}
-	if old := a.caller.standing; old != nil {
+	if old := req.caller.preEstablished; old != nil {
 		s.drop(old, "replaced", true)
 	}
-	l.identity, l.session.Candidates, a.caller.standing = identity, a.offer.Candidates, l
-	s.config.Observe(Established{a.caller.Name, a.offer.Voice, a.offer.Floor, a.offer.Candidates})
-	s.accept(l, a.Request, nil, noReferSub[0], agent.Header{Name: "P-Asserted-Identity", Value: "<" + agent.ID(PSIUser, s.config.Domain) + ">"})
+	l.identity, l.session.Candidates, req.caller.preEstablished = identity, req.offer.Candidates, l
+	s.config.Observe(Established{req.caller.Name, req.offer.Voice, req.offer.Floor, req.offer.Candidates})
+	s.accept(l, req.Request, nil, noReferSub[0], agent.Header{Name: "P-Asserted-Identity", Value: "<" + agent.ID(PSIUser, s.config.Domain) + ">"})
 	s.bringUp(l)
 	return nil
 }
@@ -58,7 +58,7 @@ func (s *System) referred(r *agent.Request) *agent.StatusError {
 	if why != nil {
 		return why
 	}
-	l := u.standing
+	l := u.preEstablished
 	switch {
 	case l == nil || r.Recipient.User != l.identity:
 		return refusal(sip.StatusNotFound, "the Request-URI is no pre-established session of the user's")
@@ -74,50 +74,50 @@ func (s *System) referred(r *agent.Request) *agent.StatusError {
 	if l.party != nil {
 		return refusal(sip.StatusBusyHere, "the pre-established session is in use")
 	}
-	a, err := s.readRefer(r, l, target)
+	req, err := s.readRefer(r, l, target)
 	if err != nil {
 		return refusal(sip.StatusBadRequest, err.Error())
 	}
-	s.config.Observe(Referred{u.Name, a.offer.Voice, a.offer.Floor})
+	s.config.Observe(Referred{u.Name, req.offer.Voice, req.offer.Floor})
 	// The session keeps its addresses and codec, whatever the REFER has.
-	wish, stated := a.offer, a.offer.Voice.IsValid()
-	a.offer = l.leg.Peer()
-	a.offer.ImplicitRequest, a.offer.NoFloorControl = a.offer.ImplicitRequest || wish.ImplicitRequest, stated && wish.FullDuplex()
-	return s.place(a)
+	referOffer, stated := req.offer, req.offer.Voice.IsValid()
+	req.offer = l.leg.Peer()
+	req.offer.ImplicitRequest, req.offer.NoFloorControl = req.offer.ImplicitRequest || referOffer.ImplicitRequest, stated && referOffer.FullDuplex()
+	return s.originate(req)
 }
 
-func (s *System) readRefer(r *agent.Request, l *link, target string) (attempt, error) {
-	a := attempt{Request: r, caller: l.user, via: l}
+func (s *System) readRefer(r *agent.Request, l *link, target string) (callRequest, error) {
+	req := callRequest{Request: r, caller: l.user, via: l}
 	if !strings.HasPrefix(strings.TrimPrefix(target, "<"), "cid:") {
-		return a, errors.New("the REFER's Refer-To is not a cid URL")
+		return req, errors.New("the REFER's Refer-To is not a cid URL")
 	}
 	parts, err := agent.Parts(r)
 	if err != nil {
-		return a, err
+		return req, err
 	}
 	_, _ = s.takeLocation(l.user, parts) // a bad location does not stop a call
 	entries, err := parts.Referrals()
 	if err != nil {
-		return a, err
+		return req, err
 	}
 	for _, e := range entries {
-		a.listed = append(a.listed, e.URI)
+		req.listed = append(req.listed, e.URI)
 	}
 	first := entries[0]
-	a.answerMode, a.privAnswerMode = strings.ToLower(first.AnswerMode), strings.ToLower(first.PrivAnswerMode)
-	if a.info, err = first.Parts.Info(); err != nil {
-		return a, err
+	req.answerMode, req.privAnswerMode = strings.ToLower(first.AnswerMode), strings.ToLower(first.PrivAnswerMode)
+	if req.info, err = first.Parts.Info(); err != nil {
+		return req, err
 	}
-	if a.offer, err = first.Parts.Session(); err != nil && !errors.Is(err, body.ErrMissing) {
-		return a, err
+	if req.offer, err = first.Parts.Session(); err != nil && !errors.Is(err, body.ErrMissing) {
+		return req, err
 	}
 	// The clauses leave open which of the two bodies has the indicators.
 	if outer, err := parts.Info(); err == nil {
-		a.info.Emergency, a.info.Alert = cmp.Or(a.info.Emergency, outer.Emergency), cmp.Or(a.info.Alert, outer.Alert)
-		a.info.ImminentPeril = cmp.Or(a.info.ImminentPeril, outer.ImminentPeril)
+		req.info.Emergency, req.info.Alert = cmp.Or(req.info.Emergency, outer.Emergency), cmp.Or(req.info.Alert, outer.Alert)
+		req.info.ImminentPeril = cmp.Or(req.info.ImminentPeril, outer.ImminentPeril)
 	}
-	a.info.RequestURI = first.URI
-	return a, nil
+	req.info.RequestURI = first.URI
+	return req, nil
 }
 
 // referredAway follows 6.3.2.1.7. A caller who gives up has not yet been told the
@@ -134,26 +134,26 @@ func (s *System) referredAway(r *agent.Request, l *link, target string) *agent.S
 }
 
 // admitReferred answers a REFER at once. Connect or Disconnect then tells how the call went.
-func (s *System) admitReferred(c *call, a attempt) *participant {
-	a.Reply(sip.StatusOK, noReferSub...)
-	p := s.seat(c, a.via)
+func (s *System) admitReferred(c *call, req callRequest) *participant {
+	req.Reply(sip.StatusOK, noReferSub...)
+	p := s.addParticipant(c, req.via)
 	p.session.ImplicitRequest = false
 	p.answer = func() {
 		s.sendConnect(p, func() {})
-		if a.info.Emergency == body.True || a.info.ImminentPeril == body.True { // 6.3.2.1.8.5, 6.3.2.1.8.6
-			s.reinvite(p, body.Info{Emergency: a.info.Emergency, Alert: a.info.Alert, ImminentPeril: a.info.ImminentPeril}.Part())
+		if req.info.Emergency == body.True || req.info.ImminentPeril == body.True { // 6.3.2.1.8.5, 6.3.2.1.8.6
+			s.reinvite(p, body.Info{Emergency: req.info.Emergency, Alert: req.info.Alert, ImminentPeril: req.info.ImminentPeril}.Part())
 		}
 	}
 	return p
 }
 
-// inviteStanding calls a user in its pre-established session (6.3.2.2.5.3, 6.3.2.2.6.3).
-func (s *System) inviteStanding(c *call, l *link) {
+// invitePreEstablished calls a user in its pre-established session (6.3.2.2.5.3, 6.3.2.2.6.3).
+func (s *System) invitePreEstablished(c *call, l *link) {
 	if peer := l.leg.Peer(); !peer.Choose(c.codec) {
 		s.config.Observe(NotReached{c.group.Name, l.user.Name, "its pre-established session lacks the codec of the call"})
 		return
 	}
-	p := s.seat(c, l)
+	p := s.addParticipant(c, l)
 	p.session.ImplicitRequest = false
 	connect := func() { s.sendConnect(p, func() { s.answered(p) }) }
 	if c.answerMode.Value == "Manual" {
@@ -169,7 +169,7 @@ var sessionKinds = map[string]floor.SessionKind{
 }
 
 func (s *System) sessionIdentity(c *call) floor.SessionIdentity {
-	return floor.SessionIdentity{Kind: sessionKinds[c.news.SessionType], URI: fmt.Sprintf("sip:%s@%v", c.identity, s.Addr())}
+	return floor.SessionIdentity{Kind: sessionKinds[c.info.SessionType], URI: fmt.Sprintf("sip:%s@%v", c.identity, s.Addr())}
 }
 
 func (s *System) sendConnect(p *participant, accepted func()) {

@@ -11,7 +11,7 @@ import (
 	"mcpttgw/internal/testbed/sim/client"
 )
 
-func (r *rig) preEstablishes(c *client.Client) *client.Standing {
+func (r *rig) preEstablishes(c *client.Client) *client.PreEstablishedSession {
 	r.t.Helper()
 	s, err := c.PreEstablish(r.ctx)
 	r.must(err)
