@@ -9,44 +9,44 @@ import (
 	"mcpttgw/internal/testbed/sim/client"
 )
 
-func orderIn(section, verb string) string { return section + ` [data-key="` + verb + `"]` }
+func commandIn(section, name string) string { return section + ` [data-key="` + name + `"]` }
 
 func TestPrivateCallsAndTheirForwardings(t *testing.T) {
 	r := newRig(t, withClient)
 	alice, bob := r.member("alice", labtest.AliceAddr), r.member("bob", labtest.BobAddr)
 	b := r.logIn()
 	b.view("talk")
-	b.click(orderIn("#private-orders", "call private"))
+	b.click(commandIn("#private-orders", "call private"))
 	b.await("#toast", "Fill in")
 	b.click("#toast button")
 
 	b.write("#private-user", "dave")
-	b.click(orderIn("#private-orders", "call private"))
+	b.click(commandIn("#private-orders", "call private"))
 	_, err := bob.Answered(r.ctx)
 	r.must(err)
 	b.await("#own-calls", "bob", "Private", "1. Forwarded by dave to bob", "At once", "Floor free")
 	b.inspect("forwarded")
-	b.click(orderIn("#own-calls", "call end"))
+	b.click(commandIn("#own-calls", "call end"))
 	b.await("#own-calls", "No call")
 
 	// Alice's call rings, and is sent on to bob by hand.
-	placed := make(chan error, 1)
+	outcome := make(chan error, 1)
 	go func() {
 		_, err := alice.CallPrivately(r.ctx, client.Private{To: []string{"gw1"}, Commencement: client.Manual})
-		placed <- err
+		outcome <- err
 	}()
 	b.await("#own-calls", "alice", "Ringing")
 	b.write("#private-user", "bob")
-	b.click(orderIn("#private-orders", "call forward"))
+	b.click(commandIn("#private-orders", "call forward"))
 	_, err = alice.AwaitNews(r.ctx, func(i body.Info) bool { return i.RequestType == body.ForwardRequest })
 	r.must(err)
-	if err := <-placed; err == nil {
+	if err := <-outcome; err == nil {
 		t.Error("the call that was forwarded was also answered")
 	}
 
 	r.must(bob.Send(r.ctx, body.Info{RequestType: body.CallBackRequest, Urgency: "high", TimeOfRequest: "2026-03-01T12:00:00Z"}, "gw1"))
 	b.await("#call-backs", "bob asks to be called back", "High urgency")
-	b.click(orderIn("#call-backs", "call back"))
+	b.click(commandIn("#call-backs", "call back"))
 	ringing, err := bob.Ringing(r.ctx)
 	r.must(err)
 	ringing.Accept()
@@ -54,16 +54,16 @@ func TestPrivateCallsAndTheirForwardings(t *testing.T) {
 	b.awaitGone("#call-backs", "bob")
 }
 
-func TestAliasesAndOrdersFromAfar(t *testing.T) {
+func TestAliasesAndRemoteControl(t *testing.T) {
 	r := newRig(t, withClient)
 	alice := r.member("alice", labtest.AliceAddr)
 	b := r.logIn()
 	b.view("talk")
 	b.write("#alias", "pump1")
-	b.click(orderIn("#alias-orders", "call activate"))
+	b.click(commandIn("#alias-orders", "call activate"))
 	b.await("#aliases", "pump1", "Activated")
 	if r.gateway.Status().PTT.CallingAs == "" {
-		b.click(orderIn("#aliases", "call as"))
+		b.click(commandIn("#aliases", "call as"))
 	}
 	b.await("#aliases", "Calls carry it")
 	b.await("#arranged", "The location is not known")
@@ -71,13 +71,13 @@ func TestAliasesAndOrdersFromAfar(t *testing.T) {
 	b.click("#remote summary")
 	b.write("#remote-user", "alice")
 	b.write("#remote-target", "command")
-	b.inspect("from-afar")
-	b.click(orderIn("#remote", "call remote-select"))
+	b.inspect("remote-control")
+	b.click(commandIn("#remote", "call remote-select"))
 	_, err := alice.AwaitNews(r.ctx, func(i body.Info) bool {
 		return i.RequestType == body.GroupChangeRequest && strings.HasPrefix(i.CallingGroup, "sip:command@")
 	})
 	r.must(err)
 
-	b.click(orderIn("#aliases", "call deactivate"))
+	b.click(commandIn("#aliases", "call deactivate"))
 	b.awaitGone("#aliases", "pump1")
 }

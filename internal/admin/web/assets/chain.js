@@ -47,11 +47,11 @@ const allWell = () =>
   html('div', { class: 'finding ok' }, html('h2', {}, 'Ready for calls'), html('p', {}, 'The MCPTT server has authorised the gateway.'));
 
 /** @type {(state: State, heading: 'h2' | 'h3') => HTMLElement} */
-function finding({ part, level, code, text, mend }, heading) {
+function finding({ part, level, code, text, mend: remedy }, heading) {
   return html('div', { class: `finding ${level}`, 'data-key': part },
     html('p', { class: 'kicker' }, icon(level), html('span', {}, `${levelWords[level]}: ${partNames[part] ?? words(part)}`),
       level !== 'waiting' && html('code', {}, code)),
     html(heading, {}, text),
-    mend && html('p', {}, html('strong', {}, 'What to do: '), ...mend.split('`').map((piece, i) => (i % 2 ? html('code', {}, piece) : piece))),
+    remedy && html('p', {}, html('strong', {}, 'What to do: '), ...remedy.split('`').map((piece, i) => (i % 2 ? html('code', {}, piece) : piece))),
     code === 'not_set_up' && html('a', { class: 'button primary', href: '#settings' }, 'Open the settings'));
 }

@@ -66,9 +66,9 @@ function admit({ address, mac, identity, code }, clients) {
   attempt(request('POST', 'clients', { name, ...device, identities: [identity] }), `${name} is admitted, and gets through when it next tries.`);
 }
 
-/** A name that is in use would give the identity to that other client. @type {(wish: string, clients: Client[]) => string} */
-function freeName(wish, clients) {
-  let name = wish;
-  for (let n = 2; clients.some((client) => client.name.toLowerCase() === name.toLowerCase()); n++) name = `${wish}-${n}`;
+/** A name that is in use would give the identity to that other client. @type {(preferred: string, clients: Client[]) => string} */
+function freeName(preferred, clients) {
+  let name = preferred;
+  for (let n = 2; clients.some((client) => client.name.toLowerCase() === name.toLowerCase()); n++) name = `${preferred}-${n}`;
   return name;
 }

@@ -1,9 +1,9 @@
-// Private calls of the gateway's own client: placing, passing on, and calling back.
+// Private calls of the gateway's own client.
 
-/** @import {CallBack, PTT} from './types.js' */
+/** @import {PTT} from './types.js' */
+import { card, confirmed, field, fieldButton, sendCommand } from './commands.js';
 import { html, show } from './dom.js';
-import { card, confirmed, field, fieldButton, order, orderButton } from './orders.js';
-import { hint, row, shortName, words } from './parts.js';
+import { callBackRows, redirectButtons } from './redirect.js';
 
 /** @type {(id: string, ...options: [string, string][]) => HTMLSelectElement} */
 const choice = (id, ...options) => html('select', { id }, ...options.map(([value, text]) => html('option', { value }, text)));
@@ -29,30 +29,15 @@ export const privateCard = card('Private calls',
 function call(names, ...more) {
   const several = names.length > 1;
   const options = [several ? '' : answer.value, alias.checked ? 'alias' : '', duplex.checked ? 'duplex' : '', ...more];
-  return order(several ? 'call first' : 'call private', ...names, ...options.filter(Boolean));
+  return sendCommand(several ? 'call first' : 'call private', ...names, ...options.filter(Boolean));
 }
-
-/** @type {(label: string, verb: string) => HTMLElement} */
-const passOn = (label, verb) => fieldButton(label, verb, user, (names) => order(alias.checked ? `${verb}-alias` : verb, ...names));
 
 /** @param {PTT} ptt */
-export function showPrivate({ calls, call_backs: theirs, call_backs_asked: ours }) {
-  /** @param {string} state */
-  const has = (state) => !!calls?.some((c) => c.state === state && ['private', 'first-to-answer'].includes(c.type));
+export function showPrivate(ptt) {
   show(buttons,
     fieldButton('Call', 'call private', user, call),
-    has('ringing') && passOn('Forward the call', 'call forward'),
-    has('confirmed') && passOn('Transfer the call', 'call transfer'),
-    has('confirmed') && fieldButton('Announce a transfer', 'call announce', user, (names) => order('call announce', ...names)),
-    fieldButton('Ask to call back', 'call ask-back', user, (names) => order('call ask-back', ...names, urgency.value)),
+    ...redirectButtons(ptt, { user, alias, urgency }),
     fieldButton('Emergency call…', 'private emergency', user, async (names) =>
       (await confirmed('Emergency call', `${names.join(', ')} gets a private emergency call.`)) && call(names, 'emergency')));
-  show(callBacks,
-    ...(theirs ?? []).map((c) => callBackRow(c, 'asks to be called back', orderButton('Call back', 'call back', c.user))),
-    ...(ours ?? []).map((c) => callBackRow(c, 'is asked to call back', orderButton('Withdraw', 'call cancel-back', c.user))));
+  show(callBacks, ...callBackRows(ptt));
 }
-
-/** @type {(callBack: CallBack, text: string, button: HTMLElement) => HTMLElement} */
-const callBackRow = ({ user, urgency, state }, text, button) =>
-  row(`${user} ${text}`,
-    [html('p', {}, html('strong', { title: user }, shortName(user)), ` ${text}`), hint(`${words(urgency)} urgency`, state)], button);

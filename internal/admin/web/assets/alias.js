@@ -1,16 +1,16 @@
 // The functional aliases of the gateway's own client.
 
 /** @import {PTT} from './types.js' */
+import { card, commandButton, field, fieldButton, sendCommand } from './commands.js';
 import { html, show } from './dom.js';
-import { card, field, fieldButton, order, orderButton } from './orders.js';
 import { row, shortName, tag, tags, words } from './parts.js';
 
 const list = html('ul', { id: 'aliases', class: 'rows' });
 const name = field('alias', 'Functional alias');
 
 export const aliasCard = card('Functional aliases', list, name.element, html('p', { id: 'alias-orders', class: 'actions' },
-  fieldButton('Activate', 'call activate', name, (names) => order('call activate', ...names)),
-  fieldButton('Take over', 'call take-over', name, (names) => order('call take-over', ...names))));
+  fieldButton('Activate', 'call activate', name, (names) => sendCommand('call activate', ...names)),
+  fieldButton('Take over', 'call take-over', name, (names) => sendCommand('call take-over', ...names))));
 
 /** @param {PTT} ptt */
 export function showAliases({ aliases, calling_as: used }) {
@@ -20,7 +20,7 @@ export function showAliases({ aliases, calling_as: used }) {
     return row(id,
       [html('strong', { title: id }, shortName(id)), tags(tag(shape, words(state.replaceAll('-', ' '))), id === used && tag('voice', 'Calls carry it'))],
       html('p', { class: 'actions' },
-        active && (id === used ? orderButton('Call as none', 'call as') : orderButton('Call as this', 'call as', id)),
-        orderButton('Deactivate', 'call deactivate', id)));
+        active && (id === used ? commandButton('Call as none', 'call as') : commandButton('Call as this', 'call as', id)),
+        commandButton('Deactivate', 'call deactivate', id)));
   }));
 }

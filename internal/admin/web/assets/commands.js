@@ -1,14 +1,15 @@
-// Buttons and fields that give the gateway's own client an order.
+// Buttons and fields that give the gateway's own client a command.
 
 import { request } from './api.js';
 import { html } from './dom.js';
 import { ask, attempt, toast } from './feedback.js';
 
-/** @type {(verb: string, ...args: string[]) => Promise<boolean>} */
-export const order = (verb, ...args) => attempt(request('POST', 'order', { verb, args }));
+/** @type {(command: string, ...args: string[]) => Promise<boolean>} */
+export const sendCommand = (command, ...args) => attempt(request('POST', 'order', { verb: command, args }));
 
-/** @type {(label: string, verb: string, ...args: string[]) => HTMLElement} */
-export const orderButton = (label, verb, ...args) => html('button', { 'data-key': verb, click: () => order(verb, ...args) }, label);
+/** @type {(label: string, command: string, ...args: string[]) => HTMLElement} */
+export const commandButton = (label, command, ...args) =>
+  html('button', { 'data-key': command, click: () => sendCommand(command, ...args) }, label);
 
 /** @type {(label: string, text: string) => Promise<unknown>} */
 export const confirmed = (label, text) => ask({ title: `${label}?`, text: `${text} This is not a test.`, yes: label });
