@@ -57,7 +57,7 @@ func TestConformanceNamesTestsThatExist(t *testing.T) {
 
 func TestEveryCommandIsDocumented(t *testing.T) {
 	manual, api := read(t, root+"docs/ptt.md")+read(t, root+"docs/calls.md"), read(t, root+"docs/api.md")
-	_, orders, _ := strings.Cut(api, "\n## Orders\n")
+	_, orders, _ := strings.Cut(api, "\n## Commands\n")
 	orders, _, _ = strings.Cut(orders, "\n## ")
 	for _, v := range ptt.Commands() {
 		if !regexp.MustCompile("`(mcpttgw )?" + v.Name + "[ `]").MatchString(manual) {
