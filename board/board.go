@@ -76,7 +76,7 @@ type line struct {
 }
 
 type lineState struct {
-	found   string // the name of its place
+	found   string // the name of its location
 	working bool   // an input is so once it has been read
 	on      bool   // pressed, or lit
 	stuck   bool   // pressed since it was opened

@@ -318,7 +318,7 @@ func (r *rig) expect(want ...string) {
 	r.calls = nil
 }
 
-// expectHealth checks the board's code, and words in its text and mend.
+// expectHealth checks the board's code, and words in its text and remedy.
 func (r *rig) expectHealth(code string, words ...string) {
 	r.t.Helper()
 	synctest.Wait()

@@ -121,8 +121,8 @@ type address struct {
 	offset int
 }
 
-// A place is where a wire was found.
-type place struct {
+// A location is where a wire was found.
+type location struct {
 	address
 	name string // for people
 	chipLine
@@ -143,8 +143,8 @@ func (w *wiring) survey() *survey {
 	return s
 }
 
-// find reserves w's place for the rest of the survey. It touches no line.
-func (s *survey) find(w wire) (place, *fault) {
+// find reserves w's location for the rest of the survey. It touches no line.
+func (s *survey) find(w wire) (location, *fault) {
 	p, f := s.locate(w.line)
 	if f != nil {
 		return p, f
@@ -160,35 +160,35 @@ func (s *survey) find(w wire) (place, *fault) {
 	return p, nil
 }
 
-func (s *survey) locate(l config.Line) (place, *fault) {
+func (s *survey) locate(l config.Line) (location, *fault) {
 	if l.Kind == config.LineLED {
 		led, err := s.machine.led(l.Name)
 		if errors.Is(err, fs.ErrNotExist) {
-			return place{}, &fault{codeMissing, "there is no such LED", "Choose one that `ls /sys/class/leds` shows."}
+			return location{}, &fault{codeMissing, "there is no such LED", "Choose one that `ls /sys/class/leds` shows."}
 		} else if err != nil {
-			return place{}, faultOf(err)
+			return location{}, faultOf(err)
 		}
-		return place{address: address{device: l.String()}, name: l.String(), led: led}, nil
+		return location{address: address{device: l.String()}, name: l.String(), led: led}, nil
 	}
 	l, f := s.profile.offHeader(l)
 	if f != nil {
-		return place{}, f
+		return location{}, f
 	}
-	var found []place
+	var found []location
 	for _, c := range s.chips {
 		for offset, line := range c.lines {
 			if l.Kind == config.LineNamed && line.name == l.Name || l.Kind == config.LineOnChip && c.label == l.Name && offset == l.Number {
-				found = append(found, place{address: address{c.device, offset}, name: fmt.Sprintf("%s:%d", c.label, offset), chipLine: line})
+				found = append(found, location{address: address{c.device, offset}, name: fmt.Sprintf("%s:%d", c.label, offset), chipLine: line})
 			}
 		}
 	}
 	switch len(found) {
 	case 0:
-		return place{}, s.missing(l)
+		return location{}, s.missing(l)
 	case 1:
 		return found[0], nil
 	}
-	return place{}, &fault{codeMissing, fmt.Sprintf("it could be %s on %s or %s on %s", found[0].name, found[0].device, found[1].name, found[1].device),
+	return location{}, &fault{codeMissing, fmt.Sprintf("it could be %s on %s or %s on %s", found[0].name, found[0].device, found[1].name, found[1].device),
 		"Name it in a way that fits only one line: by its chip's label and its offset, or by its name."}
 }
 
@@ -212,7 +212,7 @@ func (s *survey) missing(l config.Line) *fault {
 }
 
 // open takes w's line: an LED dark, a button with its bias and both edges.
-func (s *survey) open(w wire, consumer string) (ioPin, place, *fault) {
+func (s *survey) open(w wire, consumer string) (ioPin, location, *fault) {
 	p, f := s.find(w)
 	if f != nil {
 		return nil, p, f

@@ -124,7 +124,7 @@ func (d *driver) step(ctx context.Context) error {
 	if m := d.modem; m != nil && m.State != mm.Initializing && m.State != mm.Unknown {
 		d.port.use(m, d.usableBearer())
 	} else {
-		d.port.hold()
+		d.port.keepSession()
 	}
 	if err := d.port.sync(ctx); err != nil {
 		return err

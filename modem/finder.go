@@ -29,7 +29,8 @@ func (f *finder) find(modems []mm.Modem) (*mm.Modem, error) {
 		if f.device != "" {
 			return f.device == m.IMEI || f.device == m.Device
 		}
-		// A replacement is welcome, but not the neighbour of a modem that is restarting.
+		// A modem that has replaced ours is accepted. One that was seen beside ours is
+		// not, since ours may only be restarting.
 		return !slices.Contains(f.others, identity(m))
 	})
 	if len(candidates) > 1 {
@@ -56,7 +57,7 @@ func (f *finder) recognises(m mm.Modem) bool {
 	return slices.Contains(m.Interfaces, f.port)
 }
 
-// identity falls back on the place, for a modem that failed before it told its IMEI.
+// identity falls back on the device path, for a modem that failed before it told its IMEI.
 func identity(m mm.Modem) string { return cmp.Or(m.IMEI, m.Device) }
 
 func only(modems []mm.Modem, keep func(mm.Modem) bool) []mm.Modem {

@@ -66,7 +66,7 @@ func newPort(opt Options, workers *sync.WaitGroup) *port {
 	return p
 }
 
-// recheck has the next sync mend whatever another program has changed.
+// recheck has the next sync put back whatever another program has changed.
 func (p *port) recheck() { p.stale = true }
 
 // use takes the modem's bearer, or nil.
@@ -87,9 +87,9 @@ func (p *port) use(m *mm.Modem, b *mm.Bearer) {
 	p.change(next)
 }
 
-// hold keeps the session of a modem that cannot be seen, for as long as its
-// addresses last. An interface that returns without them is of a restarted modem.
-func (p *port) hold() {
+// keepSession keeps the session of a modem that cannot be seen, for as long as its
+// addresses last. If the interface comes back without them, the modem has restarted.
+func (p *port) keepSession() {
 	if p.want.ID == "" || !p.stale {
 		return
 	}

@@ -1,5 +1,5 @@
 // Package nat owns all that the gateway changes in the kernel's network: the
-// standing rules, forwarding, queues, and the flows that carry media.
+// static rules, forwarding, queues, and the flows that carry media.
 //
 // None of it goes when the daemon does. Only Cleanup removes it.
 package nat
@@ -63,7 +63,7 @@ func (k *Kernel) Close() {
 	k.routing.Close()
 }
 
-// A Plan is all that the standing state follows from.
+// A Plan is all that Apply needs to work out the rules, forwarding and queues.
 type Plan struct {
 	Config      *config.Config
 	LAN, Uplink netwatch.Link
@@ -77,7 +77,7 @@ type Plan struct {
 func (k *Kernel) Apply(ctx context.Context, p Plan) error {
 	for _, f := range families() {
 		// To run iptables takes tens of milliseconds, which most changes can spare.
-		// A new configuration also mends rules that someone has flushed.
+		// A new configuration also restores rules that someone has flushed.
 		if rules := p.rules(f); !maps.EqualFunc(rules, k.installed[f], slices.Equal) || p.Config != k.config {
 			delete(k.installed, f)
 			if err := f.install(ctx, rules); err != nil {

@@ -24,7 +24,7 @@ type Lack struct {
 	Err     error
 }
 
-// features has a rule for each match and target that the standing rules use.
+// features has a rule for each match and target that the static rules use.
 var features = []struct {
 	name, options string
 	hook          hook
@@ -58,7 +58,7 @@ func Probe(ctx context.Context, cfg *config.Config) (lacks []Lack, err error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		runtime.LockOSThread() // a thread that cannot come home ends with this goroutine
+		runtime.LockOSThread() // a thread that cannot return to its namespace ends with this goroutine
 		var home netns.NsHandle
 		if home, err = netns.Get(); err != nil {
 			return

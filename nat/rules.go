@@ -12,7 +12,7 @@ import (
 
 const sipPort = 5060
 
-// A builder writes the standing rules of one family.
+// A builder writes the static rules of one family.
 type builder struct {
 	Plan
 	family family

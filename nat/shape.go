@@ -69,7 +69,7 @@ func (p Plan) shape() error {
 			link:  link,
 			rate:  p.Config.Uplink.Rate / 8 * shapedPercent / 100,
 			frame: uint32(max(link.Attrs().MTU, 1500)) + linkHeader,
-		}.install(p.sorters())
+		}.install(p.classifiers())
 	}
 	switch {
 	case errors.Is(err, unix.ENOENT):
@@ -116,7 +116,7 @@ func whole[T any](list func() ([]T, error)) ([]T, error) {
 	}
 }
 
-func (s shaper) install(sorters []sorter) error {
+func (s shaper) install(classifiers []classifier) error {
 	found, err := keepShaper(s.link.Attrs().Index)
 	if err != nil {
 		return err
@@ -153,7 +153,7 @@ func (s shaper) install(sorters []sorter) error {
 	if err := s.shareFairly(bulkClass); err != nil {
 		return err
 	}
-	return s.setSorters(sorters)
+	return s.setClassifiers(classifiers)
 }
 
 // bytesIn returns what the link carries in d, but no less than some frames.

@@ -14,7 +14,7 @@ import (
 
 const (
 	// The pause before dnsmasq is started again doubles from the first to the
-	// longest. A run that outlasts the longest starts the series anew.
+	// longest. A run that outlasts the longest sets it back to the first.
 	firstPause   = 250 * time.Millisecond
 	longestPause = 30 * time.Second
 

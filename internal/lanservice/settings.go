@@ -12,7 +12,7 @@ import (
 	"mcpttgw/internal/sys/netwatch"
 )
 
-// A Plan is all that the service follows from.
+// A Plan is all that the service needs to configure dnsmasq.
 type Plan struct {
 	Config *config.Config
 	LAN    netwatch.Link

@@ -103,8 +103,8 @@ func startKamailio(a *arena) *turn {
 // startNAT anchors nothing, so only the voice toward the core gets through.
 func startNAT(a *arena) *turn {
 	a.load.UseProxy(load.CoreSIP)
-	masquerade := func(verb, forward string) {
-		a.Run(a.Gateway, "iptables", strings.Fields("-t nat "+verb+" POSTROUTING -o wan0 -j MASQUERADE")...)
+	masquerade := func(action, forward string) {
+		a.Run(a.Gateway, "iptables", strings.Fields("-t nat "+action+" POSTROUTING -o wan0 -j MASQUERADE")...)
 		labtest.Must(a.b, a.Gateway.Sysctl("net.ipv4.ip_forward", forward))
 	}
 	masquerade("-A", "1")

@@ -35,8 +35,8 @@ func BenchmarkButton(b *testing.B) {
 	conn, err := net.Dial("unix", filepath.Join(l.RunDir, "control.sock"))
 	labtest.Must(b, err)
 	defer conn.Close()
-	order := func(verb string) time.Time {
-		body := `{"verb":"` + verb + `"}`
+	command := func(name string) time.Time {
+		body := `{"verb":"` + name + `"}`
 		request := fmt.Appendf(nil, "POST /order HTTP/1.1\r\nHost: mcpttgw\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
 		began := time.Now()
 		_, err := conn.Write(request)
@@ -44,13 +44,13 @@ func BenchmarkButton(b *testing.B) {
 		response := make([]byte, 1024)
 		n, err := conn.Read(response)
 		if !strings.HasPrefix(string(response[:n]), "HTTP/1.1 200") {
-			b.Fatalf("%s: %q, %v", verb, response[:n], err)
+			b.Fatalf("%s: %q, %v", name, response[:n], err)
 		}
 		return began
 	}
 
 	voice, control := listenStamped(b, l.Core, 4000), listenStamped(b, l.Core, 4002)
-	order("call group")
+	command("call group")
 	invite := core.AwaitRequest("INVITE")
 	format, _, _ := strings.Cut(strings.SplitAfter(invite.Body, "a=rtpmap:")[1], " ")
 	core.Send(core.Reply(200, invite).WithBody(peer.Body{Type: peer.SDPType, Text: fmt.Sprintf(
@@ -71,12 +71,12 @@ func BenchmarkButton(b *testing.B) {
 	var requests, voices []time.Duration
 	for i := range presses {
 		time.Sleep(frame) // the daemon is idle at a press, as it is in use
-		pressed := order("ptt press")
+		pressed := command("ptt press")
 		requests = append(requests, control.after(pressed).Sub(pressed))
 		time.Sleep(time.Duration(i%20) * time.Millisecond) // grants fall all over a frame
 		granted := send(floor.Granted)
 		voices = append(voices, voice.after(granted).Sub(granted))
-		control.after(order("ptt release"))
+		control.after(command("ptt release"))
 		send(floor.Idle)
 	}
 	b.ReportMetric(0, "ns/op") // leaves it out

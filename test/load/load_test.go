@@ -14,12 +14,12 @@ import (
 
 func TestMain(m *testing.M) { labtest.Main(m, "mcpttgw") }
 
-// holdings are what a leak would make grow.
-type holdings struct{ goroutines, descriptors, ports, flows, calls int }
+// resources are what a leak would make grow.
+type resources struct{ goroutines, descriptors, ports, flows, calls int }
 
-func holdingsOf(l *labtest.Lab, gateway *labtest.Daemon) holdings {
+func resourcesOf(l *labtest.Lab, gateway *labtest.Daemon) resources {
 	report := gateway.Status()
-	h := holdings{
+	h := resources{
 		goroutines: report.Process.Goroutines, descriptors: report.Process.Descriptors,
 		ports: len(gateway.UDPPorts()), calls: len(report.Calls),
 	}
@@ -31,7 +31,7 @@ func holdingsOf(l *labtest.Lab, gateway *labtest.Daemon) holdings {
 	return h
 }
 
-func (h holdings) within(most holdings) bool {
+func (h resources) within(most resources) bool {
 	return h.goroutines <= most.goroutines && h.descriptors <= most.descriptors && h.ports <= most.ports &&
 		h.flows <= most.flows && h.calls <= most.calls
 }
@@ -51,10 +51,10 @@ func TestNothingIsLostUnderLoad(t *testing.T) {
 			if listed := strings.Count(l.Run(l.Gateway, "iptables-save"), "-A MCPTTGW-LISTED"); listed != clients {
 				t.Errorf("the firewall lists %d of %d clients", listed, clients)
 			}
-			before := holdingsOf(l, gateway)
+			before := resourcesOf(l, gateway)
 
 			held := system.Hold(calls)
-			if h := holdingsOf(l, gateway); h.calls != calls || h.flows != 3*calls {
+			if h := resourcesOf(l, gateway); h.calls != calls || h.flows != 3*calls {
 				t.Fatalf("with %d calls up the gateway holds %+v", calls, h)
 			}
 			gateway.Freeze() // so that only the kernel can carry them
@@ -63,7 +63,7 @@ func TestNothingIsLostUnderLoad(t *testing.T) {
 			expectAllMarked(t, gateway.Status(), clients)
 
 			system.Release(held)
-			labtest.Await(t, fmt.Sprintf("the gateway to hold no more than %+v", before), func() bool { return holdingsOf(l, gateway).within(before) })
+			labtest.Await(t, fmt.Sprintf("the gateway to hold no more than %+v", before), func() bool { return resourcesOf(l, gateway).within(before) })
 		})
 	}
 }

@@ -143,9 +143,9 @@ func (s *soak) fault(i int, mayCrash bool) string {
 }
 
 func (s *soak) losePackets(share float64, d time.Duration) {
-	rules := func(verb string) {
+	rules := func(action string) {
 		for _, chain := range []string{"INPUT", "OUTPUT"} {
-			s.Run(s.Core, "iptables", strings.Fields(fmt.Sprintf("%s %s -m statistic --mode random --probability %g -j DROP", verb, chain, share))...)
+			s.Run(s.Core, "iptables", strings.Fields(fmt.Sprintf("%s %s -m statistic --mode random --probability %g -j DROP", action, chain, share))...)
 		}
 	}
 	rules("-A")
@@ -161,11 +161,11 @@ func (s *soak) expectRecovery() {
 	s.system.Release(calls)
 }
 
-func (s *soak) settle(when string) (h holdings, megabytes float64) {
+func (s *soak) settle(when string) (h resources, megabytes float64) {
 	time.Sleep(settling)
 	pss, files := s.gateway.Memory()
 	megabytes = float64(pss) / 1e6
-	h = holdingsOf(s.Lab, s.gateway)
+	h = resourcesOf(s.Lab, s.gateway)
 	s.t.Logf("%s: %+v, %.1f MB, of which %.1f MB are files", when, h, megabytes, float64(files)/1e6)
 	return h, megabytes
 }

@@ -219,7 +219,7 @@ func TestBearerThatGivesNoAddress(t *testing.T) {
 	r.awaitServiceAt(kinds[2].own)
 }
 
-func TestRoutesThatSomeoneRemovesAreMended(t *testing.T) {
+func TestRoutesThatSomeoneRemovesAreRestored(t *testing.T) {
 	r, modem, core := kinds[0].connect(t)
 	r.ip("route flush table 24379")
 	modem.edit(func() {})

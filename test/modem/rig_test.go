@@ -109,7 +109,7 @@ func (r *rig) awaitFault(part health.Part, code string) (health.State, status.Re
 	})
 	fault := report.Health[at]
 	if report.InService || fault.Part != part || fault.Text == "" || fault.Remedy == "" {
-		r.t.Errorf("in service: %t, with %+v; want no service, and a fault of %s with its text and mend", report.InService, fault, part)
+		r.t.Errorf("in service: %t, with %+v; want no service, and a fault of %s with its text and remedy", report.InService, fault, part)
 	}
 	for _, s := range report.Health[at+1:] {
 		if s.Level == health.Fault {

@@ -1,8 +1,8 @@
 // Package doctor finds out why a machine cannot be the gateway that its
 // configuration describes, and says what to do. It changes nothing.
 //
-// What a running daemon holds cannot be tried beside it, so of those parts its
-// own account is taken.
+// The ports and devices that a running daemon has open cannot be tested beside it,
+// so for those the daemon's own health report is used.
 package doctor
 
 import (
@@ -32,7 +32,7 @@ const (
 	Fail Verdict = "FAIL"
 )
 
-// A Finding is the outcome of one check. Warn and Fail have a Mend.
+// A Finding is the outcome of one check. Warn and Fail have a Remedy.
 type Finding struct {
 	Check        topic
 	Verdict      Verdict
@@ -61,7 +61,7 @@ func (t topic) told(s health.State) Finding {
 	}
 }
 
-// Findings are in the order in which to mend them.
+// Findings are in the order in which to fix them.
 type Findings []Finding
 
 // Options say what there is to examine.

@@ -28,7 +28,7 @@ func checkConfiguration(opt Options) Finding {
 	case err != nil:
 		return t.fail(fmt.Sprintf("The file cannot be read: %v.", err), "Name it with --config, or start from a copy of docs/mcpttgw.toml.")
 	case cfg == nil:
-		return t.fail(opt.ConfigPath+" cannot be used.", "Run `mcpttgw check`, which names each fault and its mend.")
+		return t.fail(opt.ConfigPath+" cannot be used.", "Run `mcpttgw check`, which names each fault and its remedy.")
 	case !cfg.SetUp:
 		return t.fail("The gateway has no SIP core and no identity yet.", "Fill them in under Settings on the web page.")
 	case info.Mode()&0o002 != 0:
@@ -45,7 +45,7 @@ func checkDaemon(opt Options) Finding {
 	case opt.Status != nil && opt.Status.InService:
 		return t.pass("It runs, and is in service.")
 	case opt.Status != nil:
-		return t.warn("It runs, but is not in service.", "Mend the first failure below. If there is none, it is still starting.")
+		return t.warn("It runs, but is not in service.", "Fix the first failure below. If there is none, it is still starting.")
 	case opt.Running:
 		return t.fail("It runs, but does not answer.", "Run this as root. If that does not help, restart the daemon; calls outlive that.")
 	}
@@ -132,8 +132,8 @@ func checkKernel(ctx context.Context, cfg *config.Config) (found Findings) {
 	return found
 }
 
-// leastRoom is far more than the daemon stores.
-const leastRoom = 1 << 20
+// minFreeSpace is far more than the daemon stores.
+const minFreeSpace = 1 << 20
 
 // checkFolder judges one that is yet to be made by the folder that it will be in.
 func checkFolder(key, path string) Finding {
@@ -155,7 +155,7 @@ func checkFolder(key, path string) Finding {
 			"Make it a folder that the daemon's user can write, or set "+key+".")
 	}
 	var disk unix.Statfs_t
-	if unix.Statfs(existing, &disk) == nil && disk.Blocks > 0 && disk.Bavail*uint64(disk.Bsize) < leastRoom {
+	if unix.Statfs(existing, &disk) == nil && disk.Blocks > 0 && disk.Bavail*uint64(disk.Bsize) < minFreeSpace {
 		return t.fail(fmt.Sprintf("%s (%s) has less than 1 MiB free.", key, path), "Make room on its file system.")
 	}
 	return t.pass(fmt.Sprintf("%s (%s) can be written.", key, path))

@@ -24,7 +24,7 @@ const (
 )
 
 var (
-	// ErrUnavailable is that of a machine without RAUC.
+	// ErrUnavailable is the error of a machine without RAUC.
 	ErrUnavailable = errors.New("this system is not updated this way")
 
 	errBusy = errors.New("an update is already under way. Wait until it has ended")
@@ -172,8 +172,9 @@ func (r *rauc) reboot() error {
 	return nil
 }
 
-// mends are found by RAUC's words, since it gives no codes. The first that fits counts.
-var mends = []struct{ words, remedy string }{
+// remedies are looked up by the words of RAUC's error, since it gives no codes. The
+// first that matches is used.
+var remedies = []struct{ words, remedy string }{
 	{"no keyring", noKeyring},
 	{"failed to load ca", noKeyring},
 	{"certificate is not yet valid", wrongClock},
@@ -192,7 +193,7 @@ const (
 // explain adds what to do to RAUC's reason.
 func explain(reason string) error {
 	remedy := "See journalctl -u rauc."
-	for _, m := range mends {
+	for _, m := range remedies {
 		if strings.Contains(strings.ToLower(reason), m.words) {
 			remedy = m.remedy
 			break

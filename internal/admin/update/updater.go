@@ -21,7 +21,7 @@ const (
 	reserve  = 16 * megabyte // stays free, for the settings and RAUC's own records
 )
 
-// ErrNoRoom is that of a bundle that state_dir cannot hold.
+// ErrNoRoom is the error of a bundle that state_dir cannot hold.
 var ErrNoRoom = errors.New("there is no room for the bundle")
 
 // A State is a stage of an update.
@@ -188,8 +188,8 @@ func (u *Updater) store(path string, bundle io.Reader, size int64) error {
 	if err := unix.Statfs(filepath.Dir(path), &disk); err != nil {
 		return fmt.Errorf("measuring state_dir: %w", err)
 	}
-	if room := max(int64(disk.Bavail*uint64(disk.Bsize))-reserve, 0); size > room {
-		return fmt.Errorf("%w: it has %d MB, and state_dir can take %d MB. Check that it is the right file", ErrNoRoom, size/megabyte, room/megabyte)
+	if free := max(int64(disk.Bavail*uint64(disk.Bsize))-reserve, 0); size > free {
+		return fmt.Errorf("%w: it has %d MB, and state_dir can take %d MB. Check that it is the right file", ErrNoRoom, size/megabyte, free/megabyte)
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {

@@ -54,7 +54,7 @@ func (f Format) Unit() time.Duration {
 	if f.Name == AMRWB {
 		return audio.FrameTime
 	}
-	return audio.FrameTime / 2 // since packets of 10 and 30 ms are about
+	return audio.FrameTime / 2 // since packets of 10 and 30 ms are also in use
 }
 
 // Split cuts a payload into pieces for a Decoder, and keeps no reference to it.
@@ -126,7 +126,7 @@ func (f Format) NewEncoder(dtx bool) *Encoder {
 }
 
 // Encode returns the payload for the next frames, which is nil if there is
-// nothing to send, and whether it begins with speech. AMR-WB makes for the
+// nothing to send, and whether it begins with speech. AMR-WB moves toward the
 // highest mode up to limit that the mode set has.
 func (e *Encoder) Encode(sound []audio.Frame, limit amrwb.Mode) (payload []byte, speech bool) {
 	if e.wide == nil {

@@ -35,7 +35,7 @@ func runALSA(ctx context.Context, program, card string, stdin io.Reader, stdout 
 	cmd := exec.CommandContext(ctx, program, append([]string{
 		"--quiet", "--device=" + card, "--file-type=raw", "--format=S16_LE", "--rate=16000", "--channels=1", "--period-time=20000",
 	}, args...)...)
-	var complaint lastWords
+	var complaint lastLine
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, &complaint
 	cmd.Env = append(os.Environ(), "LC_ALL=C")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: unix.SIGKILL, Setpgid: true}
@@ -54,12 +54,12 @@ func runALSA(ctx context.Context, program, card string, stdin io.Reader, stdout 
 	return fmt.Errorf("%s ended (%s)", program, cmd.ProcessState)
 }
 
-// lastWords is the last line that was written to it.
-type lastWords string
+// lastLine is the last line that was written to it.
+type lastLine string
 
-func (w *lastWords) Write(b []byte) (int, error) {
+func (w *lastLine) Write(b []byte) (int, error) {
 	if text := strings.TrimSpace(string(b)); text != "" {
-		*w = lastWords(text[strings.LastIndexByte(text, '\n')+1:])
+		*w = lastLine(text[strings.LastIndexByte(text, '\n')+1:])
 	}
 	return len(b), nil
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// retryTime is short enough for a card to be back by the time its plug is let go.
+// retryTime is short, so that a card works again soon after it is plugged in.
 const retryTime = time.Second
 
 // A Report is told, from the device's own goroutine, why the device does not

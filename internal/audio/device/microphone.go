@@ -25,12 +25,12 @@ type Microphone struct {
 	report  Report
 	changed chan struct{}
 
-	mu   sync.Mutex
-	take *take // nil when stopped
+	mu    sync.Mutex
+	burst *burst // nil when stopped
 }
 
-// A take lasts from a Start to the next Start or Stop.
-type take struct{ deliver func(audio.Frame) }
+// A burst lasts from a Start to the next Start or Stop.
+type burst struct{ deliver func(audio.Frame) }
 
 // NewMicrophone returns "alsa:DEVICE", "file:PATH", or for "" one that is silent.
 func NewMicrophone(name string, report Report) *Microphone {
@@ -39,22 +39,22 @@ func NewMicrophone(name string, report Report) *Microphone {
 
 // Start has frames delivered from Run's goroutine, and plays a file from its
 // start. Like Stop it does not block, so an earlier deliver may get one more.
-func (m *Microphone) Start(deliver func(audio.Frame)) { m.set(&take{deliver}) }
+func (m *Microphone) Start(deliver func(audio.Frame)) { m.set(&burst{deliver}) }
 
 // Stop undoes Start.
 func (m *Microphone) Stop() { m.set(nil) }
 
-func (m *Microphone) set(t *take) {
+func (m *Microphone) set(t *burst) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.take = t
+	m.burst = t
 	signal(m.changed)
 }
 
-func (m *Microphone) current() *take {
+func (m *Microphone) current() *burst {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.take
+	return m.burst
 }
 
 // Run works the Microphone until ctx ends.
@@ -101,7 +101,7 @@ func (m *Microphone) runSilence(ctx context.Context) {
 	}
 }
 
-// runFile opens the file for each take, so it may be replaced between them.
+// runFile opens the file for each burst, so it may be replaced between them.
 func (m *Microphone) runFile(ctx context.Context, path string) {
 	for ctx.Err() == nil {
 		t := m.current()
@@ -149,7 +149,7 @@ func openRegular(path string, flag int) (*os.File, error) {
 
 // pace delivers frames in real time, the first at once, while t is current. It
 // only waits if t is nil.
-func (m *Microphone) pace(ctx context.Context, t *take, next func() audio.Frame) {
+func (m *Microphone) pace(ctx context.Context, t *burst, next func() audio.Frame) {
 	var tick <-chan time.Time
 	for due := time.Now(); m.current() == t; {
 		if t != nil && !time.Now().Before(due) {

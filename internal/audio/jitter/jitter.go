@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// A stream's start is delayed by the worst lateness of late, and a frame.
+	// A stream's start is delayed by the worst recent lateness, plus a frame.
 	firstLateness      = 100 * time.Millisecond // until the path is known
 	minDelay, maxDelay = 60 * time.Millisecond, 400 * time.Millisecond
 	forgetting         = 500 // packets in which lateness fades to a third

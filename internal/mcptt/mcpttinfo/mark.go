@@ -10,7 +10,7 @@ import (
 // other byte is as it was.
 func (d *Document) Marked() string {
 	src := d.source
-	from, to := d.flagPlace()
+	from, to := d.flagExtent()
 
 	var b strings.Builder
 	done := 0
@@ -19,31 +19,31 @@ func (d *Document) Marked() string {
 		b.WriteString(with)
 		done = src.offset(end)
 	}
-	placed := false
-	place := func() {
-		placed = true
+	inserted := false
+	insert := func() {
+		inserted = true
 		if !d.isTrueFlag(from, to) {
 			prefix := d.rawPrefix()
 			splice(from, to, src.encode("<")+prefix+src.encode(GatewayUsage+">true</")+prefix+src.encode(GatewayUsage+">"))
 		}
 	}
 	for _, e := range d.elements {
-		if !placed && e.start >= from {
-			place()
+		if !inserted && e.start >= from {
+			insert()
 		}
 		if e.name == GatewayUsage && (e.start != from || e.end != to) {
 			splice(e.start, e.end, d.inPlaceOf(e))
 		}
 	}
-	if !placed {
-		place()
+	if !inserted {
+		insert()
 	}
 	return b.String() + src.raw[done:]
 }
 
-// flagPlace returns the extent of a flag that stands where it should, or else
+// flagExtent returns the extent of a flag that stands where it should, or else
 // the empty extent where one belongs: after all that the sequence puts first.
-func (d *Document) flagPlace() (from, to int) {
+func (d *Document) flagExtent() (from, to int) {
 	from, next := d.paramsContent, 0
 	for i, e := range d.elements {
 		if !e.extension && e.name != GatewayUsage && slices.Contains(sequence, e.name) {

@@ -7,7 +7,7 @@ import (
 
 // A source is a document in its own encoding, and a copy that encoding/xml can
 // scan. The copy has one byte for each code unit, so that an offset in it is
-// also a place in the original. All markup is ASCII; outside UTF-8, other
+// also a position in the original. All markup is ASCII; outside UTF-8, other
 // characters are only stood in for.
 type source struct {
 	raw   string
@@ -61,7 +61,7 @@ func Scannable(content, charset string) string { return newSource(content, chars
 
 func isUTF8(charset string) bool { return charset == "" || strings.EqualFold(charset, "utf-8") }
 
-// offset turns a place in scan into one in raw.
+// offset turns a position in scan into one in raw.
 func (s source) offset(i int) int { return s.bom + i*s.width }
 
 // encode writes ASCII in the document's encoding.

@@ -30,8 +30,8 @@ type Event struct {
 // A Ring holds the latest Events. It is safe for concurrent use.
 type Ring struct {
 	mu sync.Mutex
-	// lines has an Event on each, as JSON. As objects of their own they would lie
-	// all over the heap, and each keep a page of it from the system.
+	// lines has one Event on each line, as JSON. Separate objects would lie all over
+	// the heap, and each would stop a page from being returned to the system.
 	lines []byte
 	count int
 }

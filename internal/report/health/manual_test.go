@@ -56,7 +56,7 @@ func codesInSource(t *testing.T) map[string]bool {
 	return codes
 }
 
-func TestManualHasEveryCodeWithItsMendAndNoOther(t *testing.T) {
+func TestManualHasEveryCodeWithItsRemedyAndNoOther(t *testing.T) {
 	manual, err := os.ReadFile("../../../docs/operations.md")
 	if err != nil {
 		t.Fatal(err)
@@ -69,7 +69,7 @@ func TestManualHasEveryCodeWithItsMendAndNoOther(t *testing.T) {
 			t.Errorf("the manual has %s, and the source does not", m[1])
 		}
 		if strings.TrimSpace(m[2]) == "" || strings.TrimSpace(m[3]) == "" {
-			t.Errorf("%s lacks its meaning or its mend", m[1])
+			t.Errorf("%s lacks its meaning or its remedy", m[1])
 		}
 	}
 	for code := range codes {

@@ -2,13 +2,13 @@ package status
 
 import "time"
 
-// Forwarding is the way that a call has come.
+// Forwarding says how a call was forwarded or transferred before it arrived.
 type Forwarding struct {
 	Forwardings []Forward `json:"forwardings,omitempty"` // oldest first
 	Transferred bool      `json:"transferred,omitempty"`
 }
 
-// A Forward is one step of that way.
+// A Forward is one forwarding of a call.
 type Forward struct {
 	Number  int    `json:"number"` // from 1
 	Reason  string `json:"reason"` // immediate, no-answer, manual-input or migrated; "" if the caller did not say

@@ -1,6 +1,6 @@
 package status
 
-// SignIn is the gateway's standing with the identity server.
+// SignIn is the state of the gateway's sign-in at the identity server.
 type SignIn struct {
 	Issuer   string `json:"issuer"`
 	SignedIn bool   `json:"signed_in"`

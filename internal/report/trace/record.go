@@ -16,7 +16,7 @@ import (
 	"mcpttgw/internal/sip/sipmsg"
 )
 
-// A Party is one of the three uprights of a ladder.
+// A Party is one of the three vertical lines of a ladder diagram.
 type Party string
 
 // The parties. The hosted client is the Gateway.
@@ -37,11 +37,12 @@ const (
 	opening = 12
 )
 
-// A shelf has room of its own, so that no kind of traffic crowds out another.
-type shelf struct {
-	room, perHistory int
-	used             int
-	histories        list.List // of *history; the one that was added to last is at the back
+// A pool keeps one kind of traffic within a quota of bytes, so that no kind crowds
+// out another.
+type pool struct {
+	quota, perHistory int
+	used              int
+	histories         list.List // of *history; the one that was added to last is at the back
 }
 
 // A history is the messages of one Call-ID.
@@ -50,8 +51,8 @@ type history struct {
 	began    time.Time
 	messages []message
 	size     int
-	shelf    *shelf
-	place    *list.Element
+	pool     *pool
+	element  *list.Element
 }
 
 type message struct {
@@ -70,18 +71,18 @@ func (m message) size() int { return cap(m.wire) + messageOverhead }
 type Recorder struct {
 	mu        sync.Mutex
 	histories map[string]*history
-	calls     shelf // those that reached the core, or came from it
-	probes    shelf // OPTIONS
-	others    shelf // registrations, messages, subscriptions and refused calls
+	calls     pool // those that reached the core, or came from it
+	probes    pool // OPTIONS
+	others    pool // registrations, messages, subscriptions and refused calls
 }
 
 // New returns an empty Recorder.
 func New() *Recorder {
 	return &Recorder{
 		histories: map[string]*history{},
-		calls:     shelf{room: 720 << 10, perHistory: 96 << 10},
-		others:    shelf{room: 280 << 10, perHistory: 40 << 10},
-		probes:    shelf{room: 24 << 10, perHistory: 20 << 10},
+		calls:     pool{quota: 720 << 10, perHistory: 96 << 10},
+		others:    pool{quota: 280 << 10, perHistory: 40 << 10},
+		probes:    pool{quota: 24 << 10, perHistory: 20 << 10},
 	}
 }
 
@@ -120,15 +121,15 @@ func (r *Recorder) addSIP(m *sipmsg.Message, kept message) {
 		kept.note = strings.TrimSpace(kept.note + " It was too large to keep whole.")
 	}
 	_, method := m.CSeq()
-	s := &r.others
+	p := &r.others
 	switch {
 	case method == sipmsg.INVITE && (kept.from == Core || kept.to == Core):
-		s = &r.calls
+		p = &r.calls
 	case method == sipmsg.OPTIONS:
-		s = &r.probes
+		p = &r.probes
 	}
 	kept.refresh = method == sipmsg.REGISTER && m.Success() && kept.to == Client
-	r.add(m.CallID(), s, kept)
+	r.add(m.CallID(), p, kept)
 }
 
 // Floor records a datagram of floor control messages, and keeps no reference to it.
@@ -138,7 +139,7 @@ func (r *Recorder) Floor(callID string, from, to Party, datagram []byte) {
 	}
 }
 
-func (r *Recorder) add(callID string, s *shelf, m message) {
+func (r *Recorder) add(callID string, p *pool, m message) {
 	if callID == "" {
 		return
 	}
@@ -151,22 +152,22 @@ func (r *Recorder) add(callID string, s *shelf, m message) {
 		h = &history{callID: strings.Clone(callID), began: m.time, size: historyOverhead + len(callID)}
 		r.histories[h.callID] = h
 	} else {
-		if s != &r.calls {
-			s = h.shelf
+		if p != &r.calls {
+			p = h.pool
 		}
-		h.unshelve()
+		h.leavePool()
 	}
-	h.add(m, s.perHistory)
-	h.shelf, h.place = s, s.histories.PushBack(h)
-	for s.used += h.size; s.used > s.room; {
-		stalest := s.histories.Front().Value.(*history) //nolint:errcheck // the list holds nothing else
-		stalest.unshelve()
+	h.add(m, p.perHistory)
+	h.pool, h.element = p, p.histories.PushBack(h)
+	for p.used += h.size; p.used > p.quota; {
+		stalest := p.histories.Front().Value.(*history) //nolint:errcheck // the list holds nothing else
+		stalest.leavePool()
 		delete(r.histories, stalest.callID)
 	}
 }
 
-// Pack moves what is kept into two blocks of memory. A message lies among the garbage
-// of its time, and keeps that whole page of the heap from the system.
+// Pack copies the kept messages into two blocks of memory. Otherwise they lie scattered
+// over the heap, and each stops a whole page from being returned to the system.
 func (r *Recorder) Pack() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -182,20 +183,20 @@ func (r *Recorder) Pack() {
 		n := copy(messages, h.messages)
 		h.messages, messages = messages[:n:n], messages[n:]
 		for i, m := range h.messages {
-			room := cap(m.wire) // which is what the message counts for
+			capacity := cap(m.wire) // which is what the message counts for
 			copy(wires, m.wire)
-			h.messages[i].wire, wires = wires[:len(m.wire):room], wires[room:]
+			h.messages[i].wire, wires = wires[:len(m.wire):capacity], wires[capacity:]
 		}
 	}
 }
 
-func (h *history) unshelve() {
-	h.shelf.histories.Remove(h.place)
-	h.shelf.used -= h.size
+func (h *history) leavePool() {
+	h.pool.histories.Remove(h.element)
+	h.pool.used -= h.size
 }
 
 // add keeps how a call was set up, and what has happened lately.
-func (h *history) add(m message, room int) {
+func (h *history) add(m message, quota int) {
 	last := len(h.messages) - 1
 	if m.refresh = m.refresh && last >= 0 && h.messages[last].from == Client; m.refresh {
 		for i := last - 1; i >= 0; i-- { // of refreshes, the latest says all
@@ -206,7 +207,7 @@ func (h *history) add(m message, room int) {
 		h.messages[len(h.messages)-1].refresh = true
 	}
 	h.messages = append(h.messages, m)
-	for h.size += m.size(); h.size > room && len(h.messages) > 1; {
+	for h.size += m.size(); h.size > quota && len(h.messages) > 1; {
 		h.drop(h.leastMissed())
 	}
 }

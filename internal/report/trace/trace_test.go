@@ -144,7 +144,7 @@ func datagram(t *testing.T, kind floor.Type, fields ...floor.Field) []byte {
 	return b
 }
 
-func placeCall(r *Recorder, callID string) {
+func recordCall(r *Recorder, callID string) {
 	invite := receive(r, Client, request("INVITE", callID, infoType, info(group)))
 	send(r, Core, invite)
 	send(r, Client, invite.Response(200))
@@ -153,7 +153,7 @@ func placeCall(r *Recorder, callID string) {
 func TestLadderOfACall(t *testing.T) {
 	r := New()
 	receive(r, Client, request("REGISTER", "earlier", "", ""))
-	placeCall(r, "call")
+	recordCall(r, "call")
 	r.Floor("call", Core, Client, datagram(t, floor.Taken, floor.GrantedParty("sip:bob@example.org")))
 	r.Floor("call", Core, Client, datagram(t, floor.Connect, floor.PCKMessage(secret)))
 
@@ -174,7 +174,7 @@ func TestLadderOfACall(t *testing.T) {
 
 func TestOtherTrafficCrowdsNoCallOutAndTheWholeIsBounded(t *testing.T) {
 	r := New()
-	placeCall(r, "call")
+	recordCall(r, "call")
 	for i := range 3000 {
 		for _, method := range []string{"OPTIONS", "REGISTER", "INVITE"} { // none of which reaches the core
 			send(r, Client, receive(r, Client, request(method, fmt.Sprint(method, i), "", "")).Response(403))
@@ -184,7 +184,7 @@ func TestOtherTrafficCrowdsNoCallOutAndTheWholeIsBounded(t *testing.T) {
 		t.Error("the call has been crowded out")
 	}
 	for i := range 3000 {
-		placeCall(r, fmt.Sprint(i))
+		recordCall(r, fmt.Sprint(i))
 	}
 	size := 0
 	for _, h := range r.histories {
@@ -199,7 +199,7 @@ func TestOtherTrafficCrowdsNoCallOutAndTheWholeIsBounded(t *testing.T) {
 
 func TestLongCallKeepsItsOpeningAndItsEnd(t *testing.T) {
 	r := New()
-	placeCall(r, "call")
+	recordCall(r, "call")
 	for range 5000 {
 		r.Floor("call", Core, Client, datagram(t, floor.Idle))
 	}

@@ -16,7 +16,7 @@ func (a Anchor) conceal(text string) string {
 	return text
 }
 
-// replace tries find at each place. A regular expression would hold up the relay
+// replace tries find at each position. A regular expression would hold up the relay
 // for many times as long.
 func (a Anchor) replace(text string, find func(text string, at int) (end int)) string {
 	var b strings.Builder

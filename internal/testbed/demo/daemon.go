@@ -131,8 +131,8 @@ func (d *daemon) status(ctx context.Context) (status.Report, error) {
 	return report, nil
 }
 
-// order runs one of the hosted client's commands.
-func (d *daemon) order(ctx context.Context, words ...string) error {
+// command runs one of the hosted client's commands.
+func (d *daemon) command(ctx context.Context, words ...string) error {
 	cmd := exec.CommandContext(ctx, d.cmd.Path, append(words, "--config", configPath)...)
 	cmd.WaitDelay = time.Second
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -124,7 +124,7 @@ func (p *play) hostedTurn(ctx context.Context) error {
 	}
 	p.account.blank()
 	p.account.say(name, "presses the button, by \"mcpttgw ptt press\", and sends a tune as AMR-WB")
-	if err := p.gateway.order(ctx, "ptt", "press"); err != nil {
+	if err := p.gateway.command(ctx, "ptt", "press"); err != nil {
 		return err
 	}
 	for i, a := range p.actors {
@@ -137,7 +137,7 @@ func (p *play) hostedTurn(ctx context.Context) error {
 		}
 		p.account.say(a.Name(), "hears %s: %d voice packets, which decode to the tune, %v Hz", name, len(payloads), tune)
 	}
-	if err := p.gateway.order(ctx, "ptt", "release"); err != nil {
+	if err := p.gateway.command(ctx, "ptt", "release"); err != nil {
 		return err
 	}
 	p.tunes++
@@ -183,9 +183,9 @@ func (p *play) holdButton(ctx context.Context, hold func()) error {
 	listener, call := p.actors[0], p.witness.Load()
 	before, began := call.Heard().Other, time.Now()
 	p.account.say("you", "press the button of %s; the same key releases it", gatewayUser.Name)
-	err := p.gateway.order(ctx, "ptt", "press")
+	err := p.gateway.command(ctx, "ptt", "press")
 	hold()
-	if err = errors.Join(err, p.gateway.order(ctx, "ptt", "release")); err == nil {
+	if err = errors.Join(err, p.gateway.command(ctx, "ptt", "release")); err == nil {
 		p.account.say("you", "release it after %.1fs; %s has had %d voice packets", time.Since(began).Seconds(),
 			listener.Name(), call.Heard().Other-before)
 	}

@@ -89,7 +89,7 @@ func (p *play) carryOn(ctx context.Context, failure error) error {
 	if errors.As(failure, new(*client.FloorError)) {
 		return nil
 	}
-	for told := ""; failure != nil; failure = within(ctx, stepLimit, p.regroup) {
+	for told := ""; failure != nil; failure = within(ctx, stepLimit, p.restartCall) {
 		if ctx.Err() != nil {
 			return failure
 		}
@@ -104,8 +104,8 @@ func (p *play) carryOn(ctx context.Context, failure error) error {
 	return nil
 }
 
-// regroup ends what is left of the call, and begins again.
-func (p *play) regroup(ctx context.Context) error {
+// restartCall ends what is left of the call, and begins again.
+func (p *play) restartCall(ctx context.Context) error {
 	for _, a := range p.actors {
 		if a.call != nil {
 			_ = within(ctx, farewellLimit, a.call.HangUp) // it may be over already
@@ -113,8 +113,8 @@ func (p *play) regroup(ctx context.Context) error {
 		a.call, a.earlier = nil, a.delivered
 	}
 	// These fail if there is nothing to end.
-	_ = p.gateway.order(ctx, "ptt", "release")
-	_ = p.gateway.order(ctx, "call", "end", group)
+	_ = p.gateway.command(ctx, "ptt", "release")
+	_ = p.gateway.command(ctx, "call", "end", group)
 	err := p.gateway.await(ctx, func(report status.Report) bool { return report.InService })
 	for _, a := range p.actors {
 		if err == nil {

@@ -242,7 +242,7 @@ func (p *play) leave(ctx context.Context) {
 			p.account.say(caller.Name(), "hangs up")
 			errs = append(errs, caller.call.HangUp(ctx))
 			p.account.say(gatewayUser.Name, "hangs up")
-			errs = append(errs, p.gateway.order(ctx, "call", "end"))
+			errs = append(errs, p.gateway.command(ctx, "call", "end"))
 			select {
 			case <-member.call.Done():
 			case <-ctx.Done():

@@ -54,11 +54,11 @@ func exchange(ctx context.Context, name string, last *nclient4.Lease, held netip
 	if last != nil {
 		return client.Renew(ctx, last, withMTU)
 	}
-	wishes := []dhcpv4.Modifier{withMTU}
+	modifiers := []dhcpv4.Modifier{withMTU}
 	if held.IsValid() {
-		wishes = append(wishes, dhcpv4.WithOption(dhcpv4.OptRequestedIPAddress(held.AsSlice())))
+		modifiers = append(modifiers, dhcpv4.WithOption(dhcpv4.OptRequestedIPAddress(held.AsSlice())))
 	}
-	offer, err := client.DiscoverOffer(ctx, wishes...)
+	offer, err := client.DiscoverOffer(ctx, modifiers...)
 	if err != nil {
 		return nil, err
 	}

@@ -118,7 +118,8 @@ func (p *Policy) observe(now time.Time, c Condition, silence time.Duration) {
 	if now.Sub(p.since) >= p.RetryMax {
 		p.attempts = 0
 	}
-	// A new bearer is not yet known to be silent, so a short calm proves nothing.
+	// Silence takes time to notice on a new bearer, so data must flow for a while
+	// before the steps start afresh.
 	if silence > 0 {
 		p.heard = now
 	} else if now.Sub(p.heard) >= p.Stuck {

@@ -23,8 +23,8 @@ var (
 	locationSchema = regexp.MustCompile(`(?s)\n#+ F\.3\.2 .*?(<\?xml.*?</xs:schema>)`)
 	pageFurniture  = regexp.MustCompile("(?m)^(```|#.*|[0-9]+)$")
 
-	// As printed, the schema does not load. No mend touches a type that a report uses.
-	schemaMends = strings.NewReplacer(
+	// As printed, the schema does not load. No fix touches a type that a report uses.
+	schemaFixes = strings.NewReplacer(
 		`</pre>`, ``, `\_`, `_`, `\$`, `$`, `name=" `, `name="`, `mcptlloc`, `mcpttloc`, `anvAttribute`, `anyAttribute`,
 		`TypelByte`, `Type1Byte`, `t5gMbs`, `t5GMbs`, `name="5G`, `name="_5G`,
 		`mcpttloc:t5GMbsfsaAreaIdentityFormat`, `xs:string`, // which is not defined
@@ -43,7 +43,7 @@ func (l *Lab) ValidateLocations(bodies ...string) error {
 	if match == nil || len(bodies) == 0 {
 		return fmt.Errorf("there is no body to validate, or no schema of F.3.2 in %s", path)
 	}
-	args := []string{"--noout", "--nonet", "--schema", l.File("*.xsd", schemaMends.Replace(pageFurniture.ReplaceAllString(string(match[1]), "")))}
+	args := []string{"--noout", "--nonet", "--schema", l.File("*.xsd", schemaFixes.Replace(pageFurniture.ReplaceAllString(string(match[1]), "")))}
 	for _, body := range bodies {
 		args = append(args, l.File("*.xml", body))
 	}

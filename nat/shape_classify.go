@@ -7,10 +7,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A sorter is a u32 filter that picks packets for a class. Its key counts from
+// A classifier is a u32 filter that picks packets for a class. Its key counts from
 // the IP header, so it does not matter whether the link has a header of its own.
-type sorter struct {
-	// A filter's key cannot be changed, so each possible sorter has a priority of
+type classifier struct {
+	// A filter's key cannot be changed, so each possible classifier has a priority of
 	// its own, by which it is known.
 	priority uint16
 	protocol uint16
@@ -18,10 +18,10 @@ type sorter struct {
 	class    class
 }
 
-func (p Plan) sorters() []sorter {
+func (p Plan) classifiers() []classifier {
 	// Voice stops if the next hop's address is lost in a full queue. Neighbour
 	// discovery is ICMPv6 with a hop limit of 255, which nothing forwarded has.
-	sorters := []sorter{
+	classifiers := []classifier{
 		{1, unix.ETH_P_ARP, netlink.TcU32Key{}, signallingClass},
 		{2, unix.ETH_P_IPV6, netlink.TcU32Key{Off: 4, Mask: 0xffff, Val: unix.IPPROTO_ICMPV6<<8 | 255}, signallingClass},
 	}
@@ -30,15 +30,15 @@ func (p Plan) sorters() []sorter {
 			continue // the mark of bulk
 		}
 		priority := uint16(c)<<8 | uint16(dscp)<<1
-		sorters = append(sorters,
-			sorter{priority, unix.ETH_P_IP, netlink.TcU32Key{Mask: 0x3f << 18, Val: uint32(dscp) << 18}, c},
-			sorter{priority + 1, unix.ETH_P_IPV6, netlink.TcU32Key{Mask: 0x3f << 22, Val: uint32(dscp) << 22}, c})
+		classifiers = append(classifiers,
+			classifier{priority, unix.ETH_P_IP, netlink.TcU32Key{Mask: 0x3f << 18, Val: uint32(dscp) << 18}, c},
+			classifier{priority + 1, unix.ETH_P_IPV6, netlink.TcU32Key{Mask: 0x3f << 22, Val: uint32(dscp) << 22}, c})
 	}
-	return sorters
+	return classifiers
 }
 
-// setSorters adds those that are missing, and then removes all others.
-func (s shaper) setSorters(sorters []sorter) error {
+// setClassifiers adds those that are missing, and then removes all others.
+func (s shaper) setClassifiers(classifiers []classifier) error {
 	filters, err := whole(func() ([]netlink.Filter, error) { return netlink.FilterList(s.link, shaperHandle) })
 	if err != nil {
 		return fmt.Errorf("listing filters: %w", err)
@@ -50,7 +50,7 @@ func (s shaper) setSorters(sorters []sorter) error {
 	attrs := func(priority, protocol uint16) netlink.FilterAttrs {
 		return netlink.FilterAttrs{LinkIndex: s.link.Attrs().Index, Parent: shaperHandle, Priority: priority, Protocol: protocol}
 	}
-	for _, want := range sorters {
+	for _, want := range classifiers {
 		if _, present := unwanted[want.priority]; present {
 			delete(unwanted, want.priority)
 			continue
