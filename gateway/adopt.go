@@ -15,7 +15,8 @@ import (
 // SetLAN, so that no message comes between.
 func (g *Gateway) Adopt() error {
 	// A device that is no longer a client is adopted too, so that its calls can be
-	// ended. One that was recognised in another way counts as having proved nothing.
+	// ended. If a client's MAC, certificate or password has changed, its device
+	// counts as having shown none of them.
 	deviceOf := func(name, proof string, addr netip.Addr) *device {
 		if dev := g.devices[deviceKey{name, addr}]; dev != nil {
 			return dev
@@ -30,28 +31,28 @@ func (g *Gateway) Adopt() error {
 		g.opt.Log.Warn("A saved record cannot be used.", "err", name+": "+store.ErrDamaged.Error())
 		g.journal.remove(name)
 	}
-	for name, saved := range read[savedDevice](g.journal, devicePrefix) {
+	for name, saved := range loadRecords[savedDevice](g.journal, devicePrefix) {
 		if name == (deviceKey{saved.Client, saved.Address}).record() {
 			g.adoptDevice(deviceOf(saved.Client, saved.Proof, saved.Address), saved)
 		} else {
 			drop(name) // nothing would ever replace or remove it
 		}
 	}
-	for name, saved := range read[savedCall](g.journal, callPrefix) {
-		if saved.sound() {
+	for name, saved := range loadRecords[savedCall](g.journal, callPrefix) {
+		if saved.valid() {
 			g.adoptCall(deviceOf(saved.Client, saved.Proof, saved.Address), name, saved)
 		} else {
 			drop(name)
 		}
 	}
 	for _, dev := range g.devices {
-		if client := g.policy.Named(dev.client.Name); dev.mayStayAs(client) {
+		if client := g.policy.Named(dev.client.Name); dev.stillAdmittedAs(client) {
 			dev.client = client
 		} else {
-			g.cutOff(dev)
+			g.evict(dev)
 		}
 	}
-	g.endStrandedCalls()
+	g.endCallsOnAddressLost()
 	if len(g.devices) > 0 {
 		g.opt.Log.Info("Carrying on from the last run.", "registrations", g.registrations, "calls", g.liveCalls)
 		g.opt.ProvenChanged()
@@ -113,6 +114,6 @@ func (g *Gateway) adoptCall(dev *device, record string, saved savedCall) {
 	if err != nil {
 		c.hangUp("its media ports cannot be opened again")
 	}
-	c.settle() // this connects the first dialog
+	c.reconcile() // this connects the first dialog
 	c.save()
 }

@@ -239,7 +239,7 @@ func FuzzAdopt(f *testing.F) {
 				t.Errorf("(-first start +second)\n%s", diff)
 			}
 			for _, dev := range g.devices {
-				g.cutOff(dev)
+				g.evict(dev)
 			}
 			if files := names(t, m.journal.dir); len(m.kernel)+len(files)+len(g.calls)+len(g.contacts) > 0 || g.liveCalls != 0 || g.registrations != 0 {
 				t.Errorf("left are the flows %v, records %v, calls %v (%d), contacts %v and %d registrations",

@@ -41,15 +41,15 @@ type call struct {
 	media   *anchor.Session
 	floor   floorView
 
-	record string // its name in the journal, while it is there
-	ended  bool
-	timer  *loop.Timer // to probe it, or once it has ended, to forget it
-	unkeep func()      // takes it out of the ledger, once it has ended
+	record       string // its name in the journal, while it is there
+	ended        bool
+	timer        *loop.Timer // probes a live call, and forgets one that has ended
+	releaseQuota func()      // set once it has ended
 }
 
-// checkRoom refuses an INVITE if a device's calls, or all calls, are past their
-// limit with more added. An emergency takes the place of a normal call.
-func (g *Gateway) checkRoom(req *request, dev *device, more int) (refusal *sipmsg.Message) {
+// admitCall refuses an INVITE if the device's calls, or all calls, would exceed their
+// limit with more added. An emergency call pre-empts a normal one instead.
+func (g *Gateway) admitCall(req *request, dev *device, more int) (refusal *sipmsg.Message) {
 	if len(dev.calls)+more > g.cfg.Limits.CallsPerClient && (!req.emergency() || !g.preempt(dev)) {
 		return g.overLimit(req.Message, 486, "the client has too many calls (limits.calls_per_client)")
 	}
@@ -72,11 +72,11 @@ func (x *exchange) newCall(req *request) *call {
 		c.target, c.route = contactURI(req.Message), x.recordRoute
 	}
 	c.media = g.media.NewSession(
-		anchor.Place{
+		anchor.Interface{
 			Ifindex: g.lan.Index, Addr: g.hopTo(x.contact).Local,
-			Early: []netip.Prefix{netip.PrefixFrom(dev.addr, dev.addr.BitLen())},
+			Trusted: []netip.Prefix{netip.PrefixFrom(dev.addr, dev.addr.BitLen())},
 		},
-		anchor.Place{Ifindex: g.path.Ifindex, Addr: g.path.Hop.Local, Early: g.opt.Core.Trusted()},
+		anchor.Interface{Ifindex: g.path.Ifindex, Addr: g.path.Hop.Local, Trusted: g.opt.Core.Trusted()},
 		g.framed(dev.addr),
 	)
 	g.addCall(c)
@@ -159,8 +159,9 @@ func (g *Gateway) findDialog(req *sipmsg.Message, from side, match func(*call) b
 	return nil
 }
 
-// connect has the media follow d, unless a confirmed dialog has it. So the
-// latest early answer is heard, and then the first fork to answer.
+// connect makes the media follow d, unless it follows another dialog that is
+// confirmed. So the caller hears the latest early answer, and then the first fork to
+// send a 2xx.
 func (c *call) connect(d *dialog) {
 	if c.active == nil || !c.active.live() {
 		c.active = d
@@ -170,9 +171,9 @@ func (c *call) connect(d *dialog) {
 	}
 }
 
-// settle ends the call if nothing is left of it, and else sees that the media
-// follows a dialog that lives.
-func (c *call) settle() {
+// reconcile ends the call if neither its INVITE nor a confirmed dialog is left.
+// Otherwise it makes the media follow a confirmed dialog, if there is one.
+func (c *call) reconcile() {
 	if c.ended {
 		return
 	}
@@ -194,7 +195,7 @@ func (c *call) settle() {
 	c.timer.Stop()
 	c.timer = c.g.opt.Loop.After(c.g.endpoint.Timeout(), c.forget)
 	cost := (1 + len(c.dialogs)) * (1024 + len(c.id) + len(c.from) + len(c.to) + len(c.peer))
-	c.unkeep = c.g.policy.Ledger().Keep(c.device.addr, cost, c.forget)
+	c.releaseQuota = c.g.policy.Quota().Keep(c.device.addr, cost, c.forget)
 }
 
 // forget drops a call that has ended.
@@ -203,7 +204,7 @@ func (c *call) forget() {
 		return
 	}
 	c.timer.Stop()
-	c.unkeep()
+	c.releaseQuota()
 	calls := c.g.calls
 	if calls[c.id] = slices.DeleteFunc(calls[c.id], func(other *call) bool { return other == c }); len(calls[c.id]) == 0 {
 		delete(calls, c.id)
@@ -222,11 +223,11 @@ func (c *call) hangUp(why string) {
 			d.hangUp(why)
 		}
 	}
-	c.settle()
+	c.reconcile()
 }
 
-// watchSilence finds calls that a client has walked away from. Silence alone
-// proves nothing in push-to-talk: it is only a reason to ask.
+// watchSilence finds calls that one end has abandoned. Long silence is normal in
+// push-to-talk, so it does not end a call: it only prompts an OPTIONS to each end.
 func (c *call) watchSilence() {
 	period := c.g.cfg.Media.ProbeAfter
 	c.timer = c.g.opt.Loop.After(period, func() {

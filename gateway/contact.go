@@ -18,8 +18,8 @@ const (
 
 	maxContactSize, maxContactParams = 1024, 32 // of the URI
 
-	// Once all devices together have sharedContacts, one that wants more than
-	// ownContacts has room made for it.
+	// Once all devices together have sharedContacts, old contacts are forgotten
+	// whenever a device wants more than ownContacts.
 	sharedContacts, ownContacts = 4096, 32
 	// maxSubscribers bounds a device's record, which each new subscriber rewrites.
 	maxSubscribers = 128
@@ -62,9 +62,9 @@ var (
 	errManyContacts = errors.New("the client has too many contacts in use")
 )
 
-// exposeContacts replaces each Contact of a client's message by the one that the
+// mapContacts replaces each Contact of a client's message by the one that the
 // core is to know, and returns the first. One that it cannot replace it removes.
-func (g *Gateway) exposeContacts(m *sipmsg.Message, dev *device, from sipstack.Hop) (first *contact, err error) {
+func (g *Gateway) mapContacts(m *sipmsg.Message, dev *device, from sipstack.Hop) (first *contact, err error) {
 	m.EditList("Contact", func(value string) string {
 		a, parseErr := sipmsg.ParseAddress(value)
 		switch {
@@ -89,19 +89,20 @@ func (g *Gateway) exposeContacts(m *sipmsg.Message, dev *device, from sipstack.H
 	return first, err
 }
 
-// publicAddress keeps all of a that does not tell of the LAN.
+// publicAddress returns a Contact value for the core. It keeps the display name and
+// the parameters of a, except those that reveal the client's LAN address.
 func (g *Gateway) publicAddress(a sipmsg.Address, c *contact) sipmsg.Address {
-	tells := func(s string) bool { return strings.Contains(s, c.device.addr.String()) }
+	reveals := func(s string) bool { return strings.Contains(s, c.device.addr.String()) }
 	public := g.opt.Core.Contact(c.user)
-	public.Params = append(public.Params, slices.DeleteFunc(a.URI.Params.Without("transport", "maddr"), tells)...)
-	if tells(a.Display) {
+	public.Params = append(public.Params, slices.DeleteFunc(a.URI.Params.Without("transport", "maddr"), reveals)...)
+	if reveals(a.Display) {
 		a.Display = ""
 	}
-	return sipmsg.Address{Display: a.Display, URI: public, Params: slices.DeleteFunc(a.Params, tells)}
+	return sipmsg.Address{Display: a.Display, URI: public, Params: slices.DeleteFunc(a.Params, reveals)}
 }
 
-// contact returns a device's contact, or nil if there is no room for another. A
-// device that has been forgotten gets none, even if it answers a request late.
+// contact returns a device's contact, or nil if its quota allows no other. A device
+// that has been forgotten gets none, even if it answers a request late.
 func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if g.devices[dev.key()] != dev {
 		return nil
@@ -113,7 +114,7 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if len(dev.contacts) >= maxContacts {
 		g.forgetOldContacts(dev)
 	} else if len(dev.contacts) >= ownContacts && len(g.contacts) >= sharedContacts {
-		g.shareContacts(dev)
+		g.trimSharedContacts(dev)
 	}
 	if len(dev.contacts) >= maxContacts {
 		return nil
@@ -132,8 +133,8 @@ func (c *contact) cameBy(hop sipstack.Hop) {
 	}
 }
 
-// spareContacts returns those that no binding or call has.
-func (dev *device) spareContacts() []*contact {
+// unusedContacts returns the contacts that belong to no binding and no call.
+func (dev *device) unusedContacts() []*contact {
 	inUse := map[*contact]bool{}
 	for _, r := range dev.registrations {
 		for c := range r.bindings {
@@ -149,11 +150,11 @@ func (dev *device) spareContacts() []*contact {
 	return slices.DeleteFunc(slices.Collect(maps.Values(dev.contacts)), func(c *contact) bool { return inUse[c] })
 }
 
-// forgetOldContacts makes room for a quarter more, so that the search is rare. Those
-// that have subscribed go last.
+// forgetOldContacts forgets the oldest quarter of a device's unused contacts, so that
+// the search is rare. Those that have subscribed go last.
 func (g *Gateway) forgetOldContacts(dev *device) {
 	var old, subscribers []*contact
-	for _, c := range slices.SortedFunc(slices.Values(dev.spareContacts()), byUse) {
+	for _, c := range slices.SortedFunc(slices.Values(dev.unusedContacts()), byUse) {
 		if c.subscribes {
 			subscribers = append(subscribers, c)
 		} else {
@@ -166,12 +167,13 @@ func (g *Gateway) forgetOldContacts(dev *device) {
 	}
 }
 
-// shareContacts forgets all that nothing can be under way for. If that frees little,
-// there is a flood, and the device that has the most pays for it.
-func (g *Gateway) shareContacts(asking *device) {
+// trimSharedContacts forgets every unused contact that is too old to have a
+// transaction. If that frees little, there is a flood, and the device that has the
+// most contacts loses its oldest too.
+func (g *Gateway) trimSharedContacts(asking *device) {
 	heaviest := asking
 	for _, dev := range g.devices {
-		for _, c := range dev.spareContacts() {
+		for _, c := range dev.unusedContacts() {
 			if !c.subscribes && time.Since(c.used) > g.endpoint.Timeout() {
 				g.forgetContact(c)
 			}
@@ -208,7 +210,7 @@ func (g *Gateway) hopTo(c *contact) sipstack.Hop {
 	if g.endpoint.Connected(c.stream) {
 		return c.stream
 	}
-	// Where no connection can be opened to the client, it has opened another.
+	// A client that accepts no connections is reached on the latest that it opened.
 	listens := c.stream.Transport != sipstack.TLS && c.uri.Port != c.stream.Remote.Port()
 	if latest := c.device.stream; !listens && latest.Transport == c.stream.Transport && g.endpoint.Connected(latest) {
 		return latest

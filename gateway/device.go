@@ -35,11 +35,11 @@ type deviceKey struct {
 
 func (dev *device) key() deviceKey { return deviceKey{dev.client.Name, dev.addr} }
 
-// spareDevices is room for those that are neither registered nor in a call. So
-// however many are, one that has an emergency to report finds a place.
+// spareDevices is the quota of devices that are neither registered nor in a call. It
+// lets a device report an emergency even when both of those limits are reached.
 const spareDevices = 256
 
-// device returns a client's device, or nil if there is no room for another.
+// device returns a client's device, or nil if the quota allows no other.
 func (g *Gateway) device(client *admit.Client, addr netip.Addr) *device {
 	if dev := g.devices[deviceKey{client.Name, addr}]; dev != nil {
 		return dev

@@ -15,8 +15,8 @@ import (
 // maxDialogs bounds the forks of one INVITE.
 const maxDialogs = 32
 
-// lostProbes is how many probes in a row an end may leave unanswered.
-const lostProbes = 2
+// maxLostProbes is how many probes in a row an end may leave unanswered.
+const maxLostProbes = 2
 
 // A dialog is one fork of a call. The gateway is no party to it, but knows
 // enough to speak for either party to the other. Each array is indexed by side.
@@ -36,7 +36,7 @@ type dialog struct {
 	unacked [2]*unacked // by the side that owes the ACK
 	expiry  *loop.Timer
 	expires time.Time // zero with no session timer
-	lost    [2]int
+	lost    [2]int    // probes in a row that were not answered
 }
 
 // unacked is a 2xx to an INVITE that waits for its ACK.
@@ -57,14 +57,14 @@ func (c *call) dialog(resp *sipmsg.Message) *dialog {
 		}
 	}
 	d := &dialog{call: c, contact: c.contact, target: c.target, route: c.route}
-	// The callee chooses its tag, but not its name.
+	// Only the tag is taken from the response, so the callee cannot change its identity.
 	d.tags[c.caller], d.tags[callee] = sipmsg.Tag(c.from), strings.Clone(resp.ToTag())
 	d.parties[c.caller], d.parties[callee] = c.from, c.to
 	if d.tags[callee] != "" {
 		d.parties[callee] += ";tag=" + d.tags[callee]
 	}
 	d.cseq[c.caller], d.ends[c.caller] = c.cseq, c.offer
-	// Half of the room is kept for forks that answer.
+	// Early dialogs get only half of the quota, so that a fork that answers is kept.
 	if d.ended = len(c.dialogs) >= maxDialogs || resp.Provisional() && len(c.dialogs) >= maxDialogs/2; !d.ended {
 		c.dialogs = append(c.dialogs, d)
 	}
@@ -128,7 +128,7 @@ func (d *dialog) end() {
 			u.timer.Stop()
 		}
 	}
-	d.call.settle()
+	d.call.reconcile()
 	d.call.save()
 }
 
@@ -150,7 +150,7 @@ func (d *dialog) bye(to side, why string) {
 	req := d.request(sipmsg.BYE, d.cseq[to.Other()], to)
 	req.Add("Reason", "SIP;cause=480;text="+sipmsg.Quote(why))
 	if g := d.call.g; to == coreSide && !g.path.Up() {
-		g.owe(req)
+		g.queueBye(req)
 	} else {
 		g.send(req, to, d.contact, nil)
 	}
@@ -160,8 +160,9 @@ func (d *dialog) send(method string, cseq uint32, to side) {
 	d.call.g.send(d.request(method, cseq, to), to, d.contact, nil)
 }
 
-// probe asks one party whether it still has the dialog. It repeats the other's
-// last CSeq, to leave the next one free; a 500 for that is a sign of life too.
+// probe asks one party whether it still has the dialog. It repeats the other party's
+// last CSeq, because that party will use the next one. The answer may therefore be a
+// 500, which also shows that the dialog exists.
 func (d *dialog) probe(to side) {
 	d.call.g.send(d.request(sipmsg.OPTIONS, d.cseq[to.Other()], to), to, d.contact, func(resp sipstack.Response) {
 		switch {
@@ -172,7 +173,7 @@ func (d *dialog) probe(to side) {
 		case !resp.Local() && resp.Status != 408:
 			d.lost[to] = 0
 		default:
-			if d.lost[to]++; d.lost[to] >= lostProbes {
+			if d.lost[to]++; d.lost[to] >= maxLostProbes {
 				d.hangUp("one end no longer answers")
 			}
 		}

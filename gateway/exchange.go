@@ -26,7 +26,7 @@ type exchange struct {
 
 	// follow, if set, sees each response. It returns the one to pass on, or nil.
 	follow func(*sipmsg.Message) *sipmsg.Message
-	// negotiates says that follow sees to the SDP of responses that are no failure.
+	// negotiates says that follow anchors the SDP of each 1xx and 2xx.
 	negotiates bool
 }
 
@@ -46,7 +46,7 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	if x.from == lanSide {
 		req.Delete("Via")
 		if !x.negotiates && !x.g.framed(x.device.addr) {
-			x.g.conceal(req.body)
+			x.g.hideLAN(req.body)
 		}
 	}
 	req.Body = req.body.String()
@@ -80,9 +80,9 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 	case r.Local() && x.cancelled:
 		resp = resp.Response(487)
 	case x.from == coreSide:
-		resp = x.exposeResponse(r)
+		resp = x.rewriteResponse(r)
 		if (!x.negotiates || resp.Status >= 300) && !x.g.framed(x.device.addr) {
-			x.g.concealIn(resp)
+			x.g.hideLANIn(resp)
 		}
 	}
 	if x.from == lanSide && (resp.Status == 401 || resp.Status == 407) && !x.in.Answered() {
@@ -138,7 +138,7 @@ func (g *Gateway) overLimit(req *sipmsg.Message, status int, why string) *sipmsg
 	return resp
 }
 
-// cloneAll frees strings from the message that they are part of.
+// cloneAll copies strings out of their message, so that they do not keep it in memory.
 func cloneAll(values []string) []string {
 	for i, value := range values {
 		values[i] = strings.Clone(value)

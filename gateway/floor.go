@@ -45,7 +45,8 @@ func (g *Gateway) observeFloor(ifindex int) {
 	o.running.Go(func() { tap.Run(ctx, g.takeFloorPacket) })
 }
 
-// takeFloorPacket runs off the loop, which a packet of no call never holds up.
+// takeFloorPacket runs off the loop, so that a packet which belongs to no call never
+// delays signalling.
 func (g *Gateway) takeFloorPacket(p observe.Packet) {
 	media := g.media.Find(p.Leg)
 	if media == nil {
@@ -98,7 +99,7 @@ func (v *floorView) follow(m floor.Message, own string) {
 
 func (v *floorView) grant(own string) { *v = floorView{status.FloorTaken, []string{own}} }
 
-func (v *floorView) talker() string { return clip(strings.Join(v.talkers, ", ")) }
+func (v *floorView) talker() string { return truncate(strings.Join(v.talkers, ", ")) }
 
 // noteImplicitGrant reads the core's answer to a client's first offer, in which
 // mc_granted stands for a Floor Granted.

@@ -69,7 +69,7 @@ type Gateway struct {
 
 	lan  netwatch.Link
 	path corelink.Path
-	comeback
+	failover
 	journal  journal
 	observer observer
 
@@ -122,7 +122,7 @@ func serverTLS(pair config.KeyPair) *tls.Config {
 func (g *Gateway) SetLAN(lan netwatch.Link) error {
 	g.lan = lan
 	err := g.endpoint.Bind(lan.Index, lan.Addrs())
-	g.endStrandedCalls()
+	g.endCallsOnAddressLost()
 	g.observeFloor(lan.Index)
 	g.opt.Health.Report(lanHealth(lan, err))
 	return err

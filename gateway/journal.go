@@ -44,8 +44,9 @@ func recordFile[T any](j journal, name string) store.File[stamped[T]] {
 	return store.File[stamped[T]]{Path: filepath.Join(j.dir, name), Version: journalVersion, Volatile: true}
 }
 
-// write never fails a call: without its record, it only cannot outlive a crash.
-func write[T any](j journal, name string, record T) {
+// saveRecord only logs a failure. A call works without its record, but cannot outlive
+// a restart.
+func saveRecord[T any](j journal, name string, record T) {
 	err := recordFile[T](j, name).Save(stamped[T]{j.boot, record})
 	if err != nil && !*j.failing {
 		j.log.Warn("Calls and registrations cannot be saved, and would not outlive a restart.", "err", err)
@@ -57,9 +58,9 @@ func write[T any](j journal, name string, record T) {
 
 func (j journal) remove(name string) { _ = os.Remove(filepath.Join(j.dir, name)) }
 
-// read returns the records whose names begin with prefix, and removes those that
+// loadRecords returns the records whose names begin with prefix, and removes those that
 // are of no use.
-func read[T any](j journal, prefix string) map[string]T {
+func loadRecords[T any](j journal, prefix string) map[string]T {
 	records := map[string]T{}
 	entries, _ := os.ReadDir(j.dir) // openJournal has made it
 	for _, entry := range entries {

@@ -36,9 +36,9 @@ func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
 	}
 }
 
-// admits reports whether a client's request in d needs no other proof than that it
-// knows d; an ACK could not be challenged. The core may pay no heed to the tags, so
-// they must not let through a request in another's name.
+// admits reports whether a client's request is admitted just because it is within d.
+// No password is asked for there, since an ACK cannot be challenged. The core may
+// ignore the tags, so the request must still not claim another's identity.
 func (d *dialog) admits(req *sipmsg.Message) bool {
 	client, from := d.call.device.client, req.Get("From")
 	switch {
@@ -80,12 +80,12 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 }
 
 func (g *Gateway) awaitMAC(tx *sipstack.ServerTx, triesLeft int) {
-	ledger, addr, cost := g.policy.Ledger(), tx.From.Remote.Addr(), costOf(tx.Request)
-	if !ledger.HasRoom(admit.Early, addr, cost) {
+	quota, addr, cost := g.policy.Quota(), tx.From.Remote.Addr(), costOf(tx.Request)
+	if !quota.Allows(admit.Deferred, addr, cost) {
 		tx.Reject(g.overLimit(tx.Request, 503, tooManyWaiting))
 		return
 	}
-	done := ledger.Wait(admit.Early, addr, cost)
+	done := quota.Wait(admit.Deferred, addr, cost)
 	tx.OnCancel = func(*sipmsg.Message) { tx.Reject(tx.Request.Response(487)) }
 	g.opt.Loop.After(macPause, func() {
 		if done(); !tx.Answered() {
@@ -107,10 +107,10 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		if resp := x.refreshLocally(); resp != nil {
 			return resp
 		}
-		if refusal := g.hold(req, dev); refusal != nil {
+		if refusal := g.awaitAuthorisation(req, dev); refusal != nil {
 			return refusal
 		}
-		if err := x.exposeRequest(req); err != nil {
+		if err := x.rewriteRequest(req); err != nil {
 			return req.Refusal(400, err.Error())
 		}
 		if req.Method == sipmsg.REGISTER || req.Method == sipmsg.PUBLISH {
@@ -126,14 +126,15 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 	})
 }
 
-// hold turns away what the server would refuse, or would serve without QoS,
-// before it has authorised the gateway (TS 24.379 7.3.2 step 2c, 7.3.3 step 3c).
-func (g *Gateway) hold(req *request, dev *device) *sipmsg.Message {
+// awaitAuthorisation tells a client to try again later if the server has not yet
+// authorised the gateway, and so would refuse the request or serve it without QoS (TS
+// 24.379 7.3.2 step 2c, 7.3.3 step 3c). It returns nil for a request that may pass.
+func (g *Gateway) awaitAuthorisation(req *request, dev *device) *sipmsg.Message {
 	why := "the gateway is not yet authorised"
 	switch {
 	case !g.path.Up():
 		why = noPath
-	case g.opt.Authorised(), req.leaves(), dev.registered() && req.emergency():
+	case g.opt.Authorised(), req.deregisters(), dev.registered() && req.emergency():
 		return nil
 	case req.body.info.Has(mcpttinfo.AccessToken), req.mayAuthorise() && req.body.unreadable != nil:
 	case req.Method == sipmsg.REGISTER:
@@ -143,34 +144,36 @@ func (g *Gateway) hold(req *request, dev *device) *sipmsg.Message {
 	case req.ToTag() != "", dev.registered():
 		return nil
 	}
-	return g.held(req.Message, why)
+	return g.retryLater(req.Message, why)
 }
 
 const noPath = "the gateway has no way to the SIP core"
 
-// held returns the refusal of a request that is to be tried again shortly.
-func (g *Gateway) held(req *sipmsg.Message, why string) *sipmsg.Message {
+// retryLater returns the refusal of a request that is to be tried again shortly.
+func (g *Gateway) retryLater(req *sipmsg.Message, why string) *sipmsg.Message {
 	g.counters.Held++
 	resp := req.Refusal(503, why)
-	// Chance keeps the clients from all coming back at one moment.
+	// The delay is random, so that the clients do not all come back at one moment.
 	resp.Add("Retry-After", strconv.Itoa(2+rand.N(4)))
 	return resp
 }
 
-// exposeRequest makes a client's request one that a UE at the gateway's address
+// rewriteRequest makes a client's request one that a UE at the gateway's address
 // could have sent.
-func (x *exchange) exposeRequest(req *request) error {
+func (x *exchange) rewriteRequest(req *request) error {
 	g := x.g
 	g.policy.RemoveCredentials(req.Message)
 	req.EditList("Route", func(route string) string {
-		// A client that is configured with one proxy's address knows of no failover.
+		// Remove the routes within the LAN. Also remove a preloaded route to a proxy
+		// that the gateway has failed over from, since the client cannot know of that.
 		if a, err := sipmsg.ParseAddress(route); err == nil &&
 			(g.lan.Contains(a.URI.Addr()) || req.ToTag() == "" && g.opt.Core.Bypassed(a.URI)) {
 			return ""
 		}
 		return route
 	})
-	// A LAN proxy's own entries go back into the response.
+	// The core must not see the entries of a proxy on the LAN. routeResponse puts
+	// its Record-Route back into the response.
 	req.Delete("Record-Route")
 	req.Delete("Path")
 	if uri, _ := sipmsg.ParseURI(req.URI); g.lan.Has(uri.Addr()) {
@@ -178,15 +181,15 @@ func (x *exchange) exposeRequest(req *request) error {
 		req.URI = uri.String()
 	}
 	var err error
-	x.contact, err = g.exposeContacts(req.Message, x.device, x.in.From)
+	x.contact, err = g.mapContacts(req.Message, x.device, x.in.From)
 	return err
 }
 
-// exposeResponse does for a client's response what exposeRequest does for a request.
-func (x *exchange) exposeResponse(r sipstack.Response) *sipmsg.Message {
+// rewriteResponse does for a client's response what rewriteRequest does for a request.
+func (x *exchange) rewriteResponse(r sipstack.Response) *sipmsg.Message {
 	g, resp := x.g, r.Message
 	// A 503 would tell the core that the whole gateway is out of service (RFC 3261
-	// 16.7 step 6), and the cause of our own may name a LAN address.
+	// 16.7 step 6). One that our own stack made may also name a LAN address.
 	switch {
 	case resp.Status == 503 && r.Local():
 		return resp.Refusal(480, "the client cannot be reached")
@@ -209,7 +212,7 @@ func (x *exchange) exposeResponse(r sipstack.Response) *sipmsg.Message {
 	resp.Edit("Warning", func(value string) string {
 		return strings.ReplaceAll(value, x.device.addr.String(), g.path.Hop.Local.String())
 	})
-	if contact, _ := g.exposeContacts(resp, x.device, r.From); contact != nil {
+	if contact, _ := g.mapContacts(resp, x.device, r.From); contact != nil {
 		x.contact = contact
 	}
 	return resp

@@ -52,7 +52,7 @@ func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
 		return req.Refusal(400, "the INVITE has no Contact")
 	}
 	if !req.emergency() {
-		if refusal := x.g.checkRoom(req, x.device, 1); refusal != nil {
+		if refusal := x.g.admitCall(req, x.device, 1); refusal != nil {
 			return refusal
 		}
 	}
@@ -64,8 +64,8 @@ func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
 	}
 	if err != nil {
 		refusal = x.g.sdpRefusal(req.Message, err)
-	} else { // only an offer that is good may end another call
-		refusal = x.g.checkRoom(req, x.device, 0)
+	} else { // an emergency pre-empts another call only once its offer is known to be good
+		refusal = x.g.admitCall(req, x.device, 0)
 	}
 	if refusal != nil {
 		c.fail()
@@ -78,10 +78,10 @@ func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
 	return nil
 }
 
-// fail notes that the INVITE has come to nothing.
+// fail ends a call whose INVITE has failed, unless another fork is confirmed.
 func (c *call) fail() {
 	c.invite = nil
-	c.settle()
+	c.reconcile()
 	c.forget()
 }
 
@@ -122,7 +122,7 @@ func (x *exchange) followOffer(req *request, d *dialog) (refusal *sipmsg.Message
 	n.raises, n.lowers = req.emergency() && !c.emergency, !req.emergency() && req.endsEmergency()
 	c.emergency = c.emergency || n.raises
 	if req.Method == sipmsg.PRACK {
-		n.apply(d, x.from, nil) // it may be an answer, which holds at once
+		n.apply(d, x.from, nil) // its SDP may be an answer, which applies at once
 	} else {
 		d.retarget(req.Message, x.from, x.contact)
 	}
@@ -142,7 +142,7 @@ type negotiation struct {
 	before  anchor.Ends
 	changed bool
 
-	raises, lowers bool // the call's emergency
+	raises, lowers bool // the request starts, or ends, the call's emergency
 
 	// For each fork, what its responses have already brought about. One that is
 	// repeated must not undo a later offer.
@@ -171,7 +171,7 @@ func (n *negotiation) response(resp *sipmsg.Message) *sipmsg.Message {
 		d.retarget(resp, responder, n.x.contact)
 	}
 	if n.dialog == nil && !d.confirmed && (d.ended || c.ended) {
-		return n.dismiss(d, resp, errors.New("the call has ended"))
+		return n.discard(d, resp, errors.New("the call has ended"))
 	}
 
 	b, err := c.g.openBody(resp)
@@ -181,7 +181,7 @@ func (n *negotiation) response(resp *sipmsg.Message) *sipmsg.Message {
 	}
 	if err != nil {
 		c.g.counters.Malformed++
-		return n.dismiss(d, resp, err)
+		return n.discard(d, resp, err)
 	}
 	resp.Body = b.String()
 	if n.accepted[d] || d.ended {
@@ -244,10 +244,10 @@ func (n *negotiation) fail(resp *sipmsg.Message) {
 	}
 }
 
-// dismiss deals with a response that cannot be passed on, and returns what the
+// discard deals with a response that cannot be passed on, and returns what the
 // requester gets in its place. A dialog that it sets up must not be left open.
-func (n *negotiation) dismiss(d *dialog, resp *sipmsg.Message, cause error) *sipmsg.Message {
-	if resp.Provisional() || len(n.accepted) >= 2*maxDialogs { // past that, it is no fork but a flood
+func (n *negotiation) discard(d *dialog, resp *sipmsg.Message, cause error) *sipmsg.Message {
+	if resp.Provisional() || len(n.accepted) >= 2*maxDialogs { // so many forks are a flood, and get no answer
 		return nil
 	}
 	responder, why := n.x.from.Other(), "the answer cannot be used: "+cause.Error()

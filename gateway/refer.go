@@ -21,10 +21,10 @@ import (
 type referral struct {
 	peer      string
 	emergency bool
-	leaves    bool // 6.2.4.2
+	leaves    bool // the client leaves its call (6.2.4.2)
 }
 
-// editReferred shows change each URI that a REFER refers to.
+// editReferred calls change on each URI that a REFER refers to.
 func (r *request) editReferred(change func(uribody.URI)) {
 	r.Edit("Refer-To", func(value string) string { return uribody.EditAddress(value, change) })
 	for _, list := range r.body.Find(uribody.ListType) {
@@ -32,7 +32,8 @@ func (r *request) editReferred(change func(uribody.URI)) {
 	}
 }
 
-// readReferral fails for a body in a URI as open would for the request's own.
+// readReferral notes what a REFER asks for. A body within one of its URIs has the same
+// limits as the request's own body.
 func (g *Gateway) readReferral(req *request) (err error) {
 	ref := &req.referral
 	req.editReferred(func(u uribody.URI) {
@@ -40,22 +41,22 @@ func (g *Gateway) readReferral(req *request) (err error) {
 			method, _ := target.Params.Get("method")
 			ref.peer, ref.leaves = cmp.Or(ref.peer, withoutPassword(target.Identity())), strings.EqualFold(method, sipmsg.BYE)
 		}
-		ref.emergency = ref.emergency || slices.ContainsFunc(u.Values("Resource-Priority"), raised)
+		ref.emergency = ref.emergency || slices.ContainsFunc(u.Values("Resource-Priority"), aboveNormal)
 		err = cmp.Or(err, u.EditBody(g.cfg.Limits.BodyParts, func(part *mimebody.Part) error {
 			b := body{Part: part}
 			err := b.readInfo(g.cfg.Limits.XMLDepth)
-			ref.emergency = ref.emergency || urgent(b.info)
+			ref.emergency = ref.emergency || indicatesEmergency(b.info)
 			return err
 		}))
 	})
 	return err
 }
 
-func urgent(info *mcpttinfo.Document) bool {
+func indicatesEmergency(info *mcpttinfo.Document) bool {
 	return info.True(mcpttinfo.Emergency) || info.True(mcpttinfo.Alert) || info.True(mcpttinfo.ImminentPeril)
 }
 
-func raised(priority string) bool { return !strings.HasSuffix(priority, ".0") }
+func aboveNormal(priority string) bool { return !strings.HasSuffix(priority, ".0") }
 
 // referredSession returns the device's dialog that a REFER names in Target-Dialog
 // (RFC 4538) or, failing that, in its Request-URI. Clients differ on which tag is
@@ -100,9 +101,9 @@ func (x *exchange) followRefer(req *request, in *dialog) (refusal *sipmsg.Messag
 		case !resp.Success():
 			c.emergency = c.emergency && !raises
 		case ref.leaves:
-			c.vacate()
+			c.markIdle()
 		default:
-			if d != in { // or else it may be a transfer, which starts no call here
+			if d != in { // a REFER within the dialog may be a transfer, which starts no call
 				c.peer, c.emergency = strings.Clone(cmp.Or(ref.peer, c.peer)), emergency
 			}
 			d.takeReferred(offer, resp)
@@ -128,7 +129,7 @@ func (x *exchange) anchorReferred(req *request, d *dialog) (offer []sdpedit.Medi
 			case req.Has("Target-Dialog"):
 				err = errNoSession
 			case !g.framed(x.device.addr):
-				g.conceal(body{Part: part})
+				g.hideLAN(body{Part: part})
 			}
 			return err
 		}))
@@ -144,7 +145,7 @@ func (d *dialog) takeReferred(offer []sdpedit.Media, resp *sipmsg.Message) {
 		d.ends[lanSide] = offer
 	}
 	if b, err := c.g.openBody(resp); err == nil {
-		if answer, _ := c.anchor(b, coreSide); answer != nil { // the client is the judge of a bad one
+		if answer, _ := c.anchor(b, coreSide); answer != nil { // a bad answer is passed on, for the client to judge
 			d.ends[coreSide], resp.Body = answer, b.String()
 		}
 	}
@@ -159,11 +160,11 @@ func (c *call) followControl(m floor.Message) {
 		caller, _ := floor.Get[floor.InvitingUser](m)
 		c.peer = cmp.Or(withoutPassword(cmp.Or(string(group), string(caller))), c.peer)
 	case floor.Disconnect:
-		c.vacate()
+		c.markIdle()
 		c.save()
 	default:
 	}
 }
 
-// vacate notes that a pre-established session no longer has a call in it.
-func (c *call) vacate() { c.peer, c.emergency, c.floor = identityOf(c.to), false, floorView{} }
+// markIdle notes that a pre-established session no longer has a call in it.
+func (c *call) markIdle() { c.peer, c.emergency, c.floor = identityOf(c.to), false, floorView{} }

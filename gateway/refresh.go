@@ -14,12 +14,13 @@ import (
 // of reach until its registration fell due. So the LAN is granted only
 // lan.expires, and the gateway answers the refreshes that the core has no need of.
 
-// A standing is a REGISTER that the core has granted.
-type standing struct {
-	request  [sha256.Size]byte
+// A cachedRegistration is a REGISTER that the core has granted, and the response with
+// which the gateway answers its refreshes.
+type cachedRegistration struct {
+	request  [sha256.Size]byte // its fingerprint
 	epoch    int
 	response *sipmsg.Message // as the client got it
-	due      time.Time
+	due      time.Time       // when a refresh must go to the core again
 }
 
 // perRequest are the headers that differ between two REGISTERs that ask the same.
@@ -39,8 +40,8 @@ func (x *exchange) fingerprint() (sum [sha256.Size]byte) {
 	return sum
 }
 
-// shorten limits what a 2xx grants the device's contacts, the soonest of which
-// the core has bound for granted.
+// shorten limits to lan.expires what a 2xx grants the device's contacts. granted is
+// the shortest expiry that the core gave any of them.
 func (r *registration) shorten(resp *sipmsg.Message, granted time.Duration) {
 	longest := r.g.cfg.LAN.Expires
 	listed := false
@@ -58,15 +59,15 @@ func (r *registration) shorten(resp *sipmsg.Message, granted time.Duration) {
 	}
 }
 
-// stand keeps a response until half of what was granted has passed, or sooner if
-// the client's next refresh would then be too late.
-func (r *registration) stand(s *standing, resp *sipmsg.Message, granted time.Duration) {
+// cache keeps a response until half of what was granted has passed. It keeps it for
+// less if the client's next refresh would otherwise reach the core too late.
+func (r *registration) cache(cached *cachedRegistration, resp *sipmsg.Message, granted time.Duration) {
 	if valid := min(granted/2, granted-2*r.g.cfg.LAN.Expires); valid > 0 {
-		s.response, s.due = resp.Clone(), time.Now().Add(valid)
+		cached.response, cached.due = resp.Clone(), time.Now().Add(valid)
 		for _, name := range []string{"Authentication-Info", "Proxy-Authentication-Info", "Date", "Timestamp"} {
-			s.response.Delete(name)
+			cached.response.Delete(name)
 		}
-		r.standing = s
+		r.cached = cached
 	}
 }
 
@@ -78,14 +79,14 @@ func (x *exchange) refreshLocally() *sipmsg.Message {
 		return nil
 	}
 	r := x.device.registrations[identityOf(req.Get("To"))]
-	if !r.bound() || r.standing == nil {
+	if !r.bound() || r.cached == nil {
 		return nil
 	}
-	s := r.standing
-	if s.epoch != x.g.epoch || time.Now().After(s.due) || s.request != x.fingerprint() {
+	cached := r.cached
+	if cached.epoch != x.g.epoch || time.Now().After(cached.due) || cached.request != x.fingerprint() {
 		return nil
 	}
-	resp := s.response.Clone()
+	resp := cached.response.Clone()
 	for _, name := range []string{"Via", "From", "CSeq"} {
 		resp.Set(name, req.Values(name)...)
 	}

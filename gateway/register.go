@@ -10,14 +10,14 @@ import (
 	"mcpttgw/internal/sys/loop"
 )
 
-// defaultExpiry holds where neither side states one (RFC 3261 10.2.1.1).
+// defaultExpiry applies where neither side states one (RFC 3261 10.2.1.1).
 const defaultExpiry = time.Hour
 
 const (
 	// maxBindings is how many contacts of one identity are followed. A client that
 	// makes a new one at each connection leaves the old ones to expire.
 	maxBindings = 16
-	// spareRegistrations is room past the limit, for emergencies.
+	// spareRegistrations is by how many emergency registrations may exceed the limit.
 	spareRegistrations = 64
 )
 
@@ -27,8 +27,8 @@ type registration struct {
 	device   *device
 	identity string
 	bindings map[*contact]binding
-	pending  int       // REGISTERs on their way
-	standing *standing // the last that the core granted, while it may be repeated
+	pending  int                 // REGISTERs on their way
+	cached   *cachedRegistration // nil if the next REGISTER must go to the core
 }
 
 // A binding lasts for as long as the core has granted.
@@ -49,7 +49,7 @@ func (g *Gateway) registration(dev *device, identity string) *registration {
 func (r *registration) bound() bool { return r != nil && len(r.bindings) > 0 }
 
 // followRegistration learns from a REGISTER and its response who is registered.
-// Its contacts have been exposed.
+// Its contacts have been mapped.
 func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	g, identity := x.g, strings.Clone(identityOf(req.Get("To")))
 	if x.device.registrations[identity] == nil && !g.mayRegister(req, x.device) {
@@ -61,9 +61,9 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	r := g.registration(x.device, identity)
 	r.pending++
 	asked, all := r.expiries(req.Message), req.Get("Contact") == "*"
-	standing := &standing{request: x.fingerprint(), epoch: g.epoch}
+	cached := &cachedRegistration{request: x.fingerprint(), epoch: g.epoch}
 	if len(asked) > 0 || all {
-		r.standing = nil
+		r.cached = nil
 	}
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
 		if x.device.registrations[identity] != r {
@@ -75,7 +75,7 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 			r.shorten(resp, granted)
 		}
 		r.restoreContacts(resp)
-		r.stand(standing, resp, granted)
+		r.cache(cached, resp, granted)
 		if !resp.Provisional() {
 			r.pending--
 			r.prune()
@@ -85,14 +85,15 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	return nil
 }
 
-// mayRegister reports whether there is room for another identity. The server takes
-// no call from a device that has none, so that one may pass the limit in an emergency.
+// mayRegister reports whether the quota allows another identity. The server takes no
+// call from a device that is not registered, so in an emergency a device's first
+// registration may exceed the limit.
 func (g *Gateway) mayRegister(req *request, dev *device) bool {
-	room := g.cfg.Limits.RegisteredClients
+	quota := g.cfg.Limits.RegisteredClients
 	if len(dev.registrations) == 0 && (req.emergency() || slices.ContainsFunc(req.List("Contact"), forEmergencies)) {
-		room += spareRegistrations
+		quota += spareRegistrations
 	}
-	return g.registrations < room || req.leaves()
+	return g.registrations < quota || req.deregisters()
 }
 
 // forEmergencies reports whether a Contact value has the URI parameter by which IMS

@@ -21,8 +21,8 @@ func (g *Gateway) SetConfig(cfg *config.Config) {
 	g.endpoint.SetLimits(lanLimits(cfg.Limits))
 	for _, dev := range g.devices {
 		client := g.policy.Named(dev.client.Name)
-		if !dev.mayStayAs(client) {
-			g.cutOff(dev)
+		if !dev.stillAdmittedAs(client) {
+			g.evict(dev)
 			continue
 		}
 		dev.client = client
@@ -42,7 +42,7 @@ func (g *Gateway) nowAdmits(r *refusal) bool {
 	})
 }
 
-// noteClaims remembers the identities in an admitted request, for mayStayAs.
+// noteClaims records the identities in an admitted request, for stillAdmittedAs.
 func (g *Gateway) noteClaims(dev *device, req *sipmsg.Message) {
 	known := len(dev.claimed)
 	for _, claim := range admit.Claims(req) {
@@ -53,8 +53,10 @@ func (g *Gateway) noteClaims(dev *device, req *sipmsg.Message) {
 	}
 }
 
-func (dev *device) mayStayAs(client *admit.Client) bool {
-	if client == nil || !client.Succeeds(dev.client, dev.addr) {
+// stillAdmittedAs reports whether client, from a new configuration, covers the device
+// and every identity that it has used.
+func (dev *device) stillAdmittedAs(client *admit.Client) bool {
+	if client == nil || !client.Recognises(dev.client, dev.addr) {
 		return false
 	}
 	for identity := range dev.claimed {
@@ -70,9 +72,10 @@ func (dev *device) mayStayAs(client *admit.Client) bool {
 	return true
 }
 
-// cutOff cannot de-register the device, for want of its password. The core's
-// requests for it get 404 until its binding expires.
-func (g *Gateway) cutOff(dev *device) {
+// evict ends the calls of a device that is no longer a client, and forgets it. The
+// gateway lacks the password to de-register it, so the core's requests for it get 404
+// until its binding expires.
+func (g *Gateway) evict(dev *device) {
 	g.opt.Log.Info("A device is no longer a client.", "client", dev.client.Name, "address", dev.addr)
 	for c := range dev.calls {
 		c.hangUp("the client has been removed")
@@ -85,7 +88,7 @@ func (g *Gateway) cutOff(dev *device) {
 	g.registrations -= len(dev.registrations)
 	clear(dev.registrations)
 	g.forgetDevice(dev)
-	g.opt.Loop.After(g.cfg.SIP.T1/recallSteps, func() { // once the BYEs have left
+	g.opt.Loop.After(g.cfg.SIP.T1/pausesPerT1, func() { // once the BYEs have left
 		for _, other := range g.devices {
 			if other.addr == dev.addr {
 				return

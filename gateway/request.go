@@ -57,8 +57,8 @@ func (g *Gateway) openBody(m *sipmsg.Message) (body, error) {
 	return body{Part: part}, err
 }
 
-// readInfo fails only past the limit. Whether bad XML is to be refused is for
-// the server to say.
+// readInfo parses the mcptt-info part, and fails only if that is nested too deeply.
+// Whether other bad XML is to be refused is for the server to say.
 func (b *body) readInfo(maxDepth int) error {
 	parts := b.Find(mcpttinfo.ContentType)
 	if len(parts) == 0 {
@@ -75,20 +75,20 @@ func (b *body) readInfo(maxDepth int) error {
 // (TS 24.379 6.2.8).
 func (r *request) emergency() bool {
 	switch {
-	case urgent(r.body.info), r.referral.emergency:
+	case indicatesEmergency(r.body.info), r.referral.emergency:
 		return true
 	case r.endsEmergency():
 		return false // it has Resource-Priority too, with the normal value
 	}
-	return strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos") || slices.ContainsFunc(r.List("Resource-Priority"), raised)
+	return strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos") || slices.ContainsFunc(r.List("Resource-Priority"), aboveNormal)
 }
 
 func (r *request) endsEmergency() bool {
 	return r.body.info.False(mcpttinfo.Emergency) || r.body.info.False(mcpttinfo.ImminentPeril)
 }
 
-// leaves reports whether a request only ends a registration or a publication.
-func (r *request) leaves() bool {
+// deregisters reports whether a request only ends a registration or a publication.
+func (r *request) deregisters() bool {
 	contacts := r.List("Contact")
 	if r.Method == sipmsg.PUBLISH {
 		contacts = []string{"*"}

@@ -64,8 +64,8 @@ type savedDialog struct {
 	Expires uptime       `json:"expires"`
 }
 
-// sound reports whether a run could have saved c. Its texts go into requests as they are.
-func (c savedCall) sound() bool {
+// valid reports whether a run could have saved c. Its texts go into requests as they are.
+func (c savedCall) valid() bool {
 	texts := []string{c.ID}
 	for _, d := range c.Dialogs {
 		texts = append(append(texts, d.Parties[0], d.Parties[1], d.Target), d.Route...)
@@ -97,7 +97,7 @@ func (g *Gateway) saveDevice(dev *device) {
 			saved.Contacts = append(saved.Contacts, c.saved())
 		}
 	}
-	write(g.journal, dev.record(), saved)
+	saveRecord(g.journal, dev.record(), saved)
 }
 
 // save keeps the call's confirmed dialogs in the journal. A nil call has none.
@@ -121,7 +121,7 @@ func (c *call) save() {
 		if c.record == "" {
 			c.record = callPrefix + sipmsg.NewToken() + ".json"
 		}
-		write(c.g.journal, c.record, savedCall{
+		saveRecord(c.g.journal, c.record, savedCall{
 			ID: c.id, Client: c.device.client.Name, Proof: c.device.client.Proof(), Address: c.device.addr, Caller: c.caller, Peer: c.peer,
 			Emergency: c.emergency, Began: uptimeAt(c.began), Media: c.media.Save(), Dialogs: dialogs,
 		})

@@ -28,13 +28,13 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 		return nil, errors.Join(errNoMedia, err)
 	}
 	c.noteImplicitGrant(parts[0].Content, from)
-	switch a := (sdpedit.Anchor{Addr: c.media.Place(from.Other()).Addr, Ports: ports}); {
+	switch a := (sdpedit.Anchor{Addr: c.media.Interface(from.Other()).Addr, Ports: ports}); {
 	case c.media.Direct():
 	case from == lanSide:
 		a.Hidden = c.g.lan.Contains
 		parts[0].Content = d.Rewrite(a)
 		for _, other := range parts[1:] {
-			c.g.conceal(body{Part: other})
+			c.g.hideLAN(body{Part: other})
 		}
 	default:
 		parts[0].Content = d.Rewrite(a)
@@ -53,15 +53,15 @@ var errNoMedia = errors.New("the media cannot be anchored")
 // aim a flow at the gateway's own services, or back at the side that it is for.
 func (c *call) reachable(named netip.AddrPort, from side) netip.AddrPort {
 	g, addr, direct := c.g, named.Addr(), c.media.Direct()
-	lan, local := g.lan, c.media.Place(from).Addr
+	lan, local := g.lan, c.media.Interface(from).Addr
 	if direct {
 		local = c.device.addr // for its IP version
 	}
 	switch {
 	case named.Port() == 0, addr.IsUnspecified():
 	case from == lanSide:
-		// A client with several interfaces may name the wrong one, and none may let
-		// a stranger into its call.
+		// A client with several interfaces may name the wrong one, and no client may
+		// send its media to a host that is not admitted. Use the address of its SIP.
 		if addr.Is4() != local.Is4() || !lan.Contains(addr) || lan.Has(addr) || !g.policy.Lists(addr) || direct && !g.framed(addr) {
 			addr = c.device.addr
 		}
@@ -94,9 +94,9 @@ func (g *Gateway) sdpRefusal(req *sipmsg.Message, err error) *sipmsg.Message {
 	return req.Refusal(488, err.Error())
 }
 
-// conceal takes the LAN's addresses out of SDP that is no offer or answer, such
+// hideLAN takes the LAN's addresses out of SDP that is no offer or answer, such
 // as the capabilities in a response to OPTIONS.
-func (g *Gateway) conceal(b body) {
+func (g *Gateway) hideLAN(b body) {
 	for _, part := range b.Find(sdpedit.ContentType) {
 		d, err := sdpedit.Parse(part.Content, len(part.Content))
 		if err != nil {
@@ -110,9 +110,9 @@ func (g *Gateway) conceal(b body) {
 	}
 }
 
-func (g *Gateway) concealIn(m *sipmsg.Message) {
+func (g *Gateway) hideLANIn(m *sipmsg.Message) {
 	if b, err := g.openBody(m); err == nil {
-		g.conceal(b)
+		g.hideLAN(b)
 		m.Body = b.String()
 	}
 }

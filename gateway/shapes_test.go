@@ -134,10 +134,10 @@ func (g *Gateway) rewriteAll(req *request) {
 	if req.body.info.Has(mcpttinfo.AccessToken) {
 		req.body.Content = req.body.info.Marked()
 	}
-	g.conceal(req.body)
+	g.hideLAN(req.body)
 	req.editReferred(func(u uribody.URI) {
 		_ = u.EditBody(g.cfg.Limits.BodyParts, func(part *mimebody.Part) error {
-			g.conceal(body{Part: part})
+			g.hideLAN(body{Part: part})
 			return nil
 		})
 	})

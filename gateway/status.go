@@ -60,8 +60,8 @@ func (dev *device) status() status.Client {
 
 func (c *call) status() status.Call {
 	s := status.Call{
-		CallID: clip(c.id), Client: c.device.client.Name, Direction: "outgoing", State: "confirmed",
-		Peer: clip(c.peer), Emergency: c.emergency, Floor: c.floor.state, Talker: c.floor.talker(), Streams: c.media.Streams(),
+		CallID: truncate(c.id), Client: c.device.client.Name, Direction: "outgoing", State: "confirmed",
+		Peer: truncate(c.peer), Emergency: c.emergency, Floor: c.floor.state, Talker: c.floor.talker(), Streams: c.media.Streams(),
 	}
 	if c.caller == coreSide {
 		s.Direction = "incoming"
@@ -93,7 +93,7 @@ func (g *Gateway) noteRefusal(addr netip.Addr, why *admit.Refusal) {
 		r = g.refusals[i]
 		g.refusals = slices.Delete(g.refusals, i, i+1)
 	}
-	r.Identity = clip(withoutPassword(identityOf(why.Identity)))
+	r.Identity = truncate(withoutPassword(identityOf(why.Identity)))
 	if r.MAC == "" {
 		r.MAC = g.opt.Kernel.Neighbour(g.lan.Index, addr, false).String()
 	}
@@ -108,7 +108,7 @@ var uriPassword = regexp.MustCompile(`(?is)^(sips?:[^:@]*):.*@`)
 // withoutPassword makes a URI fit to be shown (RFC 3261 19.1.1).
 func withoutPassword(uri string) string { return uriPassword.ReplaceAllString(uri, "$1@") }
 
-// clip bounds text from the network.
-func clip(text string) string {
+// truncate bounds text from the network.
+func truncate(text string) string {
 	return strings.ToValidUTF8(strings.Clone(text[:min(len(text), 256)]), "\uFFFD")
 }

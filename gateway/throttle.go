@@ -17,7 +17,7 @@ func (x *exchange) throttle(req *request, d *dialog) *sipmsg.Message {
 	case d.awaits(req):
 	case !allowance.Allow():
 		return g.overLimit(req.Message, 503, "too many requests (limits.requests_per_second)")
-	case req.Method != sipmsg.ACK && !g.policy.Ledger().HasRoom(queue, dev.addr, cost):
+	case req.Method != sipmsg.ACK && !g.policy.Quota().Allows(queue, dev.addr, cost):
 		return g.overLimit(req.Message, 503, tooManyWaiting)
 	}
 	if req.Method != sipmsg.ACK {
@@ -28,22 +28,22 @@ func (x *exchange) throttle(req *request, d *dialog) *sipmsg.Message {
 
 const tooManyWaiting = "too much waits for an answer (limits.requests_per_second)"
 
-// awaits reports whether a client's request is the one ACK that d lacks, or the one
-// BYE that ends it. No limit stops those. A nil dialog awaits nothing.
+// awaits reports whether a client's request is the ACK that d lacks, or the BYE that
+// ends it. Those two are exempt from every limit. A nil dialog awaits nothing.
 func (d *dialog) awaits(req *request) bool {
 	if d == nil || d.ended {
 		return false
 	}
 	cseq, _ := req.CSeq()
-	owed := d.unacked[lanSide]
-	return req.Method == sipmsg.BYE || req.Method == sipmsg.ACK && owed != nil && cseq >= owed.cseq
+	unacked := d.unacked[lanSide]
+	return req.Method == sipmsg.BYE || req.Method == sipmsg.ACK && unacked != nil && cseq >= unacked.cseq
 }
 
 // charge counts a request against its device while it waits, and then what is
 // kept of it for retransmissions.
 func (x *exchange) charge(queue admit.Queue, cost int) {
-	ledger, addr, invite := x.g.policy.Ledger(), x.device.addr, x.in.Request.Method == sipmsg.INVITE
-	answered := ledger.Wait(queue, addr, cost)
+	quota, addr, invite := x.g.policy.Quota(), x.device.addr, x.in.Request.Method == sipmsg.INVITE
+	answered := quota.Wait(queue, addr, cost)
 	x.in.OnAnswer = func(kept int) (onEnd func()) {
 		answered()
 		in, out := x.in, x.out
@@ -51,9 +51,9 @@ func (x *exchange) charge(queue admit.Queue, cost int) {
 		case kept == 0:
 			return nil
 		case invite: // the next hop's transaction lasts as long, and keeps the call
-			return ledger.Keep(addr, max(kept, cost), func() { in.Forget(); out.Abandon() })
+			return quota.Keep(addr, max(kept, cost), func() { in.Forget(); out.Abandon() })
 		}
-		return ledger.Keep(addr, kept, in.Forget)
+		return quota.Keep(addr, kept, in.Forget)
 	}
 }
 

@@ -58,8 +58,8 @@ func expectOnlyChanged(t testing.TB, contentType string, got, sent peer.Message)
 func TestRewritingSDPSparesTheOtherParts(t *testing.T) {
 	r := start(t)
 	for name, pack := range packings {
-		for position, place := range []string{"first", "middle", "last"} {
-			r.step(name+", SDP "+place, func(t *currentTest) {
+		for position, where := range []string{"first", "middle", "last"} {
+			r.step(name+", SDP "+where, func(t *currentTest) {
 				around := func(sdp peer.Body) peer.Body {
 					parts := []peer.Body{sdp, groupCallInfo, binaryPart}
 					parts[0], parts[position] = parts[position], parts[0]

@@ -9,7 +9,7 @@ import (
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
-// quickProbes find an unrouted prefix in 3 s, and a mended one in 1 s more.
+// quickProbes find an unrouted prefix in 3 s, and a fixed one in 1 s more.
 const quickProbes = `
 sip.t1 = "300ms"
 core.keepalive = "1s"`

@@ -85,7 +85,7 @@ func TestRegisteredClientsLimit(t *testing.T) {
 	r.refused(bob, 503, bob.Request("REGISTER", domainURI), "registered_clients")
 	r.expectOverLimit()
 
-	r.register(r.alice) // a refresh takes no further room
+	r.register(r.alice) // a refresh takes no more of the quota
 	r.granted(r.alice, r.alice.Request("REGISTER", domainURI).Plus("Expires: 0"))
 	r.register(bob)
 }
@@ -195,11 +195,11 @@ func TestConnectionLimits(t *testing.T) {
 	var last net.Conn
 	for _, c := range []struct {
 		client *peer.Agent
-		room   int
+		quota  int
 	}{{r.alice, 16}, {r.bob(), 4}} {
-		for i := range c.room + 1 {
+		for i := range c.quota + 1 {
 			conn, served := r.connection(c.client)
-			if served != (i < c.room) {
+			if served != (i < c.quota) {
 				t.Fatalf("connection %d of %s is served: %t", i+1, c.client, served)
 			}
 			if served && c.client == r.alice {
@@ -214,5 +214,5 @@ func TestConnectionLimits(t *testing.T) {
 	exchange(r.core, r.alice, r.core.Request("MESSAGE", r.register(r.alice)))
 
 	last.Close()
-	labtest.Await(t, "room for a new connection", func() bool { _, served := r.connection(r.alice); return served })
+	labtest.Await(t, "a new connection to be served", func() bool { _, served := r.connection(r.alice); return served })
 }

@@ -20,40 +20,40 @@ func (r *rig) expectQoS(marked bool, code string) {
 
 func TestAuthorisationGainsTheFlagAndNothingElseChanges(t *testing.T) {
 	const (
-		open  = `<mcpttinfo xmlns="` + infoNamespace + `"><mcptt-Params>`
-		shut  = `</mcptt-Params></mcpttinfo>`
-		both  = tokenElement + clientIDElement
-		place = "§" // where the flag belongs
+		open = `<mcpttinfo xmlns="` + infoNamespace + `"><mcptt-Params>`
+		shut = `</mcptt-Params></mcpttinfo>`
+		both = tokenElement + clientIDElement
+		slot = "§" // where the flag belongs
 	)
 	prefixed := func(text string) string {
 		return strings.NewReplacer("</", "</m:", "<", "<m:", "xmlns=", "xmlns:m=").Replace(text)
 	}
 	r := start(t)
 	for name, form := range map[string]struct{ document, before, after string }{
-		"plain":            {document: info(both + place).Text},
-		"no declaration":   {document: open + both + place + shut},
-		"no namespace":     {document: `<mcpttinfo><mcptt-Params>` + both + place + shut},
-		"prefixed":         {document: prefixed(open + both + place + shut), after: prefixed(usageElement)},
-		"out of order":     {document: open + clientIDElement + tokenElement + place + shut},
-		"no wrappers":      {document: open + `<mcptt-access-token>abc</mcptt-access-token><mcptt-request-uri>` + aliceID + `</mcptt-request-uri>` + place + shut},
-		"anyExt":           {document: open + both + place + `<anyExt><x/></anyExt>` + shut},
-		"foreign elements": {document: open + both + place + `<o:gw-mcptt-usage xmlns:o="urn:other">no</o:gw-mcptt-usage>` + shut},
-		"comments":         {document: open + `<!-- ` + usageElement + shut + ` -->` + both + place + shut + `<!-- end -->`},
-		"a BOM":            {document: "\xef\xbb\xbf" + info(both+place).Text},
-		"Latin-1":          {document: `<?xml version="1.0" encoding="ISO-8859-1"?>` + open + tokenElement + "<mc-org>K\xf6ln</mc-org>" + place + shut},
+		"plain":            {document: info(both + slot).Text},
+		"no declaration":   {document: open + both + slot + shut},
+		"no namespace":     {document: `<mcpttinfo><mcptt-Params>` + both + slot + shut},
+		"prefixed":         {document: prefixed(open + both + slot + shut), after: prefixed(usageElement)},
+		"out of order":     {document: open + clientIDElement + tokenElement + slot + shut},
+		"no wrappers":      {document: open + `<mcptt-access-token>abc</mcptt-access-token><mcptt-request-uri>` + aliceID + `</mcptt-request-uri>` + slot + shut},
+		"anyExt":           {document: open + both + slot + `<anyExt><x/></anyExt>` + shut},
+		"foreign elements": {document: open + both + slot + `<o:gw-mcptt-usage xmlns:o="urn:other">no</o:gw-mcptt-usage>` + shut},
+		"comments":         {document: open + `<!-- ` + usageElement + shut + ` -->` + both + slot + shut + `<!-- end -->`},
+		"a BOM":            {document: "\xef\xbb\xbf" + info(both+slot).Text},
+		"Latin-1":          {document: `<?xml version="1.0" encoding="ISO-8859-1"?>` + open + tokenElement + "<mc-org>K\xf6ln</mc-org>" + slot + shut},
 		"encrypted": {document: open + `<mcptt-access-token type="Encrypted"><EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#">` +
-			`<CipherData><CipherValue>AAAA</CipherValue></CipherData></EncryptedData></mcptt-access-token>` + place + shut},
-		"already true":  {document: open + both + place + shut, before: usageElement},
-		"false":         {document: open + both + place + shut, before: `<gw-mcptt-usage>false</gw-mcptt-usage>`},
-		"empty":         {document: open + both + place + shut, before: `<gw-mcptt-usage/>`},
-		"more than one": {document: open + both + place + shut, before: usageElement + `<gw-mcptt-usage>false</gw-mcptt-usage>`},
+			`<CipherData><CipherValue>AAAA</CipherValue></CipherData></EncryptedData></mcptt-access-token>` + slot + shut},
+		"already true":  {document: open + both + slot + shut, before: usageElement},
+		"false":         {document: open + both + slot + shut, before: `<gw-mcptt-usage>false</gw-mcptt-usage>`},
+		"empty":         {document: open + both + slot + shut, before: `<gw-mcptt-usage/>`},
+		"more than one": {document: open + both + slot + shut, before: usageElement + `<gw-mcptt-usage>false</gw-mcptt-usage>`},
 	} {
 		r.step(name, func(t *currentTest) {
 			if form.after == "" {
 				form.after = usageElement
 			}
-			body := peer.Body{Type: infoType, Text: strings.Replace(form.document, place, form.before, 1)}
-			want := strings.Replace(form.document, place, form.after, 1)
+			body := peer.Body{Type: infoType, Text: strings.Replace(form.document, slot, form.before, 1)}
+			want := strings.Replace(form.document, slot, form.after, 1)
 			equal(t, "the REGISTER's body", r.granted(r.alice, r.alice.Request("REGISTER", domainURI).WithBody(body)).Body, want)
 			equal(t, "the PUBLISH's part", r.granted(r.alice, authorisation(r.alice, peer.Multipart(body, settings))).Part(infoType), want)
 		})

@@ -111,13 +111,13 @@ func (r *rig) shaped() (packets [3]int) {
 		r.t.Fatalf("the uplink has the classes\n%s\nwant %d leaves", text, len(packets))
 	}
 	for _, class := range classes {
-		place := 0
+		rank := 0
 		for _, other := range classes {
 			if other[1] < class[1] {
-				place++
+				rank++
 			}
 		}
-		packets[place], _ = strconv.Atoi(class[2])
+		packets[rank], _ = strconv.Atoi(class[2])
 	}
 	return packets
 }

@@ -185,7 +185,7 @@ func (r *rig) awaitState(part health.Part, level health.Level, code string) (hea
 		})
 	})
 	if state.Text == "" || level != health.OK && state.Remedy == "" {
-		r.t.Errorf("%+v lacks a text or a mend", state)
+		r.t.Errorf("%+v lacks a text or a remedy", state)
 	}
 	return state, report
 }

@@ -176,7 +176,7 @@ func (r *rig) awaitFault(code string) health.State {
 		return slices.ContainsFunc(report.Health, func(s health.State) bool { fault = s; return s.Code == code })
 	})
 	if report.InService || fault.Level != health.Fault || fault.Text == "" || fault.Remedy == "" {
-		r.t.Errorf("in service: %t, with %+v; want no service, and a fault with its text and mend", report.InService, fault)
+		r.t.Errorf("in service: %t, with %+v; want no service, and a fault with its text and remedy", report.InService, fault)
 	}
 	return fault
 }

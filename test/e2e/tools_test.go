@@ -18,7 +18,7 @@ import (
 )
 
 // expectFindings checks doctor's exit status, that each pattern begins a line,
-// and that every failure has a mend.
+// and that every failure has a remedy.
 func (r *rig) expectFindings(result labtest.Result, status int, patterns ...string) {
 	r.t.Helper()
 	out := regexp.MustCompile(` +`).ReplaceAllString(result.Stdout, " ")
@@ -33,7 +33,7 @@ func (r *rig) expectFindings(result labtest.Result, status int, patterns ...stri
 	failures := regexp.MustCompile(`(?m)^(FAIL|warn) .*\n( Mend: \S)?`).FindAllStringSubmatch(out, -1)
 	for _, failure := range failures {
 		if failure[2] == "" {
-			r.t.Errorf("there is no mend for %s", failure[0])
+			r.t.Errorf("there is no remedy for %s", failure[0])
 		}
 	}
 }

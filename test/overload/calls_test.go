@@ -31,7 +31,7 @@ func (r *rig) fill(addrs []netip.Addr, calls, lines int) (hangUp func()) {
 	for _, addr := range addrs {
 		s := r.sender(peer.TCP, addr)
 		for range calls {
-			dialog, err := s.place(s.invite().WithBody(s.offer(lines)))
+			dialog, err := s.originate(s.invite().WithBody(s.offer(lines)))
 			labtest.Must(r.t, err)
 			dialogs[s] = append(dialogs[s], dialog)
 		}
@@ -60,7 +60,7 @@ func TestCallsOfOneClient(t *testing.T) {
 	r.expectCalls(callsPerClient)
 
 	// Its own emergency takes the place of one of them.
-	dialog, err := s.place(s.invite().WithBody(peer.Multipart(s.offer(1), info(emergencyCall))))
+	dialog, err := s.originate(s.invite().WithBody(peer.Multipart(s.offer(1), info(emergencyCall))))
 	labtest.Must(t, err)
 	r.expectCalls(callsPerClient)
 	labtest.Must(t, s.expect(dialog.Request("BYE"), 200, ""))
@@ -69,7 +69,7 @@ func TestCallsOfOneClient(t *testing.T) {
 }
 
 // sharedRoom has emergency calls go through while the faulty client has all of
-// some room, and asks for more. It takes back what each emergency leaves free.
+// some of the quota, and asks for more. It takes back what each emergency leaves free.
 func (r *rig) sharedRoom(limit string, tries int, s *sender) {
 	r.t.Helper()
 	var dialogs []*peer.Dialog
@@ -85,7 +85,7 @@ func (r *rig) sharedRoom(limit string, tries int, s *sender) {
 			return s.write(s.Caller(response).Ack(response).String())
 		}, func() { r.call(client, emergencyCall) })
 		for range 8 {
-			if dialog, err := s.place(s.invite()); err == nil {
+			if dialog, err := s.originate(s.invite()); err == nil {
 				dialogs = append(dialogs, dialog)
 			}
 		}

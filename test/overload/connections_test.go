@@ -157,7 +157,7 @@ func TestUnfinishedMessagesOnEveryConnection(t *testing.T) {
 	r.finish()
 }
 
-// A stranger's heads, ever smaller, take all the room that unfinished messages share.
+// A stranger's heads, ever smaller, take all the quota that unfinished messages share.
 func TestUnfinishedMessagesLeaveRoomForALargeEmergency(t *testing.T) {
 	r := start(t)
 	stranger := r.addresses(firstStranger, 1)[0]
@@ -168,7 +168,7 @@ func TestUnfinishedMessagesLeaveRoomForALargeEmergency(t *testing.T) {
 		})
 	}
 	s := r.sender(peer.TCP, firstFaulty)
-	dialog, err := s.place(s.invite().WithBody(peer.Multipart(s.offer(1), info(emergencyCall), filler(40_000))))
+	dialog, err := s.originate(s.invite().WithBody(peer.Multipart(s.offer(1), info(emergencyCall), filler(40_000))))
 	labtest.Must(t, err)
 	labtest.Must(t, s.expect(dialog.Request("BYE"), 200, ""))
 	r.expectCounted(1)

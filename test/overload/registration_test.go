@@ -13,7 +13,7 @@ import (
 func isFaulty(c status.Client) bool { return c.Name == faultyUser }
 
 func TestAThousandRegistrations(t *testing.T) {
-	const tries, room = 1000, registeredClients - 1 // alice has one
+	const tries, quota = 1000, registeredClients - 1 // alice has one
 	r := start(t, clients(tries))
 	var senders []*sender
 	for _, addr := range r.addresses(firstFaulty, 32) {
@@ -24,23 +24,23 @@ func TestAThousandRegistrations(t *testing.T) {
 		s.Identity = identity(fmt.Sprint(faultyUser, number))
 		return s.expect(s.Request("REGISTER", domainURI).Plus(lines...), code, words)
 	}
-	for i := range room {
+	for i := range quota {
 		labtest.Must(t, register(i, 200, ""))
 	}
 	sos := strings.Replace(r.bob.Contact, ">", ";sos>", 1)
-	r.during(tries-room, func(i int) error {
-		return register(room+i%(tries-room), 503, "limits.registered_clients")
+	r.during(tries-quota, func(i int) error {
+		return register(quota+i%(tries-quota), 503, "limits.registered_clients")
 	}, func() {
 		r.ask(r.alice, 200, r.alice.Request("REGISTER", domainURI))
 		r.ask(r.bob, 503, r.bob.Request("REGISTER", domainURI))
 		r.ask(r.bob, 200, r.bob.Request("REGISTER", domainURI).With("Contact: "+sos))
 		r.othersCall()
 	})
-	// That room is for devices that have no registration.
-	labtest.Must(t, register(room, 503, "limits.registered_clients", "Resource-Priority: mcpttp.15"))
-	r.expectCounted(tries - room)
+	// That quota is for devices that have no registration.
+	labtest.Must(t, register(quota, 503, "limits.registered_clients", "Resource-Priority: mcpttp.15"))
+	r.expectCounted(tries - quota)
 
-	for i := range room {
+	for i := range quota {
 		labtest.Must(t, register(i, 200, "", "Expires: 0"))
 	}
 	for _, client := range r.gateway.Status().Clients {
@@ -48,7 +48,7 @@ func TestAThousandRegistrations(t *testing.T) {
 			t.Errorf("%q are still registered", client.Identities)
 		}
 	}
-	labtest.Must(t, register(room, 200, ""))
+	labtest.Must(t, register(quota, 200, ""))
 	r.finish()
 }
 

@@ -160,13 +160,13 @@ func TestRequestsThatAreNeverAnswered(t *testing.T) {
 			}
 
 			r.core.relent(200)
-			labtest.Await(t, "room for another", func() bool { return senders[0].expect(c.request(senders[0]), 200, "") == nil })
+			labtest.Await(t, "another to be admitted", func() bool { return senders[0].expect(c.request(senders[0]), 200, "") == nil })
 			r.finish()
 		})
 	}
 }
 
-// A request over UDP is remembered for 32 s, with its Call-ID, Via and response.
+// A request over UDP is kept for 32 s, with its Call-ID, Via and response.
 func TestLongNamesInAnsweredRequests(t *testing.T) {
 	r := start(t)
 	s := r.sender(peer.UDP, firstFaulty)
@@ -187,7 +187,7 @@ func TestLongNamesInCallsThatHaveEnded(t *testing.T) {
 	})
 	s := r.sender(peer.TCP, firstFaulty)
 	r.during(350, func(i int) error {
-		dialog, err := s.place(s.invite().With(fmt.Sprint("Call-ID: ", i, filler(60_000).Text)))
+		dialog, err := s.originate(s.invite().With(fmt.Sprint("Call-ID: ", i, filler(60_000).Text)))
 		if err != nil {
 			return err
 		}

@@ -187,8 +187,8 @@ func filler(size int) peer.Body {
 	return peer.Body{Type: "text/plain", Text: strings.Repeat("x", size)}
 }
 
-// place sets a call up.
-func (s *sender) place(invite peer.Message) (*peer.Dialog, error) {
+// originate sets a call up.
+func (s *sender) originate(invite peer.Message) (*peer.Dialog, error) {
 	ok, err := s.ask(invite)
 	if err == nil {
 		err = refusal(ok, 200, "")

@@ -74,9 +74,9 @@ func (c *Client) Proof() string {
 	return fmt.Sprintf("%.3x", sha256.Sum256(fmt.Appendf(nil, "%x %x %s", c.MAC, c.Certificate, c.Password.Reveal())))
 }
 
-// Succeeds reports whether a device at addr that was recognised as old would also
+// Recognises reports whether a device at addr that was recognised as old would also
 // be recognised as c.
-func (c *Client) Succeeds(old *Client, addr netip.Addr) bool {
+func (c *Client) Recognises(old *Client, addr netip.Addr) bool {
 	return c.at(Host{addr, old.MAC, old.Certificate}) && (c.Password == "" || c.Password == old.Password)
 }
 
@@ -95,7 +95,7 @@ const (
 // A Refusal is the answer to a request that was not admitted.
 type Refusal struct {
 	Code     Code
-	Identity string // the header value that it turned on
+	Identity string // the header value that was refused
 	Response *sipmsg.Message
 }
 
@@ -103,12 +103,12 @@ type Refusal struct {
 type Policy struct {
 	clients []*Client
 	realm   *realm
-	ledger  *Ledger
+	quota   *Quota
 }
 
 // New returns the Policy of a configuration.
 func New(cfg *config.Config) *Policy {
-	p := &Policy{realm: newRealm(cfg.LAN.Realm), ledger: newLedger(cfg.Limits)}
+	p := &Policy{realm: newRealm(cfg.LAN.Realm), quota: newQuota(cfg.Limits)}
 	for _, c := range cfg.Clients {
 		client := &Client{Client: c, identities: map[string]bool{}}
 		for _, identity := range c.Identities {
@@ -125,16 +125,16 @@ func New(cfg *config.Config) *Policy {
 // challenges that are out stay good.
 func (p *Policy) Reloaded(cfg *config.Config) *Policy {
 	next := New(cfg)
-	next.ledger = p.ledger
-	next.ledger.setLimits(cfg.Limits)
+	next.quota = p.quota
+	next.quota.setLimits(cfg.Limits)
 	if next.realm.name == p.realm.name {
 		next.realm = p.realm
 	}
 	return next
 }
 
-// Ledger returns what the LAN's hosts have the gateway hold. It outlasts a reload.
-func (p *Policy) Ledger() *Ledger { return p.ledger }
+// Quota returns the bound on the memory that LAN hosts take. It outlasts a reload.
+func (p *Policy) Quota() *Quota { return p.quota }
 
 // Named returns the client of a name, or nil.
 func (p *Policy) Named(name string) *Client {

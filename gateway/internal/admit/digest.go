@@ -20,8 +20,8 @@ import (
 const (
 	nonceLifetime = 10 * time.Minute
 	retryLifetime = 30 * time.Second
-	// maxRemembered bounds each of the realm's tables.
-	maxRemembered = 4096
+	// maxTableSize bounds each of the realm's tables.
+	maxTableSize = 4096
 	// After this many wrong passwords, a host gets one try a second.
 	freeGuesses = 10
 
@@ -53,7 +53,7 @@ func retryOf(c *Client, req *sipmsg.Message, from netip.Addr) retry {
 }
 
 func (r *realm) expectRetry(c *Client, req *sipmsg.Message, from netip.Addr) {
-	if len(r.retries) >= maxRemembered {
+	if len(r.retries) >= maxTableSize {
 		clear(r.retries)
 	}
 	next := retryOf(c, req, from)
@@ -125,7 +125,7 @@ func (r *realm) admit(req *sipmsg.Message, from netip.Addr, clients []*Client) (
 		if count <= r.counts[c.Nonce] {
 			return nil, r.challenge(req, from, client, true)
 		}
-		if r.counts[strings.Clone(c.Nonce)] = count; len(r.counts) > maxRemembered {
+		if r.counts[strings.Clone(c.Nonce)] = count; len(r.counts) > maxTableSize {
 			r.forgetNonces()
 		}
 		return client, nil
@@ -137,7 +137,7 @@ func (r *realm) admit(req *sipmsg.Message, from netip.Addr, clients []*Client) (
 
 func (r *realm) countGuess(from netip.Addr) {
 	if r.guesses[from] == nil {
-		if len(r.guesses) >= maxRemembered {
+		if len(r.guesses) >= maxTableSize {
 			clear(r.guesses)
 		}
 		r.guesses[from] = rate.NewLimiter(1, freeGuesses)

@@ -51,7 +51,7 @@ type Anchor struct {
 	poller  *poller
 	dropped atomic.Uint64
 
-	spareFiles uint64 // that the rest of the daemon may need
+	reservedFiles uint64 // that the rest of the daemon may need
 
 	mu       loop.Loop // of its own, so that packets do not wait for signalling
 	sessions map[*Session]bool
@@ -66,7 +66,7 @@ type Anchor struct {
 // New returns an Anchor with no port in use. Close it.
 func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
 	a := &Anchor{
-		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log, spareFiles: uint64(cfg.Limits.Connections) + 256,
+		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log, reservedFiles: uint64(cfg.Limits.Connections) + 256,
 		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, byEnds: map[flow.Leg][]*port{}, users: map[flow.Flow]int{},
 	}
 	a.next = rand.N(a.pairs())
@@ -129,7 +129,7 @@ func (a *Anchor) mayOpenPair() bool {
 		return true
 	}
 	sockets := 2 * uint64(len(a.ports)+2)
-	return sockets <= files.Cur-min(a.spareFiles, files.Cur/4)
+	return sockets <= files.Cur-min(a.reservedFiles, files.Cur/4)
 }
 
 // noteKernel logs a fault once, and again when it clears.

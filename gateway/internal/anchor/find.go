@@ -20,8 +20,9 @@ func (a *Anchor) Find(leg flow.Leg) *Session {
 	return nil
 }
 
-// setEnds also files the port under its two ends. A direct call's packets name
-// those. So do any that come up from a bridge, if br_netfilter has translated them.
+// setEnds sets the ends, and indexes the port by them for Find. The packets of a
+// direct call carry those two addresses. So do packets from a bridge, if br_netfilter
+// has already translated them.
 func (p *port) setEnds(ends [2]end) {
 	byEnds, old := p.session.a.byEnds, p.directFlow().Near
 	if byEnds[old] = slices.DeleteFunc(byEnds[old], func(q *port) bool { return q == p }); len(byEnds[old]) == 0 {

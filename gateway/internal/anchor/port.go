@@ -22,9 +22,9 @@ type port struct {
 	inKernel flow.Counts // of that flow
 	earlier  flow.Counts // of earlier flows, and of the sockets
 
-	heard [2]time.Time // the last packet from each side
-	sent  time.Time    // the last keep-alive
-	held  []heldPacket
+	heard    [2]time.Time // the last packet from each side
+	sent     time.Time    // the last keep-alive
+	buffered []bufferedPacket
 }
 
 // An end is what one side's SDP says of a port. Only SDP changes it: were it
@@ -48,9 +48,9 @@ func openPort(s *Session, number uint16, voice bool) (*port, error) {
 	if voice {
 		dscp = s.a.dscp
 	}
-	for side, place := range s.places {
+	for side, iface := range s.interfaces {
 		var err error
-		if p.sockets[side], err = s.a.poller.open(place, key{number, Side(side)}, dscp); err != nil {
+		if p.sockets[side], err = s.a.poller.open(iface, key{number, Side(side)}, dscp); err != nil {
 			p.closeSockets()
 			return nil, fmt.Errorf("opening a media port: %w", err)
 		}
@@ -77,7 +77,7 @@ func (p *port) close() {
 }
 
 func (p *port) local(side Side) netip.AddrPort {
-	return netip.AddrPortFrom(p.session.places[side].Addr, p.number)
+	return netip.AddrPortFrom(p.session.interfaces[side].Addr, p.number)
 }
 
 func (p *port) connect(ends [2]end) {
@@ -91,7 +91,7 @@ func (p *port) connect(ends [2]end) {
 	}
 	oldPartner := p.partner()
 	p.setEnds(ends)
-	p.release()
+	p.flush()
 	p.sync()
 	oldPartner.sync()
 	p.partner().sync()
@@ -234,7 +234,8 @@ func (p *port) keepAlive() {
 	if p.session.direct {
 		return
 	}
-	// Half a tick of slack keeps the third tick from being the one.
+	// The interval is two ticks. Without half a tick of slack, jitter would often
+	// put the keep-alive off until the third.
 	idle := p.session.a.cfg.KeepAlive - p.session.tickInterval()/2
 	if q, side := p.exit(LAN); q != nil && side == Core && time.Since(p.heard[LAN]) >= idle && time.Since(p.sent) >= idle {
 		p.sent = time.Now()

@@ -10,9 +10,9 @@ const (
 	// A peer may send the moment it has answered, and its packets can overtake
 	// the answer. This much is kept until the answer says whose they are: half a
 	// second of voice.
-	maxHeld     = 25
-	maxHeldSize = 1500
-	maxHeldAge  = 2 * time.Second
+	maxBuffered     = 25
+	maxBufferedSize = 1500
+	maxBufferedAge  = 2 * time.Second
 
 	// burst is how many packets one socket gives before the others have a turn.
 	burst = 16
@@ -21,7 +21,7 @@ const (
 	recheck = 100 * time.Millisecond
 )
 
-type heldPacket struct {
+type bufferedPacket struct {
 	side    Side
 	from    netip.AddrPort
 	payload []byte
@@ -44,19 +44,19 @@ func (a *Anchor) readable(k key, buf []byte) {
 
 func (p *port) receive(side Side, from netip.AddrPort, payload []byte) {
 	e := p.ends[side]
-	early := func(prefix netip.Prefix) bool { return prefix.Contains(from.Addr()) }
+	trusted := func(prefix netip.Prefix) bool { return prefix.Contains(from.Addr()) }
 	switch {
 	case from.Addr() == e.host:
 		p.forward(side, payload)
 		if from == e.peer && time.Since(p.checked) > recheck {
-			p.check() // this packet was the flow's to take
+			p.check() // the flow should have taken this packet, so it may be gone
 		}
 	case e.known:
 		p.session.a.dropped.Add(1)
-	case slices.ContainsFunc(p.session.places[side].Early, early):
+	case slices.ContainsFunc(p.session.interfaces[side].Trusted, trusted):
 		p.forward(side, payload)
 	default:
-		p.hold(heldPacket{side: side, from: from, payload: payload, at: time.Now()})
+		p.buffer(bufferedPacket{side: side, from: from, payload: payload, at: time.Now()})
 	}
 }
 
@@ -77,27 +77,27 @@ func (p *port) forward(from Side, payload []byte) {
 	}
 }
 
-// hold keeps the newest packets, since the answer is nearest to those.
-func (p *port) hold(packet heldPacket) {
-	if len(packet.payload) > maxHeldSize {
+// buffer keeps the newest packets, since the answer is nearest to those.
+func (p *port) buffer(packet bufferedPacket) {
+	if len(packet.payload) > maxBufferedSize {
 		p.session.a.dropped.Add(1)
 		return
 	}
-	if len(p.held) == maxHeld {
+	if len(p.buffered) == maxBuffered {
 		p.session.a.dropped.Add(1)
-		p.held = slices.Delete(p.held, 0, 1)
+		p.buffered = slices.Delete(p.buffered, 0, 1)
 	}
 	packet.payload = slices.Clone(packet.payload)
-	p.held = append(p.held, packet)
+	p.buffered = append(p.buffered, packet)
 }
 
-// release passes on the held packets of each side whose SDP has come.
-func (p *port) release() {
-	p.held = slices.DeleteFunc(p.held, func(packet heldPacket) bool {
+// flush passes on the buffered packets of each side whose SDP has come.
+func (p *port) flush() {
+	p.buffered = slices.DeleteFunc(p.buffered, func(packet bufferedPacket) bool {
 		switch e := p.ends[packet.side]; {
 		case !e.known:
 			return false
-		case packet.from.Addr() == e.host && time.Since(packet.at) < maxHeldAge:
+		case packet.from.Addr() == e.host && time.Since(packet.at) < maxBufferedAge:
 			p.forward(packet.side, packet.payload)
 		default:
 			p.session.a.dropped.Add(1)

@@ -29,8 +29,8 @@ func (s *Session) Save() Saved {
 	s.a.mu.Lock()
 	defer s.a.mu.Unlock()
 	saved := Saved{Direct: s.direct}
-	for side, place := range s.places {
-		saved.Ifindex[side], saved.Addr[side] = place.Ifindex, place.Addr
+	for side, iface := range s.interfaces {
+		saved.Ifindex[side], saved.Addr[side] = iface.Ifindex, iface.Addr
 	}
 	for _, l := range s.lines {
 		saved.Lines = append(saved.Lines, SavedLine{l.kind, l.rtp, l.number})
@@ -42,8 +42,8 @@ func (s *Session) Save() Saved {
 // then takes over the flows that the kernel still has. Even with an error there is
 // a Session, to be closed.
 func (a *Anchor) Restore(saved Saved) (*Session, error) {
-	place := func(side Side) Place { return Place{Ifindex: saved.Ifindex[side], Addr: saved.Addr[side]} }
-	s := a.NewSession(place(LAN), place(Core), saved.Direct)
+	iface := func(side Side) Interface { return Interface{Ifindex: saved.Ifindex[side], Addr: saved.Addr[side]} }
+	s := a.NewSession(iface(LAN), iface(Core), saved.Direct)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.adopting = true
@@ -52,7 +52,8 @@ func (a *Anchor) Restore(saved Saved) (*Session, error) {
 		if s.lines = append(s.lines, l); sl.Kind == "" || sl.Port == 0 && !s.direct {
 			continue
 		}
-		// The kernel would give out a number again at another address, but a.ports has one of each.
+		// The kernel would let two records bind one number at different addresses,
+		// but a.ports can have each number only once.
 		if !s.direct && (sl.Port%2 != 0 || a.ports[sl.Port] != nil) {
 			return s, fmt.Errorf("the saved media port %d is odd or taken", sl.Port)
 		}

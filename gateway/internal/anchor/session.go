@@ -11,12 +11,12 @@ import (
 	"mcpttgw/internal/sys/loop"
 )
 
-// A Place is the gateway's presence on one side of a call.
-type Place struct {
+// An Interface is the gateway's interface and address on one side of a call.
+type Interface struct {
 	Ifindex int
 	Addr    netip.Addr
-	// Early are the hosts that are believed before this side's SDP has come.
-	Early []netip.Prefix
+	// Trusted are the hosts whose media is forwarded before this side's SDP has come.
+	Trusted []netip.Prefix
 }
 
 // Ends are the media lines of each Side's latest SDP; nil before its first.
@@ -24,13 +24,13 @@ type Ends [2][]sdpedit.Media
 
 // A Session is the media of one call.
 type Session struct {
-	a      *Anchor
-	places [2]Place
-	direct bool
-	lines  []*line
-	tick   *loop.Timer
-	opened time.Time
-	closed bool
+	a          *Anchor
+	interfaces [2]Interface
+	direct     bool
+	lines      []*line
+	tick       *loop.Timer
+	opened     time.Time
+	closed     bool
 }
 
 // A line is one media line.
@@ -42,17 +42,17 @@ type line struct {
 }
 
 // NewSession returns a Session that has no ports yet. Close it.
-func (a *Anchor) NewSession(lan, core Place, direct bool) *Session {
+func (a *Anchor) NewSession(lan, core Interface, direct bool) *Session {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	s := &Session{a: a, places: [2]Place{LAN: lan, Core: core}, direct: direct, opened: time.Now()}
+	s := &Session{a: a, interfaces: [2]Interface{LAN: lan, Core: core}, direct: direct, opened: time.Now()}
 	s.awaitTick()
 	a.sessions[s] = true
 	return s
 }
 
-// Place returns where the gateway is on one side.
-func (s *Session) Place(side Side) Place { return s.places[side] }
+// Interface returns where the gateway is on one side.
+func (s *Session) Interface(side Side) Interface { return s.interfaces[side] }
 
 // Direct reports whether media goes between the ends' own addresses.
 func (s *Session) Direct() bool { return s.direct }

@@ -97,19 +97,19 @@ func (p *poller) close() {
 	<-p.done
 }
 
-// open returns a socket that takes packets from the place's interface alone.
-func (p *poller) open(place Place, k key, dscp uint8) (socket, error) {
+// open returns a socket that takes packets from one interface alone.
+func (p *poller) open(iface Interface, k key, dscp uint8) (socket, error) {
 	family := unix.AF_INET
-	if place.Addr.Is6() {
+	if iface.Addr.Is6() {
 		family = unix.AF_INET6
 	}
 	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return noSocket, err
 	}
-	err = sockopt.Bind(fd, place.Ifindex, place.Addr, dscp)
+	err = sockopt.Bind(fd, iface.Ifindex, iface.Addr, dscp)
 	if err == nil {
-		err = unix.Bind(fd, sockaddr(netip.AddrPortFrom(place.Addr, k.port)))
+		err = unix.Bind(fd, sockaddr(netip.AddrPortFrom(iface.Addr, k.port)))
 	}
 	if err == nil {
 		event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(k.port), Pad: int32(k.side)}

@@ -21,8 +21,8 @@ import (
 const (
 	// In each direction. A talk burst costs each of a group's clients two messages.
 	perSecond, burst = 1000, 2000
-	// deafFor is how long the LAN's own messages go unseen after a flood of them.
-	deafFor = time.Second
+	// mutePeriod is how long the LAN's own messages go unseen after a flood of them.
+	mutePeriod = time.Second
 
 	receiveBuffer = 512 << 10 // the kernel caps it at net.core.rmem_max
 )
@@ -72,7 +72,7 @@ func (t *Tap) Run(ctx context.Context, take func(Packet)) {
 	defer t.file.Close()
 	defer context.AfterFunc(ctx, func() { _ = t.file.SetReadDeadline(time.Now()) })()
 	up, down := rate.NewLimiter(perSecond, burst), rate.NewLimiter(perSecond, burst)
-	var deafUntil time.Time
+	var mutedUntil time.Time
 	buf := make([]byte, largest)
 	for ctx.Err() == nil {
 		n, leaving, err := t.read(buf)
@@ -83,10 +83,10 @@ func (t *Tap) Run(ctx context.Context, take func(Packet)) {
 			if p, ok := decode(buf[:n], leaving); ok {
 				take(p)
 			}
-		case time.Now().After(deafUntil):
-			deafUntil = time.Now().Add(deafFor)
-			t.hear(false)
-			time.AfterFunc(deafFor, func() { t.hear(true) })
+		case time.Now().After(mutedUntil):
+			mutedUntil = time.Now().Add(mutePeriod)
+			t.setFilter(false)
+			time.AfterFunc(mutePeriod, func() { t.setFilter(true) })
 		}
 	}
 }
@@ -101,7 +101,7 @@ func (t *Tap) read(buf []byte) (n int, leaving bool, err error) {
 	return n, ok && link.Pkttype == unix.PACKET_OUTGOING, errors.Join(waitErr, err)
 }
 
-// hear changes the filter. If that fails, or the Tap is closed, the old one stays.
-func (t *Tap) hear(upward bool) {
+// setFilter changes the filter. If that fails, or the Tap is closed, the old one stays.
+func (t *Tap) setFilter(upward bool) {
 	_ = t.raw.Control(func(fd uintptr) { _ = attach(int(fd), filter(upward)) })
 }

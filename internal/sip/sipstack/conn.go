@@ -58,7 +58,7 @@ func (e *Endpoint) adopt(nc net.Conn, hop Hop) bool {
 	if e.listeners[hop.Local] == nil || !e.accepts(hop) {
 		return false
 	}
-	if e.accepted[peer] >= e.limits.ConnectionsPerAddress || !e.makeRoom(peer) {
+	if e.accepted[peer] >= e.limits.ConnectionsPerAddress || !e.admitConn(peer) {
 		e.counters.OverLimit++
 		e.opt.Log.Debug("connection closed: limits.connections or limits.connections_per_address", "from", peer)
 		return false
@@ -191,9 +191,9 @@ func (c *conn) write(wire []byte) {
 	}
 	c.queue = append(c.queue, wire)
 	c.queued += len(wire) + lineCost
-	if laggard := c.laggard(); laggard != nil {
+	if slowest := c.slowestReader(); slowest != nil {
 		c.e.counters.OverLimit++
-		laggard.closeFor(errors.New("the peer does not read"))
+		slowest.closeFor(errors.New("the peer does not read"))
 	}
 	c.flush()
 }

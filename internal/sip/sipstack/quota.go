@@ -15,16 +15,17 @@ const (
 	acceptedQueue, dialledQueue = 4 << 20, 12 << 20
 	// sharedMessages is how many of the largest messages may be half read at once.
 	sharedMessages = 128
-	// lineCost is what a header, or a place in a queue, costs besides its text.
+	// lineCost is what a header, or an entry in a queue, costs besides its text.
 	lineCost = 64
 	// ownConns is how many connections a peer gets when others have taken them all.
 	// The second is for when the first is dead, and not yet known to be.
 	ownConns = 2
 )
 
-// makeRoom reports whether there is room for a peer's connection. A peer that has
-// next to none gets it at another's cost, since it may have an emergency to report.
-func (e *Endpoint) makeRoom(peer netip.Addr) bool {
+// admitConn reports whether the quota allows a peer another connection. For a peer
+// that has fewer than ownConns it closes another peer's if need be, since the newcomer
+// may have an emergency to report.
+func (e *Endpoint) admitConn(peer netip.Addr) bool {
 	if len(e.conns) < e.limits.Connections {
 		return true
 	}
@@ -34,7 +35,7 @@ func (e *Endpoint) makeRoom(peer netip.Addr) bool {
 	var victim *conn
 	var worst [3]int
 	for hop, c := range e.conns {
-		rank := c.dispensable()
+		rank := c.evictionRank()
 		if rank == [3]int{} || hop.Remote.Addr() == peer {
 			continue
 		}
@@ -49,11 +50,12 @@ func (e *Endpoint) makeRoom(peer netip.Addr) bool {
 	return victim != nil
 }
 
-// dispensable ranks a connection by whether its peer has more than its own, whether
-// it has been of no use, and how many its peer has. With all 0 it must stay.
-func (c *conn) dispensable() (rank [3]int) {
-	if held := c.e.accepted[c.hop.Remote.Addr()]; held > ownConns {
-		rank[0], rank[2] = 1, held
+// evictionRank orders the connections that admitConn may close, highest first: by
+// whether the peer has more than ownConns, whether no request on it was served, and
+// how many the peer has. A connection whose rank is all 0 must stay.
+func (c *conn) evictionRank() (rank [3]int) {
+	if count := c.e.accepted[c.hop.Remote.Addr()]; count > ownConns {
+		rank[0], rank[2] = 1, count
 	}
 	if !c.served {
 		rank[1] = 1
@@ -67,8 +69,9 @@ func (e *Endpoint) noteServed(hop Hop) {
 	}
 }
 
-// limitDialled makes room for another connection to a peer, which can have any
-// number opened by naming a new port each time.
+// limitDialled closes the oldest connection that was opened to a peer, if that peer is
+// at its limit. Otherwise a peer could have any number opened to it, by naming a new
+// port each time.
 func (e *Endpoint) limitDialled(peer netip.Addr) {
 	var dialled []*conn
 	for hop, c := range e.conns {
@@ -77,40 +80,41 @@ func (e *Endpoint) limitDialled(peer netip.Addr) {
 		}
 	}
 	if len(dialled) < e.limits.ConnectionsPerAddress {
-		e.makeRoom(peer)
+		e.admitConn(peer)
 		return
 	}
 	e.counters.OverLimit++
 	slices.MinFunc(dialled, func(a, b *conn) int { return a.opened.Compare(b.opened) }).close()
 }
 
-// laggard returns the connection to cut off now that c's queue has grown, or nil.
-func (c *conn) laggard() *conn {
+// slowestReader returns the connection to cut off now that c's queue has grown, or nil.
+func (c *conn) slowestReader() *conn {
 	if c.queued <= ownBytes {
 		return nil
 	}
-	furthest, room := c, dialledQueue
+	furthest, quota := c, dialledQueue
 	if c.incoming {
-		room = acceptedQueue
+		quota = acceptedQueue
 	}
 	for _, other := range c.e.conns {
 		if other.incoming != c.incoming {
 			continue
 		}
-		if room -= other.queued; other.queued > furthest.queued {
+		if quota -= other.queued; other.queued > furthest.queued {
 			furthest = other
 		}
 	}
-	if room >= 0 {
+	if quota >= 0 {
 		return nil
 	}
 	return furthest
 }
 
-// claim reports whether the message that c is reading may cost so much. Room is made
-// at the cost of those that take the most; among equals, not at its own.
+// claim reports whether the message that c is reading may cost so much. While the
+// shared quota is exceeded, it closes the connection that claims the most. Among
+// equals that is not c.
 func (c *conn) claim(cost int) bool {
-	room := sharedMessages * int64(max(c.e.opt.Limits.MessageBytes, 4*ownBytes))
+	quota := sharedMessages * int64(max(c.e.opt.Limits.MessageBytes, 4*ownBytes))
 	for c.claimed = cost; !c.closed(); {
 		largest, total := c, int64(0)
 		for _, other := range c.e.conns {
@@ -118,7 +122,7 @@ func (c *conn) claim(cost int) bool {
 				largest = other
 			}
 		}
-		if total <= room {
+		if total <= quota {
 			return true
 		}
 		c.e.counters.OverLimit++

@@ -1,0 +1,170 @@
+package gateway
+
+import (
+	"slices"
+	"time"
+
+	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/internal/core/corelink"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
+	"mcpttgw/internal/sys/netwatch"
+)
+
+const (
+	// maxDeferred bounds the in-dialog requests that wait for a path to the core.
+	maxDeferred = 256
+	// maxPendingByeAge is how long a BYE is kept. By then the core will have ended the
+	// call by itself.
+	maxPendingByeAge = 10 * time.Minute
+)
+
+// failover is the state by which the clients get service again, with nobody touching
+// them, after the proxy or the uplink's address has changed.
+type failover struct {
+	epoch       int          // counts the events after which the core may have lost a binding
+	last        sipstack.Hop // the latest way to the core
+	hopChanged  bool         // the clients registered by another hop, or from an address that is lost
+	pendingByes []pendingBye
+	deferred    []deferredRequest
+	reregister  *loop.Timer
+}
+
+// A deferredRequest is an in-dialog request that waits for a path to the core.
+type deferredRequest struct {
+	tx   *sipstack.ServerTx
+	done func() // takes it off the list
+}
+
+// A pendingBye is for a call that ended while the core was out of reach.
+type pendingBye struct {
+	request *sipmsg.Message
+	since   time.Time
+}
+
+// SetPath follows the way to the core.
+func (g *Gateway) SetPath(path corelink.Path) {
+	g.path = path
+	g.epoch++
+	g.endCallsOnAddressLost()
+	if !path.Up() {
+		g.reregister.Stop()
+		return
+	}
+	known := g.last.Local.IsValid()
+	if known && path.Hop.Local != g.last.Local {
+		g.expireBindingsSoon()
+	}
+	g.hopChanged = known && (g.hopChanged || path.Hop != g.last)
+	g.last = path.Hop
+	// Out of coverage, corelink tries one proxy after another. The clients are left
+	// alone until one answers, since they could not register before that.
+	if (g.hopChanged || g.pendingByes != nil) && !path.Dead && !g.reregister.Pending() {
+		g.forceReregister(reregisterTries)
+	}
+	g.relayDeferred()
+}
+
+// endCallsOnAddressLost ends the calls whose SDP names an address that the gateway no
+// longer has. A client that gets the BYE can join its call again.
+func (g *Gateway) endCallsOnAddressLost() {
+	links := [2]netwatch.Link{lanSide: g.lan, coreSide: g.opt.Core.Uplink()}
+	g.hopChanged = g.hopChanged || !links[coreSide].Has(g.last.Local)
+	for _, c := range g.allCalls() {
+		for s, name := range [2]string{lanSide: "LAN", coreSide: "uplink"} {
+			if iface := c.media.Interface(side(s)); iface.Ifindex != links[s].Index || !links[s].Has(iface.Addr) {
+				c.hangUp("the gateway's " + name + " address has changed")
+				g.relayDeferred()
+			}
+		}
+	}
+}
+
+func (g *Gateway) mayAwaitPath(tx *sipstack.ServerTx) bool {
+	return len(g.deferred) < maxDeferred && g.policy.Quota().Allows(admit.Deferred, tx.From.Remote.Addr(), costOf(tx.Request))
+}
+
+// awaitPath keeps a request in d while the core's address is being looked up, as
+// after a restart. It gives up while the client still listens for a response.
+func (g *Gateway) awaitPath(tx *sipstack.ServerTx, d *dialog) {
+	var timer *loop.Timer
+	releaseQuota := g.policy.Quota().Wait(admit.Deferred, tx.From.Remote.Addr(), costOf(tx.Request))
+	done := func() {
+		g.deferred = slices.DeleteFunc(g.deferred, func(e deferredRequest) bool { return e.tx == tx })
+		tx.OnCancel = nil
+		timer.Stop()
+		releaseQuota()
+	}
+	g.deferred = append(g.deferred, deferredRequest{tx, done})
+	tx.OnCancel = func(*sipmsg.Message) {
+		done()
+		tx.Respond(tx.Request.Response(487))
+	}
+	timer = g.opt.Loop.After(g.endpoint.Timeout()/2, func() {
+		if done(); tx.Request.Method != sipmsg.BYE {
+			tx.Respond(g.retryLater(tx.Request, noPath))
+			return
+		}
+		tx.Respond(tx.Request.Response(200))
+		if !d.ended {
+			d.end()
+			d.bye(coreSide, "the client has hung up")
+		}
+	})
+}
+
+func (g *Gateway) relayDeferred() {
+	deferred := g.deferred
+	g.deferred = nil
+	for _, e := range deferred {
+		e.done()
+		g.fromLAN(e.tx)
+	}
+}
+
+// expireBindingsSoon shortens each binding to the time that its client needs to
+// refresh it, because the core has it at an address that is gone.
+func (g *Gateway) expireBindingsSoon() {
+	for _, dev := range g.devices {
+		for _, r := range dev.registrations {
+			for c, b := range r.bindings {
+				if soon := 2 * g.cfg.LAN.Expires; time.Until(b.expires) > soon {
+					r.bind(c, soon)
+				}
+			}
+		}
+	}
+}
+
+func (g *Gateway) queueBye(bye *sipmsg.Message) {
+	if len(g.pendingByes) < g.cfg.Limits.Calls {
+		g.pendingByes = append(g.pendingByes, pendingBye{bye, time.Now()})
+	}
+}
+
+// forceReregister looks five times in each T1 whether the gateway is authorised, and
+// waits for that for 4×T1 at most.
+const reregisterTries, pausesPerT1 = 20, 5
+
+// forceReregister closes the clients' connections, which makes them register again
+// (RFC 5626 4.4), and sends the core the pending BYEs. It first waits a little, so
+// that the clients get their own BYEs, and are not refused because the gateway is not
+// yet authorised.
+func (g *Gateway) forceReregister(triesLeft int) {
+	g.reregister = g.opt.Loop.After(g.cfg.SIP.T1/pausesPerT1, func() {
+		if !g.opt.Authorised() && triesLeft > 1 {
+			g.forceReregister(triesLeft - 1)
+			return
+		}
+		if g.hopChanged {
+			g.endpoint.Disconnect(func(sipstack.Hop) bool { return true })
+		}
+		for _, bye := range g.pendingByes {
+			if time.Since(bye.since) < maxPendingByeAge {
+				g.opt.Core.Send(bye.request, nil)
+			}
+		}
+		g.hopChanged, g.pendingByes = false, nil
+	})
+}
