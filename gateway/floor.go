@@ -34,7 +34,7 @@ func (g *Gateway) observeFloor(ifindex int) {
 	if o.ifindex = ifindex; ifindex == 0 {
 		return
 	}
-	tap, err := observe.Open(ifindex)
+	tap, err := observe.Open(g.opt.Network, ifindex)
 	if err != nil {
 		g.opt.Log.Warn("Who has the floor cannot be shown. Calls are not affected.", "err", err,
 			"mend", "Give the daemon CAP_NET_RAW, on a kernel with PACKET.")

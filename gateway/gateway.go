@@ -17,6 +17,7 @@ import (
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/gateway/internal/observe"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/report/health"
@@ -35,6 +36,14 @@ type Kernel interface {
 	Neighbour(ifindex int, addr netip.Addr, solicit bool) net.HardwareAddr
 }
 
+// A Network opens the relay's sockets: for SIP on the LAN, for media, and for
+// copies of the floor control messages.
+type Network interface {
+	sipstack.Network
+	anchor.Network
+	observe.Network
+}
+
 // Options configure a Gateway.
 type Options struct {
 	Config *config.Config
@@ -44,6 +53,8 @@ type Options struct {
 	Core   *corelink.Link
 	Kernel Kernel
 	Trace  *trace.Recorder
+	// Network, if set, takes the place of the kernel's sockets.
+	Network Network
 
 	// Authorised reports whether the server has authorised the gateway itself.
 	Authorised func() bool
@@ -89,7 +100,7 @@ func New(opt Options) (*Gateway, error) {
 	if err != nil {
 		return nil, err
 	}
-	media, err := anchor.New(opt.Config, opt.Kernel, opt.Log)
+	media, err := anchor.New(opt.Config, opt.Kernel, opt.Network, opt.Log)
 	if err != nil {
 		return nil, err
 	}
@@ -101,6 +112,7 @@ func New(opt Options) (*Gateway, error) {
 	g.endpoint = sipstack.New(sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: lanLimits(g.cfg.Limits), Handle: g.fromLAN,
 		DSCP: g.cfg.QoS.Signalling, ServerTLS: serverTLS(g.cfg.LAN.TLS), TLSPort: g.cfg.LAN.TLSPort, Trace: opt.Trace.Tap(trace.Client),
+		Network: opt.Network,
 	})
 	return g, nil
 }

@@ -48,9 +48,10 @@ type Anchor struct {
 	dscp    uint8 // of voice
 	kernel  Kernel
 	log     *slog.Logger
-	poller  *poller
+	network Network
 	dropped atomic.Uint64
 
+	stopPolling   func()
 	reservedFiles uint64 // that the rest of the daemon may need
 
 	mu       loop.Loop // of its own, so that packets do not wait for signalling
@@ -63,15 +64,19 @@ type Anchor struct {
 	failing  bool              // the kernel refused the last flow
 }
 
-// New returns an Anchor with no port in use. Close it.
-func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
+// New returns an Anchor with no port in use. Close it. With a nil network, it
+// opens the kernel's sockets.
+func New(cfg *config.Config, kernel Kernel, network Network, log *slog.Logger) (*Anchor, error) {
+	if network == nil {
+		network = &epoll{}
+	}
 	a := &Anchor{
-		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, log: log, reservedFiles: uint64(cfg.Limits.Connections) + 256,
+		cfg: cfg.Media, dscp: cfg.QoS.Voice, kernel: kernel, network: network, log: log, reservedFiles: uint64(cfg.Limits.Connections) + 256,
 		sessions: map[*Session]bool{}, ports: map[uint16]*port{}, byEnds: map[flow.Leg][]*port{}, users: map[flow.Flow]int{},
 	}
 	a.next = rand.N(a.pairs())
 	var err error
-	if a.poller, err = newPoller(a.readable); err != nil {
+	if a.stopPolling, err = network.PollMedia(a.readable); err != nil {
 		return nil, fmt.Errorf("preparing the media ports: %w", err)
 	}
 	return a, nil
@@ -79,7 +84,7 @@ func New(cfg *config.Config, kernel Kernel, log *slog.Logger) (*Anchor, error) {
 
 // Close lets go of every port. The flows stay, and with them the calls' media.
 func (a *Anchor) Close() {
-	a.poller.close()
+	a.stopPolling()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for s := range a.sessions {

@@ -14,7 +14,7 @@ type port struct {
 	session *Session
 	number  uint16
 	voice   bool
-	sockets [2]socket
+	sockets [2]Socket
 	ends    [2]end
 
 	flow     flow.Flow   // that the kernel has; zero if none
@@ -40,7 +40,7 @@ func (e end) receives() bool {
 }
 
 func openPort(s *Session, number uint16, voice bool) (*port, error) {
-	p := &port{session: s, number: number, voice: voice, sockets: [2]socket{noSocket, noSocket}, sent: time.Now()}
+	p := &port{session: s, number: number, voice: voice, sockets: [2]Socket{noSocket, noSocket}, sent: time.Now()}
 	if s.direct {
 		return p, nil
 	}
@@ -50,7 +50,7 @@ func openPort(s *Session, number uint16, voice bool) (*port, error) {
 	}
 	for side, iface := range s.interfaces {
 		var err error
-		if p.sockets[side], err = s.a.poller.open(iface, key{number, Side(side)}, dscp); err != nil {
+		if p.sockets[side], err = s.a.network.OpenMedia(iface, Key{number, Side(side)}, dscp); err != nil {
 			p.closeSockets()
 			return nil, fmt.Errorf("opening a media port: %w", err)
 		}
@@ -61,8 +61,15 @@ func openPort(s *Session, number uint16, voice bool) (*port, error) {
 
 func (p *port) closeSockets() {
 	for _, s := range p.sockets {
-		s.close()
+		if s != noSocket {
+			p.session.a.network.CloseMedia(s)
+		}
 	}
+}
+
+// send sends a packet to the peer on one side.
+func (p *port) send(side Side, payload []byte) {
+	p.session.a.network.SendMedia(p.sockets[side], payload, p.ends[side].peer)
 }
 
 func (p *port) close() {
@@ -239,6 +246,6 @@ func (p *port) keepAlive() {
 	idle := p.session.a.cfg.KeepAlive - p.session.tickInterval()/2
 	if q, side := p.exit(LAN); q != nil && side == Core && time.Since(p.heard[LAN]) >= idle && time.Since(p.sent) >= idle {
 		p.sent = time.Now()
-		p.sockets[Core].send(nil, p.ends[Core].peer)
+		p.send(Core, nil)
 	}
 }

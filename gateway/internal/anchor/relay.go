@@ -29,16 +29,16 @@ type bufferedPacket struct {
 }
 
 // readable takes the packets that no flow has taken.
-func (a *Anchor) readable(k key, buf []byte) {
+func (a *Anchor) readable(k Key, buf []byte) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	p := a.ports[k.port]
+	p := a.ports[k.Port]
 	for i := 0; p != nil && i < burst; i++ {
-		payload, from, ok := p.sockets[k.side].receive(buf)
+		payload, from, ok := a.network.ReceiveMedia(p.sockets[k.Side], buf)
 		if !ok {
 			return
 		}
-		p.receive(k.side, from, payload)
+		p.receive(k.Side, from, payload)
 	}
 }
 
@@ -66,7 +66,7 @@ func (p *port) forward(from Side, payload []byte) {
 	if q == nil {
 		return
 	}
-	q.sockets[side].send(payload, q.ends[side].peer)
+	q.send(side, payload)
 	if from == LAN {
 		p.earlier.Up++
 	} else {

@@ -64,18 +64,6 @@ const pass, drop = 21, 22
 // to returns how many instructions a jump skips.
 func to(from, target uint8) uint8 { return target - from - 1 }
 
-func attach(fd int, program []bpf.Instruction) error {
-	raw, err := bpf.Assemble(program)
-	if err != nil {
-		return err
-	}
-	code := make([]unix.SockFilter, len(raw))
-	for i, r := range raw {
-		code[i] = unix.SockFilter{Code: r.Op, Jt: r.Jt, Jf: r.Jf, K: r.K}
-	}
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]})
-}
-
 // decode reads what the filter has passed. The IP layer has not yet checked it.
 func decode(ip []byte, down bool) (p Packet, ok bool) {
 	var addrs, udp []byte

@@ -5,14 +5,8 @@ package observe
 
 import (
 	"context"
-	"encoding/binary"
-	"errors"
-	"fmt"
-	"os"
-	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
 	"mcpttgw/internal/sys/flow"
@@ -23,8 +17,6 @@ const (
 	perSecond, burst = 1000, 2000
 	// mutePeriod is how long the LAN's own messages go unseen after a flood of them.
 	mutePeriod = time.Second
-
-	receiveBuffer = 512 << 10 // the kernel caps it at net.core.rmem_max
 )
 
 // A Packet is a datagram of floor control messages.
@@ -34,33 +26,20 @@ type Packet struct {
 	Datagram []byte   // valid until the next Packet
 }
 
-// A Tap is a packet socket on one interface.
-type Tap struct {
-	file *os.File
-	raw  syscall.RawConn
-}
+// A Tap observes one interface.
+type Tap struct{ socket Socket }
 
-// Open needs CAP_NET_RAW. Run must follow.
-func Open(ifindex int) (*Tap, error) {
-	// With no protocol, nothing arrives before the filter is in place.
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+// Open returns a Tap, whose Run must follow. With a nil network it opens a packet
+// socket of the kernel's, which needs CAP_NET_RAW.
+func Open(network Network, ifindex int) (*Tap, error) {
+	if network == nil {
+		network = kernel{}
+	}
+	socket, err := network.ListenPackets(ifindex, filter(true))
 	if err != nil {
-		return nil, fmt.Errorf("opening a packet socket: %w", err)
+		return nil, err
 	}
-	t := &Tap{file: os.NewFile(uintptr(fd), "packet socket")}
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, receiveBuffer)
-	if t.raw, err = t.file.SyscallConn(); err == nil {
-		err = attach(fd, filter(true))
-	}
-	if err == nil {
-		// Only a socket for all protocols is shown what leaves.
-		all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
-		err = unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: ifindex})
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("setting up a packet socket: %w", err), t.file.Close())
-	}
-	return t, nil
+	return &Tap{socket}, nil
 }
 
 // Run hands on Packets in wire order until ctx ends, and closes the Tap.
@@ -69,13 +48,13 @@ func Open(ifindex int) (*Tap, error) {
 // hides nothing that the server says. Any other is read at a fixed pace, and
 // the kernel drops the copies that do not fit.
 func (t *Tap) Run(ctx context.Context, take func(Packet)) {
-	defer t.file.Close()
-	defer context.AfterFunc(ctx, func() { _ = t.file.SetReadDeadline(time.Now()) })()
+	defer t.socket.Close()
+	defer context.AfterFunc(ctx, t.socket.Interrupt)()
 	up, down := rate.NewLimiter(perSecond, burst), rate.NewLimiter(perSecond, burst)
 	var mutedUntil time.Time
 	buf := make([]byte, largest)
 	for ctx.Err() == nil {
-		n, leaving, err := t.read(buf)
+		n, leaving, err := t.socket.ReadPacket(buf)
 		switch {
 		case err != nil: // the interface has gone down, which is said once; or ctx has ended
 			_ = down.Wait(ctx)
@@ -91,17 +70,5 @@ func (t *Tap) Run(ctx context.Context, take func(Packet)) {
 	}
 }
 
-func (t *Tap) read(buf []byte) (n int, leaving bool, err error) {
-	var from unix.Sockaddr
-	waitErr := t.raw.Read(func(fd uintptr) bool {
-		n, from, err = unix.Recvfrom(int(fd), buf, 0)
-		return !errors.Is(err, unix.EAGAIN)
-	})
-	link, ok := from.(*unix.SockaddrLinklayer)
-	return n, ok && link.Pkttype == unix.PACKET_OUTGOING, errors.Join(waitErr, err)
-}
-
 // setFilter changes the filter. If that fails, or the Tap is closed, the old one stays.
-func (t *Tap) setFilter(upward bool) {
-	_ = t.raw.Control(func(fd uintptr) { _ = attach(int(fd), filter(upward)) })
-}
+func (t *Tap) setFilter(upward bool) { _ = t.socket.SetFilter(filter(upward)) }
