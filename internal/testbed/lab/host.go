@@ -28,7 +28,7 @@ type Host struct {
 }
 
 func newHost(name string, addr netip.Addr) (*Host, error) {
-	h := &Host{Name: name, Addr: addr, MAC: macFor(addr)}
+	h := &Host{Name: name, Addr: addr, MAC: MACFor(addr)}
 	err := visit(func() (err error) {
 		h.ns, err = netns.New()
 		return err
@@ -54,8 +54,8 @@ func newHost(name string, addr netip.Addr) (*Host, error) {
 	return h, nil
 }
 
-// macFor returns a locally administered address that ends as addr does.
-func macFor(addr netip.Addr) net.HardwareAddr {
+// MACFor returns a locally administered address that ends as addr does.
+func MACFor(addr netip.Addr) net.HardwareAddr {
 	octets := addr.As16()
 	return append(net.HardwareAddr{0x02, 0x00}, octets[12:]...)
 }

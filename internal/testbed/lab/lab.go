@@ -60,7 +60,7 @@ func (l *Lab) build() (err error) {
 	return errors.Join(
 		l.Gateway.addBridge(LANInterface),
 		connect(
-			port{host: l.Gateway, name: UplinkInterface, mac: macFor(GatewayUplink)},
+			port{host: l.Gateway, name: UplinkInterface, mac: MACFor(GatewayUplink)},
 			port{host: l.Core, name: HostInterface, mac: l.Core.MAC},
 		),
 		l.Core.AddAddress(HostInterface, OnLink(CoreAddr)),

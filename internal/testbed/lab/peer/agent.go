@@ -76,6 +76,9 @@ func NewAgent(t testing.TB, host lab.Sockets, addr netip.AddrPort, identity stri
 	return a
 }
 
+// Sockets returns the agent's host, whether that is in a lab or in memory.
+func (a *Agent) Sockets() lab.Sockets { return a.sockets }
+
 func (a *Agent) String() string { return a.Identity + " at " + a.Addr.String() }
 
 // Handle has every later request of a method answered by handler, or, if that
