@@ -252,7 +252,7 @@ func (tx *ClientTx) proceed(status int) {
 	switch {
 	case tx.cancel == nil:
 		tx.deadline.Stop()
-		tx.deadline = tx.e.opt.Loop.After(tx.e.timerC, func() { tx.Cancel() })
+		tx.deadline = tx.e.opt.Loop.After(timerC, func() { tx.Cancel() })
 	case first:
 		tx.sendCancel()
 	}

@@ -109,7 +109,6 @@ type Counters struct {
 type Endpoint struct {
 	opt      Options
 	limits   Limits // the latest; opt's are read off the loop
-	timerC   time.Duration
 	counters Counters
 
 	listeners map[netip.Addr]*listener
@@ -130,7 +129,6 @@ func New(opt Options) *Endpoint {
 	return &Endpoint{
 		opt:       opt,
 		limits:    opt.Limits,
-		timerC:    timerC,
 		listeners: map[netip.Addr]*listener{},
 		conns:     map[Hop]*conn{},
 		accepted:  map[netip.Addr]int{},

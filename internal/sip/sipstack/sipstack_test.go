@@ -5,20 +5,19 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
-
-	"go.uber.org/goleak"
 
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/siptest"
 )
 
-// These tests cover what cannot be reached through the binary: minutes of
-// waiting, and goroutines. They use the loopback of a lab.
-func TestMain(m *testing.M) { labtest.Main(m) }
+// These tests cover what cannot be reached through the binary: minutes of waiting,
+// and goroutines. synctest fails a test that leaves one behind.
 
-var addrA, addrB = netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("127.0.0.2")
+var addrA, addrB = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")
 
 // A pair is two endpoints; a sends, and b hands its requests to the test.
 type pair struct {
@@ -31,11 +30,11 @@ type pair struct {
 func newPair(t *testing.T) *pair {
 	t.Helper()
 	p := &pair{requests: make(chan *ServerTx, 8), responses: make(chan Response, 8)}
-	running := goleak.IgnoreCurrent()
 	opt := Options{
 		Loop: &p.loop, Log: slog.New(slog.DiscardHandler), Port: DefaultPort, T1: 500 * time.Millisecond,
-		Limits: Limits{MessageBytes: 64 << 10, Connections: 4, ConnectionsPerAddress: 4},
-		Handle: func(tx *ServerTx) { p.requests <- tx },
+		Limits:  Limits{MessageBytes: 64 << 10, Connections: 4, ConnectionsPerAddress: 4},
+		Handle:  func(tx *ServerTx) { p.requests <- tx },
+		Network: siptest.New(),
 	}
 	p.a, p.b = New(opt), New(opt)
 	p.loop.Do(func() {
@@ -46,7 +45,6 @@ func newPair(t *testing.T) *pair {
 		p.loop.Stop(func() { p.a.Close(); p.b.Close() })
 		p.a.Wait()
 		p.b.Wait()
-		goleak.VerifyNone(t, running)
 	})
 	return p
 }
@@ -79,58 +77,69 @@ func (p *pair) expect(t *testing.T, status int, local bool) {
 }
 
 func TestEndlessRingingIsCancelled(t *testing.T) {
-	p := newPair(t)
-	p.loop.Do(func() { p.a.timerC = 20 * time.Millisecond })
-	p.send(sipmsg.INVITE, UDP)
-	tx := next(t, p.requests)
-	p.loop.Do(func() {
-		tx.OnCancel = func(*sipmsg.Message) { tx.Respond(tx.Request.Response(487)) }
-		tx.Respond(tx.Request.Response(180))
+	synctest.Test(t, func(t *testing.T) {
+		p := newPair(t)
+		p.send(sipmsg.INVITE, UDP)
+		tx := next(t, p.requests)
+		p.loop.Do(func() {
+			tx.OnCancel = func(*sipmsg.Message) { tx.Respond(tx.Request.Response(487)) }
+			tx.Respond(tx.Request.Response(180))
+		})
+		p.expect(t, 180, false)
+		time.Sleep(3 * time.Minute)
+		if len(p.responses) > 0 {
+			t.Error("the INVITE was cancelled within three minutes")
+		}
+		p.expect(t, 487, false)
 	})
-	p.expect(t, 180, false)
-	p.expect(t, 487, false)
 }
 
 func TestARequestOutlivesItsConnection(t *testing.T) {
-	p := newPair(t)
-	p.send(sipmsg.MESSAGE, TCP)
-	tx := next(t, p.requests)
-	var first Hop
-	p.loop.Do(func() {
-		first = tx.From
-		p.b.Disconnect(func(Hop) bool { return true })
-	})
-	labtest.Await(t, "the request on a new connection", func() (again bool) {
-		p.loop.Do(func() { again = tx.From != first })
-		return again
-	})
-	p.loop.Do(func() { tx.Respond(tx.Request.Response(200)) })
-	p.expect(t, 200, false)
-	if len(p.requests) > 0 {
-		t.Error("the request was handled twice")
-	}
-}
-
-func TestARequestFailsWithItsAddress(t *testing.T) {
-	p := newPair(t)
-	p.send(sipmsg.INVITE, TCP)
-	next(t, p.requests)
-	p.loop.Do(func() { labtest.Must(t, p.a.Bind(1, nil)) })
-	p.expect(t, 503, true)
-	p.loop.Do(func() {
-		if len(p.a.clients)+len(p.a.conns) > 0 {
-			t.Errorf("%d transactions and %d connections are left", len(p.a.clients), len(p.a.conns))
+	synctest.Test(t, func(t *testing.T) {
+		p := newPair(t)
+		p.send(sipmsg.MESSAGE, TCP)
+		tx := next(t, p.requests)
+		var first Hop
+		p.loop.Do(func() {
+			first = tx.From
+			p.b.Disconnect(func(Hop) bool { return true })
+		})
+		labtest.Await(t, "the request on a new connection", func() (again bool) {
+			p.loop.Do(func() { again = tx.From != first })
+			return again
+		})
+		p.loop.Do(func() { tx.Respond(tx.Request.Response(200)) })
+		p.expect(t, 200, false)
+		if len(p.requests) > 0 {
+			t.Error("the request was handled twice")
 		}
 	})
 }
 
-func TestTheStampCountsTowardARequestsSize(t *testing.T) {
-	p := newPair(t)
-	p.loop.Do(func() {
-		p.a.opt.Stamp = func(m *sipmsg.Message) { m.Set("Subject", strings.Repeat("x", maxDatagram)) }
+func TestARequestFailsWithItsAddress(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newPair(t)
+		p.send(sipmsg.INVITE, TCP)
+		next(t, p.requests)
+		p.loop.Do(func() { labtest.Must(t, p.a.Bind(1, nil)) })
+		p.expect(t, 503, true)
+		p.loop.Do(func() {
+			if len(p.a.clients)+len(p.a.conns) > 0 {
+				t.Errorf("%d transactions and %d connections are left", len(p.a.clients), len(p.a.conns))
+			}
+		})
 	})
-	p.send(sipmsg.MESSAGE, BySize)
-	if got := next(t, p.requests).From.Transport; got != TCP {
-		t.Errorf("the request came by %s, want TCP", got)
-	}
+}
+
+func TestTheStampCountsTowardARequestsSize(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newPair(t)
+		p.loop.Do(func() {
+			p.a.opt.Stamp = func(m *sipmsg.Message) { m.Set("Subject", strings.Repeat("x", maxDatagram)) }
+		})
+		p.send(sipmsg.MESSAGE, BySize)
+		if got := next(t, p.requests).From.Transport; got != TCP {
+			t.Errorf("the request came by %s, want TCP", got)
+		}
+	})
 }
