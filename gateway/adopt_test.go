@@ -1,27 +1,21 @@
-//go:build !arm
-
-// The lab starts its program again, which cannot be done under qemu-arm.
-
 package gateway
 
 import (
 	"encoding/json"
 	"fmt"
-	"log"
 	"log/slog"
-	"maps"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/google/go-cmp/cmp"
-	"github.com/vishvananda/netlink"
 
 	"mcpttgw/gateway/internal/admit"
+	"mcpttgw/gateway/internal/kerneltest"
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/report/health"
@@ -31,24 +25,8 @@ import (
 	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/siptest"
 )
-
-// TestMain gives the gateway's two addresses to the loopback of a namespace that
-// has no other interface, so that no record can aim a packet anywhere.
-func TestMain(m *testing.M) {
-	if err := lab.Enter(); err != nil {
-		log.Fatal(err)
-	}
-	for _, addr := range []netip.Addr{lab.GatewayLAN, lab.GatewayUplink} {
-		lo := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: loopback}}
-		if err := netlink.AddrReplace(lo, &netlink.Addr{IPNet: netlink.NewIPNet(addr.AsSlice())}); err != nil {
-			log.Fatal(err)
-		}
-	}
-	os.Exit(m.Run())
-}
-
-const loopback = 1
 
 const configuration = `
 lan.interface = "lan0"
@@ -66,7 +44,7 @@ const (
 		`"qos":{"marked":true,"code":"marked","text":""},"claimed":["sip:alice@x.org"],` +
 		`"bindings":[{"identity":"sip:alice@x.org","contact":` + aliceContact + `,"expires":3155760000000000000}],"subscribers":[` + aliceContact + `]}`
 	aliceCall = `{"call_id":"one","client":"alice","proof":"PROOF","address":"192.168.77.10","caller":0,"peer":"sip:fire@x.org","emergency":false,"began":1,` +
-		`"media":{"ifindex":[1,1],"address":["192.168.77.1","198.51.100.2"],"direct":false,` +
+		`"media":{"ifindex":[1,2],"address":["192.168.77.1","198.51.100.2"],"direct":false,` +
 		`"lines":[{"kind":"audio","rtp":true,"port":20000},{"kind":"application","rtp":false,"port":20002}]},` +
 		`"dialogs":[{"parties":["<sip:alice@x.org>;tag=a","<sip:mcptt@x.org>;tag=b"],"cseq":[1,0],"ends":[` +
 		`[{"kind":"audio","udp":true,"rtp":true,"data":"192.168.77.10:4000","rtcp":"192.168.77.10:4001"},{"udp":true,"data":"192.168.77.10:4002"}],` +
@@ -80,31 +58,11 @@ func otherCall(pairs ...string) string {
 	return strings.NewReplacer(pairs...).Replace(call)
 }
 
-// A table is a Kernel that only keeps its flows.
-type table map[flow.Flow]bool
-
-func (k table) AddFlow(f flow.Flow) error    { k[f] = true; return nil }
-func (k table) DeleteFlow(f flow.Flow) error { delete(k, f); return nil }
-
-func (k table) CountFlow(f flow.Flow) (flow.Counts, error) {
-	if !k[f] {
-		return flow.Counts{}, flow.ErrGone
-	}
-	return flow.Counts{}, nil
-}
-
-func (k table) SweepFlows(keep []flow.Flow) error {
-	maps.DeleteFunc(k, func(f flow.Flow, _ bool) bool { return !slices.Contains(keep, f) })
-	return nil
-}
-
-func (table) Neighbour(int, netip.Addr, bool) net.HardwareAddr { return nil }
-
 // A machine is what outlives a run of the daemon.
 type machine struct {
 	t       *testing.T
 	cfg     *config.Config
-	kernel  table
+	kernel  *kerneltest.Kernel
 	journal journal
 }
 
@@ -114,10 +72,9 @@ func newMachine(t *testing.T, deviceRecord string, callRecords ...string) *machi
 	t.Helper()
 	cfg, err := config.LoadFrom(func(string) ([]byte, error) { return []byte(configuration), nil }, "gw.toml")
 	must(t, err)
-	cfg.RunDir, err = os.MkdirTemp("/run", "") // the lab's own, in RAM
-	must(t, err)
-	t.Cleanup(func() { must(t, os.RemoveAll(cfg.RunDir)) })
-	m := &machine{t: t, cfg: cfg, kernel: table{{Voice: true}: true}} // with a flow that no call has
+	cfg.RunDir = t.TempDir()
+	m := &machine{t: t, cfg: cfg, kernel: kerneltest.New(siptest.New())}
+	must(t, m.kernel.AddFlow(flow.Flow{Voice: true})) // which no call has
 	m.journal, err = openJournal(cfg.RunDir, quiet)
 	must(t, err)
 
@@ -139,20 +96,20 @@ func (m *machine) run(look func(*Gateway)) {
 	m.t.Helper()
 	loop, model := &loop.Loop{}, health.New(quiet)
 	core := corelink.New(corelink.Options{
-		Config: m.cfg, Loop: loop, Log: quiet, Health: model,
+		Config: m.cfg, Loop: loop, Log: quiet, Health: model, Network: m.kernel,
 		Handle: func(*sipstack.ServerTx) {}, Changed: func(corelink.Path) {}, FramedChanged: func() {},
 	})
-	g, err := New(Options{Config: m.cfg, Loop: loop, Log: quiet, Health: model, Core: core, Kernel: m.kernel, ProvenChanged: func() {}})
+	g, err := New(Options{
+		Config: m.cfg, Loop: loop, Log: quiet, Health: model, Core: core, Kernel: m.kernel, Network: m.kernel, ProvenChanged: func() {},
+	})
 	must(m.t, err)
 	defer core.Wait()
 	defer g.Wait()
 	loop.Stop(func() {
 		defer core.Close()
 		defer g.Close()
-		must(m.t, core.SetUplink(netwatch.Link{Index: loopback, Prefixes: []netip.Prefix{lab.OnLink(lab.GatewayUplink)}}, "", nil))
-		// SetLAN would also open a packet socket, which takes the kernel long to close.
-		g.lan = netwatch.Link{Index: loopback, Prefixes: []netip.Prefix{lab.OnLink(lab.GatewayLAN)}}
-		must(m.t, g.endpoint.Bind(loopback, g.lan.Addrs()))
+		must(m.t, core.SetUplink(netwatch.Link{Index: kerneltest.UplinkIndex, Prefixes: []netip.Prefix{lab.OnLink(lab.GatewayUplink)}}, "", nil))
+		must(m.t, g.SetLAN(netwatch.Link{Index: kerneltest.LANIndex, Prefixes: []netip.Prefix{lab.OnLink(lab.GatewayLAN)}}))
 		must(m.t, g.Adopt())
 		look(g)
 	})
@@ -176,11 +133,13 @@ func names(t *testing.T, dir string) (all []string) {
 }
 
 func TestRecordsOfFormat1AreAdopted(t *testing.T) {
-	m := newMachine(t, aliceDevice, aliceCall, otherCall())
-	m.run(func(g *Gateway) {
-		if s := g.Status(); !s.Clients[0].Registered || !s.Clients[0].QoS.Marked || len(s.Calls) != 2 || len(m.kernel) != 6 {
-			t.Errorf("adopted %+v, with the flows %v", s, m.kernel)
-		}
+	synctest.Test(t, func(t *testing.T) {
+		m := newMachine(t, aliceDevice, aliceCall, otherCall())
+		m.run(func(g *Gateway) {
+			if s := g.Status(); !s.Clients[0].Registered || !s.Clients[0].QoS.Marked || len(s.Calls) != 2 || len(m.kernel.Flows()) != 6 {
+				t.Errorf("adopted %+v, with the flows %v", s, m.kernel.Flows())
+			}
+		})
 	})
 }
 
@@ -201,12 +160,14 @@ var damagedCalls = map[string]string{
 func TestADamagedCallIsDroppedAlone(t *testing.T) {
 	for name, record := range damagedCalls {
 		t.Run(name, func(t *testing.T) {
-			m := newMachine(t, aliceDevice, aliceCall, record)
-			m.run(func(g *Gateway) {
-				calls, files := g.Status().Calls, names(t, m.journal.dir)
-				if len(calls) != 1 || calls[0].CallID != "one" || len(m.kernel) != 3 || len(files) != 2 {
-					t.Errorf("adopted %+v, with the flows %v and the records %v", calls, m.kernel, files)
-				}
+			synctest.Test(t, func(t *testing.T) {
+				m := newMachine(t, aliceDevice, aliceCall, record)
+				m.run(func(g *Gateway) {
+					calls, files := g.Status().Calls, names(t, m.journal.dir)
+					if len(calls) != 1 || calls[0].CallID != "one" || len(m.kernel.Flows()) != 3 || len(files) != 2 {
+						t.Errorf("adopted %+v, with the flows %v and the records %v", calls, m.kernel.Flows(), files)
+					}
+				})
 			})
 		})
 	}
@@ -225,30 +186,31 @@ func FuzzAdopt(f *testing.F) {
 	f.Add(strings.Replace(aliceDevice, `"alice"`, `"bob"`, 1), "null", aliceCall[:100])
 
 	f.Fuzz(func(t *testing.T, deviceRecord, call1, call2 string) {
-		m := newMachine(t, deviceRecord, call1, call2)
-		descriptors := len(names(t, "/proc/self/fd"))
-		var first []string
-		m.run(func(g *Gateway) {
-			first = m.describe(g)
-			for _, c := range g.allCalls() {
-				checkByes(t, c)
+		synctest.Test(t, func(t *testing.T) {
+			m := newMachine(t, deviceRecord, call1, call2)
+			var first []string
+			m.run(func(g *Gateway) {
+				first = m.describe(g)
+				for _, c := range g.allCalls() {
+					checkByes(t, c)
+				}
+			})
+			m.run(func(g *Gateway) {
+				if diff := cmp.Diff(first, m.describe(g)); diff != "" {
+					t.Errorf("(-first start +second)\n%s", diff)
+				}
+				for _, dev := range g.devices {
+					g.evict(dev)
+				}
+				if files := names(t, m.journal.dir); len(m.kernel.Flows())+len(files)+len(g.calls)+len(g.contacts) > 0 || g.liveCalls != 0 || g.registrations != 0 {
+					t.Errorf("left are the flows %v, records %v, calls %v (%d), contacts %v and %d registrations",
+						m.kernel.Flows(), files, g.calls, g.liveCalls, g.contacts, g.registrations)
+				}
+			})
+			if open, media := m.kernel.Open(), m.kernel.MediaPorts(); len(open)+len(media) > 0 {
+				t.Errorf("the sockets %v and the media ports %v are left open", open, media)
 			}
 		})
-		m.run(func(g *Gateway) {
-			if diff := cmp.Diff(first, m.describe(g)); diff != "" {
-				t.Errorf("(-first start +second)\n%s", diff)
-			}
-			for _, dev := range g.devices {
-				g.evict(dev)
-			}
-			if files := names(t, m.journal.dir); len(m.kernel)+len(files)+len(g.calls)+len(g.contacts) > 0 || g.liveCalls != 0 || g.registrations != 0 {
-				t.Errorf("left are the flows %v, records %v, calls %v (%d), contacts %v and %d registrations",
-					m.kernel, files, g.calls, g.liveCalls, g.contacts, g.registrations)
-			}
-		})
-		if now := len(names(t, "/proc/self/fd")); now > descriptors {
-			t.Errorf("%d descriptors are left open", now-descriptors)
-		}
 	})
 }
 
@@ -271,7 +233,7 @@ func (m *machine) describe(g *Gateway) (facts []string) {
 			m.t.Errorf("the configuration does not admit %s", text)
 		}
 	}
-	for f := range m.kernel {
+	for _, f := range m.kernel.Flows() {
 		facts = append(facts, fmt.Sprint(f))
 	}
 	slices.Sort(facts)
