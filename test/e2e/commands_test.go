@@ -9,6 +9,7 @@ import (
 
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 func TestExitStatusIsZeroOneOrTwo(t *testing.T) {
@@ -32,9 +33,9 @@ func TestExitStatusIsZeroOneOrTwo(t *testing.T) {
 		"a stray word":             {[]string{"check", "--config", good, "twice"}, 2},
 		"config with no file":      {[]string{"check", "--config"}, 2},
 	} {
-		r.step(name, func(t *currentTest) {
+		r.Step(name, func(t *relaytest.T) {
 			result := r.Command(c.args...)
-			equal(t, "the exit status", result.Status, c.want)
+			relaytest.Equal(t, "the exit status", result.Status, c.want)
 			if c.want != 0 && result.Stderr == "" {
 				t.Error("it fails without saying why")
 			}
@@ -45,7 +46,7 @@ func TestExitStatusIsZeroOneOrTwo(t *testing.T) {
 func TestCheckNeedsNoneOfTheInterfaces(t *testing.T) {
 	r := prepare(t)
 	result := r.Command("check", "--config", r.Config(`lan.interface = "elsewhere0"`, `uplink.interface = "elsewhere1"`))
-	equal(t, "the exit status", result.Status, 0)
+	relaytest.Equal(t, "the exit status", result.Status, 0)
 }
 
 func TestBadConfigurationNamesFileLineKeyAndMendAndChangesNothing(t *testing.T) {
@@ -57,10 +58,10 @@ func TestBadConfigurationNamesFileLineKeyAndMendAndChangesNothing(t *testing.T) 
 
 	for _, command := range []string{"check", "run"} {
 		result := r.Command(command, "--config", bad)
-		equal(t, command+"'s exit status", result.Status, 1)
-		contains(t, command+"'s complaint", result.Stderr, bad+":2:", "loglevel", "log_level")
+		relaytest.Equal(t, command+"'s exit status", result.Status, 1)
+		relaytest.Contains(t, command+"'s complaint", result.Stderr, bad+":2:", "loglevel", "log_level")
 	}
-	equal(t, "the kernel's state", r.kernelState(), before)
+	relaytest.Equal(t, "the kernel's state", r.kernelState(), before)
 	if _, err := os.Stat(r.RunDir); err == nil {
 		t.Error("run_dir was created")
 	}
@@ -71,37 +72,37 @@ func TestEverySectionOfTheConfigurationStartsAWorkingGateway(t *testing.T) {
 		web.listen = "192.168.77.1:8080"
 		ptt.group = "sip:fire@mcx.example.org"
 		audio = {input = "file:in.wav", output = "file:out.wav"}`)
-	r.outgoing(r.alice).connect().talk()
+	r.Outgoing(r.Alice).Connect().Talk()
 
 	for _, path := range []string{r.StateDir, filepath.Join(r.RunDir, "control.sock")} {
 		file, err := os.Stat(path)
 		labtest.Must(t, err)
-		equal(t, "what others may do with "+path, file.Mode().Perm()&0o002, 0)
+		relaytest.Equal(t, "what others may do with "+path, file.Mode().Perm()&0o002, 0)
 	}
 }
 
 func TestStatusTellsOfHealthUplinkClientsAndCalls(t *testing.T) {
 	r := start(t)
-	r.register(r.alice)
-	c := r.outgoing(r.alice).ring()
-	c.respond(c.callee.Reply(180, c.offered))
+	r.Register(r.Alice)
+	c := r.Outgoing(r.Alice).Ring()
+	c.Respond(c.Callee.Reply(180, c.Offered))
 	if calls := r.gateway.Status().Calls; len(calls) != 1 || calls[0].State != "early" {
 		t.Errorf("the calls are %+v, want one early one", calls)
 	}
-	c.accept(c.reply(200)).talk()
+	c.Accept(c.Reply(200)).Talk()
 
 	report := r.gateway.Status()
-	contains(t, "`version`", r.Command("version").Stdout, report.Version)
-	equal(t, "the uplink's address", report.Uplink.Address, lab.GatewayUplink.String())
-	equal(t, "the uplink's interface", report.Uplink.Interface, lab.UplinkInterface)
-	equal(t, "the access", report.Uplink.Access, labtest.AccessType)
-	equal(t, "the proxy", report.Uplink.Proxy, r.core.Addr.String())
-	equal(t, "the public ID", report.Identity.PublicID, labtest.PublicID)
-	equal(t, "the MCPTT ID", report.Identity.MCPTTID, labtest.MCPTTID)
-	equal(t, "registered and authorised", report.Identity.Registered && report.Identity.Authorised, true)
-	equal(t, "alice's address", clientIn(report, "alice").Address, labtest.AliceAddr.String())
-	equalLists(t, "alice's identities", clientIn(report, "alice").Identities, aliceID)
-	equal(t, "bob, who is not there", clientIn(report, "bob").Name+clientIn(report, "bob").Address, "bob")
+	relaytest.Contains(t, "`version`", r.Command("version").Stdout, report.Version)
+	relaytest.Equal(t, "the uplink's address", report.Uplink.Address, lab.GatewayUplink.String())
+	relaytest.Equal(t, "the uplink's interface", report.Uplink.Interface, lab.UplinkInterface)
+	relaytest.Equal(t, "the access", report.Uplink.Access, labtest.AccessType)
+	relaytest.Equal(t, "the proxy", report.Uplink.Proxy, r.Core.Addr.String())
+	relaytest.Equal(t, "the public ID", report.Identity.PublicID, labtest.PublicID)
+	relaytest.Equal(t, "the MCPTT ID", report.Identity.MCPTTID, labtest.MCPTTID)
+	relaytest.Equal(t, "registered and authorised", report.Identity.Registered && report.Identity.Authorised, true)
+	relaytest.Equal(t, "alice's address", relaytest.ClientIn(report, "alice").Address, labtest.AliceAddr.String())
+	relaytest.EqualLists(t, "alice's identities", relaytest.ClientIn(report, "alice").Identities, relaytest.AliceID)
+	relaytest.Equal(t, "bob, who is not there", relaytest.ClientIn(report, "bob").Name+relaytest.ClientIn(report, "bob").Address, "bob")
 	if report.Counters.Relayed < 2 {
 		t.Errorf("%d requests were relayed, want the REGISTER and the INVITE at least", report.Counters.Relayed)
 	}
@@ -110,48 +111,48 @@ func TestStatusTellsOfHealthUplinkClientsAndCalls(t *testing.T) {
 		t.Fatalf("the calls are %+v, want one with two streams", report.Calls)
 	}
 	got := report.Calls[0]
-	equalLists(t, "the call", []string{got.CallID, got.Client, got.Direction, got.State, got.Peer},
-		c.invite.CallID(), "alice", "outgoing", "confirmed", groupID)
+	relaytest.EqualLists(t, "the call", []string{got.CallID, got.Client, got.Direction, got.State, got.Peer},
+		c.Invite.CallID(), "alice", "outgoing", "confirmed", relaytest.GroupID)
 	for i, stream := range got.Streams {
-		equal(t, "the stream's media", stream.Media, c.caller.told[i].Media)
-		equal(t, "its port", stream.Port, c.caller.told[i].Addr.Port())
+		relaytest.Equal(t, "the stream's media", stream.Media, c.Caller.Told[i].Media)
+		relaytest.Equal(t, "its port", stream.Port, c.Caller.Told[i].Addr.Port())
 		if !stream.Kernel || stream.PacketsUp == 0 || stream.PacketsDown == 0 {
 			t.Errorf("the stream is %+v, want it in the kernel, with packets each way", stream)
 		}
 	}
 
-	contains(t, "the status for a person", r.gateway.Command("status").Stdout,
-		lab.GatewayUplink.String(), "alice", labtest.AliceAddr.String(), groupID)
+	relaytest.Contains(t, "the status for a person", r.gateway.Command("status").Stdout,
+		lab.GatewayUplink.String(), "alice", labtest.AliceAddr.String(), relaytest.GroupID)
 }
 
 func TestInterruptStopsTheDaemonCleanly(t *testing.T) {
 	r := start(t)
 	r.gateway.StopWith(syscall.SIGINT)
-	equal(t, "the exit status of status", r.gateway.Command("status").Status, 1)
+	relaytest.Equal(t, "the exit status of status", r.gateway.Command("status").Status, 1)
 }
 
 func TestSecondDaemonIsRefusedAndHarmsNothing(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 
 	second := r.gateway.Command("run")
 	if second.Status != 1 || strings.TrimSpace(second.Stderr) == "" {
 		t.Errorf("the second daemon ended with %+v, want status 1 and a reason", second)
 	}
-	equal(t, "in service", r.gateway.Status().InService, true)
-	c.talkInKernel()
-	c.hangUp(c.caller)
+	relaytest.Equal(t, "in service", r.gateway.Status().InService, true)
+	c.TalkInKernel()
+	c.HangUp(c.Caller)
 }
 
 func TestPortsCanBeMoved(t *testing.T) {
 	r := start(t, `lan.port = 5070`, `uplink.port = 5080`, `media.ports = "21000-21099"`)
-	r.alice.Proxy, r.core.Proxy = onPort(r.alice.Proxy, 5070), onPort(r.core.Proxy, 5080)
+	r.Alice.Proxy, r.Core.Proxy = relaytest.OnPort(r.Alice.Proxy, 5070), relaytest.OnPort(r.Core.Proxy, 5080)
 
-	c := r.incoming(r.alice).connect()
-	contains(t, "alice's contact in the core", c.invite.URI(), "@198.51.100.2:5080")
-	if port := c.caller.audio().Addr.Port(); port < 21000 || port > 21099 {
+	c := r.Incoming(r.Alice).Connect()
+	relaytest.Contains(t, "alice's contact in the core", c.Invite.URI(), "@198.51.100.2:5080")
+	if port := c.Caller.Audio().Addr.Port(); port < 21000 || port > 21099 {
 		t.Errorf("voice has port %d, outside media.ports", port)
 	}
-	c.talkInKernel()
-	c.hangUp(c.callee)
+	c.TalkInKernel()
+	c.HangUp(c.Callee)
 }

@@ -4,33 +4,17 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-	"time"
 
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
-// speak starts voice and floor control each way, at ten times the rate of speech.
-func (c *call) speak() (all []*peer.Speech) {
-	c.t.Helper()
-	const interval = 2 * time.Millisecond
-	for _, from := range []*end{c.caller, c.callee} {
-		to := c.other(from)
-		all = append(all,
-			from.media.RTP.Speak(from.audio().Addr, to.media.RTP, interval),
-			from.media.Floor.Speak(from.floor().Addr, to.media.Floor, interval))
-	}
-	for _, speech := range all {
-		speech.AwaitMore(1)
-	}
-	return all
-}
-
 func (r *rig) expectNoLoss(all []*peer.Speech) {
-	r.t.Helper()
+	r.T.Helper()
 	for i, speech := range all {
 		if arrived, lost := speech.End(); len(lost) > 0 {
-			r.t.Errorf("stream %d lost the packets %v; %d arrived", i, lost, len(arrived))
+			r.T.Errorf("stream %d lost the packets %v; %d arrived", i, lost, len(arrived))
 		}
 	}
 }
@@ -51,80 +35,80 @@ func TestRestartInMidCallLosesNothing(t *testing.T) {
 			r := prepareWith(t, c.family, c.family)
 			r.routeLAN()
 			r.serve(c.settings)
-			r.granted(r.alice, authorisation(r.alice, authorisationInfo))
-			contact := r.register(r.alice)
-			out, in := r.outgoing(r.alice).connect(), r.incoming(r.alice).connect()
-			speech := out.speak()
+			r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
+			contact := r.Register(r.Alice)
+			out, in := r.Outgoing(r.Alice).Connect(), r.Incoming(r.Alice).Connect()
+			speech := out.Speak()
 
 			for range 2 { // what was adopted is saved again
 				c.end(r.gateway)
-				in.talk()
+				in.Talk()
 				r.serve(c.settings)
 			}
 			r.expectNoLoss(speech)
 
 			report := r.gateway.Status()
-			equal(t, "the number of calls", len(report.Calls), 2)
-			equal(t, "alice registered", clientIn(report, "alice").Registered, true)
-			r.expectQoS(true, "marked")
-			exchange(r.core, r.alice, r.core.Request("MESSAGE", contact))
+			relaytest.Equal(t, "the number of calls", len(report.Calls), 2)
+			relaytest.Equal(t, "alice registered", relaytest.ClientIn(report, "alice").Registered, true)
+			r.ExpectQoS(true, "marked")
+			relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact))
 
-			later := r.outgoing(r.alice).connect() // on ports of its own
-			in.callee.media = r.newMedia(r.alice)
-			in.reinvite(in.callee)
-			in.talkInKernel()
-			later.talk()
-			out.hangUp(out.callee)
-			in.hangUp(in.callee)
-			later.hangUp(later.caller)
-			r.expectNothingLeft()
+			later := r.Outgoing(r.Alice).Connect() // on ports of its own
+			in.Callee.Media = r.NewMedia(r.Alice)
+			in.Reinvite(in.Callee)
+			in.TalkInKernel()
+			later.Talk()
+			out.HangUp(out.Callee)
+			in.HangUp(in.Callee)
+			later.HangUp(later.Caller)
+			r.ExpectNothingLeft()
 		})
 	}
 }
 
 func TestByeSentWhileTheDaemonIsDownGetsThroughWhenRepeated(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 	r.gateway.Kill()
-	bye := c.caller.dialog.Request("BYE")
-	r.alice.Send(bye)
+	bye := c.Caller.Dialog.Request("BYE")
+	r.Alice.Send(bye)
 
 	r.serve()
-	exchange(r.alice, r.core, bye)
-	r.expectNothingLeft()
+	relaytest.Exchange(r.Alice, r.Core, bye)
+	r.ExpectNothingLeft()
 }
 
 func TestRestartRemovesWhatItDoesNotAdopt(t *testing.T) {
 	r := start(t)
-	ended, kept, removed := r.outgoing(r.alice).connect(), r.outgoing(r.alice).connect(), r.outgoing(r.bob()).connect()
-	ended.hangUp(ended.caller)
-	early := r.outgoing(r.alice).ring()
-	early.respond(early.reply(183))
-	equal(t, "the number of media flows", len(r.mediaFlows()), 9)
+	ended, kept, removed := r.Outgoing(r.Alice).Connect(), r.Outgoing(r.Alice).Connect(), r.Outgoing(r.bob()).Connect()
+	ended.HangUp(ended.Caller)
+	early := r.Outgoing(r.Alice).Ring()
+	early.Respond(early.Reply(183))
+	relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 9)
 	r.gateway.Kill()
 
-	r.serve("client = [" + entry("alice", ipv4.alice) + "]")
+	r.serve("client = [" + relaytest.Entry("alice", ipv4.alice) + "]")
 	labtest.Await(t, "only the confirmed call of a client to have flows", func() bool { return len(r.mediaFlows()) == 3 })
-	r.blocked(removed.caller.Agent, removed.caller.media.RTP, removed.caller.audio().Addr, removed.callee.media.RTP)
-	kept.talk()
-	kept.hangUp(kept.caller)
-	r.expectNothingLeft()
+	r.blocked(removed.Caller.Agent, removed.Caller.Media.RTP, removed.Caller.Audio().Addr, removed.Callee.Media.RTP)
+	kept.Talk()
+	kept.HangUp(kept.Caller)
+	r.ExpectNothingLeft()
 }
 
 func TestCallAcrossFamiliesResumesAfterACrash(t *testing.T) {
 	r := prepareWith(t, ipv4, ipv6)
 	r.serve()
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 	r.gateway.Kill()
 
 	r.serve()
-	c.talk()
-	c.hangUp(c.callee)
+	c.Talk()
+	c.HangUp(c.Callee)
 }
 
 func TestDamagedStateDoesNotStopAStart(t *testing.T) {
 	r := start(t)
-	r.incoming(r.alice).connect()
+	r.Incoming(r.Alice).Connect()
 	r.gateway.Kill()
 	labtest.Must(t, filepath.WalkDir(r.RunDir, func(path string, entry os.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() {
@@ -134,17 +118,17 @@ func TestDamagedStateDoesNotStopAStart(t *testing.T) {
 	}))
 
 	r.serve()
-	r.expectNothingLeft()
-	r.incoming(r.alice).connect().talk()
+	r.ExpectNothingLeft()
+	r.Incoming(r.Alice).Connect().Talk()
 }
 
 func TestPasswordSetWhileStoppedCutsTheDeviceOff(t *testing.T) {
 	r := start(t)
-	c := r.incoming(r.alice).connect()
+	c := r.Incoming(r.Alice).Connect()
 	r.gateway.Kill()
 
-	r.gateway = r.Start(`client = [{name = "alice", address = "192.168.77.10", password = "new", identities = ["` + aliceID + `"]}]`)
-	c.expectByes(c.caller, c.callee)
-	r.expectNothingLeft()
-	equal(t, "alice being registered", clientIn(r.gateway.Status(), "alice").Registered, false)
+	r.gateway = r.Start(`client = [{name = "alice", address = "192.168.77.10", password = "new", identities = ["` + relaytest.AliceID + `"]}]`)
+	c.ExpectByes(c.Caller, c.Callee)
+	r.ExpectNothingLeft()
+	relaytest.Equal(t, "alice being registered", relaytest.ClientIn(r.gateway.Status(), "alice").Registered, false)
 }

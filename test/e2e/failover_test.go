@@ -10,6 +10,7 @@ import (
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 const (
@@ -19,22 +20,22 @@ const (
 
 // nameServer runs dnsmasq on one of the core's addresses. It knows only its records.
 func (r *rig) nameServer(addr netip.Addr, records ...string) {
-	r.t.Helper()
-	server := r.Spawn(r.Core, exec.Command("dnsmasq", append([]string{
+	r.T.Helper()
+	server := r.Spawn(r.Lab.Core, exec.Command("dnsmasq", append([]string{
 		"--no-daemon", "--conf-file=/dev/null", "--no-hosts", "--no-resolv", "--local=/#/",
 		"--bind-interfaces", "--listen-address=" + addr.String(),
 	}, records...)...))
-	labtest.Await(r.t, "the name server to start", func() bool { return strings.Contains(server.Log(), "started, ") })
+	labtest.Await(r.T, "the name server to start", func() bool { return strings.Contains(server.Log(), "started, ") })
 }
 
 // awaitProxy waits for service through another core, which becomes the rig's.
 func (r *rig) awaitProxy(core *peer.Agent) {
-	r.t.Helper()
+	r.T.Helper()
 	core.Await("the gateway's REGISTER", isOwnRegister)
 	r.gateway.Await("service through "+core.Addr.String(), func(report status.Report) bool {
 		return report.InService && report.Uplink.Proxy == core.Addr.String()
 	})
-	r.core = core
+	r.Core = core
 }
 
 func isOwnRegister(m peer.Message) bool {
@@ -48,16 +49,16 @@ func TestSRVRecordsAreTriedByPriority(t *testing.T) {
 		"--srv-host=_sip._udp.mcx.example.org,b.example.org,5060,20", "--host-record=b.example.org,198.51.100.10",
 		"--srv-host=_sip._udp.mcx.example.org,a.example.org,5060,10", "--host-record=a.example.org,198.51.100.11")
 	r.launch(coreDNS, quickProbes, `core.proxy = "sip:mcx.example.org"`)
-	standby := r.core
+	standby := r.Core
 	r.awaitProxy(second)
-	equal(t, "the number of REGISTERs at the standby", len(standby.Received(isMethod("REGISTER"))), 0)
-	register := r.alice.Request("REGISTER", domainURI)
-	r.granted(r.alice, register)
+	relaytest.Equal(t, "the number of REGISTERs at the standby", len(standby.Received(relaytest.IsMethod("REGISTER"))), 0)
+	register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+	r.Granted(r.Alice, register)
 
 	second.Close()
 	r.awaitProxy(standby)
-	r.granted(r.alice, r.alice.Again(register)) // a refresh that the new proxy has not seen
-	r.incoming(r.alice).connect().talk()
+	r.Granted(r.Alice, r.Alice.Again(register)) // a refresh that the new proxy has not seen
+	r.Incoming(r.Alice).Connect().Talk()
 }
 
 func TestNameOfTheCoreGivesItsPortAndTransport(t *testing.T) {
@@ -73,17 +74,17 @@ func TestNameOfTheCoreGivesItsPortAndTransport(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := prepare(t)
-			r.core.Close()
-			r.core = peer.NewAgent(t, r.Core, onPort(r.core.Addr, c.port), labtest.PSI, peer.GatewayUplink)
-			r.core.Handle("OPTIONS", peer.Answer(200))
+			r.Core.Close()
+			r.Core = peer.NewAgent(t, r.Lab.Core, relaytest.OnPort(r.Core.Addr, c.port), labtest.PSI, peer.GatewayUplink)
+			r.Core.Handle("OPTIONS", peer.Answer(200))
 			ca := r.Authority("the operator")
 			if c.transport == peer.TLS {
 				// RFC 5922 4: the name that was asked for, since DNS is not trusted.
-				r.core.ServeTLS(c.port, r.Issue(ca, labtest.Domain).Config())
+				r.Core.ServeTLS(c.port, r.Issue(ca, labtest.Domain).Config())
 			}
 			r.nameServer(lab.CoreAddr, c.record, "--host-record=a.example.org,198.51.100.10")
 			r.launch(coreDNS, trusting(ca), `core.proxy = "`+c.proxy+`"`)
-			equal(t, "the REGISTER's transport", r.core.AwaitRequest("REGISTER").Transport, c.transport)
+			relaytest.Equal(t, "the REGISTER's transport", r.Core.AwaitRequest("REGISTER").Transport, c.transport)
 		})
 	}
 }
@@ -91,28 +92,28 @@ func TestNameOfTheCoreGivesItsPortAndTransport(t *testing.T) {
 func TestNameIsResolvedOverAnIPv6UplinkOnceItsServerAnswers(t *testing.T) {
 	r := prepareWith(t, ipv4, ipv6)
 	r.launch(quickProbes, `uplink.dns = ["2001:db8:100::10"]`, `core.proxy = "sip:a.example.org"`)
-	contains(t, "the fault", r.awaitFault("core_unresolved").Text, "a.example.org")
+	relaytest.Contains(t, "the fault", r.AwaitFault("core_unresolved").Text, "a.example.org")
 	r.nameServer(ipv6.core, "--host-record=a.example.org,198.51.100.10,2001:db8:100::10")
-	r.awaitProxy(r.core)
+	r.awaitProxy(r.Core)
 }
 
 func TestOverloadedRegistrarIsLeftForTheNext(t *testing.T) {
 	r := prepare(t)
 	second := r.otherCore()
-	r.core.Handle("REGISTER", peer.Answer(503))
+	r.Core.Handle("REGISTER", peer.Answer(503))
 	r.launch(twoProxies)
-	r.core.AwaitRequest("REGISTER")
+	r.Core.AwaitRequest("REGISTER")
 	r.awaitProxy(second)
-	r.stillRelays()
+	r.StillRelays()
 }
 
 func TestVoiceGoesOnThroughAFailover(t *testing.T) {
 	r := prepare(t)
 	second := r.otherCore()
 	r.serve(twoProxies, quickProbes)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 
-	r.core.Close()
+	r.Core.Close()
 	r.awaitProxy(second)
-	c.talk()
+	c.Talk()
 }

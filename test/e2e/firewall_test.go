@@ -13,23 +13,24 @@ import (
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // awaitSeenAs sends until a datagram arrives from the given address, for rules
 // that follow an event by a moment.
 func (r *rig) awaitSeenAs(from, to *peer.Socket, source netip.Addr) {
-	r.t.Helper()
-	labtest.Await(r.t, "a datagram from "+source.String(), func() bool {
+	r.T.Helper()
+	labtest.Await(r.T, "a datagram from "+source.String(), func() bool {
 		from.Send(to.Addr, "open?")
-		r.settle(r.alice)
+		r.settle(r.Alice)
 		return slices.ContainsFunc(to.Drain(), func(seen netip.AddrPort) bool { return seen.Addr() == source })
 	})
 }
 
 // awaitBlocked sends until a datagram does not arrive.
 func (r *rig) awaitBlocked(sender *peer.Agent, from, to *peer.Socket) {
-	r.t.Helper()
-	labtest.Await(r.t, "the way from "+from.Addr.String()+" to close", func() bool {
+	r.T.Helper()
+	labtest.Await(r.T, "the way from "+from.Addr.String()+" to close", func() bool {
 		from.Send(to.Addr, "shut?")
 		r.settle(sender)
 		return len(to.Drain()) == 0
@@ -60,20 +61,20 @@ func TestMachineIsClosedButForItsServices(t *testing.T) {
 		browser := r.visitorOn(stranger.Host)
 		browser.base = "http://" + netip.AddrPortFrom(f.gatewayLAN, 8080).String()
 		browser.ask(200, "GET /healthz", "")
-		r.refused(stranger, 403, stranger.Request("REGISTER", domainURI))
+		r.Refused(stranger, 403, stranger.Request("REGISTER", relaytest.DomainURI))
 		for _, port := range []uint16{123, 7002, 8080, 29000} {
 			closed := r.socket(r.Gateway, f.gatewayLAN, port)
 			r.blocked(stranger, inside, closed.Addr, closed)
 		}
 		closed := r.socket(r.Gateway, f.gatewayLAN, 161)
-		r.blocked(r.alice, r.socket(r.alice.Host, f.alice, 0), closed.Addr, closed)
+		r.blocked(r.Alice, r.socket(r.Alice.Host, f.alice, 0), closed.Addr, closed)
 
-		outside := r.socket(r.Core, f.core, 0)
+		outside := r.socket(r.Lab.Core, f.core, 0)
 		r.reaches(outside, r.socket(r.Gateway, f.gatewayUplink, 7002))
-		r.stream(r.core, r.Gateway, netip.AddrPortFrom(f.gatewayUplink, 7003))
+		r.stream(r.Core, r.Gateway, netip.AddrPortFrom(f.gatewayUplink, 7003))
 		for _, port := range []uint16{53, 123, 7000, 7003} {
 			closed := r.socket(r.Gateway, f.gatewayUplink, port)
-			r.blocked(r.core, outside, closed.Addr, closed)
+			r.blocked(r.Core, outside, closed.Addr, closed)
 		}
 		r.reaches(r.socket(r.Gateway, f.gatewayUplink, 0), outside) // replies get in
 	})
@@ -83,9 +84,9 @@ func TestNothingIsRoutedByDefault(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		r.routeLAN()
 		r.serve()
-		client, server := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.server, 0)
-		r.blocked(r.alice, client, server.Addr, server)
-		r.blocked(r.core, server, client.Addr, client)
+		client, server := r.socket(r.Alice.Host, f.alice, 0), r.socket(r.Lab.Core, f.server, 0)
+		r.blocked(r.Alice, client, server.Addr, server)
+		r.blocked(r.Core, server, client.Addr, client)
 	})
 }
 
@@ -93,23 +94,23 @@ func TestOnlyAdmittedDevicesReachOnlyTheDestinations(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		r.routeLAN()
 		stranger := r.client("mallory", f.unlisted)
-		capture := r.Capture(r.Core, lab.HostInterface)
+		capture := r.Capture(r.Lab.Core, lab.HostInterface)
 		r.serve(f.destination())
 
-		server := r.socket(r.Core, f.server, 500)
+		server := r.socket(r.Lab.Core, f.server, 500)
 		for _, port := range []uint16{500, 4500, 20000} {
-			seenAs := r.reaches(r.socket(r.alice.Host, f.alice, port), server)
-			if seenAs.Addr() != f.gatewayUplink || isMediaPort(seenAs.Port()) {
-				r.t.Errorf("port %d left as %s, want the uplink's address and no media port", port, seenAs)
+			seenAs := r.reaches(r.socket(r.Alice.Host, f.alice, port), server)
+			if seenAs.Addr() != f.gatewayUplink || relaytest.IsMediaPort(seenAs.Port()) {
+				r.T.Errorf("port %d left as %s, want the uplink's address and no media port", port, seenAs)
 			}
 		}
-		r.stream(r.alice, r.Core, netip.AddrPortFrom(f.server, 443))
+		r.stream(r.Alice, r.Lab.Core, netip.AddrPortFrom(f.server, 443))
 
-		client, offLimits := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.offLimits, 0)
-		r.blocked(r.alice, client, offLimits.Addr, offLimits)
+		client, offLimits := r.socket(r.Alice.Host, f.alice, 0), r.socket(r.Lab.Core, f.offLimits, 0)
+		r.blocked(r.Alice, client, offLimits.Addr, offLimits)
 		r.blocked(stranger, r.socket(stranger.Host, f.unlisted, 0), server.Addr, server)
 		r.expectNoLANAddress(capture)
-		r.blocked(r.core, server, client.Addr, client)
+		r.blocked(r.Core, server, client.Addr, client)
 	})
 }
 
@@ -118,32 +119,32 @@ func TestDeviceWithAnAdmittedAddressButAnotherMACIsNotRouted(t *testing.T) {
 	bob := r.bob()
 	r.serve(ipv4.destination(), fmt.Sprintf(`client = [
 		{name = "alice", address = %q, mac = "02:00:5e:10:00:01", identities = [%q]},
-		{name = "bob", mac = %q, identities = [%q]}]`, ipv4.alice, aliceID, bob.Host.MAC, bobID))
-	server := r.socket(r.Core, ipv4.server, 0)
-	r.blocked(r.alice, r.socket(r.alice.Host, ipv4.alice, 0), server.Addr, server)
+		{name = "bob", mac = %q, identities = [%q]}]`, ipv4.alice, relaytest.AliceID, bob.Host.MAC, relaytest.BobID))
+	server := r.socket(r.Lab.Core, ipv4.server, 0)
+	r.blocked(r.Alice, r.socket(r.Alice.Host, ipv4.alice, 0), server.Addr, server)
 	r.reaches(r.socket(bob.Host, ipv4.bob, 0), server)
 }
 
 func TestPasswordClientIsRoutedWhileItIsRegistered(t *testing.T) {
 	r := prepareWith(t, ipv4, ipv4)
-	r.serve(ipv4.destination(), onlyAlice(byPassword))
-	client, server := r.socket(r.alice.Host, ipv4.alice, 0), r.socket(r.Core, ipv4.server, 0)
-	r.blocked(r.alice, client, server.Addr, server)
+	r.serve(ipv4.destination(), relaytest.OnlyAlice(relaytest.ByPassword))
+	client, server := r.socket(r.Alice.Host, ipv4.alice, 0), r.socket(r.Lab.Core, ipv4.server, 0)
+	r.blocked(r.Alice, client, server.Addr, server)
 
-	r.alice.Ask(200, withPassword(r.alice, r.alice.Request("REGISTER", domainURI), "alice", alicePassword))
+	r.Alice.Ask(200, relaytest.WithPassword(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI), "alice", relaytest.AlicePassword))
 	r.awaitSeenAs(client, server, lab.GatewayUplink)
 
-	r.alice.Ask(200, withPassword(r.alice, r.alice.Request("REGISTER", domainURI).Plus("Expires: 0"), "alice", alicePassword))
-	r.awaitBlocked(r.alice, client, server)
+	r.Alice.Ask(200, relaytest.WithPassword(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 0"), "alice", relaytest.AlicePassword))
+	r.awaitBlocked(r.Alice, client, server)
 }
 
 func TestClientThatSpeaksToTheCoreByItselfIsOnlyRouted(t *testing.T) {
-	r := start(t, `routing.destinations = ["198.51.100.10"]`, onlyAlice(`address = "192.168.77.10", intercept = false`))
-	r.alice.Proxy = r.core.Addr
-	for _, r.alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
-		sent := r.alice.Request("MESSAGE", labtest.PSI)
-		got, _ := exchange(r.alice, r.core, sent)
-		equal(t, "the request", got.String(), sent.String())
+	r := start(t, `routing.destinations = ["198.51.100.10"]`, relaytest.OnlyAlice(`address = "192.168.77.10", intercept = false`))
+	r.Alice.Proxy = r.Core.Addr
+	for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
+		sent := r.Alice.Request("MESSAGE", labtest.PSI)
+		got, _ := relaytest.Exchange(r.Alice, r.Core, sent)
+		relaytest.Equal(t, "the request", got.String(), sent.String())
 		if got.Source.Addr() != lab.GatewayUplink || got.Source.Port() == 5060 {
 			t.Errorf("it left from %s, want the uplink's address and not the gateway's SIP port", got.Source)
 		}
@@ -152,21 +153,21 @@ func TestClientThatSpeaksToTheCoreByItselfIsOnlyRouted(t *testing.T) {
 
 func TestLateFINDoesNotLeaveWithItsLANAddress(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
-		capture := r.Capture(r.Core, lab.HostInterface)
+		capture := r.Capture(r.Lab.Core, lab.HostInterface)
 		r.serve(f.destination())
 		target := netip.AddrPortFrom(f.server, 443)
-		near, far := r.stream(r.alice, r.Core, target)
+		near, far := r.stream(r.Alice, r.Lab.Core, target)
 		// A delayed ACK would make a new entry, and the FIN would not be late.
-		labtest.Await(r.t, "the connection to fall silent", func() bool {
-			return tcpInfo(r.t, near).Unacked+tcpInfo(r.t, far).Unacked == 0
+		labtest.Await(r.T, "the connection to fall silent", func() bool {
+			return tcpInfo(r.T, near).Unacked+tcpInfo(r.T, far).Unacked == 0
 		})
 
 		r.Run(r.Gateway, "conntrack", "--flush") // as when the entry has timed out
 		lan := r.Capture(r.Gateway, lab.LANInterface)
-		labtest.Must(r.t, near.Close())
-		r.settle(r.alice)
+		labtest.Must(r.T, near.Close())
+		r.settle(r.Alice)
 		if !slices.ContainsFunc(lan.Packets(), func(p labtest.Packet) bool { return p.To == target }) {
-			r.t.Fatal("no FIN reached the gateway")
+			r.T.Fatal("no FIN reached the gateway")
 		}
 		r.expectNoLANAddress(capture)
 	})
@@ -176,21 +177,21 @@ func TestConnectionFromBeforeTheRulesDoesNotGoOnUntranslated(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		r.routeLAN()
 		stranger := r.client("mallory", f.unlisted)
-		labtest.Must(r.t, r.Gateway.Sysctl("net.ipv4.ip_forward", "1"))
-		labtest.Must(r.t, r.Gateway.Sysctl("net.ipv6.conf.all.forwarding", "1"))
+		labtest.Must(r.T, r.Gateway.Sysctl("net.ipv4.ip_forward", "1"))
+		labtest.Must(r.T, r.Gateway.Sysctl("net.ipv6.conf.all.forwarding", "1"))
 		r.Run(r.Gateway, f.iptables, strings.Fields("-A FORWARD -m conntrack --ctstate ESTABLISHED -j ACCEPT")...)
-		client, unadmitted := r.socket(r.alice.Host, f.alice, 0), r.socket(stranger.Host, f.unlisted, 0)
-		server := r.socket(r.Core, f.server, 0)
-		equal(r.t, "the source before the rules", r.reaches(client, server), client.Addr)
+		client, unadmitted := r.socket(r.Alice.Host, f.alice, 0), r.socket(stranger.Host, f.unlisted, 0)
+		server := r.socket(r.Lab.Core, f.server, 0)
+		relaytest.Equal(r.T, "the source before the rules", r.reaches(client, server), client.Addr)
 		r.reaches(unadmitted, server)
-		r.alice.Proxy = r.core.Addr
-		equal(r.t, "the source of SIP before the rules", r.granted(r.alice, r.alice.Request("OPTIONS", domainURI)).Source, r.alice.Addr)
+		r.Alice.Proxy = r.Core.Addr
+		relaytest.Equal(r.T, "the source of SIP before the rules", r.Granted(r.Alice, r.Alice.Request("OPTIONS", relaytest.DomainURI)).Source, r.Alice.Addr)
 
 		r.serve(f.destination())
-		capture := r.Capture(r.Core, lab.HostInterface)
-		equal(r.t, "the source", r.reaches(client, server).Addr(), f.gatewayUplink)
+		capture := r.Capture(r.Lab.Core, lab.HostInterface)
+		relaytest.Equal(r.T, "the source", r.reaches(client, server).Addr(), f.gatewayUplink)
 		r.blocked(stranger, unadmitted, server.Addr, server)
-		r.register(r.alice)
+		r.Register(r.Alice)
 		r.expectNoLANAddress(capture)
 	})
 }
@@ -200,10 +201,10 @@ func TestMSSIsClampedToTheUplinksMTU(t *testing.T) {
 		const mtu = 1300
 		r.IP(r.Gateway, fmt.Sprint("link set wan0 mtu ", mtu))
 		r.serve(f.destination())
-		near, far := r.stream(r.alice, r.Core, netip.AddrPortFrom(f.server, 443))
+		near, far := r.stream(r.Alice, r.Lab.Core, netip.AddrPortFrom(f.server, 443))
 		for _, end := range []net.Conn{near, far} {
-			if mss := tcpInfo(r.t, end).Snd_mss; mss > mtu-40 {
-				r.t.Errorf("%s sends segments of %d bytes, too large for an MTU of %d", end.LocalAddr(), mss, mtu)
+			if mss := tcpInfo(r.T, end).Snd_mss; mss > mtu-40 {
+				r.T.Errorf("%s sends segments of %d bytes, too large for an MTU of %d", end.LocalAddr(), mss, mtu)
 			}
 		}
 	})
@@ -226,14 +227,14 @@ func TestOtherRulesAndNetworksAreLeftAlone(t *testing.T) {
 
 		r.serve(f.destination())
 		r.reload(`firewall.open_lan = ["22/tcp"]`)
-		equalLists(r.t, "the other rules in service", slices.DeleteFunc(rules(), func(rule string) bool {
+		relaytest.EqualLists(r.T, "the other rules in service", slices.DeleteFunc(rules(), func(rule string) bool {
 			return strings.Contains(rule, "MCPTTGW-")
 		}), foreign...)
 		local := r.socket(r.Gateway, f.gatewayLAN, 0) // by way of loopback
 		r.reaches(r.socket(r.Gateway, f.gatewayLAN, 0), local)
 
 		r.gateway.Stop()
-		equal(r.t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
-		equalLists(r.t, "the rules after cleanup", rules(), foreign...)
+		relaytest.Equal(r.T, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
+		relaytest.EqualLists(r.T, "the rules after cleanup", rules(), foreign...)
 	})
 }

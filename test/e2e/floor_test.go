@@ -9,36 +9,12 @@ import (
 	"testing"
 
 	"mcpttgw/internal/mcptt/floor"
-	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
-
-func (r *rig) floorMessage(kind floor.Type, fields ...floor.Field) string {
-	r.t.Helper()
-	datagram, err := floor.New(kind, fields...).Marshal()
-	labtest.Must(r.t, err)
-	return string(datagram)
-}
-
-// signal sends a floor message, which must reach the other end unchanged.
-func (c *call) signal(from *end, kind floor.Type, fields ...floor.Field) {
-	c.t.Helper()
-	to, datagram := c.other(from), c.floorMessage(kind, fields...)
-	from.media.Floor.Send(from.floor().Addr, datagram)
-	to.media.Floor.Expect(to.floor().Addr, datagram)
-}
-
-func (c *call) awaitFloor(state, talker string) {
-	c.t.Helper()
-	c.gateway.Await(fmt.Sprintf("the floor to be %q, by %q", state, talker), func(report status.Report) bool {
-		return slices.ContainsFunc(report.Calls, func(s status.Call) bool {
-			return s.CallID == c.invite.CallID() && s.Floor == state && s.Talker == talker
-		})
-	})
-}
 
 func TestFloorChangesHands(t *testing.T) {
 	t.Parallel()
@@ -50,22 +26,22 @@ func TestFloorChangesHands(t *testing.T) {
 				} else {
 					r.serve()
 				}
-				c, other := r.outgoing(r.alice).connect(), r.incoming(r.alice).connect()
-				c.talk()
-				c.awaitFloor("", "")
-				c.signal(c.callee, floor.Granted)
-				c.awaitFloor("taken", "alice")
-				other.awaitFloor("", "")
-				other.signal(other.caller, floor.Idle)
-				c.signal(c.callee, floor.Taken, floor.GrantedParty(bobID))
-				c.awaitFloor("taken", bobID)
-				other.awaitFloor("idle", "")
-				contains(r.t, "status", r.gateway.Command("status").Stdout, "taken by "+bobID)
+				c, other := r.Outgoing(r.Alice).Connect(), r.Incoming(r.Alice).Connect()
+				c.Talk()
+				c.AwaitFloor("", "")
+				c.Signal(c.Callee, floor.Granted)
+				c.AwaitFloor("taken", "alice")
+				other.AwaitFloor("", "")
+				other.Signal(other.Caller, floor.Idle)
+				c.Signal(c.Callee, floor.Taken, floor.GrantedParty(relaytest.BobID))
+				c.AwaitFloor("taken", relaytest.BobID)
+				other.AwaitFloor("idle", "")
+				relaytest.Contains(r.T, "status", r.gateway.Command("status").Stdout, "taken by "+relaytest.BobID)
 
-				c.callee.media = r.newMedia(r.core)
-				c.reinvite(c.callee)
-				c.signal(c.callee, floor.Idle)
-				c.awaitFloor("idle", "")
+				c.Callee.Media = r.NewMedia(r.Core)
+				c.Reinvite(c.Callee)
+				c.Signal(c.Callee, floor.Idle)
+				c.AwaitFloor("idle", "")
 			})
 		})
 	}
@@ -73,62 +49,62 @@ func TestFloorChangesHands(t *testing.T) {
 
 func TestFloorGrantedInTheAnswerAndSeenAgainAfterARestart(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).ring()
-	answer := c.callee.media.SDP()
+	c := r.Outgoing(r.Alice).Ring()
+	answer := c.Callee.Media.SDP()
 	answer.Text = strings.Replace(answer.Text, "mc_queueing", "mc_granted", 1)
-	c.accept(c.reply(200).WithBody(answer)).awaitFloor("taken", "alice")
+	c.Accept(c.Reply(200).WithBody(answer)).AwaitFloor("taken", "alice")
 
 	r.gateway.Stop()
 	r.serve()
-	c.awaitFloor("", "")
-	c.signal(c.callee, floor.Idle)
-	c.awaitFloor("idle", "")
+	c.AwaitFloor("", "")
+	c.Signal(c.Callee, floor.Idle)
+	c.AwaitFloor("idle", "")
 }
 
 // A packet socket's queue holds what its filter has passed.
 func TestVoiceNeverReachesTheFloorObserver(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 	queued := func() string {
 		lines := strings.Split(strings.TrimSpace(r.Run(r.Gateway, "cat", "/proc/thread-self/net/packet")), "\n")
-		equal(t, "the number of packet sockets", len(lines)-1, 1)
+		relaytest.Equal(t, "the number of packet sockets", len(lines)-1, 1)
 		return strings.Fields(lines[len(lines)-1])[6]
 	}
 	r.gateway.Freeze()
-	c.talk()
-	equal(t, "what is queued after RTP and RTCP", queued(), "0")
-	c.signal(c.callee, floor.Idle)
-	equal(t, "whether a floor message is queued", queued() != "0", true)
+	c.Talk()
+	relaytest.Equal(t, "what is queued after RTP and RTCP", queued(), "0")
+	c.Signal(c.Callee, floor.Idle)
+	relaytest.Equal(t, "whether a floor message is queued", queued() != "0", true)
 	r.gateway.Resume()
-	c.awaitFloor("idle", "")
+	c.AwaitFloor("idle", "")
 }
 
 func TestClientCannotSetTheFloorOrFloodItOutOfSight(t *testing.T) {
 	r := start(t, pageSetting)
-	c := r.outgoing(r.alice).connect()
-	forged := r.floorMessage(floor.Taken, floor.GrantedParty("sip:forged@example.net"))
+	c := r.Outgoing(r.Alice).Connect()
+	forged := r.FloorMessage(floor.Taken, floor.GrantedParty("sip:forged@example.net"))
 	for range 20_000 {
-		c.caller.media.Floor.Send(c.caller.floor().Addr, forged)
+		c.Caller.Media.Floor.Send(c.Caller.Floor().Addr, forged)
 	}
-	c.awaitFloor("", "")
+	c.AwaitFloor("", "")
 	labtest.Await(t, "the server's word to be seen", func() bool {
-		c.signal(c.callee, floor.Idle)
+		c.Signal(c.Callee, floor.Idle)
 		return r.gateway.Status().Calls[0].Floor == "idle"
 	})
 	v := r.loggedIn()
 	labtest.Await(t, "the client to be heard again", func() bool {
-		c.caller.media.Floor.Send(c.caller.floor().Addr, r.floorMessage(floor.Request))
-		return slices.Contains(v.ladder(c.invite), "client > core: Floor Request")
+		c.Caller.Media.Floor.Send(c.Caller.Floor().Addr, r.FloorMessage(floor.Request))
+		return slices.Contains(v.ladder(c.Invite), "client > core: Floor Request")
 	})
-	equal(t, "the first step", v.ladder(c.invite)[0], "client > gateway: INVITE")
-	r.stillRelays()
+	relaytest.Equal(t, "the first step", v.ladder(c.Invite)[0], "client > gateway: INVITE")
+	r.StillRelays()
 }
 
 func (v *visitor) ladder(of peer.Message) (rungs []string) {
-	v.r.t.Helper()
+	v.r.T.Helper()
 	var steps []trace.Step
 	text := v.ask(200, "GET /api/v1/trace?call_id="+url.QueryEscape(of.CallID()), "").text
-	labtest.Must(v.r.t, json.Unmarshal([]byte(text), &steps))
+	labtest.Must(v.r.T, json.Unmarshal([]byte(text), &steps))
 	for _, s := range steps {
 		label, _, _ := strings.Cut(s.Label, " ")
 		if s.Kind == "floor" {
@@ -156,18 +132,34 @@ func TestLadderHasBothSidesAndTheFloor(t *testing.T) {
 }
 
 func (r *rig) expectLadder() {
-	t := r.t
+	t := r.T
 	r.serve(pageSetting)
-	c := r.outgoing(r.alice).connect()
-	c.signal(c.caller, floor.Request)
-	c.signal(c.callee, floor.Granted)
-	c.awaitFloor("taken", "alice")
-	c.hangUp(c.callee)
+	c := r.Outgoing(r.Alice).Connect()
+	c.Signal(c.Caller, floor.Request)
+	c.Signal(c.Callee, floor.Granted)
+	c.AwaitFloor("taken", "alice")
+	c.HangUp(c.Callee)
 
 	v := r.loggedIn()
-	equalLists(t, "the ladder", v.ladder(c.invite),
+	relaytest.EqualLists(t, "the ladder", v.ladder(c.Invite),
 		"client > gateway: INVITE", "gateway > core: INVITE", "gateway > client: 100", "core > gateway: 200", "gateway > client: 200",
 		"client > gateway: ACK", "gateway > core: ACK", "client > core: Floor Request", "core > client: Floor Granted",
 		"core > gateway: BYE", "gateway > client: BYE", "client > gateway: 200", "gateway > core: 200")
-	contains(t, "the list", v.ask(200, "GET /api/v1/traces", "").text, "INVITE alice → "+groupID, "REGISTER gw1")
+	relaytest.Contains(t, "the list", v.ask(200, "GET /api/v1/traces", "").text, "INVITE alice → "+relaytest.GroupID, "REGISTER gw1")
+}
+
+func TestFloorControlGoesOnWithoutTheAckThatWasAskedFor(t *testing.T) {
+	const (
+		grantedAckRequired = "\x91\xcc\x00\x03\x00\x00\x00\x01MCPT\x01\x02\x00\x1e"
+		release            = "\x84\xcc\x00\x02\x00\x00\x00\x02MCPT"
+	)
+	r := start(t)
+	c := r.Outgoing(r.Alice).Connect()
+	for range 3 { // the server repeats itself, and the gateway neither answers for the client nor filters
+		c.Callee.Media.Floor.Send(c.Callee.Floor().Addr, grantedAckRequired)
+		c.Caller.Media.Floor.Expect(c.Caller.Floor().Addr, grantedAckRequired)
+	}
+	c.Voice(c.Caller)
+	c.Caller.Media.Floor.Send(c.Caller.Floor().Addr, release)
+	c.Callee.Media.Floor.Expect(c.Callee.Floor().Addr, release)
 }

@@ -7,6 +7,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // quickProbes find an unrouted prefix in 3 s, and a fixed one in 1 s more.
@@ -15,7 +16,7 @@ sip.t1 = "300ms"
 core.keepalive = "1s"`
 
 func (r *rig) awaitPrefix(state string, nat bool) {
-	r.t.Helper()
+	r.T.Helper()
 	r.gateway.Await("the prefix to be "+state, func(report status.Report) bool {
 		prefixes := report.Uplink.Prefixes
 		return len(prefixes) == 1 && prefixes[0].State == state && prefixes[0].NAT == nat
@@ -23,51 +24,44 @@ func (r *rig) awaitPrefix(state string, nat bool) {
 }
 
 func (r *rig) serveFramed(overrides ...string) {
-	r.t.Helper()
+	r.T.Helper()
 	r.routeLAN()
 	r.serve(append([]string{r.lan.framed()}, overrides...)...)
 	r.awaitPrefix("routed", false)
 }
 
-// expectFramed checks that each end of a call got the other's own SDP.
-func (c *call) expectFramed() {
-	c.t.Helper()
-	equal(c.t, "the offer", c.offered.Part(peer.SDPType), c.caller.media.SDP().Text)
-	equal(c.t, "the answer", c.answered.Part(peer.SDPType), c.callee.media.SDP().Text)
-}
-
 // expectAnchored checks that the core was told to send a client's call to the gateway.
-func (c *call) expectAnchored() {
-	c.t.Helper()
-	equal(c.t, "the media address at the core", c.callee.audio().Addr.Addr(), c.uplink.gatewayUplink)
+func (r *rig) expectAnchored(c *relaytest.Call) {
+	c.T.Helper()
+	relaytest.Equal(c.T, "the media address at the core", c.Callee.Audio().Addr.Addr(), r.uplink.gatewayUplink)
 }
 
 // expectShut checks that no voice passes between two endpoints of a call, either way.
-func (c *call) expectShut(caller, callee *peer.Media) {
-	c.t.Helper()
-	c.blocked(c.caller.Agent, caller.RTP, callee.RTP.Addr, callee.RTP)
-	c.blocked(c.callee.Agent, callee.RTP, caller.RTP.Addr, caller.RTP)
+func (r *rig) expectShut(c *relaytest.Call, caller, callee *peer.Media) {
+	c.T.Helper()
+	r.blocked(c.Caller.Agent, caller.RTP, callee.RTP.Addr, callee.RTP)
+	r.blocked(c.Callee.Agent, callee.RTP, caller.RTP.Addr, caller.RTP)
 }
 
 func TestFramedClientKeepsItsAddressAndMediaOpensPerCall(t *testing.T) {
 	eachFamily(t, func(r *rig, _ family) {
 		r.serveFramed()
-		r.eachDirection(func(c *call) {
-			c.expectShut(c.caller.media, c.callee.media)
-			c.connect().expectFramed()
-			c.talkInKernel()
-			c.expectShut(r.newMedia(c.caller.Agent), c.callee.media)
-			c.expectShut(c.caller.media, r.newMedia(c.callee.Agent))
+		r.EachDirection(func(c *relaytest.Call) {
+			r.expectShut(c, c.Caller.Media, c.Callee.Media)
+			c.Connect().ExpectFramed()
+			c.TalkInKernel()
+			r.expectShut(c, r.NewMedia(c.Caller.Agent), c.Callee.Media)
+			r.expectShut(c, c.Caller.Media, r.NewMedia(c.Callee.Agent))
 
-			old := c.callee.media
-			c.callee.media = r.newMedia(c.callee.Agent)
-			c.reinvite(c.callee)
-			c.talkInKernel()
-			c.expectShut(c.caller.media, old)
+			old := c.Callee.Media
+			c.Callee.Media = r.NewMedia(c.Callee.Agent)
+			c.Reinvite(c.Callee)
+			c.TalkInKernel()
+			r.expectShut(c, c.Caller.Media, old)
 
-			c.hangUp(c.caller)
-			r.expectNothingLeft()
-			c.expectShut(c.caller.media, c.callee.media)
+			c.HangUp(c.Caller)
+			r.ExpectNothingLeft()
+			r.expectShut(c, c.Caller.Media, c.Callee.Media)
 		})
 	})
 }
@@ -75,43 +69,43 @@ func TestFramedClientKeepsItsAddressAndMediaOpensPerCall(t *testing.T) {
 func TestFramedModeAdmitsAndMarksAsBefore(t *testing.T) {
 	r := prepare(t)
 	r.serveFramed()
-	equal(t, "the mode", r.gateway.Status().Uplink.Mode, "framed")
+	relaytest.Equal(t, "the mode", r.gateway.Status().Uplink.Mode, "framed")
 
-	relayed := r.granted(r.alice, authorisation(r.alice, authorisationInfo))
-	contains(t, "the PUBLISH", relayed.Body, usageElement)
-	equal(t, "the contact's host", peer.HostPort(r.register(r.alice)), peer.GatewayUplink.String())
+	relayed := r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
+	relaytest.Contains(t, "the PUBLISH", relayed.Body, relaytest.UsageElement)
+	relaytest.Equal(t, "the contact's host", peer.HostPort(r.Register(r.Alice)), peer.GatewayUplink.String())
 
-	stranger := r.client("alice", unlistedLAN)
-	r.refused(stranger, 403, r.outgoing(stranger).invite)
-	r.refused(r.alice, 403, r.alice.Request("REGISTER", domainURI).With("To: <"+bobID+">"))
+	stranger := r.client("alice", relaytest.UnlistedLAN)
+	r.Refused(stranger, 403, r.Outgoing(stranger).Invite)
+	r.Refused(r.Alice, 403, r.Alice.Request("REGISTER", relaytest.DomainURI).With("To: <"+relaytest.BobID+">"))
 }
 
 func TestClientOutsideTheFramedPrefixGetsNAT(t *testing.T) {
 	r := prepare(t)
-	outsider := r.client("bob", unlistedLAN)
-	r.serveFramed(`routing.prefixes = ["192.168.77.0/28"]`, "client = ["+entry("alice", ipv4.alice)+", "+entry("bob", unlistedLAN)+"]")
+	outsider := r.client("bob", relaytest.UnlistedLAN)
+	r.serveFramed(`routing.prefixes = ["192.168.77.0/28"]`, "client = ["+relaytest.Entry("alice", ipv4.alice)+", "+relaytest.Entry("bob", relaytest.UnlistedLAN)+"]")
 
-	framed, anchored := r.outgoing(r.alice).connect(), r.outgoing(outsider).connect()
-	framed.expectFramed()
-	anchored.expectAnchored()
-	framed.talkInKernel()
-	anchored.talkInKernel()
+	framed, anchored := r.Outgoing(r.Alice).Connect(), r.Outgoing(outsider).Connect()
+	framed.ExpectFramed()
+	r.expectAnchored(anchored)
+	framed.TalkInKernel()
+	anchored.TalkInKernel()
 }
 
 func TestUnroutedPrefixIsNamedUntilItIsRouted(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		r.launch(f.framed(), quickProbes)
-		fault := r.awaitFault("prefix_not_routed")
-		equal(r.t, "the part at fault", fault.Part, health.Routing)
-		contains(r.t, "the fault", fault.Text, f.lanPrefix().String())
+		fault := r.AwaitFault("prefix_not_routed")
+		relaytest.Equal(r.T, "the part at fault", fault.Part, health.Routing)
+		relaytest.Contains(r.T, "the fault", fault.Text, f.lanPrefix().String())
 		r.awaitPrefix("not_routed", false)
 
 		r.routeLAN()
 		r.awaitPrefix("routed", false)
 		r.gateway.AwaitService()
-		c := r.outgoing(r.alice).connect()
-		c.expectFramed()
-		c.talk()
+		c := r.Outgoing(r.Alice).Connect()
+		c.ExpectFramed()
+		c.Talk()
 	})
 }
 
@@ -121,37 +115,37 @@ func TestUnroutedPrefixFallsBackToNATAndReturns(t *testing.T) {
 	r.awaitState(health.Routing, health.Warning, "prefix_not_routed")
 	r.awaitPrefix("not_routed", true)
 	r.gateway.AwaitService()
-	anchored := r.outgoing(r.alice).connect()
-	anchored.expectAnchored()
-	anchored.talk()
-	asker, server := r.socket(r.alice.Host, ipv4.alice, 0), r.socket(r.Core, ipv4.server, 0)
+	anchored := r.Outgoing(r.Alice).Connect()
+	r.expectAnchored(anchored)
+	anchored.Talk()
+	asker, server := r.socket(r.Alice.Host, ipv4.alice, 0), r.socket(r.Lab.Core, ipv4.server, 0)
 	r.awaitSeenAs(asker, server, lab.GatewayUplink)
 
 	r.routeLAN()
 	r.awaitPrefix("routed", false)
-	framed := r.outgoing(r.alice).connect()
-	framed.expectFramed()
-	framed.talk()
+	framed := r.Outgoing(r.Alice).Connect()
+	framed.ExpectFramed()
+	framed.Talk()
 	r.awaitSeenAs(asker, server, ipv4.alice)
 
 	// A call stays as it began.
-	anchored.reinvite(anchored.caller)
-	anchored.expectAnchored()
-	anchored.talk()
+	anchored.Reinvite(anchored.Caller)
+	r.expectAnchored(anchored)
+	anchored.Talk()
 }
 
 func TestFramedClientAndDestinationReachEachOtherUntranslated(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		stranger := r.client("mallory", f.unlisted)
 		r.serveFramed(f.destination())
-		client, server := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.server, 0)
-		equal(r.t, "the client's source", r.reaches(client, server), client.Addr)
-		unasked := r.socket(r.Core, f.server, 0)
-		equal(r.t, "the server's source", r.reaches(unasked, client), unasked.Addr)
+		client, server := r.socket(r.Alice.Host, f.alice, 0), r.socket(r.Lab.Core, f.server, 0)
+		relaytest.Equal(r.T, "the client's source", r.reaches(client, server), client.Addr)
+		unasked := r.socket(r.Lab.Core, f.server, 0)
+		relaytest.Equal(r.T, "the server's source", r.reaches(unasked, client), unasked.Addr)
 
-		r.blocked(r.core, r.socket(r.Core, f.offLimits, 0), client.Addr, client)
+		r.blocked(r.Core, r.socket(r.Lab.Core, f.offLimits, 0), client.Addr, client)
 		unadmitted := r.socket(stranger.Host, f.unlisted, 0)
 		r.blocked(stranger, unadmitted, server.Addr, server)
-		r.blocked(r.core, server, unadmitted.Addr, unadmitted)
+		r.blocked(r.Core, server, unadmitted.Addr, unadmitted)
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 var clientIDPattern = regexp.MustCompile(`urn:uuid:[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
@@ -22,50 +23,43 @@ func askedExpiry(register peer.Message) string {
 	return register.Header("Expires")
 }
 
-// grantFor returns a registrar that grants the given number of seconds.
-func grantFor(seconds string) peer.Handler {
-	return func(register peer.Message) peer.Message {
-		return register.Reply(200, "registrar").Plus("Contact: <" + peer.URI(register.Header("Contact")) + ">;expires=" + seconds)
-	}
-}
-
 func TestGatewayRegistersThenPublishesItsToken(t *testing.T) {
 	r := start(t)
 
-	register := r.core.AwaitRequest("REGISTER")
-	equal(t, "the REGISTER's target", register.URI(), domainURI)
-	equal(t, "its From", peer.URI(register.Header("From")), labtest.PublicID)
-	equal(t, "its To", peer.URI(register.Header("To")), labtest.PublicID)
-	equal(t, "its lifetime", askedExpiry(register), "3600")
-	equal(t, "its body", register.Body, "")
+	register := r.Core.AwaitRequest("REGISTER")
+	relaytest.Equal(t, "the REGISTER's target", register.URI(), relaytest.DomainURI)
+	relaytest.Equal(t, "its From", peer.URI(register.Header("From")), labtest.PublicID)
+	relaytest.Equal(t, "its To", peer.URI(register.Header("To")), labtest.PublicID)
+	relaytest.Equal(t, "its lifetime", askedExpiry(register), "3600")
+	relaytest.Equal(t, "its body", register.Body, "")
 	contact := register.Header("Contact")
-	equal(t, "its Contact's host", peer.HostPort(peer.URI(contact)), peer.GatewayUplink.String())
-	contains(t, "its Contact", contact, ";+g.3gpp.mcptt", `;+sip.instance="<urn:`)
-	equal(t, "its ICSI", peer.Param(contact, "+g.3gpp.icsi-ref"), "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt")
+	relaytest.Equal(t, "its Contact's host", peer.HostPort(peer.URI(contact)), peer.GatewayUplink.String())
+	relaytest.Contains(t, "its Contact", contact, ";+g.3gpp.mcptt", `;+sip.instance="<urn:`)
+	relaytest.Equal(t, "its ICSI", peer.Param(contact, "+g.3gpp.icsi-ref"), "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt")
 
-	publish := r.core.AwaitRequest("PUBLISH") // TS 24.379 7.2.1A and 7.2.2
-	equal(t, "the PUBLISH's target", publish.URI(), labtest.PSI)
-	equal(t, "its Event", publish.Header("Event"), "poc-settings")
-	equal(t, "its Expires", publish.Header("Expires"), "4294967295")
-	equal(t, "its service", publish.Header("P-Preferred-Service"), "urn:urn-7:3gpp-service.ims.icsi.mcptt")
-	contains(t, "its mcptt-info", publish.Part(infoType), infoNamespace, labtest.AccessToken, r.gateway.Status().Identity.ClientID)
-	contains(t, "its settings", publish.Part(settingsType), "am-settings", "selected-user-profile-index", "multiplex-support")
+	publish := r.Core.AwaitRequest("PUBLISH") // TS 24.379 7.2.1A and 7.2.2
+	relaytest.Equal(t, "the PUBLISH's target", publish.URI(), labtest.PSI)
+	relaytest.Equal(t, "its Event", publish.Header("Event"), "poc-settings")
+	relaytest.Equal(t, "its Expires", publish.Header("Expires"), "4294967295")
+	relaytest.Equal(t, "its service", publish.Header("P-Preferred-Service"), "urn:urn-7:3gpp-service.ims.icsi.mcptt")
+	relaytest.Contains(t, "its mcptt-info", publish.Part(relaytest.InfoType), relaytest.InfoNamespace, labtest.AccessToken, r.gateway.Status().Identity.ClientID)
+	relaytest.Contains(t, "its settings", publish.Part(relaytest.SettingsType), "am-settings", "selected-user-profile-index", "multiplex-support")
 
-	for _, m := range []peer.Message{register, publish, r.core.AwaitRequest("OPTIONS")} {
-		lacks(t, "the gateway's own "+m.Method(), m.String(), "gw-mcptt-usage", lanSubnet) // 5.6.3
-		equalLists(t, "its access", m.Headers(accessInfo), labtest.AccessType)
+	for _, m := range []peer.Message{register, publish, r.Core.AwaitRequest("OPTIONS")} {
+		relaytest.Lacks(t, "the gateway's own "+m.Method(), m.String(), "gw-mcptt-usage", relaytest.LANSubnet) // 5.6.3
+		relaytest.EqualLists(t, "its access", m.Headers(relaytest.AccessInfo), labtest.AccessType)
 	}
 }
 
 func TestRegisterCanCarryTheToken(t *testing.T) {
 	r := start(t, `identity.authorise_with = "register"`, `identity.expires = "10m"`)
 
-	register := r.core.AwaitRequest("REGISTER")
-	equal(t, "its lifetime", askedExpiry(register), "600")
-	contains(t, "its mcptt-info", register.Part(infoType), labtest.AccessToken, "urn:uuid:")
-	lacks(t, "the REGISTER", register.String(), "gw-mcptt-usage")
-	for _, publish := range r.core.Received(isMethod("PUBLISH")) {
-		lacks(t, "a PUBLISH", publish.Body, labtest.AccessToken)
+	register := r.Core.AwaitRequest("REGISTER")
+	relaytest.Equal(t, "its lifetime", askedExpiry(register), "600")
+	relaytest.Contains(t, "its mcptt-info", register.Part(relaytest.InfoType), labtest.AccessToken, "urn:uuid:")
+	relaytest.Lacks(t, "the REGISTER", register.String(), "gw-mcptt-usage")
+	for _, publish := range r.Core.Received(relaytest.IsMethod("PUBLISH")) {
+		relaytest.Lacks(t, "a PUBLISH", publish.Body, labtest.AccessToken)
 	}
 }
 
@@ -108,66 +102,66 @@ func TestGatewayAnswersDigestChallenges(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := prepare(t)
-			r.core.Handle("REGISTER", challenging(c.code, c.params, c.username, peer.Registrar))
-			r.core.Handle("PUBLISH", challenging(c.code, c.params, c.username, peer.Answer(200, "SIP-ETag: 1", "Expires: 3600")))
+			r.Core.Handle("REGISTER", challenging(c.code, c.params, c.username, peer.Registrar))
+			r.Core.Handle("PUBLISH", challenging(c.code, c.params, c.username, peer.Answer(200, "SIP-ETag: 1", "Expires: 3600")))
 			r.serve(c.override)
 
-			first, second := r.core.AwaitRequest("REGISTER"), r.core.AwaitRequest("REGISTER")
-			equal(t, "the second REGISTER's Call-ID", second.CallID(), first.CallID())
+			first, second := r.Core.AwaitRequest("REGISTER"), r.Core.AwaitRequest("REGISTER")
+			relaytest.Equal(t, "the second REGISTER's Call-ID", second.CallID(), first.CallID())
 			before, _ := first.CSeq()
 			after, _ := second.CSeq()
-			equal(t, "its CSeq", after, before+1)
-			contains(t, "it", second.String(), `username="`+c.username+`"`)
+			relaytest.Equal(t, "its CSeq", after, before+1)
+			relaytest.Contains(t, "it", second.String(), `username="`+c.username+`"`)
 		})
 	}
 }
 
 func TestWrongPasswordShowsInHealthUntilTheCoreAcceptsIt(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", peer.Answer(401, `WWW-Authenticate: Digest realm="core", nonce="again", qop="auth"`))
-	r.gateway = r.Start(quickTimers)
+	r.Core.Handle("REGISTER", peer.Answer(401, `WWW-Authenticate: Digest realm="core", nonce="again", qop="auth"`))
+	r.gateway = r.Start(relaytest.QuickTimers)
 
-	equal(t, "the part at fault", r.awaitFault("registration_refused").Part, health.Registration)
-	equal(t, "the number of PUBLISHes", len(r.core.Received(isMethod("PUBLISH"))), 0)
+	relaytest.Equal(t, "the part at fault", r.AwaitFault("registration_refused").Part, health.Registration)
+	relaytest.Equal(t, "the number of PUBLISHes", len(r.Core.Received(relaytest.IsMethod("PUBLISH"))), 0)
 
-	r.core.Handle("REGISTER", peer.Registrar)
+	r.Core.Handle("REGISTER", peer.Registrar)
 	r.gateway.AwaitService()
 }
 
 func TestServiceRouteLeadsLaterRequests(t *testing.T) {
 	r := prepare(t)
 	routes := []string{"<sip:orig@scscf.mcx.example.org;lr>", "<sip:as.mcx.example.org;lr>"}
-	r.core.Handle("REGISTER", func(register peer.Message) peer.Message {
+	r.Core.Handle("REGISTER", func(register peer.Message) peer.Message {
 		return peer.Registrar(register).Plus("Service-Route: " + strings.Join(routes, ", "))
 	})
 	r.serve()
 
-	got := r.core.AwaitRequest("PUBLISH").List("Route")
-	equalLists(t, "the end of the PUBLISH's route", got[max(0, len(got)-2):], routes...)
+	got := r.Core.AwaitRequest("PUBLISH").List("Route")
+	relaytest.EqualLists(t, "the end of the PUBLISH's route", got[max(0, len(got)-2):], routes...)
 }
 
 func TestIntervalTooBriefIsRaised(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", nil)
+	r.Core.Handle("REGISTER", nil)
 	r.gateway = r.Start()
 
-	r.core.Send(r.core.Reply(423, r.core.AwaitRequest("REGISTER")).Plus("Min-Expires: 7200"))
-	second := r.core.AwaitRequest("REGISTER")
-	equal(t, "the second REGISTER's lifetime", askedExpiry(second), "7200")
-	r.core.Send(peer.Registrar(second))
+	r.Core.Send(r.Core.Reply(423, r.Core.AwaitRequest("REGISTER")).Plus("Min-Expires: 7200"))
+	second := r.Core.AwaitRequest("REGISTER")
+	relaytest.Equal(t, "the second REGISTER's lifetime", askedExpiry(second), "7200")
+	r.Core.Send(peer.Registrar(second))
 	r.gateway.AwaitService()
 }
 
 func TestRegistrationIsRefreshedForAsLongAsWasGranted(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", grantFor("3"))
+	r.Core.Handle("REGISTER", relaytest.GrantFor("3"))
 	r.serve()
 
-	last := r.core.AwaitRequest("REGISTER")
+	last := r.Core.AwaitRequest("REGISTER")
 	for range 2 {
-		next := r.core.AwaitRequest("REGISTER")
-		equal(t, "the refresh's Call-ID", next.CallID(), last.CallID())
-		equal(t, "its Contact", next.Header("Contact"), last.Header("Contact"))
+		next := r.Core.AwaitRequest("REGISTER")
+		relaytest.Equal(t, "the refresh's Call-ID", next.CallID(), last.CallID())
+		relaytest.Equal(t, "its Contact", next.Header("Contact"), last.Header("Contact"))
 		last = next
 	}
 	r.gateway.AwaitService()
@@ -175,11 +169,11 @@ func TestRegistrationIsRefreshedForAsLongAsWasGranted(t *testing.T) {
 
 func TestAuthorisationIsRefreshed(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: first", "Expires: 3"))
+	r.Core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: first", "Expires: 3"))
 	r.serve()
 
-	r.core.AwaitRequest("PUBLISH")
-	refresh := r.core.AwaitRequest("PUBLISH")
+	r.Core.AwaitRequest("PUBLISH")
+	refresh := r.Core.AwaitRequest("PUBLISH")
 	if refresh.Header("SIP-If-Match") != "first" && !strings.Contains(refresh.Body, labtest.AccessToken) {
 		t.Errorf("the refresh has neither the entity tag nor the token:\n%s", refresh)
 	}
@@ -188,36 +182,36 @@ func TestAuthorisationIsRefreshed(t *testing.T) {
 // pauseAfter refuses a REGISTER, and returns the next and how long it took to
 // come. A busy machine can only make that longer.
 func (r *rig) pauseAfter(refusal peer.Message) (peer.Message, time.Duration) {
-	r.t.Helper()
+	r.T.Helper()
 	refusedAt := time.Now()
-	r.core.Send(refusal)
-	return r.core.AwaitRequest("REGISTER"), time.Since(refusedAt)
+	r.Core.Send(refusal)
+	return r.Core.AwaitRequest("REGISTER"), time.Since(refusedAt)
 }
 
 func TestRefusedRegistrationBacksOff(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", nil)
-	r.gateway = r.Start(quickTimers)
+	r.Core.Handle("REGISTER", nil)
+	r.gateway = r.Start(relaytest.QuickTimers)
 
-	register := r.core.AwaitRequest("REGISTER")
+	register := r.Core.AwaitRequest("REGISTER")
 	var pause time.Duration
 	for due := 200 * time.Millisecond; due < 2*time.Second; due *= 2 {
 		// Jitter may take off half, as in RFC 5626 4.5.
-		if register, pause = r.pauseAfter(r.core.Reply(403, register)); pause < due/2 {
+		if register, pause = r.pauseAfter(r.Core.Reply(403, register)); pause < due/2 {
 			t.Errorf("it tried again after %s, want about %s", pause, due)
 		}
 	}
-	r.awaitFault("registration_refused")
-	r.core.Send(peer.Registrar(register))
+	r.AwaitFault("registration_refused")
+	r.Core.Send(peer.Registrar(register))
 	r.gateway.AwaitService()
 }
 
 func TestRetryAfterIsHonoured(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", nil)
-	r.gateway = r.Start(quickTimers)
+	r.Core.Handle("REGISTER", nil)
+	r.gateway = r.Start(relaytest.QuickTimers)
 
-	busy := r.core.Reply(503, r.core.AwaitRequest("REGISTER")).Plus("Retry-After: 2 (busy)")
+	busy := r.Core.Reply(503, r.Core.AwaitRequest("REGISTER")).Plus("Retry-After: 2 (busy)")
 	if _, pause := r.pauseAfter(busy); pause < 2*time.Second {
 		t.Errorf("it tried again after %s, want 2 s or more", pause)
 	}
@@ -225,55 +219,55 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 
 func TestSilentRegistrarShowsInHealth(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", nil)
-	r.gateway = r.Start(quickTimers)
+	r.Core.Handle("REGISTER", nil)
+	r.gateway = r.Start(relaytest.QuickTimers)
 
-	r.awaitFault("registration_timeout")
-	first := r.core.AwaitRequest("REGISTER")
-	if copies := len(r.core.Received(first.SameAs)); copies < 2 {
+	r.AwaitFault("registration_timeout")
+	first := r.Core.AwaitRequest("REGISTER")
+	if copies := len(r.Core.Received(first.SameAs)); copies < 2 {
 		t.Errorf("the REGISTER was sent %d times, want it repeated over UDP", copies)
 	}
-	r.core.Handle("REGISTER", peer.Registrar)
+	r.Core.Handle("REGISTER", peer.Registrar)
 	r.gateway.AwaitService()
 }
 
 func TestRefusedAuthorisationShowsInHealthUntilGranted(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("PUBLISH", peer.Answer(403, `Warning: 399 mcptt "101 service authorisation failed"`))
-	r.gateway = r.Start(quickTimers)
+	r.Core.Handle("PUBLISH", peer.Answer(403, `Warning: 399 mcptt "101 service authorisation failed"`))
+	r.gateway = r.Start(relaytest.QuickTimers)
 
-	contains(t, "the fault", r.awaitFault("authorisation_refused").Text, "403")
+	relaytest.Contains(t, "the fault", r.AwaitFault("authorisation_refused").Text, "403")
 	r.gateway.Await("a registration with no authorisation", func(report status.Report) bool {
 		return report.Identity.Registered && !report.Identity.Authorised
 	})
-	r.core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: 1", "Expires: 3600"))
+	r.Core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: 1", "Expires: 3600"))
 	r.gateway.AwaitService()
 }
 
 func TestClientIDLastsAndIsTheGatewaysOwn(t *testing.T) { // TS 24.379 4.10
 	r := start(t)
-	id := clientIDPattern.FindString(r.core.AwaitRequest("PUBLISH").Part(infoType))
+	id := clientIDPattern.FindString(r.Core.AwaitRequest("PUBLISH").Part(relaytest.InfoType))
 	if id == "" {
 		t.Fatal("the PUBLISH has no UUID for a client ID")
 	}
 	r.gateway.Kill()
 
 	r.serve(`run_dir = "` + r.RunDir + `-after-a-power-cut"`)
-	equal(t, "the client ID after a restart", r.gateway.Status().Identity.ClientID, id)
+	relaytest.Equal(t, "the client ID after a restart", r.gateway.Status().Identity.ClientID, id)
 	r.gateway.Stop()
 
 	r.serve(`state_dir = "` + r.StateDir + `-of-another-gateway"`)
-	lacks(t, "another gateway's client ID", r.gateway.Status().Identity.ClientID, id)
+	relaytest.Lacks(t, "another gateway's client ID", r.gateway.Status().Identity.ClientID, id)
 }
 
 func TestSecretsMayComeFromFiles(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", challenging(401, "", "gw1", peer.Registrar))
+	r.Core.Handle("REGISTER", challenging(401, "", "gw1", peer.Registrar))
 	r.serve(`[identity]
 		password = ""
 		access_token = ""
 		password_file = "` + r.File("password", labtest.Password+"\n") + `"
 		access_token_file = "` + r.File("token", "a<b&c\n") + `"`)
 
-	contains(t, "the mcptt-info", r.core.AwaitRequest("PUBLISH").Part(infoType), ">a&lt;b&amp;c<")
+	relaytest.Contains(t, "the mcptt-info", r.Core.AwaitRequest("PUBLISH").Part(relaytest.InfoType), ">a&lt;b&amp;c<")
 }

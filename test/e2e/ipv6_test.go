@@ -5,6 +5,7 @@ import (
 
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 func TestCallsCrossEachPairOfFamiliesAndNoLANAddressLeaves(t *testing.T) {
@@ -13,26 +14,26 @@ func TestCallsCrossEachPairOfFamiliesAndNoLANAddressLeaves(t *testing.T) {
 		lan, uplink := sides[0], sides[1]
 		t.Run(lan.name+" client on an "+uplink.name+" uplink", func(t *testing.T) {
 			r := prepareWith(t, lan, uplink)
-			capture := r.Capture(r.Core, lab.HostInterface)
+			capture := r.Capture(r.Lab.Core, lab.HostInterface)
 			r.serve()
-			equal(t, "the uplink's address", r.gateway.Status().Uplink.Address, uplink.gatewayUplink.String())
-			contains(t, "the PUBLISH", r.granted(r.alice, authorisation(r.alice, authorisationInfo)).Body, usageElement)
+			relaytest.Equal(t, "the uplink's address", r.gateway.Status().Uplink.Address, uplink.gatewayUplink.String())
+			relaytest.Contains(t, "the PUBLISH", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo)).Body, relaytest.UsageElement)
 
-			for _, r.alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
-				r.eachDirection(func(c *call) {
-					c.connect().talk()
-					c.callee.media = r.newMedia(c.callee.Agent)
-					c.reinvite(c.callee)
-					if c.talk(); lan == uplink {
-						c.talkInKernel()
+			for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
+				r.EachDirection(func(c *relaytest.Call) {
+					c.Connect().Talk()
+					c.Callee.Media = r.NewMedia(c.Callee.Agent)
+					c.Reinvite(c.Callee)
+					if c.Talk(); lan == uplink {
+						c.TalkInKernel()
 					}
 					for _, stream := range r.gateway.Status().Calls[0].Streams {
-						equal(r.t, "kernel of "+stream.Media, stream.Kernel, lan == uplink)
+						relaytest.Equal(r.T, "kernel of "+stream.Media, stream.Kernel, lan == uplink)
 					}
-					c.hangUp(c.caller)
+					c.HangUp(c.Caller)
 				})
 			}
-			r.expectNothingLeft()
+			r.ExpectNothingLeft()
 			r.expectNoLANAddress(capture)
 		})
 	}
@@ -41,10 +42,10 @@ func TestCallsCrossEachPairOfFamiliesAndNoLANAddressLeaves(t *testing.T) {
 func TestIPv6ClientNeedsOnlyTheCoresAddress(t *testing.T) {
 	r := prepareWith(t, ipv6, ipv6)
 	r.serve()
-	r.alice.Proxy = r.core.Addr
-	for _, r.alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
-		c := r.outgoing(r.alice).connect()
-		equal(t, "the INVITE's source", c.offered.Source.Addr(), ipv6.gatewayUplink)
-		c.talkInKernel()
+	r.Alice.Proxy = r.Core.Addr
+	for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
+		c := r.Outgoing(r.Alice).Connect()
+		relaytest.Equal(t, "the INVITE's source", c.Offered.Source.Addr(), ipv6.gatewayUplink)
+		c.TalkInKernel()
 	}
 }

@@ -9,19 +9,20 @@ import (
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // rulePattern matches the rules, and the chains that are not built in, of iptables-save.
 var rulePattern = regexp.MustCompile(`(?m)^(-A .*|:\S+ -)`)
 
 func (r *rig) rules() string {
-	r.t.Helper()
+	r.T.Helper()
 	return strings.Join(rulePattern.FindAllString(r.Run(r.Gateway, "iptables-save"), -1), "\n")
 }
 
 // kernelState returns the gateway's rules, and its IPv4 and conntrack settings.
 func (r *rig) kernelState() string {
-	r.t.Helper()
+	r.T.Helper()
 	return r.rules() + "\n" + r.Run(r.Gateway, "sh", "-c",
 		`cd /proc/sys/net && grep -r . ipv4/ip_forward ipv4/ip_local_reserved_ports ipv4/conf netfilter/nf_conntrack_acct`)
 }
@@ -33,12 +34,12 @@ func TestCallOutlivesTheDaemon(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := start(t)
-			c := r.outgoing(r.alice).connect()
+			c := r.Outgoing(r.Alice).Connect()
 			rules := r.rules()
 
 			end(r.gateway)
-			equal(t, "the rules", r.rules(), rules)
-			c.talk()
+			relaytest.Equal(t, "the rules", r.rules(), rules)
+			c.Talk()
 		})
 	}
 }
@@ -49,8 +50,8 @@ func TestStartAfterACrashDoublesNoRule(t *testing.T) {
 	r.gateway.Kill()
 
 	r.serve()
-	equal(t, "the rules", r.rules(), rules)
-	r.outgoing(r.alice).connect().talkInKernel()
+	relaytest.Equal(t, "the rules", r.rules(), rules)
+	r.Outgoing(r.Alice).Connect().TalkInKernel()
 }
 
 func TestCleanupRemovesWhatIsOursAndNothingElse(t *testing.T) {
@@ -68,23 +69,23 @@ func TestCleanupRemovesWhatIsOursAndNothingElse(t *testing.T) {
 	foreignRules, before := r.rules(), r.kernelState()
 	labtest.Must(t, r.Gateway.Sysctl("net.netfilter.nf_conntrack_udp_timeout", "3600"))
 	dns := peer.NewSocket(t, r.Gateway, netip.AddrPortFrom(lab.GatewayLAN, 5353))
-	asker := peer.NewSocket(t, r.alice.Host, onPort(r.alice.Addr, 3000))
-	asker.Send(onPort(dns.Addr, 53), "query")
+	asker := peer.NewSocket(t, r.Alice.Host, relaytest.OnPort(r.Alice.Addr, 3000))
+	asker.Send(relaytest.OnPort(dns.Addr, 53), "query")
 	dns.Expect(asker.Addr, "query")
 
 	r.serve()
-	r.outgoing(r.alice).connect().talk()
-	contains(t, "the rules in service", r.rules(), append(strings.Split(foreignRules, "\n"), ":MCPTTGW-")...)
-	equal(t, "the number of media flows", len(r.mediaFlows()), 3)
+	r.Outgoing(r.Alice).Connect().Talk()
+	relaytest.Contains(t, "the rules in service", r.rules(), append(strings.Split(foreignRules, "\n"), ":MCPTTGW-")...)
+	relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 3)
 	r.gateway.Stop()
 
 	for range 2 {
-		equal(t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
-		equal(t, "the kernel's state", r.kernelState(), before)
-		equal(t, "the number of media flows", len(r.mediaFlows()), 0)
+		relaytest.Equal(t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
+		relaytest.Equal(t, "the kernel's state", r.kernelState(), before)
+		relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 0)
 	}
 	dns.Send(asker.Addr, "reply") // only the foreign flow can give it port 53
-	asker.Expect(onPort(dns.Addr, 53), "reply")
+	asker.Expect(relaytest.OnPort(dns.Addr, 53), "reply")
 }
 
 func TestNoSIPHelperTouchesOurFlows(t *testing.T) {
@@ -97,11 +98,11 @@ func TestNoSIPHelperTouchesOurFlows(t *testing.T) {
 	}
 	r.serve()
 
-	r.alice.Proxy = r.core.Addr // interception is NAT, where the helper rewrites
-	for _, r.alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
-		r.outgoing(r.alice).connect().talkInKernel()
+	r.Alice.Proxy = r.Core.Addr // interception is NAT, where the helper rewrites
+	for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
+		r.Outgoing(r.Alice).Connect().TalkInKernel()
 	}
-	equal(t, "the number of media flows", len(r.mediaFlows()), 6)
+	relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 6)
 	for _, flow := range r.Flows() {
 		if flow.Helper != "" {
 			t.Errorf("a helper is attached to %+v", flow)
@@ -111,61 +112,61 @@ func TestNoSIPHelperTouchesOurFlows(t *testing.T) {
 
 func TestNoLANAddressReachesTheCore(t *testing.T) {
 	r := prepare(t)
-	uplink := r.Capture(r.Core, lab.HostInterface)
+	uplink := r.Capture(r.Lab.Core, lab.HostInterface)
 	r.serve()
 	bob := r.bob()
-	bob.Transport, bob.Proxy = peer.TCP, r.core.Addr
+	bob.Transport, bob.Proxy = peer.TCP, r.Core.Addr
 
 	// Both use the same ports, for SIP and for media.
-	var calls []*call
-	for _, client := range []*peer.Agent{r.alice, bob} {
-		r.granted(client, authorisation(client, authorisationInfo))
-		for i, c := range []*call{r.outgoing(client), r.incoming(client)} {
-			media := peer.NewMedia(t, client.Host, onPort(client.Addr, uint16(6000+4*i)))
-			if c.caller.Agent == client {
-				c.caller.media, c.invite = media, c.invite.WithBody(media.SDP())
+	var calls []*relaytest.Call
+	for _, client := range []*peer.Agent{r.Alice, bob} {
+		r.Granted(client, relaytest.Authorisation(client, relaytest.AuthorisationInfo))
+		for i, c := range []*relaytest.Call{r.Outgoing(client), r.Incoming(client)} {
+			media := peer.NewMedia(t, client.Host, relaytest.OnPort(client.Addr, uint16(6000+4*i)))
+			if c.Caller.Agent == client {
+				c.Caller.Media, c.Invite = media, c.Invite.WithBody(media.SDP())
 			} else {
-				c.callee.media = media
+				c.Callee.Media = media
 			}
-			calls = append(calls, c.connect())
+			calls = append(calls, c.Connect())
 		}
 	}
 	for _, c := range calls {
-		c.talkInKernel()
-		c.reinvite(c.callee)
-		c.talk()
+		c.TalkInKernel()
+		c.Reinvite(c.Callee)
+		c.Talk()
 	}
 	for _, c := range calls {
-		c.hangUp(c.caller)
+		c.HangUp(c.Caller)
 	}
 	// Late media, media aimed past the gateway, and a late FIN.
 	first := calls[0]
-	first.caller.media.RTP.Send(first.caller.audio().Addr, "late")
-	first.caller.media.RTP.Send(first.callee.media.RTP.Addr, "direct")
+	first.Caller.Media.RTP.Send(first.Caller.Audio().Addr, "late")
+	first.Caller.Media.RTP.Send(first.Callee.Media.RTP.Addr, "direct")
 	r.Run(r.Gateway, "conntrack", "--flush")
 	bob.Disconnect()
-	r.stillRelays()
+	r.StillRelays()
 
 	packets := uplink.Packets()
 	if len(packets) < 6*len(calls) {
 		t.Fatalf("the capture has only %d packets", len(packets))
 	}
 	for _, p := range packets {
-		lacks(t, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), lanSubnet)
+		relaytest.Lacks(t, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), relaytest.LANSubnet)
 	}
 }
 
 func TestUplinkCannotReachIntoTheLAN(t *testing.T) {
 	r := start(t)
-	labtest.Must(t, r.Core.SetDefaultRoute(lab.HostInterface, lab.GatewayUplink))
-	c := r.outgoing(r.alice).connect()
+	labtest.Must(t, r.Lab.Core.SetDefaultRoute(lab.HostInterface, lab.GatewayUplink))
+	c := r.Outgoing(r.Alice).Connect()
 
-	c.callee.media.RTP.Send(c.caller.media.RTP.Addr, "past the anchor")
-	c.talk() // which fails on any other packet
+	c.Callee.Media.RTP.Send(c.Caller.Media.RTP.Addr, "past the anchor")
+	c.Talk() // which fails on any other packet
 
-	r.core.Proxy = peer.GatewayLAN
-	posing := r.core.Request("MESSAGE", labtest.PSI).With("From: <" + aliceID + ">;tag=1")
-	r.core.Send(posing)
-	r.stillRelays()
-	r.neverReaches(r.core, posing)
+	r.Core.Proxy = peer.GatewayLAN
+	posing := r.Core.Request("MESSAGE", labtest.PSI).With("From: <" + relaytest.AliceID + ">;tag=1")
+	r.Core.Send(posing)
+	r.StillRelays()
+	r.NeverReaches(r.Core, posing)
 }

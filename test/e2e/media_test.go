@@ -2,73 +2,49 @@ package e2e_test
 
 import (
 	"net/netip"
-	"strings"
 	"testing"
 	"time"
 
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
-
-func TestEachMediaLineIsAnchoredOnOneEvenPort(t *testing.T) {
-	r := start(t)
-	c := r.outgoing(r.alice).connect()
-
-	for i, inside := range c.caller.told {
-		outside := c.callee.told[i]
-		equal(t, "the address on the LAN", inside.Addr.Addr(), lab.GatewayLAN)
-		equal(t, "the address on the uplink", outside.Addr.Addr(), lab.GatewayUplink)
-		port := inside.Addr.Port()
-		equal(t, "the port on the uplink", outside.Addr.Port(), port)
-		equal(t, "the RTCP port", outside.RTCP.Port(), port+1)
-		if port%2 != 0 || !isMediaPort(port) {
-			t.Errorf("%s has port %d, want an even one of media.ports", inside.Media, port)
-		}
-	}
-	anchored := c.caller.media.Describe(strings.NewReplacer(
-		"192.168.77.10", "198.51.100.2",
-		portOf(c.caller.media.RTP.Addr), portOf(c.callee.audio().Addr),
-		portOf(c.caller.media.Floor.Addr), portOf(c.callee.floor().Addr),
-	).Replace(c.caller.media.SDP().Text))
-	equal(t, "the offer at the core", c.offered.Part(peer.SDPType), anchored.Text)
-}
 
 func TestKernelCarriesTheFirstPacketAfterTheAnswer(t *testing.T) {
 	r := start(t)
-	r.eachDirection(func(c *call) {
-		c.ring()
-		c.respond(c.reply(200))
-		c.talkInKernel() // before the ACK, and with no packet before it
-		c.pass(c.caller, c.caller.dialog.Ack(c.answered))
+	r.EachDirection(func(c *relaytest.Call) {
+		c.Ring()
+		c.Respond(c.Reply(200))
+		c.TalkInKernel() // before the ACK, and with no packet before it
+		c.Pass(c.Caller, c.Caller.Dialog.Ack(c.Answered))
 	})
 }
 
 func TestVoiceAndFloorFlowWhileTheDaemonIsStopped(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).connect()
-	c.talk()
+	c := r.Outgoing(r.Alice).Connect()
+	c.Talk()
 
 	r.gateway.Freeze()
 	for range 50 {
-		c.talk()
+		c.Talk()
 	}
 	r.gateway.Resume()
-	c.talk()
-	c.hangUp(c.caller)
+	c.Talk()
+	c.HangUp(c.Caller)
 }
 
 func TestEachMediaLineWorksAloneAndInEitherDirection(t *testing.T) {
 	r := start(t)
-	for name, first := range map[string]func(*call){
-		"floor control up":   func(c *call) { c.floorControl(c.caller) },
-		"floor control down": func(c *call) { c.floorControl(c.callee) },
-		"voice up":           func(c *call) { c.voice(c.caller) },
-		"voice down":         func(c *call) { c.voice(c.callee) },
+	for name, first := range map[string]func(*relaytest.Call){
+		"floor control up":   func(c *relaytest.Call) { c.FloorControl(c.Caller) },
+		"floor control down": func(c *relaytest.Call) { c.FloorControl(c.Callee) },
+		"voice up":           func(c *relaytest.Call) { c.Voice(c.Caller) },
+		"voice down":         func(c *relaytest.Call) { c.Voice(c.Callee) },
 	} {
-		r.step(name, func(*currentTest) {
-			c := r.outgoing(r.alice).connect()
+		r.Step(name, func(*relaytest.T) {
+			c := r.Outgoing(r.Alice).Connect()
 			r.gateway.Freeze()
 			defer r.gateway.Resume()
 			first(c)
@@ -78,12 +54,12 @@ func TestEachMediaLineWorksAloneAndInEitherDirection(t *testing.T) {
 
 func TestFlowsOutlastHalfAnHourOfSilence(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 	for range 3 { // traffic would cut an ordinary entry's time-out to two minutes
-		c.talk()
+		c.Talk()
 	}
 	flows := r.mediaFlows()
-	equal(t, "the number of flows", len(flows), 3)
+	relaytest.Equal(t, "the number of flows", len(flows), 3)
 	for _, flow := range flows {
 		if flow.Timeout < 45*time.Minute {
 			t.Errorf("%+v ends after %s of silence", flow, flow.Timeout)
@@ -93,210 +69,159 @@ func TestFlowsOutlastHalfAnHourOfSilence(t *testing.T) {
 
 func TestSilentPortsKeepTheCarriersNATOpen(t *testing.T) {
 	r := start(t, `media.keepalive = "1s"`)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 
 	for range 2 {
 		for socket, want := range map[*peer.Socket]netip.AddrPort{
-			c.callee.media.RTP:   c.callee.audio().Addr,
-			c.callee.media.RTCP:  c.callee.audio().RTCP,
-			c.callee.media.Floor: c.callee.floor().Addr,
+			c.Callee.Media.RTP:   c.Callee.Audio().Addr,
+			c.Callee.Media.RTCP:  c.Callee.Audio().RTCP,
+			c.Callee.Media.Floor: c.Callee.Floor().Addr,
 		} {
 			payload, from := socket.Next("a keep-alive")
-			equal(t, "the keep-alive", payload, "")
-			equal(t, "its source", from, want)
+			relaytest.Equal(t, "the keep-alive", payload, "")
+			relaytest.Equal(t, "its source", from, want)
 		}
 	}
-	c.talkInKernel()
+	c.TalkInKernel()
 }
 
 func TestMediaThatOvertakesTheAnswerIsDelivered(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).ring()
+	c := r.Outgoing(r.Alice).Ring()
 
 	// A server grants the floor as it answers, and the grant may arrive first.
-	c.callee.media.Floor.Send(c.callee.floor().Addr, "granted")
-	c.callee.media.RTP.Send(c.callee.audio().Addr, "first word")
-	c.accept(c.reply(200))
-	c.caller.media.Floor.Expect(c.caller.floor().Addr, "granted")
-	c.caller.media.RTP.Expect(c.caller.audio().Addr, "first word")
+	c.Callee.Media.Floor.Send(c.Callee.Floor().Addr, "granted")
+	c.Callee.Media.RTP.Send(c.Callee.Audio().Addr, "first word")
+	c.Accept(c.Reply(200))
+	c.Caller.Media.Floor.Expect(c.Caller.Floor().Addr, "granted")
+	c.Caller.Media.RTP.Expect(c.Caller.Audio().Addr, "first word")
 
-	c.talkInKernel() // the early packets' own conntrack entries must not be in the way
+	c.TalkInKernel() // the early packets' own conntrack entries must not be in the way
 }
 
 func TestRightHostMayUseAnotherPortButIsNotFollowedThere(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 
-	for _, from := range []*end{c.caller, c.callee} {
-		to := c.other(from)
-		unnamed := r.newMedia(from.Agent)
-		c.carry(unnamed.RTP, from.audio().Addr, to.media.RTP, to.audio().Addr)
-		c.carry(unnamed.Floor, from.floor().Addr, to.media.Floor, to.floor().Addr)
+	for _, from := range []*relaytest.End{c.Caller, c.Callee} {
+		to := c.Other(from)
+		unnamed := r.NewMedia(from.Agent)
+		c.Carry(unnamed.RTP, from.Audio().Addr, to.Media.RTP, to.Audio().Addr)
+		c.Carry(unnamed.Floor, from.Floor().Addr, to.Media.Floor, to.Floor().Addr)
 	}
-	c.talkInKernel()
+	c.TalkInKernel()
 }
 
 func TestOtherHostsMediaIsDroppedAndCounted(t *testing.T) {
 	r := start(t)
-	outsider, neighbour := r.newMedia(r.otherCore()), r.newMedia(r.bob())
-	c := r.outgoing(r.alice).ring()
-	outsider.RTP.Send(c.callee.audio().Addr, "before the answer")
-	c.accept(c.reply(200))
+	outsider, neighbour := r.NewMedia(r.otherCore()), r.NewMedia(r.bob())
+	c := r.Outgoing(r.Alice).Ring()
+	outsider.RTP.Send(c.Callee.Audio().Addr, "before the answer")
+	c.Accept(c.Reply(200))
 
-	outsider.Floor.Send(c.callee.floor().Addr, "from the uplink")
-	neighbour.RTP.Send(c.caller.audio().Addr, "from the LAN")
+	outsider.Floor.Send(c.Callee.Floor().Addr, "from the uplink")
+	neighbour.RTP.Send(c.Caller.Audio().Addr, "from the LAN")
 	r.gateway.Await("three dropped packets", func(report status.Report) bool { return report.Counters.MediaDropped == 3 })
-	c.talk() // which fails on any other packet
+	c.Talk() // which fails on any other packet
 }
 
 func TestNewerSDPWinsOverLatePackets(t *testing.T) {
 	r := start(t)
-	r.eachDirection(func(c *call) {
-		c.connect().talk()
-		for _, moving := range []*end{c.caller, c.callee} {
-			other, old := c.other(moving), moving.media
-			before := other.audio()
-			moving.media = r.newMedia(moving.Agent)
-			c.reinvite(moving)
-			equal(r.t, "what the other end is told", other.audio(), before)
+	r.EachDirection(func(c *relaytest.Call) {
+		c.Connect().Talk()
+		for _, moving := range []*relaytest.End{c.Caller, c.Callee} {
+			other, old := c.Other(moving), moving.Media
+			before := other.Audio()
+			moving.Media = r.NewMedia(moving.Agent)
+			c.Reinvite(moving)
+			relaytest.Equal(r.T, "what the other end is told", other.Audio(), before)
 
 			// It comes from the right host, so it passes; but it moves nothing.
-			c.carry(old.RTP, moving.audio().Addr, other.media.RTP, other.audio().Addr)
-			c.talkInKernel()
-			equal(r.t, "the number of flows", len(r.mediaFlows()), 3)
+			c.Carry(old.RTP, moving.Audio().Addr, other.Media.RTP, other.Audio().Addr)
+			c.TalkInKernel()
+			relaytest.Equal(r.T, "the number of flows", len(r.mediaFlows()), 3)
 		}
-		c.hangUp(c.caller)
-		r.expectNothingLeft()
+		c.HangUp(c.Caller)
+		r.ExpectNothingLeft()
 	})
-}
-
-func TestFailedReinviteChangesNothing(t *testing.T) {
-	r := start(t)
-	r.eachDirection(func(c *call) {
-		c.connect()
-		for _, by := range []*end{c.caller, c.callee} {
-			other := c.other(by)
-			sent := by.dialog.Request("INVITE").WithBody(r.newMedia(by.Agent).SDP())
-			refusal := c.pass(other, other.Reply(488, by.Pass(other.Agent, sent)))
-			by.Send(sent.Ack(refusal))
-			c.talkInKernel()
-		}
-	})
-}
-
-func TestSecondEarlyAnswerKeepsTheAdvertisedPort(t *testing.T) {
-	r := start(t)
-	c := r.outgoing(r.alice).ring()
-	advertised := c.callee.audio()
-
-	for _, device := range []string{"announcement", "server"} {
-		c.callee.media = r.newMedia(r.core)
-		c.respond(r.core.Fork(device, 183, c.offered).WithBody(c.callee.media.SDP()))
-		c.talk()
-	}
-	c.callee.media = r.newMedia(r.core)
-	c.accept(r.core.Fork("winner", 200, c.offered).WithBody(c.callee.media.SDP()))
-	c.talkInKernel()
-	equal(t, "the port on the LAN", c.caller.audio().Addr.Port(), advertised.Addr.Port())
-
-	c.hangUp(c.caller)
-	r.expectNothingLeft()
 }
 
 func TestMediaMayLiveOnAnotherHostThanSIP(t *testing.T) {
 	r := start(t)
-	c := r.outgoing(r.alice)
-	c.caller.media, c.callee.media = r.newMedia(r.bob()), r.newMedia(r.otherCore())
-	c.invite = c.invite.WithBody(c.caller.media.SDP())
-	c.connect().talkInKernel()
+	c := r.Outgoing(r.Alice)
+	c.Caller.Media, c.Callee.Media = r.NewMedia(r.bob()), r.NewMedia(r.otherCore())
+	c.Invite = c.Invite.WithBody(c.Caller.Media.SDP())
+	c.Connect().TalkInKernel()
 }
 
 func TestOneServerPortMayServeSeveralCalls(t *testing.T) {
 	r := start(t)
-	first, second := r.outgoing(r.alice), r.outgoing(r.bob())
-	second.callee.media = first.callee.media
-	first.connect()
-	second.connect()
+	first, second := r.Outgoing(r.Alice), r.Outgoing(r.bob())
+	second.Callee.Media = first.Callee.Media
+	first.Connect()
+	second.Connect()
 
-	first.talkInKernel()
-	second.talkInKernel()
-	first.hangUp(first.caller)
-	second.talkInKernel()
+	first.TalkInKernel()
+	second.TalkInKernel()
+	first.HangUp(first.Caller)
+	second.TalkInKernel()
 }
 
 func TestClientMayUseTheSamePortsForItsNextCall(t *testing.T) {
 	r := start(t, `media.ports = "20000-20007"`)
-	first := r.outgoing(r.alice)
+	first := r.Outgoing(r.Alice)
 	for range 2 {
-		c := r.outgoing(r.alice)
-		c.caller.media, c.callee.media, c.invite = first.caller.media, first.callee.media, c.invite.WithBody(first.caller.media.SDP())
-		c.connect().talkInKernel()
-		c.hangUp(c.caller)
+		c := r.Outgoing(r.Alice)
+		c.Caller.Media, c.Callee.Media, c.Invite = first.Caller.Media, first.Callee.Media, c.Invite.WithBody(first.Caller.Media.SDP())
+		c.Connect().TalkInKernel()
+		c.HangUp(c.Caller)
 	}
 }
 
 func TestTwoClientsTalkWhenTheCoreLeavesTheirSDPAlone(t *testing.T) {
 	r := start(t)
 	bob := r.bob()
-	out, in := r.outgoing(r.alice).ring(), r.incoming(bob)
+	out, in := r.Outgoing(r.Alice).Ring(), r.Incoming(bob)
 
 	// The core is a plain proxy, so both legs have one Call-ID.
-	in.invite = out.offered.WithURI(in.invite.URI()).With(
-		"Via: "+in.invite.Header("Via"), "Via: "+out.offered.Header("Via"), "Record-Route: <sip:198.51.100.10;lr>")
-	in.ring()
-	ok := in.respond(in.reply(200))
-	ok = ok.With("Via: " + out.offered.Header("Via"))
-	ok.Source, ok.Transport = out.offered.Source, peer.UDP
-	out.respond(ok)
+	in.Invite = out.Offered.WithURI(in.Invite.URI()).With(
+		"Via: "+in.Invite.Header("Via"), "Via: "+out.Offered.Header("Via"), "Record-Route: <sip:198.51.100.10;lr>")
+	in.Ring()
+	ok := in.Respond(in.Reply(200))
+	ok = ok.With("Via: " + out.Offered.Header("Via"))
+	ok.Source, ok.Transport = out.Offered.Source, peer.UDP
+	out.Respond(ok)
 	onward := func(from, to *peer.Agent, request peer.Message) peer.Message {
-		got := from.Pass(r.core, request)
-		return r.core.Pass(to, got.Without("Route").With("Via: "+r.core.Request("ACK", domainURI).Header("Via")))
+		got := from.Pass(r.Core, request)
+		return r.Core.Pass(to, got.Without("Route").With("Via: "+r.Core.Request("ACK", relaytest.DomainURI).Header("Via")))
 	}
-	onward(r.alice, bob, out.caller.dialog.Ack(out.answered))
+	onward(r.Alice, bob, out.Caller.Dialog.Ack(out.Answered))
 
-	direct := &call{rig: r, caller: out.caller, callee: in.callee, invite: out.invite}
-	direct.talk()
+	direct := &relaytest.Call{Rig: r.Rig, Caller: out.Caller, Callee: in.Callee, Invite: out.Invite}
+	direct.Talk()
 
-	bob.Send(bob.Reply(200, onward(r.alice, bob, out.caller.dialog.Request("BYE"))))
-	r.core.Send(r.core.Reply(200, r.core.Received(isMethod("BYE"))[0]))
-	r.expectNothingLeft()
-}
-
-func TestClientThatNamesAnImpossibleAddressGetsItsMediaAllTheSame(t *testing.T) {
-	r := start(t)
-	for name, named := range map[string]netip.Addr{
-		"the gateway's on the LAN":    lab.GatewayLAN,
-		"the gateway's on the uplink": lab.GatewayUplink,
-		"one beyond the LAN":          lab.CoreAddr,
-		"a device that is no client":  unlistedLAN,
-	} {
-		r.step(name, func(*currentTest) {
-			c := r.outgoing(r.alice)
-			sdp := c.caller.media.SDP()
-			sdp.Text = strings.ReplaceAll(sdp.Text, labtest.AliceAddr.String(), named.String())
-			c.invite = c.invite.WithBody(sdp)
-			c.connect().talkInKernel()
-		})
-	}
+	bob.Send(bob.Reply(200, onward(r.Alice, bob, out.Caller.Dialog.Request("BYE"))))
+	r.Core.Send(r.Core.Reply(200, r.Core.Received(relaytest.IsMethod("BYE"))[0]))
+	r.ExpectNothingLeft()
 }
 
 func TestCoreCannotPointMediaIntoTheLAN(t *testing.T) {
 	r := start(t)
-	bystander := r.newMedia(r.bob())
-	c := r.outgoing(r.alice).ring()
-	c.respond(r.core.Reply(183, c.offered).WithBody(bystander.SDP()))
-	c.caller.media.RTP.Send(c.caller.audio().Addr, "astray")
-	equal(t, "the number of flows", len(r.mediaFlows()), 0)
+	bystander := r.NewMedia(r.bob())
+	c := r.Outgoing(r.Alice).Ring()
+	c.Respond(r.Core.Reply(183, c.Offered).WithBody(bystander.SDP()))
+	c.Caller.Media.RTP.Send(c.Caller.Audio().Addr, "astray")
+	relaytest.Equal(t, "the number of flows", len(r.mediaFlows()), 0)
 
-	c.caller.media.RTP.Send(bystander.RTP.Addr, "direct")
-	bystander.RTP.Expect(c.caller.media.RTP.Addr, "direct") // which fails on any other packet
+	c.Caller.Media.RTP.Send(bystander.RTP.Addr, "direct")
+	bystander.RTP.Expect(c.Caller.Media.RTP.Addr, "direct") // which fails on any other packet
 }
 
 func TestFlushedFlowsComeBack(t *testing.T) {
 	r := start(t, `media.keepalive = "1s"`)
-	c := r.outgoing(r.alice).connect()
+	c := r.Outgoing(r.Alice).Connect()
 
 	r.Run(r.Gateway, "conntrack", "--flush") // as a firewall's reload may do
 	labtest.Await(t, "the flows", func() bool { return len(r.mediaFlows()) == 3 })
-	c.talkInKernel()
+	c.TalkInKernel()
 }

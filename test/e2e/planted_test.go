@@ -18,6 +18,7 @@ import (
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 const (
@@ -35,19 +36,19 @@ func wide(text string) string { return strings.Join(strings.Split(text, ""), "\x
 // tokenBodies carry a client's token in every way that one might.
 func tokenBodies() []peer.Body {
 	var references strings.Builder
-	for _, c := range clientToken {
+	for _, c := range relaytest.ClientToken {
 		fmt.Fprintf(&references, "&#%d;", c)
 	}
 	return []peer.Body{
-		authorisationInfo,
-		{Type: infoType, Text: "\xff\xfe" + wide(strings.Replace(authorisationInfo.Text, "UTF-8", "UTF-16", 1))},
-		info("<mcptt-access-token><![CDATA[" + clientToken + "]]></mcptt-access-token>"),
-		info("<mcptt-access-token>" + references.String() + "</mcptt-access-token>"),
-		info("<mcptt-access-token>&" + clientToken + ";</mcptt-access-token>"),
-		info("<mcptt-access-token><mcpttString>" + clientToken),
-		{Type: "text/plain", Text: authorisationInfo.Text},
-		peer.Multipart(settings, peer.Multipart(authorisationInfo), peer.Body{Type: "application/x-token", Text: clientToken}),
-		{Type: infoType, Text: base64.StdEncoding.EncodeToString([]byte(clientToken))},
+		relaytest.AuthorisationInfo,
+		{Type: relaytest.InfoType, Text: "\xff\xfe" + wide(strings.Replace(relaytest.AuthorisationInfo.Text, "UTF-8", "UTF-16", 1))},
+		relaytest.Info("<mcptt-access-token><![CDATA[" + relaytest.ClientToken + "]]></mcptt-access-token>"),
+		relaytest.Info("<mcptt-access-token>" + references.String() + "</mcptt-access-token>"),
+		relaytest.Info("<mcptt-access-token>&" + relaytest.ClientToken + ";</mcptt-access-token>"),
+		relaytest.Info("<mcptt-access-token><mcpttString>" + relaytest.ClientToken),
+		{Type: "text/plain", Text: relaytest.AuthorisationInfo.Text},
+		peer.Multipart(relaytest.Settings, peer.Multipart(relaytest.AuthorisationInfo), peer.Body{Type: "application/x-token", Text: relaytest.ClientToken}),
+		{Type: relaytest.InfoType, Text: base64.StdEncoding.EncodeToString([]byte(relaytest.ClientToken))},
 	}
 }
 
@@ -55,48 +56,48 @@ func tokenBodies() []peer.Body {
 // are made up on the way.
 func (r *rig) plant() (made []string) {
 	proved := func(m peer.Message) peer.Message {
-		m = withPassword(r.alice, m, "alice", alicePassword)
+		m = relaytest.WithPassword(r.Alice, m, "alice", relaytest.AlicePassword)
 		for _, name := range []string{"response", "nonce"} {
 			made = append(made, peer.DigestParam(m.Header("Proxy-Authorization"), name))
 		}
 		return m
 	}
-	r.alice.Transport = peer.TCP
+	r.Alice.Transport = peer.TCP
 	for _, body := range tokenBodies() {
-		sent := proved(authorisation(r.alice, body).Plus("Authorization: Bearer "+clientToken, "X-Token: "+clientToken))
-		r.alice.Send(sent)
-		r.alice.AwaitFinal(sent)
+		sent := proved(relaytest.Authorisation(r.Alice, body).Plus("Authorization: Bearer "+relaytest.ClientToken, "X-Token: "+relaytest.ClientToken))
+		r.Alice.Send(sent)
+		r.Alice.AwaitFinal(sent)
 	}
 	var zipped bytes.Buffer
 	z := gzip.NewWriter(&zipped)
-	_, err := z.Write([]byte(authorisationInfo.Text))
-	labtest.Must(r.t, err)
-	labtest.Must(r.t, z.Close())
-	r.granted(r.alice, proved(authorisation(r.alice, peer.Body{Type: infoType, Text: zipped.String()}).Plus("Content-Encoding: gzip")))
+	_, err := z.Write([]byte(relaytest.AuthorisationInfo.Text))
+	labtest.Must(r.T, err)
+	labtest.Must(r.T, z.Close())
+	r.Granted(r.Alice, proved(relaytest.Authorisation(r.Alice, peer.Body{Type: relaytest.InfoType, Text: zipped.String()}).Plus("Content-Encoding: gzip")))
 
-	r.alice.Transport = peer.UDP
-	r.alice.SendText(strings.Replace(authorisation(r.alice, authorisationInfo).String(), "\r\n\r\n", "\r\n", 1))
+	r.Alice.Transport = peer.UDP
+	r.Alice.SendText(strings.Replace(relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo).String(), "\r\n\r\n", "\r\n", 1))
 	withURIPassword := "<sip:alice:" + uriPassword + "@" + labtest.Domain + ">;tag=1"
-	stranger := r.client("alice", unlistedLAN)
-	refused := stranger.Request("REGISTER", domainURI).With("From: " + withURIPassword)
+	stranger := r.client("alice", relaytest.UnlistedLAN)
+	refused := stranger.Request("REGISTER", relaytest.DomainURI).With("From: " + withURIPassword)
 	stranger.Send(refused)
 	stranger.AwaitFinal(refused)
 
-	c := r.outgoing(r.alice)
-	offer := c.caller.media.SDP()
+	c := r.Outgoing(r.Alice)
+	offer := c.Caller.Media.SDP()
 	offer.Text += "k=base64:" + srtpKey + "\r\na=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:" + srtpKey + "\r\na=key-mgmt:mikey " + srtpKey +
 		"\r\na=ice-pwd:" + icePassword + "\r\n"
-	callee := info("<mcptt-request-uri><mcpttURI>sip:bob:" + uriPassword + "@" + labtest.Domain + "</mcpttURI></mcptt-request-uri>")
-	c.invite = proved(c.invite.WithBody(peer.Multipart(offer, callee, peer.Body{Type: "application/mikey", Text: "\x01\x00" + mikeyText})))
-	c.connect().talk()
-	contains(r.t, "what the core was offered", c.offered.Body, srtpKey, mikeyText)
+	callee := relaytest.Info("<mcptt-request-uri><mcpttURI>sip:bob:" + uriPassword + "@" + labtest.Domain + "</mcpttURI></mcptt-request-uri>")
+	c.Invite = proved(c.Invite.WithBody(peer.Multipart(offer, callee, peer.Body{Type: "application/mikey", Text: "\x01\x00" + mikeyText})))
+	c.Connect().Talk()
+	relaytest.Contains(r.T, "what the core was offered", c.Offered.Body, srtpKey, mikeyText)
 	return made
 }
 
 // everyRoute returns the answer to each GET in the manual but for the backup,
 // whose job is to hold the secrets.
 func (v *visitor) everyRoute() map[string]string {
-	t := v.r.t
+	t := v.r.T
 	manual, err := os.ReadFile(labtest.Root() + "/docs/api.md")
 	labtest.Must(t, err)
 	told := map[string]string{}
@@ -133,20 +134,20 @@ func TestPlantedSecretsAreInNoRouteLogTraceOrBundle(t *testing.T) {
 	certificate := r.Issue(r.Authority("lan"), "192.168.77.1")
 	key, err := os.ReadFile(certificate.KeyFile)
 	labtest.Must(t, err)
-	r.core.Handle("REGISTER", challenging(401, `, qop="auth"`, "gw1", peer.Registrar))
-	r.core.Handle("PUBLISH", peer.Answer(403, `Warning: 399 mcx "the token `+quotedToken+` has expired"`))
-	r.launch(`log_level = "debug"`, `sip.t1 = "250ms"`, pageSetting, onlyAlice(byPassword+`, address = "192.168.77.10"`),
+	r.Core.Handle("REGISTER", challenging(401, `, qop="auth"`, "gw1", peer.Registrar))
+	r.Core.Handle("PUBLISH", peer.Answer(403, `Warning: 399 mcx "the token `+quotedToken+` has expired"`))
+	r.launch(`log_level = "debug"`, `sip.t1 = "250ms"`, pageSetting, relaytest.OnlyAlice(relaytest.ByPassword+`, address = "192.168.77.10"`),
 		fmt.Sprintf("web.token = %q\nidentity.access_token = %q\nlan = {certificate = %q, key = %q}", webToken, quotedToken, certificate.File, certificate.KeyFile))
-	told := map[string]string{"the refusal": r.awaitFault("authorisation_refused").Text}
-	r.core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: 1", "Expires: 3600"))
+	told := map[string]string{"the refusal": r.AwaitFault("authorisation_refused").Text}
+	r.Core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: 1", "Expires: 3600"))
 	r.gateway.AwaitService()
 
 	file, err := os.ReadFile(r.gateway.ConfigPath)
 	labtest.Must(t, err)
 	labtest.Must(t, os.WriteFile(r.gateway.ConfigPath, fmt.Appendf(file, "# password = %q\n", oldPassword), 0o600))
-	secrets := append(r.plant(), labtest.Password, quotedToken, alicePassword, clientToken, webToken, pagePassword, oldPassword,
+	secrets := append(r.plant(), labtest.Password, quotedToken, relaytest.AlicePassword, relaytest.ClientToken, webToken, pagePassword, oldPassword,
 		srtpKey, icePassword, mikeyText, uriPassword, "n0nce", "0paque", strings.Split(string(key), "\n")[2])
-	for _, register := range r.core.Received(func(m peer.Message) bool { return m.Method() == "REGISTER" && m.Header("Authorization") != "" }) {
+	for _, register := range r.Core.Received(func(m peer.Message) bool { return m.Method() == "REGISTER" && m.Header("Authorization") != "" }) {
 		secrets = append(secrets, peer.DigestParam(register.Header("Authorization"), "response"))
 	}
 
@@ -172,23 +173,23 @@ func TestPlantedSecretsAreInNoRouteLogTraceOrBundle(t *testing.T) {
 
 	// The places that were searched did see the messages.
 	for _, where := range []string{"GET /api/v1/trace", "trace.txt", "trace.txt from the page"} {
-		contains(t, where, told[where], "mcptt-access-token", "response=[removed]", "a=crypto:[removed]", "application/mikey", "could not read")
+		relaytest.Contains(t, where, told[where], "mcptt-access-token", "response=[removed]", "a=crypto:[removed]", "application/mikey", "could not read")
 	}
-	contains(t, "the log", told["the log"], "DEBUG", "has expired")
-	contains(t, "the settings", told["GET /api/v1/settings"], labtest.PublicID)
+	relaytest.Contains(t, "the log", told["the log"], "DEBUG", "has expired")
+	relaytest.Contains(t, "the settings", told["GET /api/v1/settings"], labtest.PublicID)
 	for where, text := range told {
 		for _, secret := range secrets {
-			lacks(t, where, text, disguises(secret)...)
+			relaytest.Lacks(t, where, text, disguises(secret)...)
 		}
 	}
 }
 
 func (v *visitor) anyAnswer(path string) string {
 	resp, err := v.Get(v.base + path)
-	labtest.Must(v.r.t, err)
+	labtest.Must(v.r.T, err)
 	defer resp.Body.Close()
 	var text strings.Builder
-	labtest.Must(v.r.t, resp.Write(&text))
+	labtest.Must(v.r.T, resp.Write(&text))
 	return text.String()
 }
 

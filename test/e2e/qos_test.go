@@ -13,22 +13,23 @@ import (
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // expectMarks checks the DSCP of the packets with a payload that have come to
 // each port, of which there must be some.
 func (r *rig) expectMarks(capture *labtest.Capture, dscp uint8, receivers ...netip.AddrPort) {
-	r.t.Helper()
+	r.T.Helper()
 	for _, to := range receivers {
 		count := 0
 		for _, p := range capture.Packets() {
 			if p.To == to && len(p.Payload) > 0 {
 				count++
-				equal(r.t, fmt.Sprintf("the DSCP from %s to %s", p.From, to), p.DSCP, dscp)
+				relaytest.Equal(r.T, fmt.Sprintf("the DSCP from %s to %s", p.From, to), p.DSCP, dscp)
 			}
 		}
 		if count == 0 {
-			r.t.Errorf("the capture has no packet to %s", to)
+			r.T.Errorf("the capture has no packet to %s", to)
 		}
 	}
 }
@@ -49,29 +50,29 @@ func TestVoiceAndSIPAreMarkedWhateverTheirSendersSay(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := prepareWith(t, c.lan, c.uplink)
-			uplink, lan := r.Capture(r.Core, lab.HostInterface), r.Capture(r.alice.Host, lab.HostInterface)
+			uplink, lan := r.Capture(r.Lab.Core, lab.HostInterface), r.Capture(r.Alice.Host, lab.HostInterface)
 			if c.framed {
 				r.serveFramed()
 			} else {
 				r.serve(c.settings)
 			}
-			call := r.outgoing(r.alice)
-			for _, e := range []*end{call.caller, call.callee} {
-				e.media.RTP.Mark(56)
-				e.media.RTCP.Mark(8)
+			call := r.Outgoing(r.Alice)
+			for _, e := range []*relaytest.End{call.Caller, call.Callee} {
+				e.Media.RTP.Mark(56)
+				e.Media.RTCP.Mark(8)
 			}
-			call.connect().talk()
-			for capture, e := range map[*labtest.Capture]*end{uplink: call.callee, lan: call.caller} {
-				r.expectMarks(capture, c.voice, e.media.RTP.Addr, e.media.RTCP.Addr, e.media.Floor.Addr)
+			call.Connect().Talk()
+			for capture, e := range map[*labtest.Capture]*relaytest.End{uplink: call.Callee, lan: call.Caller} {
+				r.expectMarks(capture, c.voice, e.Media.RTP.Addr, e.Media.RTCP.Addr, e.Media.Floor.Addr)
 			}
 
 			// Over TCP too: a large request goes that way to the core.
-			r.alice.Transport = peer.TCP
-			request, _ := exchange(r.alice, r.core, r.alice.Request("MESSAGE", labtest.PSI).WithBody(filler(1400)))
-			equal(t, "the large request's transport", request.Transport, peer.TCP)
-			r.expectMarks(uplink, c.signalling, r.core.Addr)
+			r.Alice.Transport = peer.TCP
+			request, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(1400)))
+			relaytest.Equal(t, "the large request's transport", request.Transport, peer.TCP)
+			r.expectMarks(uplink, c.signalling, r.Core.Addr)
 			for _, p := range lan.Packets() {
-				if p.From == r.alice.Proxy && len(p.Payload) > 0 {
+				if p.From == r.Alice.Proxy && len(p.Payload) > 0 {
 					r.expectMarks(lan, c.signalling, p.To)
 				}
 			}
@@ -81,22 +82,22 @@ func TestVoiceAndSIPAreMarkedWhateverTheirSendersSay(t *testing.T) {
 
 func TestClientCannotMarkOtherTrafficAsVoice(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
-		uplink := r.Capture(r.Core, lab.HostInterface)
+		uplink := r.Capture(r.Lab.Core, lab.HostInterface)
 		r.serve(f.destination())
-		client, server := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.server, 0)
+		client, server := r.socket(r.Alice.Host, f.alice, 0), r.socket(r.Lab.Core, f.server, 0)
 		client.Mark(46)
 		r.reaches(client, server)
 
-		c := r.outgoing(r.alice)
+		c := r.Outgoing(r.Alice)
 		const video = `v=0
 			o=- 1 1 IN IP4 HOST
 			s=-
 			c=IN IP4 HOST
 			t=0 0
 			m=video RTP_PORT RTP/AVP 96`
-		c.caller.media.RTP.Mark(46)
-		c.connectWith(video).voice(c.caller)
-		r.expectMarks(uplink, 0, server.Addr, c.callee.media.RTP.Addr)
+		c.Caller.Media.RTP.Mark(46)
+		c.ConnectWith(video).Voice(c.Caller)
+		r.expectMarks(uplink, 0, server.Addr, c.Callee.Media.RTP.Addr)
 	})
 }
 
@@ -104,11 +105,11 @@ var classPattern = regexp.MustCompile(`class htb \S+ parent .* prio (\d).*\n Sen
 
 // shaped returns how many packets the uplink's classes have sent, first served first.
 func (r *rig) shaped() (packets [3]int) {
-	r.t.Helper()
+	r.T.Helper()
 	text := r.Run(r.Gateway, "tc", "-s", "class", "show", "dev", lab.UplinkInterface)
 	classes := classPattern.FindAllStringSubmatch(text, -1)
 	if len(classes) != len(packets) {
-		r.t.Fatalf("the uplink has the classes\n%s\nwant %d leaves", text, len(packets))
+		r.T.Fatalf("the uplink has the classes\n%s\nwant %d leaves", text, len(packets))
 	}
 	for _, class := range classes {
 		rank := 0
@@ -123,25 +124,25 @@ func (r *rig) shaped() (packets [3]int) {
 }
 
 func (r *rig) uplinkQueues() string {
-	r.t.Helper()
+	r.T.Helper()
 	return r.Run(r.Gateway, "tc", "qdisc", "show", "dev", lab.UplinkInterface)
 }
 
 func TestVoiceAndSIPOvertakeAFullQueue(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		r.serve(f.destination(), `uplink.rate = "64kbit"`)
-		c := r.outgoing(r.alice).connect()
-		client, server := r.socket(r.alice.Host, f.alice, 0), r.socket(r.Core, f.server, 0)
+		c := r.Outgoing(r.Alice).Connect()
+		client, server := r.socket(r.Alice.Host, f.alice, 0), r.socket(r.Lab.Core, f.server, 0)
 		r.reaches(client, server)
-		uplink := r.Capture(r.Core, lab.HostInterface)
+		uplink := r.Capture(r.Lab.Core, lab.HostInterface)
 		before := r.shaped()
 
 		// The queue holds ten of these, and takes a second and a half to empty.
 		for range 20 {
-			client.Send(server.Addr, filler(1200).Text)
+			client.Send(server.Addr, relaytest.Filler(1200).Text)
 		}
-		c.voice(c.caller)
-		r.stillRelays()
+		c.Voice(c.Caller)
+		r.StillRelays()
 		client.Send(server.Addr, "last")
 		for payload := ""; payload != "last"; {
 			payload, _ = server.Next("the queue to empty")
@@ -153,20 +154,20 @@ func TestVoiceAndSIPOvertakeAFullQueue(t *testing.T) {
 				order = append(order, p.To)
 			}
 		}
-		for _, first := range []netip.AddrPort{c.callee.media.RTP.Addr, r.core.Addr} {
+		for _, first := range []netip.AddrPort{c.Callee.Media.RTP.Addr, r.Core.Addr} {
 			if at := slices.Index(order, first); at < 0 || !slices.Contains(order[at:], server.Addr) {
-				r.t.Errorf("packets left for %v; want that for %s ahead of bulk that was sent before it", order, first)
+				r.T.Errorf("packets left for %v; want that for %s ahead of bulk that was sent before it", order, first)
 			}
 		}
-		equal(r.t, "the packets of the first class", r.shaped()[0]-before[0], 2)
+		relaytest.Equal(r.T, "the packets of the first class", r.shaped()[0]-before[0], 2)
 	})
 }
 
 func TestVoiceNeverWaitsForMoreThanOneFrameOfAnUpload(t *testing.T) {
 	r := prepareWith(t, ipv4, ipv4)
 	r.serve(ipv4.destination(), `uplink.rate = "1Mbit"`)
-	lan, uplink := r.Capture(r.Gateway, lab.LANInterface), r.Capture(r.Core, lab.HostInterface)
-	near, far := r.stream(r.alice, r.Core, netip.AddrPortFrom(ipv4.server, 443))
+	lan, uplink := r.Capture(r.Gateway, lab.LANInterface), r.Capture(r.Lab.Core, lab.HostInterface)
+	near, far := r.stream(r.Alice, r.Lab.Core, netip.AddrPortFrom(ipv4.server, 443))
 	upload := make([]byte, 10_000)
 	_, err := near.Write(upload)
 	labtest.Must(t, err)
@@ -174,14 +175,14 @@ func TestVoiceNeverWaitsForMoreThanOneFrameOfAnUpload(t *testing.T) {
 	labtest.Must(t, err)
 
 	offloaded := func(p labtest.Packet) bool { return len(p.Payload) > 1500 }
-	equal(t, "an offloaded packet on the LAN", slices.ContainsFunc(lan.Packets(), offloaded), true)
-	equal(t, "an offloaded packet on the uplink", slices.ContainsFunc(uplink.Packets(), offloaded), false)
+	relaytest.Equal(t, "an offloaded packet on the LAN", slices.ContainsFunc(lan.Packets(), offloaded), true)
+	relaytest.Equal(t, "an offloaded packet on the uplink", slices.ContainsFunc(uplink.Packets(), offloaded), false)
 }
 
 func TestRestartKeepsWhatIsQueued(t *testing.T) {
 	r := prepareWith(t, ipv4, ipv4)
 	r.serve(ipv4.destination(), `uplink.rate = "64kbit"`)
-	client, server := r.socket(r.alice.Host, ipv4.alice, 0), r.socket(r.Core, ipv4.server, 0)
+	client, server := r.socket(r.Alice.Host, ipv4.alice, 0), r.socket(r.Lab.Core, ipv4.server, 0)
 	seenAs := r.reaches(client, server)
 	r.gateway.Kill()
 
@@ -214,13 +215,13 @@ func TestShaperFollowsTheSettingsAndSparesAnotherQueue(t *testing.T) {
 	r.gateway.Reload(`uplink.rate = "2Mbit"`)
 	awaitRate("1900Kbit")
 	r.gateway.Stop()
-	contains(t, "the queues of a stopped gateway", r.uplinkQueues(), "htb")
+	relaytest.Contains(t, "the queues of a stopped gateway", r.uplinkQueues(), "htb")
 	r.gateway.Command("cleanup")
-	equal(t, "the queues after cleanup", r.uplinkQueues(), plain)
+	relaytest.Equal(t, "the queues after cleanup", r.uplinkQueues(), plain)
 
 	r.Run(r.Gateway, "tc", "qdisc", "add", "dev", lab.UplinkInterface, "root", "handle", "1:", "htb")
 	r.serve()
 	r.gateway.Stop()
 	r.gateway.Command("cleanup")
-	contains(t, "the queues", r.uplinkQueues(), "qdisc htb 1: root")
+	relaytest.Contains(t, "the queues", r.uplinkQueues(), "qdisc htb 1: root")
 }

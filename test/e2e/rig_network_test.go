@@ -14,6 +14,7 @@ import (
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // A family has a lab's addresses in one version of IP.
@@ -29,7 +30,7 @@ var (
 
 	ipv4 = family{
 		name: "IPv4", iptables: "iptables",
-		gatewayLAN: lab.GatewayLAN, alice: labtest.AliceAddr, bob: labtest.BobAddr, unlisted: unlistedLAN,
+		gatewayLAN: lab.GatewayLAN, alice: labtest.AliceAddr, bob: labtest.BobAddr, unlisted: relaytest.UnlistedLAN,
 		gatewayUplink: lab.GatewayUplink, core: lab.CoreAddr,
 		server: ip("203.0.113.5"), offLimits: ip("203.0.113.6"),
 	}
@@ -59,20 +60,20 @@ func prepareWith(t *testing.T, lan, uplink family) *rig {
 	r.lan, r.uplink = lan, uplink
 	if lan == ipv6 {
 		labtest.Must(t, r.Gateway.AddAddress(lab.LANInterface, lab.OnLink(lan.gatewayLAN)))
-		r.alice = r.client("alice", lan.alice)
-		r.base += fmt.Sprintf("client = [%s, %s]\n", entry("alice", lan.alice), entry("bob", lan.bob))
+		r.Alice = r.client("alice", lan.alice)
+		r.base += fmt.Sprintf("client = [%s, %s]\n", relaytest.Entry("alice", lan.alice), relaytest.Entry("bob", lan.bob))
 	}
 	if uplink == ipv6 {
 		labtest.Must(t, r.Gateway.RemoveAddress(lab.UplinkInterface, lab.OnLink(lab.GatewayUplink)))
 		labtest.Must(t, r.Gateway.AddAddress(lab.UplinkInterface, lab.OnLink(uplink.gatewayUplink)))
 		labtest.Must(t, r.Gateway.SetDefaultRoute(lab.UplinkInterface, uplink.core))
-		labtest.Must(t, r.Core.AddAddress(lab.HostInterface, lab.OnLink(uplink.core)))
-		r.core = peer.NewCore(r.t, r.Core, uplink.core)
-		r.core.Proxy = netip.AddrPortFrom(uplink.gatewayUplink, 5060)
-		r.base += fmt.Sprintf("core.proxy = \"sip:%s\"\n", r.core.Addr)
+		labtest.Must(t, r.Lab.Core.AddAddress(lab.HostInterface, lab.OnLink(uplink.core)))
+		r.Core = peer.NewCore(r.T, r.Lab.Core, uplink.core)
+		r.Core.Proxy = netip.AddrPortFrom(uplink.gatewayUplink, 5060)
+		r.base += fmt.Sprintf("core.proxy = \"sip:%s\"\n", r.Core.Addr)
 	}
 	for _, addr := range []netip.Addr{uplink.server, uplink.offLimits} {
-		labtest.Must(t, r.Core.AddAddress(lab.HostInterface, netip.PrefixFrom(addr, addr.BitLen())))
+		labtest.Must(t, r.Lab.Core.AddAddress(lab.HostInterface, netip.PrefixFrom(addr, addr.BitLen())))
 	}
 	return r
 }
@@ -86,30 +87,25 @@ func eachFamily(t *testing.T, test func(r *rig, f family)) {
 	}
 }
 
-// entry returns the [[client]] of a user at an address, as an inline table.
-func entry(user string, addr netip.Addr) string {
-	return fmt.Sprintf(`{name = %q, address = %q, identities = ["sip:%[1]s@%[3]s"]}`, user, addr, labtest.Domain)
-}
-
 // routeLAN has the core's network route the LAN's prefix to the gateway.
 func (r *rig) routeLAN() {
-	r.t.Helper()
-	r.IP(r.Core, fmt.Sprintf("route add %s via %s", r.lan.lanPrefix(), r.uplink.gatewayUplink))
+	r.T.Helper()
+	r.IP(r.Lab.Core, fmt.Sprintf("route add %s via %s", r.lan.lanPrefix(), r.uplink.gatewayUplink))
 }
 
 // socket opens a UDP port on a host. Port 0 is any.
 func (r *rig) socket(host *lab.Host, addr netip.Addr, port uint16) *peer.Socket {
-	r.t.Helper()
-	return peer.NewSocket(r.t, host, netip.AddrPortFrom(addr, port))
+	r.T.Helper()
+	return peer.NewSocket(r.T, host, netip.AddrPortFrom(addr, port))
 }
 
 // reaches sends a datagram and an answer to it, and returns the source that the
 // receiver saw.
 func (r *rig) reaches(from, to *peer.Socket) (seenAs netip.AddrPort) {
-	r.t.Helper()
+	r.T.Helper()
 	from.Send(to.Addr, "there")
 	payload, seenAs := to.Next("a datagram from " + from.Addr.String())
-	equal(r.t, "the datagram", payload, "there")
+	relaytest.Equal(r.T, "the datagram", payload, "there")
 	to.Send(seenAs, "and back")
 	from.Expect(to.Addr, "and back")
 	return seenAs
@@ -117,7 +113,7 @@ func (r *rig) reaches(from, to *peer.Socket) (seenAs netip.AddrPort) {
 
 // blocked sends a datagram that must not arrive. Sender is an agent on its host.
 func (r *rig) blocked(sender *peer.Agent, from *peer.Socket, target netip.AddrPort, to *peer.Socket) {
-	r.t.Helper()
+	r.T.Helper()
 	from.Send(target, "from "+from.Addr.String()+" to "+target.String())
 	r.settle(sender)
 	to.ExpectNothing()
@@ -126,8 +122,8 @@ func (r *rig) blocked(sender *peer.Agent, from *peer.Socket, target netip.AddrPo
 // settle returns once all that an agent's host has sent is past the gateway's
 // rules, and all that they let through has reached the core and alice.
 func (r *rig) settle(sender *peer.Agent) {
-	r.t.Helper()
-	for _, agent := range []*peer.Agent{sender, r.core, r.alice} {
+	r.T.Helper()
+	for _, agent := range []*peer.Agent{sender, r.Core, r.Alice} {
 		ping := agent.Request("OPTIONS", "sip:nobody@"+agent.Proxy.String()).With("Max-Forwards: 0")
 		agent.Send(ping)
 		agent.AwaitFinal(ping)
@@ -136,26 +132,26 @@ func (r *rig) settle(sender *peer.Agent) {
 
 // stream opens a TCP connection to a new listener, and returns both its ends.
 func (r *rig) stream(from *peer.Agent, host *lab.Host, addr netip.AddrPort) (near, far net.Conn) {
-	r.t.Helper()
+	r.T.Helper()
 	var listener net.Listener
-	labtest.Must(r.t, host.Do(func() (err error) {
+	labtest.Must(r.T, host.Do(func() (err error) {
 		listener, err = net.Listen("tcp", addr.String())
 		return err
 	}))
 	defer listener.Close()
 	near, err := peer.Dial(from.Host, from.Addr.Addr(), addr)
-	labtest.Must(r.t, err)
-	r.t.Cleanup(func() { near.Close() })
+	labtest.Must(r.T, err)
+	r.T.Cleanup(func() { near.Close() })
 	far, err = listener.Accept()
-	labtest.Must(r.t, err)
-	r.t.Cleanup(func() { far.Close() })
+	labtest.Must(r.T, err)
+	r.T.Cleanup(func() { far.Close() })
 
 	for _, ends := range [][2]net.Conn{{near, far}, {far, near}} {
 		_, err = io.WriteString(ends[0], "hello")
-		labtest.Must(r.t, err)
-		labtest.Must(r.t, ends[1].SetReadDeadline(time.Now().Add(labtest.Patience)))
+		labtest.Must(r.T, err)
+		labtest.Must(r.T, ends[1].SetReadDeadline(time.Now().Add(labtest.Patience)))
 		_, err = io.ReadFull(ends[1], make([]byte, len("hello")))
-		labtest.Must(r.t, err)
+		labtest.Must(r.T, err)
 	}
 	return near, far
 }
@@ -163,20 +159,20 @@ func (r *rig) stream(from *peer.Agent, host *lab.Host, addr netip.AddrPort) (nea
 // expectNoLANAddress checks that a capture on the core's side has packets from the
 // gateway, and none from the LAN's prefix or naming it.
 func (r *rig) expectNoLANAddress(uplink *labtest.Capture) {
-	r.t.Helper()
+	r.T.Helper()
 	packets := uplink.Packets()
 	if !slices.ContainsFunc(packets, func(p labtest.Packet) bool { return p.From.Addr() == r.uplink.gatewayUplink }) {
-		r.t.Fatalf("none of the capture's %d packets is from the gateway", len(packets))
+		r.T.Fatalf("none of the capture's %d packets is from the gateway", len(packets))
 	}
 	for _, p := range packets {
-		lacks(r.t, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), lanSubnet, "2001:db8:77:")
+		relaytest.Lacks(r.T, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), relaytest.LANSubnet, "2001:db8:77:")
 	}
 }
 
 // awaitState waits for a part to have a level and a code. All but ok must tell the
 // installer what to do.
 func (r *rig) awaitState(part health.Part, level health.Level, code string) (health.State, status.Report) {
-	r.t.Helper()
+	r.T.Helper()
 	var state health.State
 	report := r.gateway.Await(fmt.Sprintf("%s to be %s, %s", part, level, code), func(report status.Report) bool {
 		return slices.ContainsFunc(report.Health, func(s health.State) bool {
@@ -185,7 +181,7 @@ func (r *rig) awaitState(part health.Part, level health.Level, code string) (hea
 		})
 	})
 	if state.Text == "" || level != health.OK && state.Remedy == "" {
-		r.t.Errorf("%+v lacks a text or a remedy", state)
+		r.T.Errorf("%+v lacks a text or a remedy", state)
 	}
 	return state, report
 }

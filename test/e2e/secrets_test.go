@@ -9,21 +9,22 @@ import (
 
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 func TestSecretsAppearInNoLogStatusOrFile(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("REGISTER", challenging(401, `, qop="auth"`, "gw1", peer.Registrar))
-	r.serve(`log_level = "debug"`, onlyAlice(byPassword))
-	r.core.Handle("REGISTER", peer.Registrar)
+	r.Core.Handle("REGISTER", challenging(401, `, qop="auth"`, "gw1", peer.Registrar))
+	r.serve(`log_level = "debug"`, relaytest.OnlyAlice(relaytest.ByPassword))
+	r.Core.Handle("REGISTER", peer.Registrar)
 
-	good := withPassword(r.alice, authorisation(r.alice, authorisationInfo), "alice", alicePassword)
-	r.granted(r.alice, good)
-	r.notAdmitted(r.alice, withPassword(r.alice, authorisation(r.alice, authorisationInfo), "alice", "a guess"))
-	r.alice.SendText(strings.Replace(good.String(), "\r\n\r\n", "\r\n", 1)) // so that the token is in a bad header
-	r.alice.SendText(clientToken)
-	unreadable := peer.Body{Type: infoType, Text: info("<mcptt-access-token>&" + clientToken + ";</mcptt-access-token>").Text}
-	r.granted(r.alice, withPassword(r.alice, authorisation(r.alice, unreadable), "alice", alicePassword))
+	good := relaytest.WithPassword(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo), "alice", relaytest.AlicePassword)
+	r.Granted(r.Alice, good)
+	r.NotAdmitted(r.Alice, relaytest.WithPassword(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo), "alice", "a guess"))
+	r.Alice.SendText(strings.Replace(good.String(), "\r\n\r\n", "\r\n", 1)) // so that the token is in a bad header
+	r.Alice.SendText(relaytest.ClientToken)
+	unreadable := peer.Body{Type: relaytest.InfoType, Text: relaytest.Info("<mcptt-access-token>&" + relaytest.ClientToken + ";</mcptt-access-token>").Text}
+	r.Granted(r.Alice, relaytest.WithPassword(r.Alice, relaytest.Authorisation(r.Alice, unreadable), "alice", relaytest.AlicePassword))
 
 	told := map[string]string{}
 	for _, command := range []string{"status", "status --json", "check"} {
@@ -43,25 +44,25 @@ func TestSecretsAppearInNoLogStatusOrFile(t *testing.T) {
 		}))
 	}
 
-	contains(t, "the log", told["the log"], "DEBUG")
+	relaytest.Contains(t, "the log", told["the log"], "DEBUG")
 	digest := peer.DigestParam(good.Header("Proxy-Authorization"), "response")
 	for where, text := range told {
-		lacks(t, where, text, labtest.Password, labtest.AccessToken, alicePassword, clientToken, digest)
+		relaytest.Lacks(t, where, text, labtest.Password, labtest.AccessToken, relaytest.AlicePassword, relaytest.ClientToken, digest)
 	}
 }
 
 func TestTextFromTheNetworkStaysText(t *testing.T) {
 	const escape = "\x1b[2J" // clears a terminal
 	r := start(t, `log_level = "debug"`)
-	device := r.client("alice", unlistedLAN)
-	device.Send(device.Request("REGISTER", domainURI).With("From: <sip:" + escape + "@example.net>;tag=1"))
-	device.Ask(403, device.Request("REGISTER", domainURI).With("From: <sip:%1b%5b2J%0d%0aX-Forged:1@example.net>;tag=1"))
+	device := r.client("alice", relaytest.UnlistedLAN)
+	device.Send(device.Request("REGISTER", relaytest.DomainURI).With("From: <sip:" + escape + "@example.net>;tag=1"))
+	device.Ask(403, device.Request("REGISTER", relaytest.DomainURI).With("From: <sip:%1b%5b2J%0d%0aX-Forged:1@example.net>;tag=1"))
 
-	refusal := r.alice.Ask(403, r.alice.Request("MESSAGE", labtest.PSI).With(`From: <sip:%22%0d%0aX-Forged%3a1@example.net>;tag=1`))
-	equal(t, "a forged header", refusal.Header("X-Forged"), "")
+	refusal := r.Alice.Ask(403, r.Alice.Request("MESSAGE", labtest.PSI).With(`From: <sip:%22%0d%0aX-Forged%3a1@example.net>;tag=1`))
+	relaytest.Equal(t, "a forged header", refusal.Header("X-Forged"), "")
 
 	group := `<mcptt-request-uri><mcpttURI>sip:a&#x9b;2J&#10;X-Forged@example.net</mcpttURI></mcptt-request-uri>`
-	r.outgoing(r.alice).indicating(group).connect()
-	lacks(t, "status", r.gateway.Command("status").Stdout, escape, "\u009b", "\nX-Forged")
-	lacks(t, "the log", r.gateway.Log(), escape, "\u009b", "\nX-Forged")
+	r.Outgoing(r.Alice).Indicating(group).Connect()
+	relaytest.Lacks(t, "status", r.gateway.Command("status").Stdout, escape, "\u009b", "\nX-Forged")
+	relaytest.Lacks(t, "the log", r.gateway.Log(), escape, "\u009b", "\nX-Forged")
 }

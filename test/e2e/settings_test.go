@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // startCommented is start with a file as a person leaves it, with comments and CRLF.
@@ -22,15 +23,15 @@ func startCommented(t *testing.T, overrides ...string) *rig {
 }
 
 func (r *rig) configuration() string {
-	r.t.Helper()
+	r.T.Helper()
 	text, err := os.ReadFile(r.gateway.ConfigPath)
-	labtest.Must(r.t, err)
+	labtest.Must(r.T, err)
 	return string(text)
 }
 
 // restarting returns once what request causes has restarted the daemon, and the page is at base.
 func (v *visitor) restarting(base string, request func()) {
-	v.r.t.Helper()
+	v.r.T.Helper()
 	starts := v.r.starts()
 	request()
 	v.awaitStart(base, starts+1)
@@ -39,9 +40,9 @@ func (v *visitor) restarting(base string, request func()) {
 func (r *rig) starts() int { return strings.Count(r.gateway.Log(), "msg=Starting. version") }
 
 func (v *visitor) awaitStart(base string, starts int) {
-	v.r.t.Helper()
+	v.r.T.Helper()
 	v.base = base
-	labtest.Await(v.r.t, "the page at "+base, func() bool {
+	labtest.Await(v.r.T, "the page at "+base, func() bool {
 		if v.r.starts() < starts {
 			return false
 		}
@@ -51,7 +52,7 @@ func (v *visitor) awaitStart(base string, starts int) {
 }
 
 func (v *visitor) save(want int, values string) string {
-	v.r.t.Helper()
+	v.r.T.Helper()
 	return v.ask(want, "PUT /api/v1/settings", `{"values": {`+values+`}}`).text
 }
 
@@ -59,28 +60,28 @@ func TestSaveKeepsCommentsAndTakesEffect(t *testing.T) {
 	r := startCommented(t, "limits.calls = 9")
 	v, before := r.loggedIn(), r.configuration()
 
-	contains(t, "the refusal", v.save(422, `"limits.calls": 1, "core.domain": "a b"`), `"key":"core.domain"`)
-	contains(t, "the refusal", v.save(422, `"state_dir": "elsewhere"`), `"key":"state_dir"`)
-	equal(t, "the file", r.configuration(), before)
+	relaytest.Contains(t, "the refusal", v.save(422, `"limits.calls": 1, "core.domain": "a b"`), `"key":"core.domain"`)
+	relaytest.Contains(t, "the refusal", v.save(422, `"state_dir": "elsewhere"`), `"key":"state_dir"`)
+	relaytest.Equal(t, "the file", r.configuration(), before)
 
-	contains(t, "the outcome", v.save(200, `"limits.calls": 1`), `"confirm_within":0`, `"restart":false`)
-	equal(t, "the file", r.configuration(), strings.Replace(before, "calls = 9", "calls = 1", 1))
-	r.outgoing(r.alice).connect()
-	r.refused(r.alice, 503, r.outgoing(r.alice).invite, "calls")
+	relaytest.Contains(t, "the outcome", v.save(200, `"limits.calls": 1`), `"confirm_within":0`, `"restart":false`)
+	relaytest.Equal(t, "the file", r.configuration(), strings.Replace(before, "calls = 9", "calls = 1", 1))
+	r.Outgoing(r.Alice).Connect()
+	r.Refused(r.Alice, 503, r.Outgoing(r.Alice).Invite, "calls")
 }
 
 func TestClientIsAdmittedAndRemovedFromThePage(t *testing.T) {
 	r := startCommented(t)
 	v, before := r.loggedIn(), r.configuration()
-	carol := r.client("carol", unlistedLAN)
-	r.refused(carol, 403, carol.Request("REGISTER", domainURI))
+	carol := r.client("carol", relaytest.UnlistedLAN)
+	r.Refused(carol, 403, carol.Request("REGISTER", relaytest.DomainURI))
 
-	v.ask(200, "POST /api/v1/clients", fmt.Sprintf(`{"name": "carol", "address": "%s", "identities": ["sip:carol@%s"]}`, unlistedLAN, labtest.Domain))
-	r.register(carol)
+	v.ask(200, "POST /api/v1/clients", fmt.Sprintf(`{"name": "carol", "address": "%s", "identities": ["sip:carol@%s"]}`, relaytest.UnlistedLAN, labtest.Domain))
+	r.Register(carol)
 
 	v.ask(200, "DELETE /api/v1/clients/carol", "")
-	r.refused(carol, 403, carol.Request("REGISTER", domainURI))
-	equal(t, "the file's words", fmt.Sprint(strings.Fields(r.configuration())), fmt.Sprint(strings.Fields(before)))
+	r.Refused(carol, 403, carol.Request("REGISTER", relaytest.DomainURI))
+	relaytest.Equal(t, "the file's words", fmt.Sprint(strings.Fields(r.configuration())), fmt.Sprint(strings.Fields(before)))
 }
 
 const (
@@ -92,7 +93,7 @@ const (
 func TestUnconfirmedMoveOfThePageIsUndone(t *testing.T) {
 	r := startCommented(t, `web.confirm_within = "3s"`)
 	v, before := r.loggedIn(), r.configuration()
-	contains(t, "the outcome", v.save(200, movePage), `"confirm_within":3`, `"restart":true`)
+	relaytest.Contains(t, "the outcome", v.save(200, movePage), `"confirm_within":3`, `"restart":true`)
 	labtest.Await(t, "the undo", func() bool { return r.configuration() == before })
 	v.awaitStart(firstPage, 3)
 	v.ask(409, "POST /api/v1/settings/confirm", "")
@@ -109,13 +110,13 @@ func TestMoveOfThePageOutlastsACrashOnlyIfConfirmed(t *testing.T) {
 	}
 	v.restarting(movedPage, func() { v.save(200, movePage) })
 	crash(firstPage)
-	equal(t, "the file", r.configuration(), before)
-	contains(t, "the log", r.gateway.Log(), "was not confirmed, and is undone")
+	relaytest.Equal(t, "the file", r.configuration(), before)
+	relaytest.Contains(t, "the log", r.gateway.Log(), "was not confirmed, and is undone")
 
 	v.restarting(movedPage, func() { v.save(200, movePage) })
 	v.ask(200, "POST /api/v1/settings/confirm", "")
 	crash(movedPage)
-	equal(t, "the file", r.configuration(), strings.Replace(before, "'192.168.77.1:8080'", `"192.168.77.1:8081"`, 1))
+	relaytest.Equal(t, "the file", r.configuration(), strings.Replace(before, "'192.168.77.1:8080'", `"192.168.77.1:8081"`, 1))
 }
 
 func TestBackupResetSetUpAndRestore(t *testing.T) {
@@ -124,8 +125,8 @@ func TestBackupResetSetUpAndRestore(t *testing.T) {
 	backup := v.ask(200, "GET /api/v1/backup", "").text
 
 	v.restarting(firstPage, func() { v.ask(200, "POST /api/v1/factory-reset", `{"password": "`+pagePassword+`"}`) })
-	r.awaitFault("not_set_up")
-	lacks(t, "the file", r.configuration(), labtest.Password, labtest.AccessToken, labtest.PublicID, aliceID)
+	r.AwaitFault("not_set_up")
+	relaytest.Lacks(t, "the file", r.configuration(), labtest.Password, labtest.AccessToken, labtest.PublicID, relaytest.AliceID)
 	v.ask(401, "GET /api/v1/settings", "")
 
 	code, err := os.ReadFile(r.RunDir + "/setup-code")
@@ -141,12 +142,12 @@ func TestBackupResetSetUpAndRestore(t *testing.T) {
 	if secondID == firstID {
 		t.Error("the client ID has outlasted the reset")
 	}
-	r.refused(r.alice, 403, r.alice.Request("REGISTER", domainURI))
+	r.Refused(r.Alice, 403, r.Alice.Request("REGISTER", relaytest.DomainURI))
 
-	contains(t, "the refusal", v.ask(422, "POST /api/v1/restore", backup[:len(backup)/2]).text, "damaged")
+	relaytest.Contains(t, "the refusal", v.ask(422, "POST /api/v1/restore", backup[:len(backup)/2]).text, "damaged")
 	v.restarting(firstPage, func() { v.ask(200, "POST /api/v1/restore", backup) }) // for qos.voice
 	v.ask(200, "POST /api/v1/settings/confirm", "")
-	equal(t, "the file", r.configuration(), before)
-	equal(t, "the client ID", r.gateway.AwaitService().Identity.ClientID, secondID)
-	r.register(r.alice)
+	relaytest.Equal(t, "the file", r.configuration(), before)
+	relaytest.Equal(t, "the client ID", r.gateway.AwaitService().Identity.ClientID, secondID)
+	r.Register(r.Alice)
 }

@@ -10,6 +10,7 @@ import (
 
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 func TestSystemdIsToldOfReadinessAndLifeWithNoCoverage(t *testing.T) {
@@ -38,8 +39,8 @@ func TestSystemdIsToldOfReadinessAndLifeWithNoCoverage(t *testing.T) {
 		}
 	}
 
-	contains(t, "the first report", await("READY=1"), "STATUS=uplink: wan0 is down or has no address.")
-	r.refused(r.alice, 503, r.alice.Request("REGISTER", domainURI)) // ready means that the LAN is served
+	relaytest.Contains(t, "the first report", await("READY=1"), "STATUS=uplink: wan0 is down or has no address.")
+	r.Refused(r.Alice, 503, r.Alice.Request("REGISTER", relaytest.DomainURI)) // ready means that the LAN is served
 	for range 3 {
 		await("WATCHDOG=1")
 	}

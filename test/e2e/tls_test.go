@@ -9,6 +9,7 @@ import (
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 const (
@@ -25,14 +26,14 @@ func trusting(ca labtest.Certificate) string { return fmt.Sprintf("core.ca = %q"
 // secure has a client use TLS with the gateway, and present the given certificates.
 func secure(client *peer.Agent, ca labtest.Certificate, own ...tls.Certificate) {
 	client.Disconnect()
-	client.Transport, client.Proxy = peer.TLS, onPort(client.Proxy, tlsPort)
+	client.Transport, client.Proxy = peer.TLS, relaytest.OnPort(client.Proxy, tlsPort)
 	client.TLS = &tls.Config{RootCAs: ca.Pool(), ServerName: lab.GatewayLAN.String(), Certificates: own}
 }
 
 // answerOnConnection has the core send its requests on the gateway's connection.
 func (r *rig) answerOnConnection() {
-	r.t.Helper()
-	r.core.Use(r.core.AwaitRequest("REGISTER"))
+	r.T.Helper()
+	r.Core.Use(r.Core.AwaitRequest("REGISTER"))
 }
 
 func TestCallsWorkWithTLSOnBothSidesAndNoSIPIsInTheClear(t *testing.T) {
@@ -40,32 +41,32 @@ func TestCallsWorkWithTLSOnBothSidesAndNoSIPIsInTheClear(t *testing.T) {
 	ca := r.Authority("the operator")
 	server := r.Issue(ca, lab.CoreAddr.String()).Config()
 	server.ClientAuth, server.ClientCAs = tls.RequireAndVerifyClientCert, ca.Pool()
-	r.core.ServeTLS(tlsPort, server)
-	uplink, lan := r.Capture(r.Core, lab.HostInterface), r.Capture(r.Gateway, lab.LANInterface)
+	r.Core.ServeTLS(tlsPort, server)
+	uplink, lan := r.Capture(r.Lab.Core, lab.HostInterface), r.Capture(r.Gateway, lab.LANInterface)
 	r.serve(tlsProxy, trusting(ca), keyPair("core", r.Issue(ca, "gw1."+labtest.Domain)), keyPair("lan", r.Issue(ca, lab.GatewayLAN.String())))
 	r.answerOnConnection()
-	secure(r.alice, ca)
+	secure(r.Alice, ca)
 
-	contains(t, "the PUBLISH", r.granted(r.alice, authorisation(r.alice, authorisationInfo)).Body, usageElement)
-	r.eachDirection(func(c *call) {
-		c.connect().talkInKernel()
-		equal(r.t, "the INVITE's transport", c.offered.Transport, peer.TLS)
-		contains(r.t, "its Via", c.offered.Header("Via"), "SIP/2.0/TLS")
-		c.reinvite(c.callee)
-		c.hangUp(c.caller)
+	relaytest.Contains(t, "the PUBLISH", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo)).Body, relaytest.UsageElement)
+	r.EachDirection(func(c *relaytest.Call) {
+		c.Connect().TalkInKernel()
+		relaytest.Equal(r.T, "the INVITE's transport", c.Offered.Transport, peer.TLS)
+		relaytest.Contains(r.T, "its Via", c.Offered.Header("Via"), "SIP/2.0/TLS")
+		c.Reinvite(c.Callee)
+		c.HangUp(c.Caller)
 	})
 	for _, p := range append(uplink.Packets(), lan.Packets()...) {
-		lacks(t, "a packet", string(p.Payload), "SIP/2.0")
+		relaytest.Lacks(t, "a packet", string(p.Payload), "SIP/2.0")
 	}
 
 	// Anyone can send a datagram in the core's name.
-	contact := r.register(r.alice)
-	r.core.Transport = peer.UDP
-	plain := r.core.Request("MESSAGE", contact)
-	r.core.Send(plain)
-	r.core.Transport = peer.TLS
-	exchange(r.core, r.alice, r.core.Request("MESSAGE", contact))
-	r.neverReaches(r.alice, plain)
+	contact := r.Register(r.Alice)
+	r.Core.Transport = peer.UDP
+	plain := r.Core.Request("MESSAGE", contact)
+	r.Core.Send(plain)
+	r.Core.Transport = peer.TLS
+	relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact))
+	r.NeverReaches(r.Alice, plain)
 }
 
 func TestCoreIsToldNothingUntilItsCertificateIsTrusted(t *testing.T) {
@@ -74,19 +75,21 @@ func TestCoreIsToldNothingUntilItsCertificateIsTrusted(t *testing.T) {
 		"another authority": func(r *rig, _ labtest.Certificate) labtest.Certificate {
 			return r.Issue(r.Authority("somebody"), lab.CoreAddr.String())
 		},
-		"another host": func(r *rig, ca labtest.Certificate) labtest.Certificate { return r.Issue(ca, secondCore.String()) },
+		"another host": func(r *rig, ca labtest.Certificate) labtest.Certificate {
+			return r.Issue(ca, relaytest.SecondCore.String())
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := prepare(t)
 			ca := r.Authority("the operator")
-			r.core.ServeTLS(tlsPort, wrong(r, ca).Config())
+			r.Core.ServeTLS(tlsPort, wrong(r, ca).Config())
 			r.launch(`core.proxy = "sip:198.51.100.10;transport=tls"`, trusting(ca), quickProbes)
-			equal(t, "the part at fault", r.awaitFault("core_untrusted").Part, health.Core)
-			equal(t, "the number of messages at the core", len(r.core.Received(func(peer.Message) bool { return true })), 0)
+			relaytest.Equal(t, "the part at fault", r.AwaitFault("core_untrusted").Part, health.Core)
+			relaytest.Equal(t, "the number of messages at the core", len(r.Core.Received(func(peer.Message) bool { return true })), 0)
 
-			r.core.ServeTLS(tlsPort, r.Issue(ca, lab.CoreAddr.String()).Config())
+			r.Core.ServeTLS(tlsPort, r.Issue(ca, lab.CoreAddr.String()).Config())
 			r.gateway.AwaitService()
-			r.stillRelays()
+			r.StillRelays()
 		})
 	}
 }
@@ -94,31 +97,31 @@ func TestCoreIsToldNothingUntilItsCertificateIsTrusted(t *testing.T) {
 func TestLostTLSConnectionToTheCoreIsFollowedByARegistration(t *testing.T) {
 	r := prepare(t)
 	ca := r.Authority("the operator")
-	r.core.ServeTLS(tlsPort, r.Issue(ca, lab.CoreAddr.String()).Config())
+	r.Core.ServeTLS(tlsPort, r.Issue(ca, lab.CoreAddr.String()).Config())
 	r.serve(tlsProxy, trusting(ca), quickProbes)
-	first := r.core.AwaitRequest("REGISTER")
+	first := r.Core.AwaitRequest("REGISTER")
 
 	// The core reaches the gateway only by the connection that it registered on.
-	r.core.Disconnect()
-	r.core.Await("a REGISTER on a new connection", func(m peer.Message) bool { return m.Method() == "REGISTER" && m.Source != first.Source })
+	r.Core.Disconnect()
+	r.Core.Await("a REGISTER on a new connection", func(m peer.Message) bool { return m.Method() == "REGISTER" && m.Source != first.Source })
 	r.gateway.AwaitService()
-	r.stillRelays()
+	r.StillRelays()
 }
 
 func TestClientIsAdmittedByItsCertificate(t *testing.T) {
 	r := prepare(t)
 	ca := r.Authority("the fleet")
 	own := r.Issue(ca, "console")
-	r.serve(keyPair("lan", r.Issue(ca, lab.GatewayLAN.String())), onlyAlice(fmt.Sprintf("certificate = %q", own.File)))
-	register := func() peer.Message { return r.alice.Request("REGISTER", domainURI) }
+	r.serve(keyPair("lan", r.Issue(ca, lab.GatewayLAN.String())), relaytest.OnlyAlice(fmt.Sprintf("certificate = %q", own.File)))
+	register := func() peer.Message { return r.Alice.Request("REGISTER", relaytest.DomainURI) }
 
-	r.refused(r.alice, 403, register())
-	secure(r.alice, ca)
-	r.refused(r.alice, 403, register())
-	secure(r.alice, ca, r.Issue(ca, "console").Certificate)
-	r.refused(r.alice, 403, register())
+	r.Refused(r.Alice, 403, register())
+	secure(r.Alice, ca)
+	r.Refused(r.Alice, 403, register())
+	secure(r.Alice, ca, r.Issue(ca, "console").Certificate)
+	r.Refused(r.Alice, 403, register())
 
-	secure(r.alice, ca, own.Certificate)
-	r.incoming(r.alice).connect().talkInKernel()
-	r.refused(r.alice, 403, register().With("To: <"+bobID+">"))
+	secure(r.Alice, ca, own.Certificate)
+	r.Incoming(r.Alice).Connect().TalkInKernel()
+	r.Refused(r.Alice, 403, register().With("To: <"+relaytest.BobID+">"))
 }

@@ -1,69 +1,60 @@
 package e2e_test
 
 import (
-	"strconv"
 	"testing"
 
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 // The server checks that a client's gateway is authorised (TS 24.379 7.3.2 step
 // 2c, 7.3.3 step 3c), so clients wait until it is.
 
-// later sends a request that must be told to come back.
-func (r *rig) later(client *peer.Agent, request peer.Message) {
-	r.t.Helper()
-	retryAfter := r.refused(client, 503, request).Header("Retry-After")
-	if seconds, err := strconv.Atoi(retryAfter); err != nil || seconds < 1 {
-		r.t.Errorf("Retry-After is %q, want some seconds", retryAfter)
-	}
-}
-
 func TestClientsAreHeldUntilTheGatewayIsAuthorised(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("PUBLISH", nil)
+	r.Core.Handle("PUBLISH", nil)
 	r.gateway = r.Start()
-	own := r.core.AwaitRequest("PUBLISH")
+	own := r.Core.AwaitRequest("PUBLISH")
 
-	r.later(r.alice, r.alice.Request("REGISTER", domainURI))
-	r.later(r.alice, authorisation(r.alice, authorisationInfo))
-	r.later(r.alice, r.outgoing(r.alice).invite)
-	device := r.client("alice", unlistedLAN)
-	r.refused(device, 403, device.Request("REGISTER", domainURI))
+	r.Later(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI))
+	r.Later(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
+	r.Later(r.Alice, r.Outgoing(r.Alice).Invite)
+	device := r.client("alice", relaytest.UnlistedLAN)
+	r.Refused(device, 403, device.Request("REGISTER", relaytest.DomainURI))
 	report := r.gateway.Status()
-	equal(t, "in service", report.InService, false)
-	equal(t, "the number held", report.Counters.Held, 3)
+	relaytest.Equal(t, "in service", report.InService, false)
+	relaytest.Equal(t, "the number held", report.Counters.Held, 3)
 
-	r.core.Send(r.core.Reply(200, own).Plus("SIP-ETag: 1", "Expires: 3600"))
+	r.Core.Send(r.Core.Reply(200, own).Plus("SIP-ETag: 1", "Expires: 3600"))
 	r.gateway.AwaitService()
-	r.register(r.alice)
+	r.Register(r.Alice)
 }
 
 func TestCallsEmergenciesAndDeregistrationsAreNeverHeld(t *testing.T) {
 	r := prepare(t)
-	r.core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: 1", "Expires: 4"))
+	r.Core.Handle("PUBLISH", peer.Answer(200, "SIP-ETag: 1", "Expires: 4"))
 	r.serve()
-	r.register(r.alice)
-	c := r.outgoing(r.alice).connect()
+	r.Register(r.Alice)
+	c := r.Outgoing(r.Alice).Connect()
 
-	r.core.Handle("PUBLISH", peer.Answer(403))
-	r.awaitFault("authorisation_refused")
+	r.Core.Handle("PUBLISH", peer.Answer(403))
+	r.AwaitFault("authorisation_refused")
 	bob := r.bob()
-	r.later(bob, bob.Request("REGISTER", domainURI))
-	r.later(r.alice, authorisation(r.alice, authorisationInfo))
+	r.Later(bob, bob.Request("REGISTER", relaytest.DomainURI))
+	r.Later(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
 
-	c.talk()
-	c.reinvite(c.caller)
-	c.hangUp(c.caller)
+	c.Talk()
+	c.Reinvite(c.Caller)
+	c.HangUp(c.Caller)
 
-	emergency := r.outgoing(r.alice)
-	emergency.invite = emergency.invite.WithBody(peer.Multipart(emergency.caller.media.SDP(), info(indication("emergency-ind", true))))
-	emergency.connect().talk()
-	exchange(r.alice, r.core, r.alice.Request("MESSAGE", labtest.PSI).WithBody(info(indication("alert-ind", true))))
+	emergency := r.Outgoing(r.Alice)
+	emergency.Invite = emergency.Invite.WithBody(peer.Multipart(emergency.Caller.Media.SDP(), relaytest.Info(relaytest.Indication("emergency-ind", true))))
+	emergency.Connect().Talk()
+	relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Info(relaytest.Indication("alert-ind", true))))
 
-	r.register(r.alice)
-	for _, client := range []*peer.Agent{r.alice, bob} {
-		r.granted(client, client.Request("REGISTER", domainURI).Plus("Expires: 0"))
+	r.Register(r.Alice)
+	for _, client := range []*peer.Agent{r.Alice, bob} {
+		r.Granted(client, client.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 0"))
 	}
 }

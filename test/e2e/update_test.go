@@ -21,6 +21,7 @@ import (
 	"mcpttgw/internal/admin/update"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/rauctest"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 const (
@@ -30,14 +31,14 @@ const (
 )
 
 func (r *rig) withRAUC() *rauctest.Service {
-	r.t.Helper()
-	rauctest.StartBus(r.t, r.Lab)
-	return rauctest.Join(r.t, r.Lab)
+	r.T.Helper()
+	rauctest.StartBus(r.T, r.Lab)
+	return rauctest.Join(r.T, r.Lab)
 }
 
 // spawnUpdate names the bundle by a relative path, which would mean nothing to RAUC.
 func (r *rig) spawnUpdate(rauc *rauctest.Service) *labtest.Process {
-	r.t.Helper()
+	r.T.Helper()
 	dir, name := filepath.Split(r.File("*.raucb", smallBundle))
 	cmd := exec.Command(labtest.Program("mcpttgw"), "update", name)
 	cmd.Dir = dir
@@ -47,25 +48,25 @@ func (r *rig) spawnUpdate(rauc *rauctest.Service) *labtest.Process {
 }
 
 func (r *rig) updateFails(words string, args ...string) {
-	r.t.Helper()
+	r.T.Helper()
 	result := r.Command(append([]string{"update"}, args...)...)
-	equal(r.t, "the exit status", result.Status, 1)
-	contains(r.t, "the error", result.Stderr, words)
+	relaytest.Equal(r.T, "the exit status", result.Status, 1)
+	relaytest.Contains(r.T, "the error", result.Stderr, words)
 }
 
 func (r *rig) bundlePath() string { return filepath.Join(r.StateDir, "update.raucb") }
 
 func (r *rig) expectNoBundle() {
-	r.t.Helper()
+	r.T.Helper()
 	if _, err := os.Stat(r.bundlePath()); !os.IsNotExist(err) {
-		r.t.Errorf("the bundle is left in state_dir (%v)", err)
+		r.T.Errorf("the bundle is left in state_dir (%v)", err)
 	}
 }
 
 func (v *visitor) awaitUpdate(state update.State, words string) (status update.Status) {
-	v.r.t.Helper()
-	labtest.Await(v.r.t, fmt.Sprintf("the update to be %s, with %q", state, words), func() bool {
-		labtest.Must(v.r.t, json.Unmarshal([]byte(v.ask(200, "GET /api/v1/update", "").text), &status))
+	v.r.T.Helper()
+	labtest.Await(v.r.T, fmt.Sprintf("the update to be %s, with %q", state, words), func() bool {
+		labtest.Must(v.r.T, json.Unmarshal([]byte(v.ask(200, "GET /api/v1/update", "").text), &status))
 		return status.State == state && strings.Contains(status.Text, words)
 	})
 	return status
@@ -73,12 +74,12 @@ func (v *visitor) awaitUpdate(state update.State, words string) (status update.S
 
 // beginUpload sends only the header, and leaves the body to the test.
 func (v *visitor) beginUpload(size int64) net.Conn {
-	t := v.r.t
+	t := v.r.T
 	t.Helper()
 	base, err := url.Parse(v.base)
 	labtest.Must(t, err)
 	var conn net.Conn
-	labtest.Must(t, v.r.alice.Host.Do(func() (err error) {
+	labtest.Must(t, v.r.Alice.Host.Do(func() (err error) {
 		conn, err = net.Dial("tcp", base.Host)
 		return err
 	}))
@@ -90,14 +91,14 @@ func (v *visitor) beginUpload(size int64) net.Conn {
 }
 
 func (r *rig) answerOn(conn net.Conn, want int) string {
-	r.t.Helper()
-	labtest.Must(r.t, conn.SetReadDeadline(time.Now().Add(labtest.Patience)))
+	r.T.Helper()
+	labtest.Must(r.T, conn.SetReadDeadline(time.Now().Add(labtest.Patience)))
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	labtest.Must(r.t, err)
+	labtest.Must(r.T, err)
 	defer resp.Body.Close()
 	text, err := io.ReadAll(resp.Body)
-	labtest.Must(r.t, err)
-	equal(r.t, "the status", resp.StatusCode, want)
+	labtest.Must(r.T, err)
+	relaytest.Equal(r.T, "the status", resp.StatusCode, want)
 	return string(text)
 }
 
@@ -105,16 +106,16 @@ func TestUpdateCommandInstalls(t *testing.T) {
 	r := prepare(t)
 	rauc := r.withRAUC()
 	slots := func() string { return strings.Join(strings.Fields(r.Command("update").Stdout), " ") }
-	equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes yes good B - no no bad")
+	relaytest.Equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes yes good B - no no bad")
 
 	p := r.spawnUpdate(rauc)
 	r.updateFails("already under way", r.File("*.raucb", "another"))
 	rauc.Step(40, "Copying image to rootfs.1")
 	rauc.Complete("")
-	equal(t, "the exit status", p.Wait(), 0)
-	contains(t, "the output", p.Log(), " 40% Copying image to rootfs.1\n", "Reboot to run it")
-	equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes no good B 2.0 no yes good")
-	equalLists(t, "what systemd started", rauc.Started())
+	relaytest.Equal(t, "the exit status", p.Wait(), 0)
+	relaytest.Contains(t, "the output", p.Log(), " 40% Copying image to rootfs.1\n", "Reboot to run it")
+	relaytest.Equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes no good B 2.0 no yes good")
+	relaytest.EqualLists(t, "what systemd started", rauc.Started())
 }
 
 func TestUpdateCommandSaysWhatToDo(t *testing.T) {
@@ -132,8 +133,8 @@ func TestUpdateCommandSaysWhatToDo(t *testing.T) {
 	} {
 		p := r.spawnUpdate(rauc)
 		rauc.Complete(reason)
-		equal(t, "the exit status", p.Wait(), 1)
-		contains(t, "the output", p.Log(), reason, remedy)
+		relaytest.Equal(t, "the exit status", p.Wait(), 1)
+		relaytest.Contains(t, "the output", p.Log(), reason, remedy)
 	}
 }
 
@@ -148,8 +149,8 @@ func TestUpdateCommandNeverWaitsInVain(t *testing.T) {
 		return p
 	}
 	fails := func(p *labtest.Process, words string) {
-		equal(t, "the exit status", p.Wait(), 1)
-		contains(t, "the output", p.Log(), words)
+		relaytest.Equal(t, "the exit status", p.Wait(), 1)
+		relaytest.Contains(t, "the output", p.Log(), words)
 	}
 
 	p := underWay()
@@ -174,9 +175,9 @@ func TestUpdateIsNotOfferedWithoutRAUC(t *testing.T) {
 	check := func(cause string) {
 		r.updateFails(cause)
 		r.updateFails(notThisWay, r.File("*.raucb", smallBundle))
-		contains(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `"available":false`, `"slots":[]`, cause)
-		contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, notThisWay)
-		contains(t, "the refusal", v.ask(409, "POST /api/v1/reboot", "").text, notThisWay)
+		relaytest.Contains(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `"available":false`, `"slots":[]`, cause)
+		relaytest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, notThisWay)
+		relaytest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/reboot", "").text, notThisWay)
 		r.expectNoBundle()
 	}
 	check("D-Bus cannot be reached")
@@ -185,11 +186,11 @@ func TestUpdateIsNotOfferedWithoutRAUC(t *testing.T) {
 }
 
 func (r *rig) peakMemory() int {
-	r.t.Helper()
+	r.T.Helper()
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.gateway.PID()))
-	labtest.Must(r.t, err)
+	labtest.Must(r.T, err)
 	kB, err := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(text)[1]))
-	labtest.Must(r.t, err)
+	labtest.Must(r.T, err)
 	return kB << 10
 }
 
@@ -198,8 +199,8 @@ func TestUpdateFromThePage(t *testing.T) {
 	rauc := r.withRAUC()
 	r.serve(pageSetting)
 	v := r.loggedIn()
-	equal(t, "the connections before anyone asks", rauc.Others(), 0)
-	equal(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `{"available":true,"state":"idle","percent":0,"text":"","slots":[`+
+	relaytest.Equal(t, "the connections before anyone asks", rauc.Others(), 0)
+	relaytest.Equal(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `{"available":true,"state":"idle","percent":0,"text":"","slots":[`+
 		`{"name":"A","version":"1.0","booted":true,"next":true,"good":true},{"name":"B","version":"","booted":false,"next":false,"good":false}]}`+"\n")
 	v.ask(403, "POST /api/v1/update", smallBundle, "X-Csrf-Token: none")
 	v.ask(403, "POST /api/v1/reboot", "", "X-Csrf-Token: none")
@@ -212,23 +213,23 @@ func TestUpdateFromThePage(t *testing.T) {
 	}
 	rauc.Step(60, "Copying image")
 	status := v.awaitUpdate(update.Installing, "Copying image")
-	equal(t, "the percentage", status.Percent, 60)
-	equal(t, "the number of slots", len(status.Slots), 2)
-	contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, "already under way")
+	relaytest.Equal(t, "the percentage", status.Percent, 60)
+	relaytest.Equal(t, "the number of slots", len(status.Slots), 2)
+	relaytest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, "already under way")
 	v.ask(409, "POST /api/v1/reboot", "")
-	lacks(t, "the backup", v.ask(200, "GET /api/v1/backup", "").text, "raucb")
+	relaytest.Lacks(t, "the backup", v.ask(200, "GET /api/v1/backup", "").text, "raucb")
 
-	contains(t, "the outcome", v.ask(200, "PUT /api/v1/settings", `{"values": {"ptt.group": "`+groupID+`"}}`).text, `"restart":true`)
+	relaytest.Contains(t, "the outcome", v.ask(200, "PUT /api/v1/settings", `{"values": {"ptt.group": "`+relaytest.GroupID+`"}}`).text, `"restart":true`)
 	labtest.Await(t, "the page to be back", func() bool { return strings.Count(r.gateway.Log(), "The page is at") == 2 })
 	_, err := os.Stat(r.bundlePath())
 	labtest.Must(t, err)
 
 	rauc.Complete("")
-	equal(t, "slot B", v.awaitUpdate(update.Installed, "Restart").Slots[1], update.Slot{Name: "B", Version: "2.0", Next: true, Good: true})
+	relaytest.Equal(t, "slot B", v.awaitUpdate(update.Installed, "Restart").Slots[1], update.Slot{Name: "B", Version: "2.0", Next: true, Good: true})
 	r.expectNoBundle()
-	equalLists(t, "what systemd started unasked", rauc.Started())
+	relaytest.EqualLists(t, "what systemd started unasked", rauc.Started())
 	v.ask(200, "POST /api/v1/reboot", "")
-	equalLists(t, "what systemd started", rauc.Started(), "reboot.target replace-irreversibly")
+	relaytest.EqualLists(t, "what systemd started", rauc.Started(), "reboot.target replace-irreversibly")
 	labtest.Await(t, "the connections to be closed", func() bool { return rauc.Others() == 0 })
 }
 
@@ -247,7 +248,7 @@ func TestUpdateThatFailsLeavesNothing(t *testing.T) {
 	}
 
 	v.ask(400, "POST /api/v1/update", "")
-	contains(t, "the refusal", r.answerOn(v.beginUpload(1<<60), 413), "no room")
+	relaytest.Contains(t, "the refusal", r.answerOn(v.beginUpload(1<<60), 413), "no room")
 	failed("no room")
 
 	conn := v.beginUpload(1000)
@@ -266,7 +267,7 @@ func TestUpdateThatFailsLeavesNothing(t *testing.T) {
 	v.awaitUpdate(update.Installing, "From the command")
 	v.ask(409, "POST /api/v1/update", smallBundle)
 	rauc.Complete("")
-	equal(t, "the exit status", p.Wait(), 0)
+	relaytest.Equal(t, "the exit status", p.Wait(), 0)
 
 	v.ask(200, "POST /api/v1/update", smallBundle)
 	rauc.Die()
@@ -282,8 +283,9 @@ func TestUpdateMayBeSlowButNotSilent(t *testing.T) {
 	bundle := strings.Repeat("x", 1000)
 	conn := slow.loggedIn().beginUpload(int64(len(bundle)))
 
-	silent := &rig{t: slow.t, Lab: labtest.New(t)}
-	silent.alice = silent.client("alice", labtest.AliceAddr)
+	silent := &rig{Lab: labtest.New(t)}
+	silent.Rig = relaytest.New(t, backend{silent})
+	silent.Alice = silent.client("alice", labtest.AliceAddr)
 	silent.withRAUC()
 	silent.launch(pageSetting)
 	labtest.Await(t, "the page", func() bool { return strings.Contains(silent.gateway.Log(), "The page is at") })
@@ -298,7 +300,7 @@ func TestUpdateMayBeSlowButNotSilent(t *testing.T) {
 		labtest.Must(t, err)
 		time.Sleep(200 * time.Millisecond)
 	}
-	contains(t, "the refusal", silent.answerOn(stalled, 409), "broke off")
+	relaytest.Contains(t, "the refusal", silent.answerOn(stalled, 409), "broke off")
 	silent.expectNoBundle()
 
 	_, err := io.WriteString(conn, rest)

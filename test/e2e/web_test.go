@@ -18,6 +18,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/relaytest"
 )
 
 const (
@@ -62,7 +63,7 @@ type page struct {
 
 // ask sends "METHOD /path" with a body and header lines, and checks the status.
 func (v *visitor) ask(want int, route, body string, headers ...string) page {
-	t := v.r.t
+	t := v.r.T
 	t.Helper()
 	method, path, _ := strings.Cut(route, " ")
 	req, err := http.NewRequest(method, v.base+path, strings.NewReader(body))
@@ -92,23 +93,23 @@ func (v *visitor) ask(want int, route, body string, headers ...string) page {
 
 // loggedIn sets the password, and returns a visitor at alice's host who has given it.
 func (r *rig) loggedIn() *visitor {
-	r.t.Helper()
+	r.T.Helper()
 	r.PlantPassword(pagePassword)
-	v := r.visitorOn(r.alice.Host)
+	v := r.visitorOn(r.Alice.Host)
 	v.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 	return v
 }
 
 func TestPageTellsNothingBeforeLogin(t *testing.T) {
 	r := start(t, pageSetting)
-	r.register(r.alice)
-	v := r.visitorOn(r.LANHost(unlistedLAN))
+	r.Register(r.Alice)
+	v := r.visitorOn(r.LANHost(relaytest.UnlistedLAN))
 
 	front := v.ask(200, "GET /", "")
-	contains(t, "the policy", front.header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
-	lacks(t, "the policy", front.header.Get("Content-Security-Policy"), "unsafe")
+	relaytest.Contains(t, "the policy", front.header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
+	relaytest.Lacks(t, "the policy", front.header.Get("Content-Security-Policy"), "unsafe")
 	told := front.text + v.ask(200, "GET /healthz", "").text + v.ask(200, "GET /api/v1/session", "").text
-	lacks(t, "what anyone is told", told, aliceID, labtest.PublicID, labtest.MCPTTID)
+	relaytest.Lacks(t, "what anyone is told", told, relaytest.AliceID, labtest.PublicID, labtest.MCPTTID)
 
 	manual, err := os.ReadFile(labtest.Root() + "/docs/api.md")
 	labtest.Must(t, err)
@@ -124,16 +125,16 @@ func TestPageTellsNothingBeforeLogin(t *testing.T) {
 
 func TestHealthzFollowsService(t *testing.T) {
 	r := start(t, pageSetting)
-	v := r.visitorOn(r.alice.Host)
+	v := r.visitorOn(r.Alice.Host)
 	v.ask(200, "GET /healthz", "")
 	labtest.Must(t, r.Gateway.RemoveAddress(lab.UplinkInterface, lab.OnLink(lab.GatewayUplink)))
-	r.awaitFault("no_address")
-	lacks(t, "the answer", v.ask(503, "GET /healthz", "").text, "wan0")
+	r.AwaitFault("no_address")
+	relaytest.Lacks(t, "the answer", v.ask(503, "GET /healthz", "").text, "wan0")
 }
 
 func TestSetUpCodeWorksOnce(t *testing.T) {
 	r := start(t, pageSetting)
-	v := r.visitorOn(r.alice.Host)
+	v := r.visitorOn(r.Alice.Host)
 	v.ask(409, "POST /api/v1/login", `{"password": ""}`)
 	code := regexp.MustCompile(`set-up code is (\S+)\.`).FindStringSubmatch(r.gateway.Command("status").Stdout)
 	if code == nil {
@@ -143,18 +144,18 @@ func TestSetUpCodeWorksOnce(t *testing.T) {
 	v.ask(401, "POST /api/v1/setup", setUp("", pagePassword))
 	v.ask(422, "POST /api/v1/setup", setUp(code[1], "short"))
 	cookie := v.ask(200, "POST /api/v1/setup", setUp(strings.ToLower(code[1]), pagePassword)).header.Get("Set-Cookie")
-	contains(t, "the cookie", cookie, "HttpOnly", "SameSite=Strict")
+	relaytest.Contains(t, "the cookie", cookie, "HttpOnly", "SameSite=Strict")
 	v.ask(200, "GET /api/v1/status", "")
 
-	r.visitorOn(r.alice.Host).ask(409, "POST /api/v1/setup", setUp(code[1], "another password"))
+	r.visitorOn(r.Alice.Host).ask(409, "POST /api/v1/setup", setUp(code[1], "another password"))
 	stored, err := os.ReadFile(r.StateDir + "/password.json")
 	labtest.Must(t, err)
-	lacks(t, "the log, status and the stored hash", r.gateway.Log()+r.gateway.Command("status").Stdout+string(stored), code[1], pagePassword)
+	relaytest.Lacks(t, "the log, status and the stored hash", r.gateway.Log()+r.gateway.Command("status").Stdout+string(stored), code[1], pagePassword)
 }
 
 func TestGuessesAreLimitedForEachDevice(t *testing.T) {
 	r := start(t, pageSetting)
-	guesser := r.visitorOn(r.LANHost(unlistedLAN))
+	guesser := r.visitorOn(r.LANHost(relaytest.UnlistedLAN))
 	for range 5 {
 		guesser.ask(401, "POST /api/v1/setup", `{"code": "AAAA-AAAA-AAAA", "password": "long enough"}`)
 	}
@@ -172,13 +173,13 @@ func TestOtherSitesCannotUseThePage(t *testing.T) {
 	v.ask(403, route, "", "Sec-Fetch-Site: cross-site")
 	v.ask(403, "GET /", "", "Host: rebound.example:8080")
 	v.ask(200, "GET /", "", "Host: Engine1.example.org:8080")
-	r.stillRelays()
+	r.StillRelays()
 }
 
 func TestLoginsOutlastARestartButNotThePassword(t *testing.T) {
 	r := start(t, pageSetting)
 	r.PlantPassword(pagePassword)
-	first, second := r.visitorOn(r.alice.Host), r.visitorOn(r.alice.Host)
+	first, second := r.visitorOn(r.Alice.Host), r.visitorOn(r.Alice.Host)
 	first.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 	second.ask(401, "POST /api/v1/login", `{"password": "a guess"}`)
 	second.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
@@ -197,17 +198,17 @@ func TestLoginsOutlastARestartButNotThePassword(t *testing.T) {
 func TestBearerTokenOnlyWatches(t *testing.T) {
 	const bearer = "Authorization: Bearer 0123456789abcdef"
 	r := start(t, pageSetting, `web.token = "0123456789abcdef"`)
-	v := r.visitorOn(r.alice.Host)
-	contains(t, "the status", v.ask(200, "GET /api/v1/status", "", bearer).text, labtest.PublicID)
-	contains(t, "the metrics", v.ask(200, "GET /metrics", "", bearer).text, "# TYPE mcpttgw_")
+	v := r.visitorOn(r.Alice.Host)
+	relaytest.Contains(t, "the status", v.ask(200, "GET /api/v1/status", "", bearer).text, labtest.PublicID)
+	relaytest.Contains(t, "the metrics", v.ask(200, "GET /metrics", "", bearer).text, "# TYPE mcpttgw_")
 	v.ask(401, "GET /api/v1/status", "", bearer+"0")
 	v.ask(401, "GET /api/v1/backup", "", bearer)
 }
 
 func TestPageIsNeverServedOnTheUplink(t *testing.T) {
 	r := start(t, `web.listen = "0.0.0.0:8080"`, `firewall.open_uplink = "8080/tcp"`)
-	r.visitorOn(r.alice.Host).ask(200, "GET /healthz", "")
-	resp, err := r.visitorOn(r.Core).Get("http://198.51.100.2:8080/healthz")
+	r.visitorOn(r.Alice.Host).ask(200, "GET /healthz", "")
+	resp, err := r.visitorOn(r.Lab.Core).Get("http://198.51.100.2:8080/healthz")
 	if err == nil {
 		_ = resp.Body.Close()
 		t.Fatalf("the uplink got %s", resp.Status)
@@ -216,8 +217,8 @@ func TestPageIsNeverServedOnTheUplink(t *testing.T) {
 
 func TestCertificateIsMadeOnceOnTheDevice(t *testing.T) {
 	r := start(t, pageSetting, `web.tls = true`)
-	v := r.visitorOn(r.alice.Host)
-	equal(t, "the redirect", v.ask(303, "GET /", "").header.Get("Location"), "https://192.168.77.1:8080/")
+	v := r.visitorOn(r.Alice.Host)
+	relaytest.Equal(t, "the redirect", v.ask(303, "GET /", "").header.Get("Location"), "https://192.168.77.1:8080/")
 	v.base = "https://192.168.77.1:8080"
 	first := v.ask(200, "GET /", "").tls.PeerCertificates[0]
 	labtest.Must(t, first.VerifyHostname("192.168.77.1"))
@@ -226,7 +227,7 @@ func TestCertificateIsMadeOnceOnTheDevice(t *testing.T) {
 	}
 	r.gateway.Stop()
 	r.serve(pageSetting, `web.tls = true`)
-	equal(t, "the certificate being the same after a restart", v.ask(200, "GET /", "").tls.PeerCertificates[0].Equal(first), true)
+	relaytest.Equal(t, "the certificate being the same after a restart", v.ask(200, "GET /", "").tls.PeerCertificates[0].Equal(first), true)
 }
 
 func TestTakenPortLeavesTheRelayInService(t *testing.T) {
@@ -248,10 +249,10 @@ func TestTakenPortLeavesTheRelayInService(t *testing.T) {
 		}
 	}
 	r.gateway.Await("the page's warning", hasCode("web_failed"))
-	r.stillRelays()
+	r.StillRelays()
 	labtest.Must(t, squatter.Close())
 	r.gateway.Await("the page", hasCode("ok"))
-	r.visitorOn(r.alice.Host).ask(200, "GET /healthz", "")
+	r.visitorOn(r.Alice.Host).ask(200, "GET /healthz", "")
 }
 
 func TestLiveFeedFollowsARegistration(t *testing.T) {
@@ -267,7 +268,7 @@ func TestLiveFeedFollowsARegistration(t *testing.T) {
 			var report status.Report
 			if data, ok := strings.CutPrefix(lines.Text(), "data: "); ok {
 				labtest.Must(t, json.Unmarshal([]byte(data), &report))
-				if clientIn(report, "alice").Registered == registered {
+				if relaytest.ClientIn(report, "alice").Registered == registered {
 					return
 				}
 			}
@@ -275,29 +276,29 @@ func TestLiveFeedFollowsARegistration(t *testing.T) {
 		t.Fatalf("the feed ended: %v", lines.Err())
 	}
 	await(false)
-	r.register(r.alice)
+	r.Register(r.Alice)
 	await(true)
 
 	v.ask(200, "POST /api/v1/logout", "")
 	for lines.Scan() {
-		lacks(t, "the feed", lines.Text(), "error")
+		relaytest.Lacks(t, "the feed", lines.Text(), "error")
 	}
 	labtest.Must(t, lines.Err()) // it has ended, and not timed out
 }
 
 func TestPageButtonLetsGoByItself(t *testing.T) {
-	r := start(t, pageSetting, `ptt.group = "`+groupID+`"`)
+	r := start(t, pageSetting, `ptt.group = "`+relaytest.GroupID+`"`)
 	v := r.loggedIn()
 	v.ask(400, "POST /api/v1/order", `{"verb": "ptt press"}`)
 	v.ask(409, "POST /api/v1/order", `{"verb": "call select", "args": ["nobody"]}`)
 
 	v.ask(200, "POST /api/v1/talk", `{"press": 1, "held": true}`)
-	r.core.Await("the call that the press starts", isMethod("INVITE"))
+	r.Core.Await("the call that the press starts", relaytest.IsMethod("INVITE"))
 	r.gateway.Await("the button to be let go", func(report status.Report) bool { return !report.PTT.Pressed })
 	v.ask(409, "POST /api/v1/talk", `{"press": 1, "held": true}`)
 
 	// A press that its own release has overtaken must not key the microphone.
 	v.ask(200, "POST /api/v1/talk", `{"press": 2, "held": false}`)
 	v.ask(409, "POST /api/v1/talk", `{"press": 2, "held": true}`)
-	equal(t, "the button being down", r.gateway.Status().PTT.Pressed, false)
+	relaytest.Equal(t, "the button being down", r.gateway.Status().PTT.Pressed, false)
 }
