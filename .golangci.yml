@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [firmware, soak]
+  build-tags: [firmware, soak, tools]
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused

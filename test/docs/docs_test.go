@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -35,12 +36,12 @@ var testName = regexp.MustCompile("`(?:(\\w+)\\.)?(Test\\w{2,})`") // which leav
 
 func TestConformanceNamesTestsThatExist(t *testing.T) {
 	page, sources := read(t, root+"docs/conformance.md"), map[string]string{}
-	for _, path := range glob(t, "test/*/*_test.go") {
+	for _, path := range slices.Concat(glob(t, "test/*/*_test.go"), glob(t, "ptt/*_test.go"), glob(t, "gateway/*_test.go")) {
 		sources[filepath.Base(filepath.Dir(path))] += read(t, path)
 	}
 	for _, m := range testName.FindAllStringSubmatch(page, -1) {
 		if !strings.Contains(sources[m[1]], "\nfunc "+m[2]+"(t *testing.T)") {
-			t.Errorf("test/%s has no %s", m[1], m[2])
+			t.Errorf("the package %s has no %s", m[1], m[2])
 		}
 	}
 	_, table, found := strings.Cut(page, "---|\n")

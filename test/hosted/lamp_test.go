@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 )
 
@@ -34,7 +35,7 @@ func startWithLamp(t *testing.T, overrides ...string) (*rig, lamp) {
 	labtest.Must(t, os.MkdirAll(filepath.Dir(l.path), 0o700))
 	labtest.Must(t, os.WriteFile(l.path, nil, 0o600))
 	r.launch(append(overrides, `board = {profile = "none", transmit_led = "led:`+t.Name()+`"}`)...)
-	r.awaitReady()
+	r.AwaitReady()
 	l.awaitDark()
 	return r, l
 }
@@ -50,12 +51,12 @@ func (l lamp) awaitDark() {
 }
 
 // awaitSteady wants it lit through 15 packets of voice, which outlast a flash.
-func (l lamp) awaitSteady(c *call) {
+func (l lamp) awaitSteady(c *hostedtest.Call) {
 	l.t.Helper()
 	labtest.Await(l.t, "the transmit LED to stay lit", func() bool {
-		c.media.RTP.Drain()
+		c.Media.RTP.Drain()
 		for range 5 {
-			if c.hear(); !l.shows("255") {
+			if c.Hear(); !l.shows("255") {
 				return false
 			}
 		}
@@ -65,20 +66,20 @@ func (l lamp) awaitSteady(c *call) {
 
 func TestFullDuplexCallLightsTheTransmitLED(t *testing.T) {
 	r, led := startWithLamp(t, `ptt.duplex_answer = "automatic"`)
-	c := r.fromCarol("private").withoutFloor().ring("Priv-Answer-Mode: Auto")
-	c.answered()
-	c.isOpen()
+	c := r.FromCarol("private").WithoutFloor().Ring("Priv-Answer-Mode: Auto")
+	c.Answered()
+	c.IsOpen()
 	led.awaitSteady(c)
-	c.hangUp()
+	c.HangUp()
 	led.awaitDark()
 }
 
 func TestRemotelyInitiatedCallLightsTheTransmitLEDEvenInSecret(t *testing.T) {
 	r, led := startWithLamp(t, "ptt.remote_calls = true", `ptt.remote_talk = "5m"`)
-	r.askedAbout(fire, remoteGroup, "notify-remote-user=false")
-	c := r.called().accept()
-	c.keyed()
+	r.AskedAbout(fire, hostedtest.RemoteGroup, "notify-remote-user=false")
+	c := r.Called().Accept()
+	c.Keyed()
 	led.awaitSteady(c)
-	c.hangUp()
+	c.HangUp()
 	led.awaitDark()
 }

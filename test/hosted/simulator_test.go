@@ -10,6 +10,7 @@ import (
 	"github.com/pion/rtp"
 
 	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
@@ -18,9 +19,9 @@ import (
 	"mcpttgw/internal/testbed/sim/client"
 )
 
-// A bench is a rig with the simulated system in place of the script. The gateway is
+// A simulation is a rig with the simulated system in place of the script. The gateway is
 // gw1 and alice is on its LAN; both are affiliated to fire.
-type bench struct {
+type simulation struct {
 	*rig
 
 	ctx   context.Context
@@ -30,13 +31,13 @@ type bench struct {
 	voice []*rtp.Packet // that alice has had
 }
 
-func simulate(t *testing.T, config sim.Config, overrides ...string) *bench {
+func simulate(t *testing.T, config sim.Config, overrides ...string) *simulation {
 	t.Helper()
-	t.Parallel()
+	r := newRig(t)
 	ctx, cancel := context.WithTimeout(t.Context(), 2*labtest.Patience)
 	t.Cleanup(cancel)
-	b := &bench{rig: &rig{Lab: labtest.New(t), t: t, address: lab.GatewayUplink}, ctx: ctx}
-	config.Addr, config.Network, config.Domain = onPort(lab.CoreAddr, 5060), b.Core.Do, labtest.Domain
+	b := &simulation{rig: r, ctx: ctx}
+	config.Addr, config.Network, config.Domain = hostedtest.OnPort(lab.CoreAddr, 5060), b.Core.Do, labtest.Domain
 	config.Users = []sim.User{
 		{Name: "gw1", Password: labtest.Password, Token: labtest.AccessToken, Gateway: true},
 		{Name: "alice", Password: "secret", Token: "token"}, {Name: "bob", Password: "secret", Token: "token2"},
@@ -49,15 +50,15 @@ func simulate(t *testing.T, config sim.Config, overrides ...string) *bench {
 	t.Cleanup(system.Close)
 
 	b.launch(append([]string{`identity.mcptt_id = "` + labtest.PublicID + `"`}, overrides...)...)
-	b.await("the affiliation", func(p status.PTT) bool { return p.Groups[0].Affiliation == "affiliated" })
+	b.Await("the affiliation", func(p status.PTT) bool { return p.Groups[0].Affiliation == "affiliated" })
 	b.alice = b.member(client.Config{
-		Name: "alice", Token: "token", Addr: onPort(labtest.AliceAddr, 5060), Network: b.LANHost(labtest.AliceAddr).Do, Proxy: peer.GatewayLAN,
+		Name: "alice", Token: "token", Addr: hostedtest.OnPort(labtest.AliceAddr, 5060), Network: b.LANHost(labtest.AliceAddr).Do, Proxy: peer.GatewayLAN,
 		OnVoice: func(p *rtp.Packet) { b.locked(func() { b.voice = append(b.voice, p) }) },
 	})
 	return b
 }
 
-func (b *bench) member(config client.Config) *client.Client {
+func (b *simulation) member(config client.Config) *client.Client {
 	b.t.Helper()
 	config.Domain, config.Password = labtest.Domain, "secret"
 	c, err := client.Start(config)
@@ -69,42 +70,42 @@ func (b *bench) member(config client.Config) *client.Client {
 	return c
 }
 
-func (b *bench) locked(f func()) {
+func (b *simulation) locked(f func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	f()
 }
 
-func (b *bench) must(err error) {
+func (b *simulation) must(err error) {
 	b.t.Helper()
 	labtest.Must(b.t, err)
 }
 
-func (b *bench) inCall(c *client.Call, err error) *client.Call {
+func (b *simulation) inCall(c *client.Call, err error) *client.Call {
 	b.t.Helper()
 	b.must(err)
 	return c
 }
 
-func (b *bench) awaitCall(what string, holds func(status.OwnCall) bool) {
+func (b *simulation) awaitCall(what string, holds func(status.OwnCall) bool) {
 	b.t.Helper()
-	b.await("a call that is "+what, func(p status.PTT) bool {
+	b.Await("a call that is "+what, func(p status.PTT) bool {
 		return slices.ContainsFunc(p.Calls, func(k status.OwnCall) bool { return k.State == "confirmed" && holds(k) })
 	})
 }
 
 // turn has the hosted client talk until a listener hears it.
-func (b *bench) turn(listener *client.Call) {
+func (b *simulation) turn(listener *client.Call) {
 	b.t.Helper()
 	before := listener.Heard().Other
-	b.do("ptt press")
+	b.Do("ptt press")
 	b.must(listener.AwaitTalker(b.ctx, "gw1"))
 	b.must(listener.AwaitOther(b.ctx, before+3))
-	b.do("ptt release")
+	b.Do("ptt release")
 	b.must(listener.AwaitOtherThan(b.ctx, "gw1"))
 }
 
-func (b *bench) aliceIsTold(matches func(body.Info) bool) {
+func (b *simulation) aliceIsTold(matches func(body.Info) bool) {
 	b.t.Helper()
 	_, err := b.alice.AwaitNews(b.ctx, matches)
 	b.must(err)
@@ -112,47 +113,47 @@ func (b *bench) aliceIsTold(matches func(body.Info) bool) {
 
 func TestEmergencyWithTheSimulator(t *testing.T) {
 	b := simulate(t, sim.Config{MinSE: 2 * time.Minute}, `ptt.session_expires = "90s"`)
-	b.do("call group")
+	b.Do("call group")
 	a := b.inCall(b.alice.Answered(b.ctx))
 	b.turn(a)
 
 	// The user waits in the queue, until an emergency pre-empts alice.
 	b.must(a.RequestFloor(b.ctx))
 	b.awaitCall("taken", func(k status.OwnCall) bool { return k.Floor == "listening" })
-	b.do("ptt press")
+	b.Do("ptt press")
 	b.awaitCall("queued", func(k status.OwnCall) bool { return k.Floor == "queued" })
-	b.do("call alert")
-	b.do("call emergency")
+	b.Do("call alert")
+	b.Do("call emergency")
 	b.must(a.AwaitTalker(b.ctx, "gw1"))
-	b.do("ptt release")
+	b.Do("ptt release")
 	b.aliceIsTold(func(i body.Info) bool { return i.Alert == body.True })
 	b.aliceIsTold(func(i body.Info) bool { return i.Emergency == body.True })
-	b.awaitAlert("sent")
+	b.AwaitAlert("sent")
 
 	b.must(b.alice.Notify(b.ctx, "fire", body.Info{Alert: body.False, Emergency: body.False, OriginatedBy: labtest.PublicID}))
-	b.await("the emergency to be over", func(p status.PTT) bool { return !p.Emergency && p.Alert == "none" && p.Calls[0].Priority == "normal" })
+	b.Await("the emergency to be over", func(p status.PTT) bool { return !p.Emergency && p.Alert == "none" && p.Calls[0].Priority == "normal" })
 
 	b.must(a.Modify(b.ctx, body.Info{ImminentPeril: body.True}))
 	b.awaitCall("in peril", func(k status.OwnCall) bool { return k.Priority == "imminent_peril" })
-	b.do("call cancel")
+	b.Do("call cancel")
 	b.aliceIsTold(func(i body.Info) bool { return i.ImminentPeril == body.False })
 }
 
 func TestChatAndBroadcastWithTheSimulator(t *testing.T) {
-	b := simulate(t, sim.Config{}, chatGroup)
-	b.do("call broadcast")
+	b := simulate(t, sim.Config{}, hostedtest.ChatGroup)
+	b.Do("call broadcast")
 	a := b.inCall(b.alice.Answered(b.ctx))
-	b.do("ptt press")
+	b.Do("ptt press")
 	b.must(a.AwaitOther(b.ctx, 3))
-	b.do("ptt release")
-	b.awaitNoCall()
+	b.Do("ptt release")
+	b.AwaitNoCall()
 	select {
 	case <-a.Done():
 	case <-b.ctx.Done():
 		t.Fatal("the broadcast did not end for alice")
 	}
 
-	b.do("call select lounge")
+	b.Do("call select lounge")
 	b.awaitCall("a chat", func(k status.OwnCall) bool { return k.Type == "chat" })
 	a = b.inCall(b.alice.CallAs(b.ctx, "lounge", body.Info{SessionType: body.Chat}))
 	b.turn(a)
@@ -161,12 +162,12 @@ func TestChatAndBroadcastWithTheSimulator(t *testing.T) {
 func TestRejoinWithTheSimulator(t *testing.T) {
 	b := simulate(t, sim.Config{})
 	b.must(b.alice.Affiliate(b.ctx)) // she would lose the uplink too
-	bob := b.member(client.Config{Name: "bob", Token: "token2", Addr: onPort(lab.CoreAddr, 0), Network: b.Core.Do, Proxy: onPort(lab.CoreAddr, 5060)})
+	bob := b.member(client.Config{Name: "bob", Token: "token2", Addr: hostedtest.OnPort(lab.CoreAddr, 0), Network: b.Core.Do, Proxy: hostedtest.OnPort(lab.CoreAddr, 5060)})
 	c := b.inCall(bob.Call(b.ctx, "fire"))
 	b.awaitCall("answered", func(status.OwnCall) bool { return true })
-	b.loseUplink()
-	b.awaitNoCall()
-	b.regainUplink()
+	b.LoseUplink()
+	b.AwaitNoCall()
+	b.RegainUplink()
 	b.awaitCall("rejoined", func(k status.OwnCall) bool { return k.Direction == "outgoing" })
 	b.turn(c)
 }

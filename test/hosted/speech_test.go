@@ -12,6 +12,7 @@ import (
 	"mcpttgw/internal/audio/codec"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/audiotest"
+	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/sim"
 )
@@ -38,18 +39,18 @@ func TestSentenceGoesToALANClientAndBack(t *testing.T) {
 			audiotest.WriteWAV(t, microphone, said)
 			b := simulate(t, sim.Config{Impairment: c.network},
 				fmt.Sprintf(`audio = {input = "file:%s", output = "file:%s", octet_align = %t}`, microphone, speaker, c.aligned))
-			b.do("ptt press")
+			b.Do("ptt press")
 			a := b.inCall(b.alice.Answered(b.ctx))
-			equal(t, "octet alignment", a.Codec().OctetAligned(), c.aligned)
+			hostedtest.Equal(t, "octet alignment", a.Codec().OctetAligned(), c.aligned)
 			format := codec.Format{Name: codec.AMRWB, OctetAlign: c.aligned}
 			b.must(a.AwaitTalker(b.ctx, "gw1"))
 			frames := len(audiotest.Frames(said))
 			b.must(a.AwaitOther(b.ctx, frames)) // past the sentence's end by as many as are lost
-			b.do("ptt release")
+			b.Do("ptt release")
 			b.must(a.AwaitOtherThan(b.ctx, "gw1"))
 			heard, lost, late := b.decodeVoice(format)
 			t.Logf("of %d frames, %d were lost and %d overtaken", frames, lost, late)
-			equal(t, "loss and reordering", lost > 0 && late > 0, c.network != sim.Impairment{})
+			hostedtest.Equal(t, "loss and reordering", lost > 0 && late > 0, c.network != sim.Impairment{})
 			audiotest.Check(t, said, heard, c.want)
 
 			var payloads [][]byte
@@ -69,25 +70,25 @@ func TestSentenceGoesToALANClientAndBack(t *testing.T) {
 }
 
 // decodeVoice plays alice's packets in their order, and conceals those that are missing.
-func (b *bench) decodeVoice(format codec.Format) (sound []int16, lost, late int) {
+func (b *simulation) decodeVoice(format codec.Format) (sound []int16, lost, late int) {
 	b.t.Helper()
 	payloads, latest := map[int][]byte{}, 0
 	b.locked(func() {
 		for _, p := range b.voice {
-			place := int(int16(p.SequenceNumber - b.voice[0].SequenceNumber))
-			if payloads[place] = p.Payload; place < latest {
+			index := int(int16(p.SequenceNumber - b.voice[0].SequenceNumber))
+			if payloads[index] = p.Payload; index < latest {
 				late++
 			}
-			latest = max(latest, place)
+			latest = max(latest, index)
 		}
 	})
 	decode := format.NewDecoder()
-	for place := slices.Min(slices.Collect(maps.Keys(payloads))); place <= latest; place++ {
-		if payloads[place] == nil {
+	for index := slices.Min(slices.Collect(maps.Keys(payloads))); index <= latest; index++ {
+		if payloads[index] == nil {
 			sound, lost = decode(sound, nil), lost+1
 			continue
 		}
-		units, _, err := format.Split(payloads[place])
+		units, _, err := format.Split(payloads[index])
 		b.must(err)
 		for _, unit := range units {
 			sound = decode(sound, unit)
@@ -98,7 +99,7 @@ func (b *bench) decodeVoice(format codec.Format) (sound []int16, lost, late int)
 
 // awaitRecording lets the jitter buffer run out: until the speaker's file holds the
 // sentence, or patience ends.
-func (b *bench) awaitRecording(path string, said []int16, want audiotest.Likeness) []int16 {
+func (b *simulation) awaitRecording(path string, said []int16, want audiotest.Likeness) []int16 {
 	b.t.Helper()
 	for deadline := time.Now().Add(labtest.Patience); ; time.Sleep(200 * time.Millisecond) {
 		if played := audiotest.ReadWAV(b.t, path); audiotest.Compare(said, played).Reaches(want) || time.Now().After(deadline) {

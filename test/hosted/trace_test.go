@@ -4,16 +4,17 @@ import (
 	"testing"
 
 	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/hostedtest"
 )
 
 func TestTraceHasTheHostedClientsFloorMessages(t *testing.T) {
 	r := start(t)
-	r.do("ptt press")
-	c := r.called().accept()
-	c.expect(floor.Request)
-	c.send(floor.Granted)
-	c.hear()
-	c.release()
-	contains(t, "the trace", r.Bundle(r.gateway.ConfigPath)["trace.txt"],
+	r.Do("ptt press")
+	c := r.Called().Accept()
+	c.Expect(floor.Request)
+	c.Send(floor.Granted)
+	c.Hear()
+	c.Release()
+	hostedtest.Contains(t, "the trace", r.Bundle(r.gateway.ConfigPath)["trace.txt"],
 		"gateway → core: INVITE", "gateway → core: Floor Request", "core → gateway: Floor Granted", "gateway → core: Floor Release")
 }

@@ -1,0 +1,30 @@
+package ptt_test
+
+import (
+	"testing"
+	"testing/synctest"
+
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/testbed/hostedtest"
+)
+
+func TestAdhocGroupEmergency(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		c := r.FromCarol("adhoc", "mcptt-calling-group-id="+hostedtest.Incident).Ring("Answer-Mode: Manual")
+		r.Server.Expect(183, c.Invite)
+		r.Do("call answer")
+		c.Answered()
+		c.HangUp()
+
+		for _, indicator := range []string{"emergency-ind", "adhoc-emergency-ind"} {
+			c = r.FromCarol("adhoc", "mcptt-calling-group-id="+hostedtest.Incident, indicator+"=true").Ring("Answer-Mode: Manual")
+			c.Answered()
+			c.Talk(floor.EmergencyCall)
+			c.Reinvite(indicator + "=false")
+			c.ShowsPriority("normal")
+			c.HangUp()
+		}
+		r.Server.Ask(488, r.FromCarol("adhoc", "mcptt-calling-group-id="+hostedtest.Incident).WithoutFloor().Invite)
+	})
+}

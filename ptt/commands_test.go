@@ -1,0 +1,24 @@
+package ptt_test
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+
+	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
+)
+
+func TestDamagedStateIsSetAside(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.TwoGroups)
+		r.Do("call select police")
+		path := filepath.Join(r.gateway.stateDir, "ptt.json")
+		labtest.Must(t, os.WriteFile(path, []byte("{"), 0o600))
+		r.restart()
+		hostedtest.Equal(t, "the selection", r.Status().Selected, fire)
+		_, err := os.Stat(path + ".damaged")
+		labtest.Must(t, err)
+	})
+}
