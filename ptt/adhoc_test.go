@@ -3,6 +3,7 @@ package ptt_test
 import (
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/testbed/hostedtest"
@@ -26,5 +27,23 @@ func TestAdhocGroupEmergency(t *testing.T) {
 			c.HangUp()
 		}
 		r.Server.Ask(488, r.FromCarol("adhoc", "mcptt-calling-group-id="+hostedtest.Incident).WithoutFloor().Invite)
+	})
+}
+
+// 17.2.5.1.1.
+func TestAdhocCallThatWasLeftIsRejoinedOnlyWhenAskedFor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		c := r.FromCarol("adhoc", "mcptt-calling-group-id="+hostedtest.Incident).Ring("Answer-Mode: Auto")
+		c.Answered()
+		r.Do("call end")
+		c.Left()
+		r.LoseUplink()
+		r.RegainUplink()
+		pass(time.Hour)
+		hostedtest.Equal(t, "the number of INVITEs", len(r.sent(hostedtest.IsMethod("INVITE"))), 0)
+		hostedtest.Equal(t, "what can be rejoined", r.Status().Rejoinable, hostedtest.Incident)
+		r.Do("call rejoin")
+		c.Rejoins().Accept().Talk(floor.NormalCall)
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/hostedtest"
@@ -72,5 +73,24 @@ func TestRefusedAliasIsShownAndAskedForAgain(t *testing.T) {
 
 		r.gateway.reload(hostedtest.BaseConfig)
 		r.HasHeaders(s.Asked(""), "Expires: 0")
+	})
+}
+
+func TestAliasThatTheServerNeverActivatesIsNotCalledAs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.WithPump)
+		s := r.AliasServer()
+		s.Tell(s.Asked("pump"), "pump=activated")
+		r.Do("call activate chief")
+		r.Do("call as chief")
+		pass(12 * time.Second) // of 64 times T1
+		r.ShowsAliases("pump=activated chief=activating", "")
+		r.ShowsAliases("pump=activated chief=refused", "")
+		c := r.Originate()
+		hostedtest.CarriesAlias(t, c.Invite, "")
+		c.HangUp()
+
+		s.Tell(peer.Message{}, "pump=activated", "chief=activated")
+		hostedtest.CarriesAlias(t, r.Originate().Invite, "chief")
 	})
 }

@@ -54,3 +54,35 @@ func TestTheUserIsAskedToCallBack(t *testing.T) {
 		hostedtest.Equal(t, "the last", owed[len(owed)-1].User, "sip:user31@example.org")
 	})
 }
+
+// 11.1.5.2.1.
+func TestCallBackRequestThatIsNeverTakenIsForgotten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Do("call ask-back dave")
+		r.MessageFor(dave, 200)
+		r.PassOn(200, dave, "", hostedtest.CallBackTaken)
+		r.Do("call ask-back carol")
+		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 2)
+		pass(time.Hour)
+		if asked := r.Status().CallBacksAsked; len(asked) != 1 || asked[0].User != dave || asked[0].State != "confirmed" {
+			t.Errorf("after an hour, the requests are %+v", asked)
+		}
+	})
+}
+
+// The other user's list outlives a restart of the gateway.
+func TestCallBackRequestIsWithdrawnAfterARestart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Do("call ask-back carol")
+		r.MessageFor(carol, 200)
+		r.restart()
+		r.AwaitReady()
+		r.Do("call cancel-back carol")
+		r.HasInfo(r.MessageFor(carol, 200), hostedtest.CallBackCancel)
+		hostedtest.Equal(t, "the state", r.Status().CallBacksAsked[0].State, "cancelling")
+		r.PassOn(200, carol, "", hostedtest.CallBackCancelled)
+		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 0)
+	})
+}

@@ -4,7 +4,9 @@ import (
 	"slices"
 	"testing"
 	"testing/synctest"
+	"time"
 
+	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/peer"
@@ -142,5 +144,36 @@ func TestAHeldFullDuplexCallDoesNotHearTheAnnouncement(t *testing.T) {
 		target.Left()
 		c.OK(c.Next("INVITE"), c.SpeechOnly())
 		c.Hear()
+	})
+}
+
+func TestTransferWithNoOutcomeRetrievesTheHeldCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, `sip.t1 = "500ms"`)
+		c := r.TalksWith(carol)
+		r.Do("call announce dave")
+		c.HeldIs(true)
+		target := r.CalledFor(dave).Accept()
+		r.Do("call transfer dave")
+		target.Left()
+		r.MessageFor(carol, 200)
+
+		// The outcome is due within 64 times T1, and the half minute that a call rings.
+		invites := func() int { return len(r.sent(hostedtest.IsMethod("INVITE"))) }
+		before := invites()
+		pass(time.Minute)
+		hostedtest.Equal(t, "the number of re-INVITEs while the outcome is due", invites()-before, 0)
+		r.Do("ptt press")
+		group := r.Called().AcceptWithFloor() // since the button is not for a call that is on hold
+		group.Release()
+		group.HangUp()
+		r.Fails("call announce deputy", 1, "is being transferred")
+
+		c.HeldIs(false)
+		r.AwaitNotice("has had no outcome")
+		r.PassOn(200, carol, dave, hostedtest.TransferAnswer, "transfer-call-outcome=success") // too late to end the call
+		c.Talk(floor.NormalCall)
+		r.Do("call announce deputy")
+		c.HeldIs(true)
 	})
 }

@@ -3,12 +3,14 @@ package ptt_test
 import (
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/ptt"
 )
 
 // The two kinds of priority call (6.2.8.1).
@@ -237,5 +239,21 @@ func TestEmergencyOutlivesItsGroup(t *testing.T) {
 		r.Await("the group to go", func(p status.PTT) bool { return len(p.Groups) == 1 })
 		r.RegainUplink()
 		r.Called().InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+	})
+}
+
+// 12.1.1.2 and 12.1.1.3.
+func TestAnotherUsersAlertLightsTheLampUntilItIsCancelled(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Tell("mcptt-calling-user-id="+dave, "mcptt-calling-group-id="+fire, "alert-ind=true")
+		pass(time.Hour)
+		r.Do("call cancel-alert dave")
+		r.Server.Send(r.Server.Reply(403, r.Alerted(fire, "false", "originated-by="+dave)))
+		r.AwaitNotice("is not cancelled")
+		r.lampsShow(t, "after the refusal", ptt.Activity{Emergency: true})
+		r.Do("call cancel-alert dave")
+		r.Server.Send(r.Server.Reply(200, r.Alerted(fire, "false", "originated-by="+dave)))
+		r.lampsShow(t, "once it is cancelled", ptt.Activity{})
 	})
 }

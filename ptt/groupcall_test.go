@@ -165,3 +165,18 @@ func TestGroupCallWithNoFloorControlIsRefused(t *testing.T) {
 		r.AwaitNoCall()
 	})
 }
+
+func TestCloseLeavesTheCallsAndFreesTheirPorts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.TwoGroups)
+		first, second := r.Incoming(fire), r.Incoming(police)
+		r.gateway.closeClient()
+		first.Left()
+		second.Left()
+		for _, addr := range r.network.Open() {
+			if addr.Addr() == r.Address && addr.Port() != 5060 {
+				t.Errorf("%v is still open", addr)
+			}
+		}
+	})
+}

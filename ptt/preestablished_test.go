@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
@@ -245,5 +246,25 @@ func TestPreEstablishedSessionFollowsAReload(t *testing.T) {
 		s.Left()
 		r.AwaitPreEstablished("")
 		r.HasInfo(r.Originate().Invite, "session-type=prearranged", "mcptt-request-uri="+fire, hostedtest.ClientID)
+	})
+}
+
+// 10.1.1.2.2.1 and 6.4.
+func TestPressInAPreEstablishedSessionThatHasBeenIdle(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.PreEstablished, `ptt.session_expires = "4h"`)
+		s, id := r.AcceptPreEstablished(), hostedtest.SessionNamed(floor.SessionPrearranged, "first")
+		pass(time.Hour)
+		r.Do("ptt press")
+		refer, invite := s.Referred()
+		hostedtest.Contains(t, "the offer", invite.Part(peer.SDPType), "mc_implicit_request")
+		r.Server.Send(r.Server.Reply(200, refer))
+		s.Control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire))
+		s.Send(floor.Granted, floor.Duration(30))
+		s.Hear()
+		s.Release() // which finds no Floor Request before it
+		r.Do("call end")
+		s.LeftByRefer(id)
+		hostedtest.Equal(t, "the number of INVITEs", len(r.sent(hostedtest.IsMethod("INVITE"))), 1)
 	})
 }

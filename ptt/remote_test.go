@@ -3,6 +3,7 @@ package ptt_test
 import (
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
@@ -166,5 +167,25 @@ func TestAskingForRemoteControl(t *testing.T) {
 		hostedtest.Contains(t, "the request", r.MessageFor(dave, 403, hostedtest.Warning(refusal)).Part(hostedtest.InfoType), labtest.MCPTTID)
 		r.AwaitNotice(refusal)
 		r.Fails("call remote-group tel:1@x", 1, "is not an MCPTT ID")
+	})
+}
+
+// 10.1.4.2.2.
+func TestRemoteGroupChangeWaitsForTheAffiliationButNotForEver(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		notify := r.Watcher()
+		r.AffiliatesTo(fire)
+		r.AskedAbout(hostedtest.Rescue, hostedtest.GroupChange, "affiliation-required=true")
+		r.AffiliatesTo(fire, hostedtest.Rescue)
+		pass(12 * time.Second) // of 64 times T1
+		hostedtest.Equal(t, "the number of outcomes", len(r.sent(hostedtest.IsMethod("MESSAGE"))), 0)
+		r.ReportsChange(hostedtest.Rescue, "fail")
+		hostedtest.Equal(t, "the number of groups", len(r.AwaitNotice("has not confirmed the affiliation").Groups), 1)
+
+		r.AskedAbout(police, hostedtest.GroupChange, "affiliation-required=true")
+		notify(r.Affiliations(r.AffiliatesTo(fire, police), fire, police))
+		r.ReportsChange(police, "success")
+		r.ButtonReaches(police)
 	})
 }

@@ -6,9 +6,12 @@ package ptt_test
 import (
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/siptest"
 )
 
@@ -73,4 +76,40 @@ func (r *rig) launch(overrides ...string) {
 func (r *rig) restart() {
 	r.gateway.kill()
 	r.gateway.start()
+}
+
+// pass lets time go by, and returns once all that it has caused has settled.
+func pass(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
+}
+
+// A sent is a SIP message of the client's.
+type sent struct {
+	peer.Message
+
+	at time.Time
+}
+
+// sent returns the client's SIP messages that match, lost or not, and repeats too.
+func (r *rig) sent(matches func(peer.Message) bool) (messages []sent) {
+	synctest.Wait()
+	for _, p := range r.network.Packets() {
+		if p.To != r.Server.Addr {
+			continue
+		}
+		if m, err := peer.Parse(p.Payload); err == nil && matches(m) {
+			messages = append(messages, sent{m, p.Time})
+		}
+	}
+	return messages
+}
+
+func isAuthorisation(m peer.Message) bool {
+	return m.Method() == "PUBLISH" && m.Header("Event") == "poc-settings"
+}
+
+// isGroupChange matches the PUBLISH of an affiliation, and not that of an alias.
+func isGroupChange(m peer.Message) bool {
+	return hostedtest.IsAffiliation(m) && !hostedtest.IsAliasChange(m)
 }
