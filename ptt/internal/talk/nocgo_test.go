@@ -5,16 +5,14 @@ package talk
 import (
 	"strings"
 	"testing"
-
-	"mcpttgw/internal/report/health"
+	"testing/synctest"
 )
 
-func TestBuildWithoutCgoOffersG711AndSaysSo(t *testing.T) {
-	r := newRig(t, nil)
-	if offer := r.Offer(Terms{}); strings.Contains(offer, "AMR") || !strings.Contains(offer, "PCMA") {
-		t.Error(offer)
-	}
-	if got := r.audioHealth(); got.Level != health.Warning || got.Code != "no_amr_wb" {
-		t.Errorf("got %+v", got)
-	}
+func TestBuildWithoutCgoOffersG711(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, nil)
+		if offer := r.Offer(Terms{}); strings.Contains(offer, "AMR") || !strings.Contains(offer, "PCMA") {
+			t.Error(offer)
+		}
+	})
 }

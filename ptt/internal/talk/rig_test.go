@@ -1,16 +1,12 @@
 package talk
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -18,45 +14,41 @@ import (
 	"github.com/pion/rtp"
 
 	"mcpttgw/internal/config"
-	"mcpttgw/internal/crew/soundcard"
 	"mcpttgw/internal/mcptt/floor"
-	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sys/udp"
 	"mcpttgw/internal/testbed/audiotest"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/siptest"
 )
-
-func TestMain(m *testing.M) { labtest.Main(m) }
 
 // The server's end of every stream is one socket, so that the order of floor
 // messages and voice shows.
 const serverPort, serverSSRC = 3000, 4242
 
-// A rig is a Session on the lab's gateway, and a scripted server on its core.
+const uplinkIndex = 2
+
+// A rig is a Session and a scripted server, on a network in memory.
 type rig struct {
 	*Session
-	t       testing.TB
-	lab     *labtest.Lab
+	t       *testing.T
+	network *siptest.Network
+	sound   *audiotest.Sound
 	cfg     *config.Config
-	server  *net.UDPConn
+	server  lab.UDPConn
 	ourSSRC uint32
-	health  *health.Model
-	stop    func()
 
 	mu     sync.Mutex
 	events []Event
 }
 
-func newRig(t testing.TB, said []int16, tune ...func(*config.Config)) *rig {
+// newRig is called inside synctest.Test. The microphone hears said at each press.
+func newRig(t *testing.T, said []int16, tune ...func(*config.Config)) *rig {
 	t.Helper()
-	dir := t.TempDir()
-	audiotest.WriteWAV(t, filepath.Join(dir, "in.wav"), said)
-	r := &rig{t: t, lab: labtest.New(t), cfg: &config.Config{
+	r := &rig{t: t, network: siptest.New(), sound: audiotest.NewSound(t, said), cfg: &config.Config{
 		Media: config.Media{PortMin: 20000, PortMax: 20011, KeepAlive: time.Hour}, Limits: config.Limits{MediaLines: 8}, QoS: config.QoS{Voice: 46},
 		Audio: config.Audio{
-			Input: "file:" + dir + "/in.wav", Output: "file:" + dir + "/out.wav", Codecs: []string{"AMR-WB", "PCMA"},
-			OctetAlign: true, Mode: 8, Backlog: 10 * time.Second, Tail: 60 * time.Millisecond,
+			Codecs: []string{"AMR-WB", "PCMA"}, OctetAlign: true, Mode: 8, Backlog: 10 * time.Second, Tail: 60 * time.Millisecond,
 		},
 		Floor: config.Floor{
 			Priority: 1, EmergencyPriority: 9, Queueing: true,
@@ -66,16 +58,14 @@ func newRig(t testing.TB, said []int16, tune ...func(*config.Config)) *rig {
 	for _, f := range tune {
 		f(r.cfg)
 	}
-	log := slog.New(slog.DiscardHandler)
-	r.health = health.New(log)
-	card := soundcard.New(r.cfg.Audio, r.health)
-	ctx, stop := context.WithCancel(t.Context())
-	var playing sync.WaitGroup
-	playing.Go(func() { card.Run(ctx) })
-	e := NewEngine(Options{Config: r.cfg, Log: log, Sound: card, Listen: udp.ListenMedia})
-	r.stop = func() { e.Close(); stop(); playing.Wait() }
-	t.Cleanup(r.stop)
-	labtest.Await(t, "the devices", func() bool { return r.audioHealth().Level != health.Waiting })
+	listen := func(ifindex int, addr netip.AddrPort, dscp uint8) (udp.Conn, error) {
+		if ifindex != uplinkIndex || dscp != r.cfg.QoS.Voice {
+			t.Errorf("%v is opened on interface %d with DSCP %d", addr, ifindex, dscp)
+		}
+		return r.network.ListenUDP(ifindex, addr, dscp)
+	}
+	e := NewEngine(Options{Config: r.cfg, Log: slog.New(slog.DiscardHandler), Sound: r.sound, Listen: listen})
+	t.Cleanup(e.Close)
 	r.server = r.listen(netip.AddrPortFrom(lab.CoreAddr, serverPort))
 	var err error
 	r.Session, err = r.open(e)
@@ -84,32 +74,17 @@ func newRig(t testing.TB, said []int16, tune ...func(*config.Config)) *rig {
 	return r
 }
 
-func (r *rig) audioHealth() health.State {
-	states := r.health.States()
-	return states[slices.IndexFunc(states, func(s health.State) bool { return s.Part == health.Audio })]
-}
-
-func (r *rig) open(e *Engine) (s *Session, err error) {
-	err = r.lab.Gateway.Do(func() error {
-		uplink, err := net.InterfaceByName(lab.UplinkInterface)
-		if err != nil {
-			return err
-		}
-		s, err = e.Open(uplink.Index, lab.GatewayUplink, func(e Event) {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			r.events = append(r.events, e)
-		})
-		return err
+func (r *rig) open(e *Engine) (*Session, error) {
+	return e.Open(uplinkIndex, lab.GatewayUplink, func(e Event) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.events = append(r.events, e)
 	})
-	return s, err
 }
 
-func (r *rig) listen(addr netip.AddrPort) (conn *net.UDPConn) {
-	labtest.Must(r.t, r.lab.Core.Do(func() (err error) {
-		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
-		return err
-	}))
+func (r *rig) listen(addr netip.AddrPort) lab.UDPConn {
+	conn, err := r.network.Host(addr.Addr()).ListenUDP(addr)
+	labtest.Must(r.t, err)
 	r.t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
@@ -137,7 +112,7 @@ func (r *rig) call(speech, control string) {
 	r.Connect()
 }
 
-func (r *rig) write(from *net.UDPConn, to *port, datagram []byte) {
+func (r *rig) write(from lab.UDPConn, to *port, datagram []byte) {
 	_, err := from.WriteToUDPAddrPort(datagram, netip.AddrPortFrom(lab.GatewayUplink, to.number))
 	labtest.Must(r.t, err)
 }
@@ -272,6 +247,5 @@ func (r *rig) recording() []int16 {
 		r.do(func(time.Time) { done = !r.jitter.Active() && len(r.engine.tones) == 0 })
 		return done
 	})
-	r.stop()
-	return audiotest.ReadWAV(r.t, strings.TrimPrefix(r.cfg.Audio.Output, "file:"))
+	return r.sound.Played()
 }
