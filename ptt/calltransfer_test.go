@@ -113,7 +113,8 @@ func TestTheClientIsTheTargetOfAnAnnouncedTransfer(t *testing.T) {
 		name := ok.CallID() + ";from-tag=" + ok.Tag("From") + ";to-tag=" + ok.Tag("To")
 		r.HasInfo(ok, "replaces-header-value="+name)
 
-		again := c.Dialog.Request("INVITE").With(c.Contact()).WithBody(peer.Multipart(c.SDP(), hostedtest.Extended(hostedtest.Info(), "transfer-announced-ind=true")))
+		again := c.Dialog.Request("INVITE").With(c.Contact()).WithBody(peer.Multipart(c.SDP(),
+			hostedtest.Extended(hostedtest.Info(), "transfer-announced-ind=true")))
 		ok = r.Server.Ask(200, again)
 		r.Server.Send(c.Dialog.Ack(ok))
 		r.HasInfo(ok, "replaces-header-value="+name)

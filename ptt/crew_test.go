@@ -31,7 +31,8 @@ func startCrew(t *testing.T, network *siptest.Network, size int) *crew {
 	t.Helper()
 	c, log, recorder := &crew{clients: map[string]*ptt.Client{}}, slog.New(slog.DiscardHandler), trace.New()
 	link := corelink.New(corelink.Options{
-		Config: labtest.LoadConfig(t, t.TempDir(), hostedtest.BaseConfig), Loop: &c.loop, Log: log, Health: health.New(log), Trace: recorder, Network: network,
+		Config: labtest.LoadConfig(t, t.TempDir(), hostedtest.BaseConfig, rareKeepAlives),
+		Loop:   &c.loop, Log: log, Health: health.New(log), Trace: recorder, Network: network,
 		Handle: func(tx *sipstack.ServerTx) {
 			uri, _ := sipmsg.ParseURI(tx.Request.URI)
 			c.clients[uri.User].Handle(tx)

@@ -70,7 +70,8 @@ func TestARingingCallIsForwardedByHand(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		r.Fails("call forward dave", 1, "no private call is ringing")
-		immediate := hostedtest.HistoryEntry(hostedtest.Deputy, "forwarding-sequence-number=1", "forwarded-by-mcptt-id="+hostedtest.Deputy, "forwarding-target-id="+hostedtest.StandIn)
+		immediate := hostedtest.HistoryEntry(hostedtest.Deputy, "forwarding-sequence-number=1", "forwarded-by-mcptt-id="+hostedtest.Deputy,
+			"forwarding-target-id="+hostedtest.StandIn)
 		c := r.RungByCarol("called-functional-alias-URI=<mcpttURI>"+hostedtest.DeskAlias+"</mcpttURI>", "forwarding-immediate-list="+immediate)
 		c.ShowsHistory(status.Forward{Number: 1, Reason: "immediate", By: hostedtest.Deputy, To: hostedtest.StandIn})
 		r.Fails("call forward carol", 1, "a third user")

@@ -21,7 +21,8 @@ func TestPeriodicReportsGoOnAndOutlastALossOfCoverage(t *testing.T) {
 		r.SendLocation(200, everyMinute)
 		reports := func() int {
 			return len(r.sent(func(m peer.Message) bool {
-				return m.Method() == "MESSAGE" && m.URI() == hostedtest.LocationPSI && strings.Contains(m.Body, "<TriggerId>minute<") && strings.Contains(m.Body, hostedtest.Sydney)
+				return m.Method() == "MESSAGE" && m.URI() == hostedtest.LocationPSI && strings.Contains(m.Body,
+					"<TriggerId>minute<") && strings.Contains(m.Body, hostedtest.Sydney)
 			}))
 		}
 		pass(time.Hour + 30*time.Second)

@@ -153,7 +153,8 @@ func TestPreEstablishedSessionAnswersConnectivityChecks(t *testing.T) {
 		candidate := func(component int, port uint16) string {
 			return fmt.Sprintf("a=candidate:1 %d UDP %d %v %d typ host", component, 2130706432-component, r.Address, port)
 		}
-		hostedtest.Contains(t, "the offer", s.Invite.Body, "a=ice-lite", candidate(1, voice.Port()), candidate(2, voice.Port()+1), candidate(1, control.Port()))
+		hostedtest.Contains(t, "the offer", s.Invite.Body, "a=ice-lite", candidate(1, voice.Port()), candidate(2, voice.Port()+1),
+			candidate(1, control.Port()))
 		password := regexp.MustCompile(`a=ice-pwd:(\S+)`).FindStringSubmatch(s.Invite.Body)[1]
 		signed := func(message, key string) string {
 			mac := hmac.New(sha1.New, []byte(key))

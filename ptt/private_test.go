@@ -279,7 +279,8 @@ func TestPrivateCallDisplacesAnotherOnlyOnceAnswered(t *testing.T) {
 		c := r.FromCarol("private").Ring("Answer-Mode: Manual").Rings()
 		group.ShowsPriority("normal")
 		second := r.NewCall()
-		r.Server.Ask(486, r.Request("INVITE").WithBody(peer.Multipart(second.SDP(), hostedtest.Info("session-type=private", "mcptt-calling-user-id="+dave))))
+		r.Server.Ask(486, r.Request("INVITE").WithBody(peer.Multipart(second.SDP(),
+			hostedtest.Info("session-type=private", "mcptt-calling-user-id="+dave))))
 		r.Do("call answer")
 		c.Answered()
 		group.Left()

@@ -19,7 +19,8 @@ func TestOtherMessages(t *testing.T) {
 		}
 		mbms := peer.Body{Type: "application/vnd.3gpp.mcptt-mbms-usage-info+xml", Text: "<mcptt-mbms-usage-info><announcement/></mcptt-mbms-usage-info>"}
 		r.HasHeaders(message(415, peer.Multipart(hostedtest.Info(), mbms)), "Accept: "+hostedtest.InfoType)
-		hostedtest.Contains(t, "the warning", message(403, hostedtest.Extended(hostedtest.Info(), "request-type=unheard-of")).Header("Warning"), "does not support")
+		hostedtest.Contains(t, "the warning", message(403, hostedtest.Extended(hostedtest.Info(), "request-type=unheard-of")).Header("Warning"),
+			"does not support")
 
 		command := peer.Body{Type: "application/vnd.3gpp.mcptt-affiliation-command+xml", Text: "<command-list>"}
 		message(400, command)

@@ -102,7 +102,8 @@ const rareKeepAlives = `core.keepalive = "10m"
 func TestServerThatHasForgottenThePublicationsGetsThemAnew(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, hostedtest.WithPump)
-		kinds := map[string]func(peer.Message) bool{"the authorisation": isAuthorisation, "the affiliation": isGroupChange, "the alias": hostedtest.IsAliasChange}
+		kinds := map[string]func(peer.Message) bool{"the authorisation": isAuthorisation, "the affiliation": isGroupChange,
+			"the alias": hostedtest.IsAliasChange}
 		aliases := r.AliasServer()
 		aliases.Tell(aliases.Asked("pump"), "pump=activated")
 		pass(time.Minute)

@@ -40,7 +40,8 @@ func TestRefusedRegistrationIsShownAndTriedLessAndLessOften(t *testing.T) {
 				// The wait grows to 120 times T1, and chance adds up to a quarter.
 				pass(10 * time.Minute)
 				tries := slices.CompactFunc(r.sent(hostedtest.IsMethod(tc.method)), func(a, b sent) bool { return a.SameExchange(b.Message) })
-				if first, last := tries[1].at.Sub(tries[0].at), tries[len(tries)-1].at.Sub(tries[len(tries)-2].at); first > 15*time.Second || last < 24*time.Second {
+				first, last := tries[1].at.Sub(tries[0].at), tries[len(tries)-1].at.Sub(tries[len(tries)-2].at)
+				if first > 15*time.Second || last < 24*time.Second {
 					t.Errorf("the first two tries are %v apart, and the last two %v", first, last)
 				}
 				r.Server.Handle("REGISTER", peer.Registrar)

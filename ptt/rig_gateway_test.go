@@ -53,7 +53,8 @@ type gateway struct {
 func newGateway(t *testing.T, network *siptest.Network) *gateway {
 	t.Helper()
 	dir := t.TempDir()
-	return &gateway{t: t, network: network, dir: dir, stateDir: filepath.Join(dir, "state"), uplink: uplinkAt(lab.GatewayUplink), terminal: newTerminal(t)}
+	return &gateway{t: t, network: network, dir: dir, stateDir: filepath.Join(dir, "state"), uplink: uplinkAt(lab.GatewayUplink),
+		terminal: newTerminal(t)}
 }
 
 func uplinkAt(addr netip.Addr) netwatch.Link {

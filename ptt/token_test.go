@@ -44,8 +44,8 @@ func (r *rig) giveToken(s *signIn, token config.Secret) {
 	})
 }
 
-func (r *rig) awaitToken(method, token string) peer.Message {
-	return r.Server.Await("a "+method+" with the token "+token, func(m peer.Message) bool {
+func (r *rig) awaitToken(method, token string) {
+	r.Server.Await("a "+method+" with the token "+token, func(m peer.Message) bool {
 		return m.Method() == method && strings.Contains(m.Body, ">"+token+"<")
 	})
 }

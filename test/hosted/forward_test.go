@@ -37,7 +37,8 @@ func TestACallFollowsItsForwardings(t *testing.T) {
 	hostedtest.Contains(t, "the last INVITE", c.Invite.Body, "</forwarding-other-list><forwarding-sequence-number>3<")
 	r.HasList(c.Invite, "forwarding-immediate-list", first)
 	r.HasList(c.Invite, "forwarding-other-list", hostedtest.HistoryEntry(hostedtest.Deputy, "forwarded-by-functional-alias="+hostedtest.DeskAlias,
-		"forwarded-by-mcptt-id="+hostedtest.Deputy, "forwarding-reason=no-answer", "forwarding-sequence-number=3", "forwarding-target-id="+hostedtest.StandIn))
+		"forwarded-by-mcptt-id="+hostedtest.Deputy, "forwarding-reason=no-answer", "forwarding-sequence-number=3",
+		"forwarding-target-id="+hostedtest.StandIn))
 	c.Accept()
 	r.ReportsForwarding(hostedtest.Deputy, hostedtest.StandIn, "success")
 	r.ReportsForwarding(dave, hostedtest.Deputy, "success")

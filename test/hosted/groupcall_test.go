@@ -59,7 +59,8 @@ func TestWarningTextsReachTheUser(t *testing.T) {
 	c.Refuse(c.Invite, 403, hostedtest.Warning("119 user is not authorised to initiate the group call"))
 	hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("119 user is not authorised to initiate the group call").Calls), 0)
 
-	r.Originate(hostedtest.Warning("123 MCPTT session already exists"), hostedtest.Warning("111 group call proceeded without all required group members \x1b[2J"))
+	r.Originate(hostedtest.Warning("123 MCPTT session already exists"),
+		hostedtest.Warning("111 group call proceeded without all required group members \x1b[2J"))
 	r.AwaitNotice("111 group call proceeded")
 	shown := r.gateway.Command("status").Stdout
 	hostedtest.Contains(t, "status", shown, "119 user is not authorised", "123 MCPTT session", "111 group call proceeded")

@@ -25,7 +25,9 @@ func TestPressInAPreEstablishedSession(t *testing.T) {
 		"Accept-Contact: *;+g.3gpp.mcptt;require;explicit", "Accept-Contact: *;"+hostedtest.ICSITag+";require;explicit")
 	hostedtest.Equal(t, "an implicit request in the session's offer", strings.Contains(s.Invite.Body, "mc_implicit_request"), false)
 
-	for _, id := range []floor.SessionIdentity{hostedtest.SessionNamed(floor.SessionPrearranged, "first"), hostedtest.SessionNamed(floor.SessionPrearranged, "second")} {
+	for _, id := range []floor.SessionIdentity{
+		hostedtest.SessionNamed(floor.SessionPrearranged, "first"), hostedtest.SessionNamed(floor.SessionPrearranged, "second"),
+	} {
 		s.Media.RTP.Drain()
 		r.Do("ptt press")
 		refer, invite := s.Referred()

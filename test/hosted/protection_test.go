@@ -27,7 +27,8 @@ func TestProtectedBodiesAreRefusedAndShownInHealth(t *testing.T) {
 		{"MESSAGE", alert, 403, "140 unable to decrypt XML content", "body_encrypted"},
 		{"MESSAGE", peer.Multipart(hostedtest.Info("alert-ind=true"), signature), 403, "139 integrity protection check failed", "body_signed"},
 		{"MESSAGE", peer.Body{Type: "application/mikey", Text: hostedtest.Ciphertext}, 488, "136 authentication", "key_offered"},
-		{"INVITE", peer.Multipart(r.NewCall().SDP(), hostedtest.Encrypted(hostedtest.Info(), "mcptt-calling-group-id")), 403, "140 unable", "body_encrypted"},
+		{"INVITE", peer.Multipart(r.NewCall().SDP(), hostedtest.Encrypted(hostedtest.Info(), "mcptt-calling-group-id")), 403, "140 unable",
+			"body_encrypted"},
 		{"INVITE", peer.Multipart(keyed, hostedtest.Info("session-type=private")), 488, "136 authentication", "key_offered"},
 	} {
 		request := r.Request(tc.method).With("Contact: " + r.Server.Contact).WithBody(tc.body)

@@ -45,7 +45,8 @@ func TestRemoteGroupChange(t *testing.T) {
 	hostedtest.Equal(t, "the number of groups", len(r.status().Groups), 2)
 
 	for _, group := range []string{"", "tel:112", "sip:" + strings.Repeat("x", 300) + "@a"} {
-		body := hostedtest.Extended(hostedtest.Info("mcptt-calling-user-id="+carol, "mcptt-calling-group-id="+group), "request-type="+hostedtest.GroupChange+"-request")
+		body := hostedtest.Extended(hostedtest.Info("mcptt-calling-user-id="+carol, "mcptt-calling-group-id="+group),
+			"request-type="+hostedtest.GroupChange+"-request")
 		hostedtest.Contains(t, "the warning", r.Server.Ask(400, r.Request("MESSAGE").WithBody(body)).Header("Warning"), "mcptt-calling-group-id")
 	}
 }

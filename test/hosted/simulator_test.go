@@ -162,7 +162,8 @@ func TestChatAndBroadcastWithTheSimulator(t *testing.T) {
 func TestRejoinWithTheSimulator(t *testing.T) {
 	b := simulate(t, sim.Config{})
 	b.must(b.alice.Affiliate(b.ctx)) // she would lose the uplink too
-	bob := b.member(client.Config{Name: "bob", Token: "token2", Addr: hostedtest.OnPort(lab.CoreAddr, 0), Network: b.Core.Do, Proxy: hostedtest.OnPort(lab.CoreAddr, 5060)})
+	bob := b.member(client.Config{Name: "bob", Token: "token2", Addr: hostedtest.OnPort(lab.CoreAddr, 0), Network: b.Core.Do,
+		Proxy: hostedtest.OnPort(lab.CoreAddr, 5060)})
 	c := b.inCall(bob.Call(b.ctx, "fire"))
 	b.awaitCall("answered", func(status.OwnCall) bool { return true })
 	b.LoseUplink()

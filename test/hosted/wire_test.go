@@ -22,10 +22,8 @@ func (r *rig) checkWire() {
 	for _, p := range r.uplink.Packets() {
 		packets = append(packets, siptest.Packet{From: p.From, To: p.To, Payload: string(p.Payload)})
 	}
-	wire := r.CheckWire(packets)
-	if err := errors.Join(hostedtest.ValidateBodies(labtest.Root(), r.StateDir, wire), hostedtest.Decode(r.StateDir, r.uplink.Pcap(), wire)); err != nil {
-		r.t.Error(err)
-	}
+	wire, dir := r.CheckWire(packets), r.t.TempDir()
+	labtest.Must(r.t, errors.Join(hostedtest.ValidateBodies(labtest.Root(), dir, wire), hostedtest.Decode(dir, r.uplink.Pcap(), wire)))
 }
 
 func TestBodiesAreValidatedAgainstTheSchema(t *testing.T) {

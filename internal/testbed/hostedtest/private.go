@@ -15,7 +15,7 @@ const Unforwarded = "forwarding-sequence-number=0"
 
 var listedURI = regexp.MustCompile(`<entry uri="([^"]*)"`)
 
-// Dial has the client place a call to users, and checks what 11.1.1.2.1.1 asks of all.
+// Dial has the client originate a call to users, and checks what 11.1.1.2.1.1 asks of all.
 func (r *Rig) Dial(command string, users ...string) *Call {
 	r.t.Helper()
 	r.Do(command)
