@@ -40,7 +40,7 @@ func keepsRecords[T any](t *testing.T, prefix string) {
 			return j
 		}
 		name, runDir := filepath.Base(path), t.TempDir()
-		write(open(runDir), name, read[T](open(golden.Copy(t, "stored/run")), prefix)[name])
+		saveRecord(open(runDir), name, loadRecords[T](open(golden.Copy(t, "stored/run")), prefix)[name])
 		golden.Whole(t, "stored/run/relay/"+name, filepath.Join(runDir, "relay", name))
 	}
 }

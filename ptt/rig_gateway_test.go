@@ -176,7 +176,12 @@ func (g *gateway) Command(words ...string) labtest.Result {
 		g.t.Fatalf("there is no command %q", words)
 	}
 	var err error
-	if g.do(func() { err = g.client.Do("test", request) }); err != nil {
+	var awaitSaves func()
+	g.do(func() {
+		err = g.client.Do("test", request)
+		awaitSaves = g.client.Saving()
+	})
+	if awaitSaves(); err != nil {
 		return labtest.Result{Status: 1, Stderr: err.Error()}
 	}
 	return labtest.Result{}

@@ -71,8 +71,8 @@ func objection(from, to string) string {
 func imports(t *testing.T) map[string][]string {
 	t.Helper()
 	found := map[string][]string{}
-	err := fs.WalkDir(root, ".", func(name string, _ fs.DirEntry, err error) error {
-		if slices.Contains([]string{".git", "bin", "dist", "test"}, name) {
+	err := fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+		if slices.Contains([]string{".git", "bin", "dist", "test"}, name) && entry.IsDir() {
 			return fs.SkipDir
 		}
 		if err != nil || path.Ext(name) != ".go" || strings.HasSuffix(name, "_test.go") {
