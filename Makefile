@@ -11,7 +11,7 @@ LINT         := bin/golangci-lint-$(LINT_VERSION)/bin/golangci-lint
 # for AMR-WB.
 BUILD_PACKAGES := ca-certificates gcc libc6-dev libopencore-amrwb-dev libvo-amrwbenc-dev
 DEMO_PACKAGES := $(BUILD_PACKAGES) iptables
-PEER_PACKAGES := alsa-utils baresip-core espeak-ng kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
+PEER_PACKAGES := alsa-utils baresip-core kamailio kamailio-tls-modules libxml2-utils sip-tester tshark
 MODEM_PACKAGES := dbus modemmanager
 BROWSER_PACKAGES := chromium fonts-dejavu-core
 BENCH_PACKAGES := rtpengine-daemon

@@ -65,7 +65,7 @@ func TestDTXSendsOnlyComfortNoiseInAPause(t *testing.T) {
 }
 
 func TestLossIsConcealedAndThenFades(t *testing.T) {
-	vowel := audiotest.Frames(audiotest.Speak(t, "ah"))[:8]
+	vowel := audiotest.Frames(audiotest.Speak(t, audiotest.Vowel))[:8]
 	for _, f := range []Format{{Name: AMRWB}, {Name: PCMA}} {
 		payload, _ := f.NewEncoder(false).Encode(vowel, amrwb.MaxMode)
 		units, _, _ := f.Split(payload)

@@ -1,4 +1,4 @@
-// Package audiotest makes speech for tests, and says how much of it has survived
+// Package audiotest has speech for tests, and says how much of it has survived
 // a trip through codecs and networks.
 //
 //	said := audiotest.Speak(t, audiotest.Sentence)
@@ -9,31 +9,38 @@ package audiotest
 
 import (
 	"bytes"
+	"embed"
 	"errors"
 	"io"
 	"os"
-	"os/exec"
-	"strings"
 	"testing"
 
 	"mcpttgw/internal/audio"
 )
 
-// Two sentences, of about two and a half seconds.
+// speech was made by espeak-ng 1.51, and stored at 16 kHz.
+//
+//go:embed speech
+var speech embed.FS
+
+// An Utterance names a recording.
+type Utterance string
+
+// The utterances. Each sentence lasts about two and a half seconds.
 const (
-	Sentence      = "Engine one is at the bridge and needs water."
-	OtherSentence = "Dispatch copies, a second crew will follow."
+	Sentence      Utterance = "sentence" // "Engine one is at the bridge and needs water."
+	OtherSentence Utterance = "other"    // "Dispatch copies, a second crew will follow."
+	Phrase        Utterance = "phrase"   // "Engine one, over."
+	Word          Utterance = "word"     // "Go."
+	Vowel         Utterance = "vowel"    // "ah"
 )
 
-// Speak returns text as espeak-ng says it, at 16 kHz and with no silence at
-// either end, so that clipping shows.
-func Speak(t testing.TB, text string) []int16 {
+// Speak returns an utterance with no silence at either end, so that clipping shows.
+func Speak(t testing.TB, u Utterance) []int16 {
 	t.Helper()
-	cmd := exec.Command("espeak-ng", "--stdout", "--stdin")
-	cmd.Stdin = strings.NewReader(text)
-	wav, err := cmd.Output()
+	wav, err := speech.ReadFile("speech/" + string(u) + ".wav")
 	if err != nil {
-		t.Fatalf("running espeak-ng: %v", err)
+		t.Fatal(err)
 	}
 	return trim(decode(t, wav))
 }

@@ -24,16 +24,10 @@ import (
 	"mcpttgw/internal/testbed/lab/labtest"
 )
 
-// words returns "Engine one, over.", as audiotest.Speak has had espeak-ng say it.
-func words(t *testing.T) []int16 {
-	t.Helper()
-	return audiotest.ReadWAV(t, "testdata/words.wav")
-}
-
 func withTones(c *config.Config) { c.Audio.Tones = true }
 
 func TestBurstIsSentWholeAfterALateGrant(t *testing.T) {
-	said := words(t)
+	said := audiotest.Speak(t, audiotest.Phrase)
 	for name, speech := range map[string]string{"octet-aligned": octetAligned, "bandwidth-efficient": efficient, "G.711": aLaw} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -67,7 +61,7 @@ func TestBurstIsSentWholeAfterALateGrant(t *testing.T) {
 
 func TestOpeningBurstOutlastsItsRelease(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		said := words(t)
+		said := audiotest.Speak(t, audiotest.Phrase)
 		r := newRig(t, said)
 		r.Press()
 		r.awaitBacklog(len(audiotest.Frames(said)))
@@ -85,7 +79,7 @@ func TestOpeningBurstOutlastsItsRelease(t *testing.T) {
 
 func TestRevokeStopsVoiceAndDropsTheBacklog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, slices.Repeat(words(t), 2))
+		r := newRig(t, slices.Repeat(audiotest.Speak(t, audiotest.Phrase), 2))
 		r.call(octetAligned, "")
 		r.Press()
 		r.expect(floor.Request)
@@ -187,7 +181,7 @@ func (r *rig) speak(said []int16, request amrwb.Mode) {
 
 func TestListening(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		said := words(t)
+		said := audiotest.Speak(t, audiotest.Phrase)
 		r := newRig(t, nil)
 		r.call(efficient, "")
 		r.send(floor.Taken, floor.GrantedParty("sip:bob@example.org"))

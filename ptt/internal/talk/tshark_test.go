@@ -30,7 +30,7 @@ func TestTsharkDecodesWhatWeSend(t *testing.T) {
 	} {
 		t.Run(c.packing, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				r := newRig(t, audiotest.Speak(t, "Go."), func(c *config.Config) { c.Audio.DTX = true })
+				r := newRig(t, audiotest.Speak(t, audiotest.Word), func(c *config.Config) { c.Audio.DTX = true })
 				r.call(c.speech, "mc_queueing")
 				r.Press()
 				r.expect(floor.Request)
