@@ -45,6 +45,7 @@ func (d *daemon) followNetwork(ctx context.Context, group *errgroup.Group) {
 			Changed: func(uplink modem.State) {
 				d.loop.Do(func() {
 					d.uplink = &uplink
+					d.core.DropLostAddresses(uplink.Link) // or an emergency call would try one, and fail
 					d.client.SetModem(uplink.Modem)
 				})
 				d.wake()
@@ -131,7 +132,7 @@ func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
 	n.loop.Do(func() {
 		if plan.Config.SetUp {
 			n.core.SetLAN(plan.LAN)
-			err = n.core.SetUplink(plan.Uplink, uplink.Access, dns)
+			err = n.core.SetUplink(plan.Uplink.StillIn(n.uplink.Link), uplink.Access, dns) // one may have gone since the plan
 		}
 		err = errors.Join(err, n.relay.SetLAN(plan.LAN))
 		if !n.adopted {

@@ -139,6 +139,14 @@ func (l *Link) SetUplink(link netwatch.Link, access string, dns []netip.Addr) er
 	return err
 }
 
+// DropLostAddresses gives up those that the uplink no longer has. It takes up no new
+// one, so it need not wait, as SetUplink does, until the firewall is ready for that.
+func (l *Link) DropLostAddresses(uplink netwatch.Link) {
+	if kept := l.uplink.StillIn(uplink); len(kept.Prefixes) < len(l.uplink.Prefixes) {
+		_ = l.SetUplink(kept, l.access, l.dns) // it opens no port
+	}
+}
+
 // Uplink returns the interface that the Link is on.
 func (l *Link) Uplink() netwatch.Link { return l.uplink }
 

@@ -10,6 +10,7 @@ import (
 
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
@@ -194,5 +195,17 @@ func TestAClosedLinkSendsNothingMore(t *testing.T) {
 		wait(3 * keepAlive)
 		equal(t, "packets", len(r.network.Packets()), sent)
 		equal(t, "open sockets, with those of the two proxies", len(r.network.Open()), 2)
+	})
+}
+
+func TestALostAddressIsDroppedBeforeANewOneIsTakenUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.do(func() { r.link.DropLostAddresses(interfaceWith("198.51.100.3/24", lab.GatewayUplink.String()+"/24")) })
+		r.expectProxy(r.first)
+
+		r.do(func() { r.link.DropLostAddresses(interfaceWith("198.51.100.3/24")) })
+		equal(t, "the path", r.path(), corelink.Path{})
+		equal(t, "the number of addresses", len(read(r, r.link.Uplink).Prefixes), 0)
 	})
 }

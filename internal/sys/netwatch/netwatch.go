@@ -43,6 +43,14 @@ func (l Link) Has(addr netip.Addr) bool {
 	return slices.ContainsFunc(l.Prefixes, func(p netip.Prefix) bool { return p.Addr() == addr })
 }
 
+// StillIn returns l with only those of its addresses that a later state also has.
+func (l Link) StillIn(later Link) Link {
+	l.Prefixes = slices.DeleteFunc(slices.Clone(l.Prefixes), func(p netip.Prefix) bool {
+		return later.Index != l.Index || !later.Has(p.Addr())
+	})
+	return l
+}
+
 // Equal reports whether nothing differs.
 func (l Link) Equal(m Link) bool {
 	return l.Name == m.Name && l.Index == m.Index && l.Carrier == m.Carrier && slices.Equal(l.Prefixes, m.Prefixes)
