@@ -3,6 +3,7 @@ package ptt_test
 import (
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/hostedtest"
@@ -36,4 +37,39 @@ func TestCallThatFindsNoAffiliationAffiliatesAndCallsAgain(t *testing.T) {
 		r.AwaitAffiliation()
 		r.Called().Accept().ShowsPriority("normal")
 	})
+}
+
+func TestSubscriptionIsRenewedWithThePublication(t *testing.T) {
+	for name, lose := range map[string]func(r *rig){
+		"the server has forgotten it": func(r *rig) {
+			r.Server.Handle("PUBLISH", func(m peer.Message) peer.Message {
+				if m.Header("SIP-If-Match") != "" {
+					return m.Reply(412, "scripted")
+				}
+				return m.Reply(200, "scripted").Plus("SIP-ETag: new", "Expires: 4294967295")
+			})
+			r.gateway.reload(hostedtest.BaseConfig, `ptt.groups = ["`+police+`"]`)
+		},
+		"the registration was lost": func(r *rig) {
+			r.Server.Handle("REGISTER", peer.Answer(500))
+			r.gateway.reload(hostedtest.BaseConfig, `identity.password = "another"`)
+			r.AwaitHealth(health.Registration, health.Fault, "registration_refused")
+			r.Server.Handle("REGISTER", peer.Registrar)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				r := start(t)
+				old := r.Server.AwaitRequest("SUBSCRIBE")
+				lose(r)
+				pass(time.Minute)
+				subscribes := r.sent(hostedtest.IsMethod("SUBSCRIBE"))
+				if len(subscribes) != 2 || subscribes[1].CallID() == old.CallID() {
+					t.Fatalf("there are %d SUBSCRIBEs, want the first and one that begins anew", len(subscribes))
+				}
+				r.Watcher()(r.Affiliations("", fire))
+				hostedtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliated")
+			})
+		})
+	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/ptt"
 )
 
 func TestDamagedStateIsSetAside(t *testing.T) {
@@ -21,4 +22,17 @@ func TestDamagedStateIsSetAside(t *testing.T) {
 		_, err := os.Stat(path + ".damaged")
 		labtest.Must(t, err)
 	})
+}
+
+func TestEveryCommandIsDeclaredOnceWithItsHelp(t *testing.T) {
+	declared := map[string]bool{}
+	for _, c := range ptt.Commands() {
+		if declared[c.Name] || c.Help == "" {
+			t.Errorf("%q is declared twice, or has no help", c.Name)
+		}
+		declared[c.Name] = true
+	}
+	if !declared["ptt press"] {
+		t.Errorf("the commands are only %v", declared)
+	}
 }

@@ -1,10 +1,18 @@
 package hosted_test
 
 import (
+	"os"
+	"path/filepath"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
+	"mcpttgw/internal/admin/control"
+	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 // 12.1.1.3.
@@ -40,4 +48,24 @@ func TestEmergencyCallWithNoCoverageIsMadeLater(t *testing.T) {
 	r.Do("call emergency")
 	r.RegainUplink()
 	r.Called().InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+}
+
+// A FIFO in place of the new file makes a save wait, as a slow card does, until the
+// test reads it.
+func TestEmergencyCallGoesOutWhileItsSaveWaits(t *testing.T) {
+	r := start(t)
+	card := filepath.Join(r.StateDir, "ptt.json.new")
+	labtest.Must(t, unix.Mkfifo(card, 0o600))
+	returned := make(chan error, 1)
+	go func() { returned <- control.Command(t.Context(), r.RunDir, command.Request{Name: "call emergency"}) }()
+
+	r.Called().InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+	alice := peer.NewClient(t, r.LANHost(labtest.AliceAddr), "alice")
+	alice.Ask(200, alice.Request("REGISTER", "sip:"+labtest.Domain))
+	hostedtest.Equal(t, "the number of commands that have returned", len(returned), 0)
+
+	saved, err := os.ReadFile(card)
+	labtest.Must(t, err)
+	hostedtest.Contains(t, "what is saved", string(saved), `"emergency":true`)
+	labtest.Must(t, <-returned)
 }
