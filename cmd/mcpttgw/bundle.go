@@ -15,6 +15,8 @@ import (
 	"mcpttgw/internal/config"
 )
 
+var bundleCommand = subcommand{name: "support-bundle", args: "[FILE]", help: "gather status, logs, rules and a trace, with no secret", run: supportBundle}
+
 func supportBundle(ctx context.Context, inv invocation) error {
 	path := "mcpttgw-support-" + time.Now().UTC().Format("20060102-150405") + ".tar.gz"
 	if len(inv.args) > 0 {

@@ -12,6 +12,8 @@ import (
 	"mcpttgw/nat"
 )
 
+var checkCommand = subcommand{name: "check", help: "check the configuration file, and change nothing", run: check}
+
 func check(_ context.Context, inv invocation) error {
 	cfg, err := config.Load(inv.config)
 	if err != nil {
@@ -23,6 +25,8 @@ func check(_ context.Context, inv invocation) error {
 	fmt.Printf("%s is valid.\n", inv.config)
 	return nil
 }
+
+var cleanupCommand = subcommand{name: "cleanup", help: "remove the gateway's rules and flows from the kernel", run: cleanUp}
 
 // cleanUp needs only run_dir, so that it works with a file that has gone bad.
 func cleanUp(_ context.Context, inv invocation) error {
@@ -42,6 +46,8 @@ func cleanUp(_ context.Context, inv invocation) error {
 	defer kernel.Close()
 	return kernel.Cleanup(runDir)
 }
+
+var versionCommand = subcommand{name: "version", help: "print the version", run: showVersion}
 
 func showVersion(context.Context, invocation) error {
 	fmt.Printf("mcpttgw %s (%s, %s)\n", version, runtime.Version(), runtime.GOARCH)

@@ -77,6 +77,8 @@ type process struct {
 	running    atomic.Pointer[daemon]
 }
 
+var runCommand = subcommand{name: "run", help: "be the gateway, in the foreground", run: runDaemon}
+
 func runDaemon(ctx context.Context, inv invocation) error {
 	p := &process{configPath: inv.config, hangups: make(chan os.Signal, 1), events: events.New(), trace: trace.New()}
 	p.log = slog.New(p.events.Handler(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &p.level})))

@@ -10,6 +10,8 @@ import (
 	"mcpttgw/internal/config"
 )
 
+var doctorCommand = subcommand{name: "doctor", help: "check the machine, the modem and the way to the core", run: doctor}
+
 func doctor(ctx context.Context, inv invocation) error {
 	found := checks.Examine(ctx, survey(ctx, inv.config))
 	if err := found.Write(os.Stdout); err != nil {

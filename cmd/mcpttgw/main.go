@@ -31,22 +31,16 @@ type invocation struct {
 	request command.Request // for the hosted client
 }
 
+// A subcommand is declared beside what it does.
 type subcommand struct {
-	name, args, does string
+	name, args, help string
 	run              func(context.Context, invocation) error
 }
 
+// commands are in the order of the help. Those of the hosted client are ptt.Commands.
 var commands = []subcommand{
-	{"run", "", "be the gateway, in the foreground", runDaemon},
-	{"check", "", "check the configuration file, and change nothing", check},
-	{"status", "[--json]", "show health, uplink, clients and calls", showStatus},
-	{"doctor", "", "check the machine, the modem and the way to the core", doctor},
-	{"support-bundle", "[FILE]", "gather status, logs, rules and a trace, with no secret", supportBundle},
-	{"passwd", "", "set the web page's password", passwd},
-	{"update", "[FILE]", "install a signed bundle, or show the firmware's slots", runUpdate},
-	{"selftest", "", "test the wiring of buttons and LEDs", selfTest},
-	{"cleanup", "", "remove the gateway's rules and flows from the kernel", cleanUp},
-	{"version", "", "print the version", showVersion},
+	runCommand, checkCommand, statusCommand, doctorCommand, bundleCommand,
+	passwdCommand, updateCommand, selftestCommand, cleanupCommand, versionCommand,
 }
 
 func main() {
@@ -121,7 +115,7 @@ func usage() string {
 	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
 	fmt.Fprint(w, "Usage: mcpttgw COMMAND [--config FILE]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(w, "  %s %s\t%s\n", c.name, c.args, c.does)
+		fmt.Fprintf(w, "  %s %s\t%s\n", c.name, c.args, c.help)
 	}
 	fmt.Fprint(w, "\nFor the gateway's own client:\n\n")
 	for _, c := range ptt.Commands() {

@@ -15,6 +15,8 @@ import (
 	"mcpttgw/internal/config"
 )
 
+var passwdCommand = subcommand{name: "passwd", help: "set the web page's password", run: passwd}
+
 func passwd(ctx context.Context, inv invocation) error {
 	cfg, err := config.Load(inv.config)
 	if err != nil {

@@ -54,7 +54,7 @@ func (d *daemon) reload() bool {
 	if err != nil {
 		d.reportReload(health.Configuration.Impaired("reload_failed",
 			"The old settings stay in force, because the file has faults: "+strings.ReplaceAll(err.Error(), "\n", " | "),
-			"Mend the file until `mcpttgw check` passes, and reload again."))
+			"Correct the file until `mcpttgw check` passes, and reload again."))
 		return false
 	}
 	var needRestart []string

@@ -10,6 +10,8 @@ import (
 	"mcpttgw/internal/config"
 )
 
+var selftestCommand = subcommand{name: "selftest", help: "test the wiring of buttons and LEDs", run: selfTest}
+
 func selfTest(ctx context.Context, inv invocation) error {
 	cfg, err := config.Load(inv.config)
 	if err != nil {

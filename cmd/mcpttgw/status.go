@@ -17,6 +17,8 @@ import (
 	"mcpttgw/internal/report/status"
 )
 
+var statusCommand = subcommand{name: "status", args: "[--json]", help: "show health, uplink, clients and calls", run: showStatus}
+
 func showStatus(ctx context.Context, inv invocation) error {
 	runDir, err := config.RunDir(inv.config)
 	if err != nil {

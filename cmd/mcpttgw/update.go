@@ -10,7 +10,9 @@ import (
 	"mcpttgw/internal/admin/update"
 )
 
-// runUpdate needs neither the daemon nor its settings, so that it can mend a system that has lost them.
+var updateCommand = subcommand{name: "update", args: "[FILE]", help: "install a signed bundle, or show the firmware's slots", run: runUpdate}
+
+// runUpdate needs neither the daemon nor its settings, so that it can repair a system that has lost them.
 func runUpdate(ctx context.Context, inv invocation) error {
 	if len(inv.args) == 0 {
 		return showSlots(ctx)
