@@ -18,7 +18,7 @@ BENCH_PACKAGES := rtpengine-daemon
 PACKAGING_PACKAGES := git qemu-user
 TEST_PACKAGES := $(DEMO_PACKAGES) $(PACKAGING_PACKAGES) $(PEER_PACKAGES) $(MODEM_PACKAGES) $(BROWSER_PACKAGES) conntrack dnsmasq-base iproute2 systemd
 
-.PHONY: build install deb demo test check test-32bit bench soak fuzz lint clean build-packages demo-packages test-packages
+.PHONY: build install deb demo quick test-lab test check test-32bit bench soak fuzz lint clean build-packages demo-packages test-packages
 
 # Packages are installed before whatever needs them.
 .NOTPARALLEL:
@@ -39,18 +39,30 @@ deb:
 demo: demo-packages build
 	@bin/mcpttsim demo $(if $(filter-out 0,$(ONCE)),--once)
 
+# A package needs a namespace if its tests enter the lab. Those under test/ are the black-box suites.
+IN_THE_LAB = $(sort $(patsubst %/,%,$(dir $(shell grep -rlwF -e labtest.Main -e lab.Enter --include='*_test.go' internal test))))
+SUITES     = $(filter-out bench firmware,$(notdir $(filter test/%,$(IN_THE_LAB))))
+
+# Some of these tests wait for a process, so more run at once than there are processors.
+quick: build-packages
+	@$(GO) test -vet=off -count=1 -p 4 $(filter-out $(addprefix mcpttgw/,$(IN_THE_LAB)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
+
+test-lab: test-packages
+	$(if $(filter-out $(SUITES),$(SUITE)),$(error There is no SUITE=$(SUITE); there is: $(SUITES)))
+	$(GO) test -race -vet=off -count=1 -timeout 30m $(addprefix ./test/,$(or $(SUITE),$(SUITES)))
+
 # Much of the time goes on compiling, and no test needs a debugger's tables. Do not add
 # -trimpath: Go's cache would then give vet the cgo files of a checkout that may be gone.
 test: export GOFLAGS += -gcflags=all=-dwarf=false -ldflags=-w
 test: test-packages image-packages guest-packages
 	@# The image keeps only one processor busy. GOGC spares the compiler's time.
 	echo test-image check | GOGC=300 xargs -n 1 -P 2 $(MAKE) --no-print-directory
-	$(GO) test -race -vet=off -count=1 -timeout 30m ./...
+	$(GO) test -race -tags tools -vet=off -count=1 -timeout 30m ./...
 
 # All that needs no lab. With -race it compiles what the tests would compile anyway.
 check: $(LINT)
 	GOFLAGS='$(GOFLAGS) -race' $(MAKE) lint
-	$(GO) vet -race ./...
+	$(GO) vet -race -tags tools ./...
 	$(GO) build -race ./...
 	$(MAKE) test-32bit
 
@@ -60,7 +72,7 @@ check: $(LINT)
 test-32bit: export GOARCH := arm
 test-32bit: export CGO_ENABLED := 0
 test-32bit: test-packages
-	$(GO) test -vet=off -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sip/sipmsg sip/mimebody sip/sdpedit mcptt/mcpttinfo config)
+	$(GO) test -vet=off -count=1 -trimpath -exec qemu-arm ./gateway/... ./nat/... $(addprefix ./internal/,sip/sipmsg sip/mimebody sip/sdpedit sip/sipstack sip/sipua mcptt/mcpttinfo config)
 
 # These three take minutes, or depend on the machine, so CI runs none of them.
 bench: test-packages

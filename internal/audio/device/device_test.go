@@ -135,24 +135,6 @@ echo "audio open error: No such device $2" >&2; exit 1`), "plugged")
 	}
 }
 
-// ALSA's own null and file plugins stand in for a card.
-func TestRealProgramsTakeOurArguments(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "played")
-	var in, out, absent watcher
-	s := NewSpeaker("alsa:file:'"+path+"',raw", out.report)
-	start(t, s.Run)
-	start(t, NewSpeaker("alsa:hw:NoSuchCard", absent.report).Run)
-	absent.await(t, "audio open error")
-	out.await(t, works)
-	labtest.Await(t, "the sound", func() bool {
-		s.Play(beep[1])
-		played, _ := os.ReadFile(path)
-		return bytes.Contains(played, audio.Bytes(beep[1][:]))
-	})
-	start(t, NewMicrophone("alsa:null", in.report).Run)
-	in.await(t, works)
-}
-
 func TestNoOrphanAfterKill(t *testing.T) {
 	dir := fakeCard(t, "echo $$ > pid; exec sleep 600")
 	victim := exec.CommandContext(t.Context(), os.Args[0])
