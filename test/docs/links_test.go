@@ -38,7 +38,7 @@ func anchors(page string) map[string]bool {
 
 func TestRelativeLinksResolve(t *testing.T) {
 	var checked int
-	for _, page := range append(glob(t, "docs/*.md"), root+"README.md") {
+	for _, page := range append(glob(t, "docs/*.md"), root+"README.md", root+"CONTRIBUTING.md") {
 		for _, m := range link.FindAllStringSubmatch(codeSpan.ReplaceAllString(prose(t, page), ""), -1) {
 			if strings.Contains(m[1], ":") { // it has a scheme
 				continue

@@ -1,4 +1,4 @@
-// Package bundle gathers what it takes to find a fault from afar, and no secret.
+// Package bundle gathers what it takes to find a fault remotely, and no secret.
 // If something cannot be gathered, its file says so, and the rest is still gathered.
 package bundle
 
