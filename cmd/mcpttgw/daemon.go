@@ -50,6 +50,7 @@ type daemon struct {
 	signIn    *signin.Keeper
 	changed   chan struct{} // wakes the network
 	pulse     chan struct{} // is taken by the network while that is not stuck
+	lanKnown  chan struct{} // is closed once the LAN's interface has been read
 	started   chan struct{} // is closed once the LAN is served
 
 	loop   loop.Loop // guards the rest
@@ -116,7 +117,8 @@ func (p *process) run(ctx context.Context) error {
 	log := p.log
 	d := &daemon{
 		process: p, cfg: cfg, health: health.New(log),
-		changed: make(chan struct{}, 1), restart: make(chan struct{}, 1), pulse: make(chan struct{}), started: make(chan struct{}),
+		changed: make(chan struct{}, 1), restart: make(chan struct{}, 1), pulse: make(chan struct{}),
+		lanKnown: make(chan struct{}), started: make(chan struct{}),
 	}
 	d.current.Store(cfg)
 	if cfg.Web.Listen.IsValid() {

@@ -35,7 +35,12 @@ func (d *daemon) followNetwork(ctx context.Context, group *errgroup.Group) {
 	cfg := d.cfg
 	group.Go(func() error {
 		return netwatch.Watch(ctx, cfg.LAN.Interface, func(lan netwatch.Link) {
-			d.loop.Do(func() { d.lan = &lan })
+			d.loop.Do(func() {
+				if d.lan == nil {
+					close(d.lanKnown)
+				}
+				d.lan = &lan
+			})
 			d.wake()
 		})
 	})

@@ -10,7 +10,13 @@ import (
 	"mcpttgw/ptt"
 )
 
+// servePage waits to know the LAN, since until then it would turn every browser away.
 func (d *daemon) servePage(ctx context.Context) {
+	select {
+	case <-d.lanKnown:
+	case <-ctx.Done():
+		return
+	}
 	web.Serve(ctx, web.Options{
 		Daemon: d, Log: d.log, Health: d.health, Settings: d.settings, Events: d.events, Trace: d.trace, Updater: d.updater,
 		SignIn: d.signIn, Commands: ptt.Commands(),
