@@ -122,7 +122,7 @@ func (c *Client) Wait() {
 	if !c.relayOnly() {
 		c.engine.Close()
 	}
-	c.agent.AllSaves()()
+	c.agent.Writer.Flush()
 }
 
 // SetPath follows the way to the core. What was registered over another way, or

@@ -30,7 +30,7 @@ func (c *Client) operate(action func()) { _ = c.control(func() error { action();
 // Do carries out a user's command. It returns once the command is taken; what comes
 // of it shows in Status. source names the button, for a command that is about one.
 func (c *Client) Do(source string, request command.Request) error {
-	c.agent.ForgetSaves()
+	c.agent.BeginCommand()
 	commands := c.services.Commands()
 	if c.relayOnly() {
 		commands = Commands()
@@ -45,7 +45,7 @@ func (c *Client) Do(source string, request command.Request) error {
 
 // Saving, called straight after Do, returns what waits until all that the command has
 // changed is on flash. That wait belongs off the loop. If a save fails, the user is told.
-func (c *Client) Saving() (wait func()) { return c.agent.RecentSaves() }
+func (c *Client) Saving() (wait func()) { return c.agent.CommandSaves() }
 
 // Press presses a push-to-talk button, which source names.
 func (c *Client) Press(source string) error {

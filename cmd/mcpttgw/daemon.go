@@ -30,6 +30,7 @@ import (
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/netwatch"
+	"mcpttgw/internal/sys/store"
 	"mcpttgw/internal/sys/udp"
 	"mcpttgw/modem"
 	"mcpttgw/nat"
@@ -73,6 +74,7 @@ type process struct {
 	log        *slog.Logger
 	events     *events.Ring
 	trace      *trace.Recorder
+	writer     store.Writer
 	settings   *settings.Store
 	updater    *update.Updater
 	running    atomic.Pointer[daemon]
@@ -92,7 +94,9 @@ func runDaemon(ctx context.Context, inv invocation) error {
 			return err
 		}
 	}
-	p.settings = settings.New(settings.Options{Path: p.configPath, Log: p.log, Apply: func() { p.running.Load().applySaved() }})
+	p.settings = settings.New(settings.Options{
+		Path: p.configPath, Log: p.log, Apply: func() { p.running.Load().applySaved() }, Flush: p.writer.Flush,
+	})
 	defer p.settings.Close()
 	p.updater = update.New(p.log)
 	defer p.updater.Close()
@@ -186,7 +190,7 @@ func (d *daemon) join() (err error) {
 	}
 	d.client, err = ptt.New(ptt.Options{
 		Config: d.cfg, Loop: &d.loop, Log: d.log, Health: d.health, Core: d.core, Trace: d.trace,
-		Terminal: terminal{d.sound, d.board}, Listen: udp.ListenMedia,
+		Terminal: terminal{d.sound, d.board}, Listen: udp.ListenMedia, Writer: &d.writer,
 	})
 	if err != nil {
 		return err

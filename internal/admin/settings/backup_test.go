@@ -195,3 +195,13 @@ func TestFactoryFile(t *testing.T) {
 	equal(t, "filed-hunter2", r.loaded().Identity.AccessToken) // a file that it names stays
 	equal(t, false, slices.Contains(r.files(), "state/client.json: the state of client.json"))
 }
+
+func TestSaveThatIsUnderWayDoesNotOutliveAReset(t *testing.T) {
+	r := other(t)
+	var saved string
+	r.opt.Flush = func() { saved = r.write("state/ptt.json", "an emergency") }
+	must(t, r.FactoryReset())
+	if _, err := os.Stat(saved); saved == "" || err == nil {
+		t.Errorf("the save to %q was not awaited, or its file is still there", saved)
+	}
+}

@@ -51,6 +51,9 @@ func (s *Store) FactoryReset() error {
 		if err := d.commit(j, s.opt.Log); err != nil {
 			return err
 		}
+		if s.opt.Flush != nil {
+			s.opt.Flush()
+		}
 		reset, err := s.open()
 		if err == nil {
 			err = reset.closeJournal(s.opt.Log)

@@ -22,6 +22,8 @@ type Options struct {
 	Path  string // of the configuration
 	Log   *slog.Logger
 	Apply func() // puts the file into force
+	// Flush, if set, waits for the daemon's saves, which would bring back what a reset removes.
+	Flush func()
 }
 
 // A Store is the configuration file. It is safe for concurrent use.

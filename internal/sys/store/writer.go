@@ -14,6 +14,7 @@ type Writer struct {
 
 	mu      sync.Mutex
 	queue   []*save // that have not begun
+	last    *save
 	writing bool
 }
 
@@ -43,11 +44,21 @@ func (f File[T]) SaveLater(w *Writer, value T, failed func(error)) <-chan struct
 		return w.queue[i].done
 	}
 	s := &save{path: f.Path, text: text, failed: failed, done: make(chan struct{})}
-	if w.queue = append(w.queue, s); !w.writing {
+	if w.queue, w.last = append(w.queue, s), s; !w.writing {
 		w.writing = true
 		go w.run()
 	}
 	return s.done
+}
+
+// Flush returns when every save that has been asked for so far is over.
+func (w *Writer) Flush() {
+	w.mu.Lock()
+	last := w.last
+	w.mu.Unlock()
+	if last != nil {
+		<-last.done
+	}
 }
 
 func (w *Writer) run() {

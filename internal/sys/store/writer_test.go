@@ -43,6 +43,19 @@ func TestSlowCardGetsOnlyTheLatestValueAndDelaysNoCaller(t *testing.T) {
 	})
 }
 
+func TestFlushWaitsForEveryFile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		began, w := time.Now(), &Writer{Replace: func(string, []byte) error { time.Sleep(time.Second); return nil }}
+		w.Flush()
+		for _, path := range []string{"a.json", "b.json", "c.json", "b.json"} {
+			File[int]{Path: path, Version: 1}.SaveLater(w, 1, func(err error) { t.Error(err) })
+		}
+		if w.Flush(); time.Since(began) != 3*time.Second {
+			t.Errorf("Flush returned after %s, want 3s", time.Since(began))
+		}
+	})
+}
+
 func TestFailedSaveIsReportedBeforeItIsOver(t *testing.T) {
 	full := errors.New("the card is full")
 	w := &Writer{Replace: func(string, []byte) error { return full }}

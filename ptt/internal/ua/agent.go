@@ -60,13 +60,12 @@ type Agent struct {
 	notices    []status.Notice
 	protection *loop.Timer // pending while the warning of a protected body shows
 
-	// The latest save of each file: of all, and of those since ForgetSaves.
-	saves, recentSaves map[string]<-chan struct{}
+	saves map[string]<-chan struct{} // the latest of each file, since BeginCommand
 }
 
 // New returns an Agent that needs SetConfig.
 func New(opt Options) *Agent {
-	a := &Agent{Options: opt, saves: map[string]<-chan struct{}{}, recentSaves: map[string]<-chan struct{}{}}
+	a := &Agent{Options: opt, saves: map[string]<-chan struct{}{}}
 	a.SIP = sipua.New(sipua.Options{
 		Core: opt.Core, Scope: opt.Scope, Contact: a.Contact,
 		Service: icsi, AcceptContact: []string{AcceptMCPTT, AcceptICSI}, InfoPackage: infoPackage,

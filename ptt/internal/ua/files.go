@@ -13,14 +13,14 @@ import (
 )
 
 // Load reads what a file holds, before the client starts. One that is missing holds
-// nothing. So does one that is damaged, which is set aside with the warning lost.
-func Load[T any](file store.File[T], log *slog.Logger, what, lost string) (T, error) {
+// nothing. So does one that is damaged: it is set aside, and warning is logged.
+func Load[T any](file store.File[T], log *slog.Logger, what, warning string) (T, error) {
 	saved, err := file.Load()
 	switch {
 	case errors.Is(err, store.ErrDamaged):
 		var nothing T
 		aside := file.Path + ".damaged"
-		log.Warn(lost, "err", err, "kept_as", aside)
+		log.Warn(warning, "err", err, "kept_as", aside)
 		return nothing, os.Rename(file.Path, aside)
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
 		return saved, fmt.Errorf("reading %s: %w", what, err)
@@ -38,20 +38,15 @@ func Save[T any](a *Agent, file store.File[T], value T, what string) {
 			a.Log.Warn(text, "part", "client")
 		}
 	})
-	a.saves[file.Path], a.recentSaves[file.Path] = done, done
+	a.saves[file.Path] = done
 }
 
-// ForgetSaves begins the saves that RecentSaves waits for.
-func (a *Agent) ForgetSaves() { clear(a.recentSaves) }
+// BeginCommand marks where the saves of CommandSaves begin.
+func (a *Agent) BeginCommand() { clear(a.saves) }
 
-// RecentSaves returns what waits, off the loop, for the saves since ForgetSaves.
-func (a *Agent) RecentSaves() (wait func()) { return awaiting(a.recentSaves) }
-
-// AllSaves is RecentSaves for every save so far.
-func (a *Agent) AllSaves() (wait func()) { return awaiting(a.saves) }
-
-func awaiting(saves map[string]<-chan struct{}) func() {
-	pending := slices.Collect(maps.Values(saves))
+// CommandSaves returns what waits, off the loop, for the saves since BeginCommand.
+func (a *Agent) CommandSaves() (wait func()) {
+	pending := slices.Collect(maps.Values(a.saves))
 	return func() {
 		for _, done := range pending {
 			<-done
