@@ -47,3 +47,12 @@ func TestAdhocCallThatWasLeftIsRejoinedOnlyWhenAskedFor(t *testing.T) {
 		c.Rejoins().Accept().Talk(floor.NormalCall)
 	})
 }
+
+func TestAlertAreaCountsBeforeNewsOfAnAdhocGroup(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Server.Ask(200, r.Request("MESSAGE").WithBody(
+			hostedtest.Extended(hostedtest.Info(), "emergency-alert-area-ind=true", "adhoc-emergency-ind=false")))
+		r.Alerted(fire, "true")
+	})
+}

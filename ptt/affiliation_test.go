@@ -60,14 +60,18 @@ func TestSubscriptionIsRenewedWithThePublication(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := start(t)
-				old := r.Server.AwaitRequest("SUBSCRIBE")
+				r.Watcher()(r.Affiliations(r.AffiliatesTo(fire), fire))
 				lose(r)
 				pass(time.Minute)
 				subscribes := r.sent(hostedtest.IsMethod("SUBSCRIBE"))
-				if len(subscribes) != 2 || subscribes[1].CallID() == old.CallID() {
+				if len(subscribes) != 2 || subscribes[1].CallID() == subscribes[0].CallID() {
 					t.Fatalf("there are %d SUBSCRIBEs, want the first and one that begins anew", len(subscribes))
 				}
-				r.Watcher()(r.Affiliations("", fire))
+				notify := r.Watcher()
+				notify(r.Affiliations("")) // how things stood before the PUBLISH
+				hostedtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliating")
+				r.AwaitReady()
+				notify(r.Affiliations("", fire))
 				hostedtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliated")
 			})
 		})

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 )
@@ -84,5 +85,18 @@ func TestCallBackRequestIsWithdrawnAfterARestart(t *testing.T) {
 		hostedtest.Equal(t, "the state", r.Status().CallBacksAsked[0].State, "cancelling")
 		r.PassOn(200, carol, "", hostedtest.CallBackCancelled)
 		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 0)
+	})
+}
+
+func TestCallInAPreEstablishedSessionIsACallBackToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.PreEstablished)
+		session := r.AcceptPreEstablished()
+		r.Do("call ask-back carol")
+		r.MessageFor(carol, 200)
+		r.PassOn(200, carol, "", hostedtest.CallBackTaken)
+		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 1)
+		session.Control(floor.Accepted, floor.Connect, hostedtest.SessionNamed(floor.SessionPrivate, "back"), floor.InvitingUser(carol))
+		hostedtest.Equal(t, "the number of requests after the call", len(r.Status().CallBacksAsked), 0)
 	})
 }

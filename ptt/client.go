@@ -144,7 +144,7 @@ func (c *Client) SetConfig(cfg *config.Config) {
 	c.agent.Scope.Run(func() {
 		old := c.agent.Config
 		c.agent.SetConfig(cfg)
-		if c.registration.ConfigChanged(old); c.agent.InService && !reflect.DeepEqual(cfg.PTT, old.PTT) {
+		if anew := c.registration.ConfigChanged(old); !anew && c.agent.InService && !reflect.DeepEqual(cfg.PTT, old.PTT) {
 			c.services.Reconfigured(old.PTT)
 		}
 	})

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/peer"
@@ -50,5 +51,15 @@ func TestOtherMessages(t *testing.T) {
 		r.AwaitAlert("sent")
 		message(200, hostedtest.Extended(hostedtest.Info(), "emergency-alert-area-ind=false"))
 		hostedtest.Equal(t, "the emergency state", r.AwaitNotice("has left an emergency alert area").Emergency, true)
+	})
+}
+
+func TestAnsweringAnEarlierCallLeavesTheWarningOfProtection(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.RungByCarol()
+		r.Server.Ask(403, r.Request("MESSAGE").WithBody(hostedtest.Encrypted(hostedtest.Info(), "alert-ind")))
+		r.Do("call answer")
+		r.AwaitHealth(health.Protection, health.Warning, "body_encrypted")
 	})
 }

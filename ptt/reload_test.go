@@ -81,3 +81,14 @@ func TestReloadWithNoUplinkCountsWhenItReturns(t *testing.T) {
 		r.AffiliatesTo(fire, police)
 	})
 }
+
+func TestReloadOfIdentityAndGroupsAffiliatesOnlyOnceAuthorised(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Server.Handle("REGISTER", nil)
+		r.gateway.reload(hostedtest.BaseConfig, hostedtest.TwoGroups, `identity.mcptt_id = "sip:other@example.org"`)
+		hostedtest.Equal(t, "the number of affiliations", len(r.sent(isGroupChange)), 1)
+		r.Server.Handle("REGISTER", peer.Registrar)
+		r.AffiliatesTo(fire, police)
+	})
+}

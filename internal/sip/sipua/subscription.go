@@ -39,9 +39,12 @@ func (a *Agent) NewSubscription(opt SubscriptionOptions) *Subscription {
 	return &Subscription{agent: a, SubscriptionOptions: opt}
 }
 
-// Start subscribes, unless that has been done under the present registration.
+// Started reports whether the Subscription has been started under the present registration.
+func (s *Subscription) Started() bool { return s.started && s.lost == s.agent.lost }
+
+// Start subscribes, unless the Subscription is Started.
 func (s *Subscription) Start() {
-	if !s.started || s.lost != s.agent.lost {
+	if !s.Started() {
 		s.Stop()
 		s.started, s.failures = true, 0
 		s.begin()

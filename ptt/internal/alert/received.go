@@ -79,9 +79,10 @@ func (s *Service) News(info *mcpttinfo.Document, group string) {
 	}
 }
 
-// Message takes the news of an emergency in an ad hoc group (12.1A.1.3). Its alert is
-// shown as any other. 6.2.0.1 has another name for the element.
-func (s *Service) Message(tx *sipstack.ServerTx, body ua.Body) bool {
+// AdhocMessage answers a MESSAGE if it tells of an emergency in an ad hoc group (12.1A.1.3),
+// and reports whether it does. Its alert is shown as any other. 6.2.0.1 has another name
+// for the element.
+func (s *Service) AdhocMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	a, info := s.agent, body.Info
 	alert := cmp.Or(info.Text("adhoc-alert-ind"), info.Text("adhoc-emergency-alert-ind"))
 	if alert == "" && !info.Has(AdhocEmergency) {

@@ -165,6 +165,9 @@ func (s *Service) cancelAlert(asked command.Request) error {
 
 // Message takes the news of an emergency, an imminent peril or an alert.
 func (s *Service) Message(tx *sipstack.ServerTx, body ua.Body) bool {
+	if s.opt.Alerts.AdhocMessage(tx, body) {
+		return true
+	}
 	info := body.Info
 	if !info.Has(mcpttinfo.Alert) && !info.Has(mcpttinfo.Emergency) && !info.Has(mcpttinfo.ImminentPeril) {
 		return false

@@ -81,6 +81,9 @@ func (s *Service) Affiliate() {
 	for _, g := range s.own() {
 		ids = append(ids, g.ID)
 	}
+	if !s.publication.Outcome.Started() {
+		s.states = nil // which a subscription told that the server no longer has
+	}
 	s.latest = sipmsg.NewToken()
 	s.publication.Publish(s.published, s.userPart(), mimebody.Part{
 		Type: pidf.ContentType, Content: pidf.Affiliations(a.Config.Identity.MCPTTID, a.ClientID, s.latest, ids),

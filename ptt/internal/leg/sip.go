@@ -19,7 +19,7 @@ func (o sipOwner) Offer() string { return o.session.media.Offer(o.session.terms)
 // 11.1.1.2.1.3 step 5A).
 func (o sipOwner) Answer(req *sipmsg.Message, offer string) (answer string, more []mimebody.Part, err error) {
 	s := o.session
-	if s.agent.Read(req).Info.True(TransferAnnounced) {
+	if body, _ := s.agent.Parse(req); body.Info.True(TransferAnnounced) { // it was checked when it came
 		more = append(more, ua.InfoPart(mcpttinfo.Params{ReplacesValue: s.Dialog().Replaces()}))
 	}
 	if offer == "" {

@@ -83,8 +83,9 @@ func (s *Service) PathChanged(old corelink.Path) {
 	}
 }
 
-// ConfigChanged follows a reload. A new identity, password or token is tried at once.
-func (s *Service) ConfigChanged(old *config.Config) {
+// ConfigChanged follows a reload. A new identity, password or token is tried at once, in
+// which case it reports that the user is being authorised anew.
+func (s *Service) ConfigChanged(old *config.Config) (anew bool) {
 	cfg := s.agent.Config
 	if cfg.Identity.PublicID != old.Identity.PublicID {
 		s.signOff()
@@ -97,7 +98,9 @@ func (s *Service) ConfigChanged(old *config.Config) {
 		s.expires = 0
 		s.abort()
 		s.register()
+		return true
 	}
+	return false
 }
 
 // abort gives up the round that is under way, or due.
@@ -198,8 +201,8 @@ func (s *Service) granted(resp *sipmsg.Message) time.Duration {
 	return s.wanted()
 }
 
-// retry waits for as long as the failures so far call for, and at least least.
-func (s *Service) retry(least time.Duration) { s.after(max(least, s.agent.SIP.BackOff(&s.failures))) }
+// retry waits for as long as the failures so far call for, or for minimum if that is longer.
+func (s *Service) retry(minimum time.Duration) { s.after(max(minimum, s.agent.SIP.BackOff(&s.failures))) }
 
 // after does the next thing that is needed, after wait or when the binding is due.
 func (s *Service) after(wait time.Duration) {

@@ -20,7 +20,8 @@ type Service interface {
 	Authorised()
 	// SignedOff says that whatever the server knew of the client counts for nothing.
 	SignedOff()
-	// Reconfigured follows a reload that has changed [ptt] while the client is authorised.
+	// Reconfigured follows a reload that has changed [ptt] while the client is authorised,
+	// unless it is being authorised anew.
 	Reconfigured(old config.PTT)
 
 	// Message answers a MESSAGE if it is of the Service's kinds, and reports whether it is.
