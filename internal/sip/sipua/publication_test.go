@@ -1,0 +1,159 @@
+package sipua_test
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/testbed/lab/peer"
+)
+
+// A publisher publishes the same state whenever it is asked to.
+type publisher struct {
+	*sipua.Publication
+	got outcome
+}
+
+func (p *publisher) publish() {
+	p.Publish(p.got.take, mimebody.Part{Type: "text/plain", Content: "state"})
+}
+
+// publishing returns a Publication whose first PUBLISH has had no response. result may be nil.
+func (r *rig) publishing(result *sipua.Subscription) (*publisher, peer.Message) {
+	r.t.Helper()
+	p := new(publisher)
+	p.Publication = r.NewPublication(sipua.PublicationOptions{Event: "presence", Renew: p.publish, Outcome: result})
+	r.do(p.publish)
+	return p, r.next("PUBLISH")
+}
+
+// published returns one that has been granted ten minutes, with the entity tag "one".
+func (r *rig) published(result *sipua.Subscription) *publisher {
+	r.t.Helper()
+	p, req := r.publishing(result)
+	r.reply(200, req, "SIP-ETag: one", "Expires: 600")
+	return p
+}
+
+// RFC 3903 4.1.
+func TestPublicationIsRenewedWithTheLatestEntityTag(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p, req := r.publishing(nil)
+		equal(t, "the first condition", req.Header("SIP-If-Match"), "")
+		equal(t, "the event", req.Header("Event"), "presence")
+		for _, etag := range []string{"one", "two"} {
+			equal(t, "being under way", p.UnderWay(), true)
+			r.reply(200, req, "SIP-ETag: "+etag, "Expires: 600")
+			equal(t, "being under way once answered", p.UnderWay(), false)
+			req = r.after(5*time.Minute, "PUBLISH")
+			equal(t, "the condition", req.Header("SIP-If-Match"), etag)
+		}
+		equal(t, "the outcomes", p.got.String(), "200 200")
+	})
+}
+
+func TestPublishTakesThePlaceOfOneUnderWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p, first := r.publishing(nil)
+		r.do(p.publish)
+		r.reply(403, first)
+		r.reply(200, r.next("PUBLISH"))
+		equal(t, "the outcomes", p.got.String(), "200")
+	})
+}
+
+func TestOwnersTimeOfRenewalOutlastsThe2xx(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p, req := r.publishing(nil)
+		r.do(func() { p.RenewAfter(time.Minute) })
+		r.reply(200, req, "SIP-ETag: one", "Expires: 600")
+		r.after(time.Minute, "PUBLISH")
+	})
+}
+
+// RFC 3903 4.5.
+func TestRemovedOrWithdrawnStateIsNotRenewed(t *testing.T) {
+	for outcomes, end := range map[string]func(*publisher){
+		"200 200": func(p *publisher) { p.Remove(p.got.take) },
+		"200":     (*publisher).Withdraw,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t)
+			p := r.published(nil)
+			r.do(func() { end(p) })
+			req := r.next("PUBLISH")
+			equal(t, "Expires and the condition", req.Header("Expires")+" "+req.Header("SIP-If-Match"), "0 one")
+			r.reply(200, req, "SIP-ETag: two", "Expires: 600")
+			r.sleep(time.Hour)
+			r.none("PUBLISH")
+			equal(t, "the outcomes", p.got.String(), outcomes)
+			r.do(p.publish)
+			equal(t, "the next condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
+		})
+	}
+}
+
+func TestWithdrawSendsNothingIfTheServerHasNoState(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p, _ := r.publishing(nil)
+		r.do(p.Withdraw)
+		r.none("PUBLISH")
+	})
+}
+
+func TestPauseKeepsTheEntityTag(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p := r.published(nil)
+		r.do(p.Pause)
+		r.sleep(9 * time.Minute)
+		r.none("PUBLISH")
+		r.do(p.publish)
+		equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "one")
+	})
+}
+
+// RFC 3903 5.
+func TestForgottenStateIsPublishedAndSubscribedToAnew(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p := r.published(r.newWatcher().Subscription)
+		old := r.next("SUBSCRIBE")
+		r.reply(200, old, "Expires: 3600")
+		r.do(p.publish)
+		r.none("SUBSCRIBE")
+		r.reply(412, r.next("PUBLISH"))
+		equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
+		equal(t, "the subscription being the old one", r.next("SUBSCRIBE").CallID() == old.CallID(), false)
+		equal(t, "the outcomes", p.got.String(), "200")
+	})
+}
+
+func TestFailedConditionThatWasNeverSetIsARefusal(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p, req := r.publishing(nil)
+		r.reply(412, req)
+		r.sleep(time.Hour)
+		r.none("PUBLISH")
+		equal(t, "the outcome", p.got.String(), "412")
+	})
+}
+
+func TestResetEndsTheSubscriptionToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p := r.published(r.newWatcher().Subscription)
+		r.reply(200, r.next("SUBSCRIBE"), "Expires: 600")
+		r.do(p.Reset)
+		r.sleep(time.Hour)
+		r.none("PUBLISH")
+		r.none("SUBSCRIBE")
+	})
+}

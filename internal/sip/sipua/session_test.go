@@ -1,0 +1,241 @@
+package sipua_test
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"mcpttgw/internal/testbed/lab/peer"
+)
+
+func TestFirstInviteSetsTheSessionUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		equal(t, "the Request-URI", invite.URI(), server)
+		equal(t, "Accept-Contact", invite.Header("Accept-Contact"), "*;audio")
+		equal(t, "Recv-Info", invite.Header("Recv-Info"), "news")
+		r.reply(180, invite)
+		equal(t, "being confirmed by a 180", o.Confirmed(), false)
+		r.accept(invite)
+		equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
+		equal(t, "being confirmed", o.Confirmed(), true)
+	})
+}
+
+// RFC 3261 12.1.2, 12.2.1.1.
+func TestCallerFollowsTheRecordRouteBackwardsToTheContact(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, _ := r.outgoing("Record-Route: <sip:far;lr>, <sip:near;lr>", "Contact: <sip:focus@example.org>")
+		r.do(o.HangUp)
+		bye := r.next("BYE")
+		equal(t, "the Request-URI", bye.URI(), "sip:focus@example.org")
+		equal(t, "the route", strings.Join(bye.List("Route"), " "), "<sip:near;lr> <sip:far;lr>")
+		equal(t, "the peer's tag", bye.Tag("To"), "only")
+		equal(t, "the CSeq", bye.Header("CSeq"), "2 BYE")
+	})
+}
+
+// RFC 3261 12.2.1.2.
+func TestReinviteChangesTheTargetButNotTheRoute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, _ := r.outgoing("Record-Route: <sip:first;lr>")
+		r.do(func() { o.Invite(o.invitation("second")) })
+		r.accept(r.next("INVITE"), "Record-Route: <sip:other;lr>", "Contact: <sip:moved@example.org>")
+		ack := r.next("ACK")
+		equal(t, "the Request-URI", ack.URI(), "sip:moved@example.org")
+		equal(t, "the route", ack.Header("Route"), "<sip:first;lr>")
+		equal(t, "what the owner is told", o.told(), "accepted, 200")
+	})
+}
+
+// RFC 3261 14.1.
+func TestInvitesGoOneAtATimeInOrder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		r.do(func() {
+			o.Invite(o.invitation("second"))
+			o.Invite(o.invitation("third"))
+		})
+		r.none("INVITE")
+		for _, want := range []string{"second", "third"} {
+			r.accept(invite)
+			invite = r.next("INVITE")
+			equal(t, "the offer", invite.Body, want)
+			equal(t, "the peer's tag", invite.Tag("To"), "only")
+		}
+	})
+}
+
+func TestInviteThatIsNoLongerWantedIsNotSent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		second, wanted := o.invitation("second"), true
+		second.Wanted = func() bool { return wanted }
+		r.do(func() {
+			o.Invite(second)
+			o.Invite(o.invitation("third"))
+			wanted = false
+		})
+		r.accept(invite)
+		equal(t, "the next offer", r.next("INVITE").Body, "third")
+	})
+}
+
+// RFC 3261 14.1, 14.2.
+func TestAfterGlareTheOwnerOfTheCallIDWaitsLonger(t *testing.T) {
+	for _, c := range []struct {
+		setUp            func(*rig, ...string) (*owner, *peer.Dialog)
+		earliest, latest time.Duration
+	}{
+		{(*rig).outgoing, 2100 * time.Millisecond, 4 * time.Second},
+		{(*rig).incoming, time.Nanosecond, 2 * time.Second},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t)
+			o, dialog := c.setUp(r)
+			r.do(func() { o.Invite(o.invitation("ours")) })
+			r.ask(491, dialog.Request("INVITE").WithBody(sdp("theirs")))
+			r.reply(491, r.next("INVITE"))
+			r.do(func() { o.Invite(o.invitation("later")) })
+			equal(t, "the offer", r.between(c.earliest, c.latest, "INVITE").Body, "ours")
+			equal(t, "what the owner is told", o.told(), "")
+		})
+	}
+}
+
+func TestRefusalOfTheFirstInviteIsOnlyItsOutcome(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		for _, code := range []int{408, 481, 486, 491} {
+			o, invite := r.calling()
+			r.reply(code, invite)
+			equal(t, "what the owner is told", o.told(), strconv.Itoa(code))
+		}
+		r.sleep(timeout)
+		r.none("INVITE")
+	})
+}
+
+// RFC 3261 12.2.1.2, 14.1.
+func TestRefusedReinviteEndsTheSessionOnlyIfThePeerHasLostIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		for code, want := range map[int]string{403: "403", 500: "500", 408: "408, closed, broken", 481: "481, closed, broken"} {
+			o, _ := r.outgoing()
+			r.do(func() { o.Invite(o.invitation("second")) })
+			r.reply(code, r.next("INVITE"))
+			r.next("ACK")
+			equal(t, "what the owner is told", o.told(), want)
+		}
+	})
+}
+
+func TestAnswerThatIsMissingOrUnusableIsAcknowledgedAndHungUpOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		for _, body := range []peer.Body{sdp(unusable), {Type: "text/plain", Text: "no SDP"}} {
+			o, invite := r.calling()
+			r.send(r.peer.Reply(200, invite).WithBody(body))
+			r.next("ACK")
+			r.next("BYE")
+			equal(t, "what the owner is told", o.told(), "200, closed, lost")
+		}
+	})
+}
+
+// RFC 3261 13.2.2.4.
+func TestRepeated2xxIsAcknowledgedAgainAndToldOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		for range 2 {
+			r.accept(invite)
+			r.next("ACK")
+		}
+		r.none("BYE")
+		equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
+	})
+}
+
+// RFC 3261 13.2.2.4.
+func TestSecondForkIsAcknowledgedAndEnded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		r.accept(invite)
+		r.next("ACK")
+		o.told()
+		r.send(r.peer.Fork("late", 200, invite).WithBody(sdp("another answer")))
+		equal(t, "the tag of the ACK", r.next("ACK").Tag("To"), "late")
+		equal(t, "the tag of the BYE", r.next("BYE").Tag("To"), "late")
+		equal(t, "the session's tag", o.Dialog().RemoteTag(), "only")
+		equal(t, "what the owner is told", o.told(), "")
+	})
+}
+
+// RFC 3261 9.1.
+func TestCancelWaitsForAProvisionalResponse(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		r.do(o.HangUp)
+		r.none("CANCEL")
+		r.reply(100, invite)
+		r.reply(200, r.next("CANCEL"))
+		r.reply(487, invite)
+		equal(t, "what the owner is told", o.told(), "closed")
+	})
+}
+
+// RFC 3261 15.
+func TestAnswerThatCrossesTheCancelIsAcknowledgedAndEnded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		r.reply(180, invite)
+		r.do(o.HangUp)
+		r.next("CANCEL")
+		r.accept(invite)
+		r.next("ACK")
+		r.next("BYE")
+		equal(t, "what the owner is told", o.told(), "closed")
+		equal(t, "being confirmed", o.Confirmed(), false)
+	})
+}
+
+func TestSessionEndsOnlyOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, dialog := r.outgoing()
+		r.do(func() {
+			o.HangUp()
+			o.HangUp()
+			o.Fail("too late", true)
+			o.Invite(o.invitation("too late"))
+		})
+		r.ask(481, dialog.Request("OPTIONS"))
+		r.sleep(time.Hour)
+		r.next("BYE")
+		r.none("INVITE")
+		equal(t, "what the owner is told", o.told(), "closed")
+		equal(t, "being closed", o.Closed(), true)
+	})
+}
+
+func TestClosedSessionCanBeEndedAtThePeerLater(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, _ := r.outgoing()
+		r.do(o.Close)
+		r.none("BYE")
+		r.do(func() { r.Bye(o.Dialog()) })
+		equal(t, "the Call-ID", r.next("BYE").CallID(), o.Dialog().CallID)
+	})
+}

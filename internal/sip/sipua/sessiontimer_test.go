@@ -1,0 +1,119 @@
+package sipua_test
+
+import (
+	"fmt"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// RFC 4028 7.2, 7.4.
+func TestCallerRefreshesAtHalfTheGrantedInterval(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		equal(t, "what is first asked for", invite.Header("Session-Expires"), "1800")
+		for range 3 {
+			r.accept(invite, "Session-Expires: 600;refresher=uac")
+			invite = r.after(5*time.Minute, "INVITE")
+			equal(t, "what a refresh asks for", invite.Header("Session-Expires"), "600;refresher=uac")
+			equal(t, "its offer", invite.Body, "our offer")
+		}
+		equal(t, "being closed", o.Closed(), false)
+	})
+}
+
+func TestCallerRefreshesIfThePeerHasNoTimer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.outgoing()
+		r.after(15*time.Minute, "INVITE")
+	})
+}
+
+// RFC 4028 10.
+func TestSessionWhoseRefreshIsRefusedExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, _ := r.outgoing("Session-Expires: 600;refresher=uac")
+		r.reply(500, r.after(5*time.Minute, "INVITE"))
+		r.after(5*time.Minute, "BYE")
+		equal(t, "what the owner is told", o.told(), "closed, broken")
+	})
+}
+
+// RFC 4028 10.
+func TestSessionThatThePeerDoesNotRefreshEndsShortlyBeforeItExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.outgoing("Session-Expires: 600;refresher=UAS")
+		r.reply(200, r.after((600-32)*time.Second, "BYE"))
+		r.incoming("Session-Expires: 90;refresher=uac")
+		r.after((90-30)*time.Second, "BYE")
+		r.none("INVITE")
+	})
+}
+
+func TestPeersRefreshRestartsTheTimer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		_, dialog := r.incoming("Session-Expires: 600;refresher=uac")
+		r.sleep(5 * time.Minute)
+		ok := r.ask(200, dialog.Request("UPDATE").Plus("Supported: timer", "Session-Expires: 600;refresher=uac"))
+		equal(t, "what is granted", ok.Header("Session-Expires"), "600;refresher=uac")
+		r.after((600-32)*time.Second, "BYE")
+	})
+}
+
+// RFC 4028 7.4.
+func TestReinviteLeavesTheRefreshingWithThePeer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, _ := r.incoming("Session-Expires: 600;refresher=uac")
+		r.do(func() { o.Invite(o.invitation("second")) })
+		equal(t, "what is asked for", r.next("INVITE").Header("Session-Expires"), "600;refresher=uas")
+	})
+}
+
+// RFC 4028 9.
+func TestCalleeRefreshesUnlessTheCallerWill(t *testing.T) {
+	for asked, seconds := range map[string]int{
+		"Session-Expires: 600": 600, "Session-Expires: 600;refresher=uas": 600, "Min-SE: 90": 1800, "Min-SE: 3600": 3600,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t)
+			o, invite := r.ringing("their offer", asked)
+			ok := r.answer(o, invite)
+			r.send(r.peer.Caller(ok).Ack(ok))
+			equal(t, "the grant of "+asked, ok.Header("Session-Expires"), fmt.Sprint(seconds, ";refresher=uas"))
+			refresh := r.after(time.Duration(seconds)*time.Second/2, "INVITE")
+			equal(t, "what the refresh asks for", refresh.Header("Session-Expires"), fmt.Sprint(seconds, ";refresher=uac"))
+		})
+	}
+}
+
+// RFC 4028 7.3, 7.4.
+func TestIntervalThatIsTooSmallIsRaisedForGood(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, first := r.calling()
+		r.reply(422, first, "Min-SE: 3600")
+		second := r.next("INVITE")
+		equal(t, "the Call-ID", second.CallID(), first.CallID())
+		equal(t, "the CSeq", second.Header("CSeq"), "2 INVITE")
+		equal(t, "the interval and its minimum", second.Header("Session-Expires")+" "+second.Header("Min-SE"), "3600 3600")
+		r.accept(second, "Session-Expires: 3600;refresher=uac")
+		equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
+		equal(t, "the minimum of the refresh", r.after(30*time.Minute, "INVITE").Header("Min-SE"), "3600")
+	})
+}
+
+func TestRefusalThatAsksForNoLongerIntervalIsFinal(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		r.reply(422, invite, "Min-SE: 1800")
+		r.none("INVITE")
+		equal(t, "what the owner is told", o.told(), "422")
+	})
+}
