@@ -1,0 +1,172 @@
+package ua_test
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/store"
+	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/ptt/internal/ua"
+	"mcpttgw/ptt/internal/ua/uatest"
+)
+
+func TestSameIgnoresSpellingButNotTheUsersCase(t *testing.T) {
+	for other, want := range map[string]bool{"sip:ann@EXAMPLE.org;transport=tcp": true, "sip:Ann@example.org": false, "": false} {
+		hostedtest.Equal(t, "being the same as "+other, ua.Same("sip:ann@example.org", other), want)
+	}
+	hostedtest.Equal(t, "nothing being the same as nothing", ua.Same("", ""), false)
+}
+
+func TestURIThatCannotBeCalledIsDropped(t *testing.T) {
+	hostedtest.Equal(t, "a user's", ua.URI(uatest.Ann), uatest.Ann)
+	for _, text := range []string{"tel:112", "sip:example.org", uatest.Ann + "?Subject=x", "sip:" + strings.Repeat("a", 256) + "@example.org"} {
+		hostedtest.Equal(t, text, ua.URI(text), "")
+	}
+}
+
+func TestUserIsNamedWithOrWithoutSchemeAndDomain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		for name, want := range map[string]string{
+			"ann": uatest.Ann, uatest.Ann: uatest.Ann, "ann@example.org": "sip:ann@example.org", "tel:112": "", `a"b`: "", "": "",
+		} {
+			got, err := r.Agent.UserNamed(name)
+			hostedtest.Equal(t, "the user "+name, got, want)
+			hostedtest.Equal(t, "the failure of "+name, err != nil, want == "")
+		}
+	})
+}
+
+func TestNoticesAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		for i := range 21 {
+			r.Agent.Notify(fmt.Sprint(i, " ", strings.Repeat("é", 1000)))
+		}
+		notices := r.Agent.Notices()
+		hostedtest.Equal(t, "their number", len(notices), 20)
+		hostedtest.Equal(t, "the oldest", notices[0].Text[:2], "1 ")
+		hostedtest.Equal(t, "the latest, cut within a letter", notices[19].Text, "20 "+strings.Repeat("é", 510)+"\uFFFD")
+	})
+}
+
+func TestEachWarningOfAResponseCounts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		resp := uatest.Response(200, uatest.Warning(ua.WarnInfoPending), uatest.Warning("1200"))
+		hostedtest.Equal(t, "warning of the first", ua.Warns(resp, ua.WarnInfoPending), true)
+		hostedtest.Equal(t, "warning of a code that only begins alike", ua.Warns(resp, ua.WarnNotAffiliated), false)
+		r.Agent.ShowWarning(resp)
+		r.Told("1200")
+		hostedtest.Equal(t, "the number shown", len(r.Agent.Notices()), 1)
+	})
+}
+
+func TestMessageToAUserThatIsNotTakenIsANotice(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		var outcomes []bool
+		r.Do(func() {
+			r.Agent.Tell("sip:a&b@example.org", "Asking", nil, func(taken bool) { outcomes = append(outcomes, taken) })
+		})
+		hostedtest.Contains(t, "the list", r.Next("MESSAGE").Body, `uri="sip:a&amp;b@example.org"`)
+		r.Sleep(uatest.Timeout)
+		r.Told("Asking failed: the SIP core does not answer.")
+		hostedtest.Equal(t, "the outcomes", fmt.Sprint(outcomes), "[false]")
+	})
+}
+
+var encrypted = peer.Body{Type: mcpttinfo.ContentType, Text: `<mcpttinfo><mcptt-Params><mcptt-calling-user-id type="Encrypted">` +
+	`sip:cipher@example.org</mcptt-calling-user-id></mcptt-Params></mcpttinfo>`}
+
+func TestRequestThatNeedsAKeyIsRefusedWithItsOwnWarning(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		for _, c := range []struct {
+			body            peer.Body
+			code            int
+			warning, health string
+		}{
+			{encrypted, 403, "140 ", "body_encrypted"},
+			{peer.Body{Type: "application/pidf+xml", Text: "<\x00E\x00ncryptedData/>"}, 403, "140 ", "body_encrypted"},
+			{peer.Body{Type: "application/pidf+xml", Text: "<ds:Signature/>"}, 403, "139 ", "body_signed"},
+			{peer.Body{Type: peer.SDPType, Text: "v=0\r\na=key-mgmt:mikey AQ=="}, 488, "136 ", "key_offered"},
+		} {
+			refusal := r.Ask(c.code, r.Request("MESSAGE", peer.Multipart(uatest.Info(nil), c.body)))
+			hostedtest.Contains(t, "the warning", refusal.Header("Warning"), c.warning)
+			hostedtest.Equal(t, "the health", r.Health(health.Protection).Code, c.health)
+		}
+	})
+}
+
+func TestProtectedByeGoesOnWithoutItsXML(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		r.Unclaimed = func(tx *sipstack.ServerTx, body ua.Body) {
+			hostedtest.Equal(t, "the caller", body.Info.Text(mcpttinfo.CallingUser), "")
+			hostedtest.Equal(t, "the XML", body.Text(mcpttinfo.ContentType), "")
+			tx.Respond(tx.Request.Response(200))
+		}
+		r.Ask(200, r.Request("BYE", encrypted))
+	})
+}
+
+func TestWarningOfProtectionEndsWithAReadableBodyOrAfterAnHour(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := uatest.New(t)
+		for _, end := range []func(){func() { r.Message(403, nil) }, func() { r.Sleep(time.Minute) }} {
+			r.Ask(403, r.Request("MESSAGE", encrypted))
+			r.Sleep(59 * time.Minute)
+			hostedtest.Equal(t, "the health", r.Health(health.Protection).Level, health.Warning)
+			end()
+			hostedtest.Equal(t, "the health afterwards", r.Health(health.Protection).Level, health.OK)
+		}
+	})
+}
+
+func TestMissingOrDamagedFileHoldsNothingButAnUnreadableOneIsAnError(t *testing.T) {
+	file := store.File[int]{Path: filepath.Join(t.TempDir(), "number.json"), Version: 1}
+	load := func() error {
+		value, err := ua.Load(file, slog.New(slog.DiscardHandler), "the number", "The number is lost.")
+		hostedtest.Equal(t, "the value", value, 0)
+		return err
+	}
+	labtest.Must(t, load())
+	labtest.Must(t, os.WriteFile(file.Path, []byte("torn"), 0o600))
+	labtest.Must(t, load())
+	aside, err := os.ReadFile(file.Path + ".damaged")
+	labtest.Must(t, err)
+	hostedtest.Equal(t, "what is set aside", string(aside), "torn")
+	labtest.Must(t, os.Mkdir(file.Path, 0o700))
+	hostedtest.Equal(t, "the error of a folder", errors.Is(load(), syscall.EISDIR), true)
+}
+
+func TestSlowSaveHoldsUpOnlyThoseWhoWaitForItAndItsFailureIsANotice(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, began := uatest.New(t), time.Now()
+		r.Agent.Writer.Replace = func(string, []byte) error {
+			time.Sleep(time.Second)
+			return syscall.ENOSPC
+		}
+		r.Do(func() { ua.Save(r.Agent, store.File[int]{Path: "number.json"}, 1, "The number") })
+		r.Do(r.Agent.ForgetSaves)
+		r.Agent.RecentSaves()()
+		hostedtest.Equal(t, "the wait for later saves", time.Since(began), 0)
+		r.Agent.AllSaves()()
+		hostedtest.Equal(t, "the wait for all", time.Since(began), time.Second)
+		r.Told("The number will not outlast a restart")
+	})
+}
