@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/alert"
@@ -36,9 +37,14 @@ func newRig(t *testing.T, own alert.Own) *rig {
 		Groups: groups.New(r.Agent, new(groups.Selection), func() {}), Aliases: alias.New(r.Agent, reporter), Location: reporter,
 	})
 	r.alerts.OnEnd(func() { r.ends++ })
-	r.Services = service.List{r.alerts}
+	r.Services = service.List{adhoc{r.alerts}}
 	return r
 }
+
+// adhoc passes MESSAGEs to the Service, as the calls do.
+type adhoc struct{ *alert.Service }
+
+func (a adhoc) Message(tx *sipstack.ServerTx, body ua.Body) bool { return a.AdhocMessage(tx, body) }
 
 func (r *rig) raise(group string) { r.Do(func() { r.alerts.Raise(groups.Group{ID: group}) }) }
 

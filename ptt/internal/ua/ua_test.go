@@ -162,10 +162,10 @@ func TestSlowSaveHoldsUpOnlyThoseWhoWaitForItAndItsFailureIsANotice(t *testing.T
 			return syscall.ENOSPC
 		}
 		r.Do(func() { ua.Save(r.Agent, store.File[int]{Path: "number.json"}, 1, "The number") })
-		r.Do(r.Agent.ForgetSaves)
-		r.Agent.RecentSaves()()
+		r.Do(r.Agent.BeginCommand)
+		r.Agent.CommandSaves()()
 		hostedtest.Equal(t, "the wait for later saves", time.Since(began), 0)
-		r.Agent.AllSaves()()
+		r.Agent.Writer.Flush()
 		hostedtest.Equal(t, "the wait for all", time.Since(began), time.Second)
 		r.Told("The number will not outlast a restart")
 	})

@@ -102,7 +102,7 @@ func New(t *testing.T, overrides ...string) *Rig {
 	t.Cleanup(func() {
 		events.Stop(r.endpoint.Close)
 		r.endpoint.Wait()
-		r.Agent.AllSaves()()
+		r.Agent.Writer.Flush()
 	})
 	r.Do(func() { labtest.Must(t, r.endpoint.Bind(r.Uplink.Index, r.Uplink.Addrs())) })
 	return r
