@@ -21,6 +21,12 @@ func TestClosedAgentSendsNothingAgain(t *testing.T) {
 			r.reply(180, invite)
 			r.do(o.HangUp)
 		},
+		"a CANCEL whose INVITE has had its response": func(r *rig) {
+			o, invite := r.calling()
+			r.reply(180, invite)
+			r.do(o.HangUp)
+			r.reply(487, invite)
+		},
 		"a BYE": func(r *rig) {
 			o, _ := r.outgoing()
 			r.do(o.HangUp)

@@ -100,7 +100,12 @@ func (r *Request) answered(resp sipstack.Response) {
 		r.send()
 		return
 	}
-	if delete(r.agent.requests, r); r.done != nil {
+	if a := r.agent; r.cancelled { // the CANCEL may yet be sent again, so Close must still find it
+		a.opt.Scope.After(64*a.T1, func() { delete(a.requests, r) })
+	} else {
+		delete(a.requests, r)
+	}
+	if r.done != nil {
 		r.done(resp)
 	}
 }
