@@ -107,7 +107,7 @@ func (c *Client) Close() {
 	if c.agent.Scope.Closed() {
 		return
 	}
-	c.agent.InService = false // so that the end of a call starts nothing new
+	c.agent.Authorised = false // so that the end of a call starts nothing new
 	if !c.relayOnly() {
 		c.calls.Close()
 		c.preEstablished.Close()
@@ -144,7 +144,7 @@ func (c *Client) SetConfig(cfg *config.Config) {
 	c.agent.Scope.Run(func() {
 		old := c.agent.Config
 		c.agent.SetConfig(cfg)
-		if anew := c.registration.ConfigChanged(old); !anew && c.agent.InService && !reflect.DeepEqual(cfg.PTT, old.PTT) {
+		if anew := c.registration.ConfigChanged(old); !anew && c.agent.Authorised && !reflect.DeepEqual(cfg.PTT, old.PTT) {
 			c.services.Reconfigured(old.PTT)
 		}
 	})
@@ -165,7 +165,7 @@ func (c *Client) UseSignIn(s SignIn) { c.registration.UseTokens(s) }
 func (c *Client) TokenChanged() { c.agent.Scope.Run(c.registration.TokenChanged) }
 
 // Authorised reports whether the server has authorised the gateway.
-func (c *Client) Authorised() bool { return c.agent.InService }
+func (c *Client) Authorised() bool { return c.agent.Authorised }
 
 // Identity describes the gateway's identity.
 func (c *Client) Identity() status.Identity {

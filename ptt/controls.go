@@ -14,8 +14,8 @@ var (
 	errClosed   = errors.New("the client is closed")
 )
 
-// control runs something that the user does as an event, if the Client can.
-func (c *Client) control(action func() error) error {
+// act runs something that the user does as an event, if the Client can.
+func (c *Client) act(action func() error) error {
 	if c.relayOnly() {
 		return errNoClient
 	}
@@ -24,8 +24,8 @@ func (c *Client) control(action func() error) error {
 	return err
 }
 
-// operate is control for what cannot fail, or tells the user itself if it does.
-func (c *Client) operate(action func()) { _ = c.control(func() error { action(); return nil }) }
+// actQuietly is act for what cannot fail, or tells the user itself if it does.
+func (c *Client) actQuietly(action func()) { _ = c.act(func() error { action(); return nil }) }
 
 // Do carries out a user's command. It returns once the command is taken; what comes
 // of it shows in Status. source names the button, for a command that is about one.
@@ -40,7 +40,7 @@ func (c *Client) Do(source string, request command.Request) error {
 		return err
 	}
 	request.Source = source
-	return c.control(func() error { return found.Run(request) })
+	return c.act(func() error { return found.Run(request) })
 }
 
 // Saving, called straight after Do, returns what waits until all that the command has
@@ -49,21 +49,21 @@ func (c *Client) Saving() (wait func()) { return c.agent.CommandSaves() }
 
 // Press presses a push-to-talk button, which source names.
 func (c *Client) Press(source string) error {
-	return c.control(func() error { return c.calls.Press(source) })
+	return c.act(func() error { return c.calls.Press(source) })
 }
 
 // Release undoes Press.
-func (c *Client) Release(source string) { c.operate(func() { c.calls.Release(source) }) }
+func (c *Client) Release(source string) { c.actQuietly(func() { c.calls.Release(source) }) }
 
 // EmergencyButton does what the emergency button is configured to.
-func (c *Client) EmergencyButton() { c.operate(c.calls.EmergencyButton) }
+func (c *Client) EmergencyButton() { c.actQuietly(c.calls.EmergencyButton) }
 
 // NextGroup selects the group after the selected one.
-func (c *Client) NextGroup() { c.operate(func() { c.calls.Select(c.groups.Next()) }) }
+func (c *Client) NextGroup() { c.actQuietly(func() { c.calls.Select(c.groups.Next()) }) }
 
 // SelectGroup selects a group by its position in the configuration, from 0.
 func (c *Client) SelectGroup(index int) {
-	c.operate(func() {
+	c.actQuietly(func() {
 		if all := c.groups.All(); index >= 0 && index < len(all) {
 			c.calls.Select(all[index])
 		} else {

@@ -19,7 +19,7 @@ func (c *Client) Handle(tx *sipstack.ServerTx) {
 
 func (c *Client) handle(tx *sipstack.ServerTx) {
 	a, req := c.agent, tx.Request
-	a.SIP.Serve(tx)
+	a.SIP.Track(tx)
 	uri, _ := sipmsg.ParseURI(req.URI)
 	body, err := a.Parse(req)
 	switch {

@@ -54,10 +54,10 @@ type Agent struct {
 	// ServiceRoute is that of the latest registration (RFC 3608).
 	ServiceRoute []string
 
-	opt           Options
-	lost          int                      // how many registrations have been
-	sessions      map[string]*Session      // by Call-ID
-	subscriptions map[string]*Subscription // by Call-ID
+	opt               Options
+	registrationsLost int
+	sessions          map[string]*Session      // by Call-ID
+	subscriptions     map[string]*Subscription // by Call-ID
 
 	// The transactions that may yet send something, and that Close must end.
 	requests map[*Request]bool
@@ -88,10 +88,10 @@ func (a *Agent) Close() {
 
 // RegistrationLost says that the server may have ended the user's subscriptions,
 // with no way to tell the user. Each begins anew at its next Start.
-func (a *Agent) RegistrationLost() { a.lost++ }
+func (a *Agent) RegistrationLost() { a.registrationsLost++ }
 
-// Serve notes a request that has come for the user, before anything answers it.
-func (a *Agent) Serve(tx *sipstack.ServerTx) {
+// Track notes a request that has come for the user, before anything answers it.
+func (a *Agent) Track(tx *sipstack.ServerTx) {
 	if tx.Request.Method == sipmsg.INVITE { // no other's response is repeated unasked
 		a.serving[tx] = true
 		tx.OnAnswer = func(int) func() { return func() { delete(a.serving, tx) } }

@@ -166,7 +166,7 @@ func (s *Session) informed(tx *sipstack.ServerTx) {
 		return
 	}
 	tx.Respond(req.Response(200))
-	s.owner.Heard(req)
+	s.owner.Received(req)
 }
 
 func (s *Session) modified(tx *sipstack.ServerTx) {
@@ -180,7 +180,7 @@ func (s *Session) modified(tx *sipstack.ServerTx) {
 		tx.Respond(req.Response(491))
 	case RefuseExtensions(tx), invite && s.owner.Reinvited(tx):
 	case s.agree(tx) == nil:
-		s.owner.Heard(req)
+		s.owner.Received(req)
 	}
 }
 
@@ -199,5 +199,5 @@ func (s *Session) acknowledged(ack *sipmsg.Message, cseq uint32) {
 			s.owner.Connected()
 		}
 	}
-	s.Resume()
+	s.SendQueued()
 }

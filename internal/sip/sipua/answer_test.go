@@ -102,7 +102,7 @@ func TestAnswerThatIsNeverAcknowledgedEndsTheSession(t *testing.T) {
 		o, invite := r.ringing("their offer")
 		r.answer(o, invite)
 		r.between(timeout, timeout+8*t1, "BYE")
-		equal(t, "what the owner is told", o.told(), "connected, closed, broken")
+		equal(t, "what the owner is told", o.told(), "connected, closed, peerUnaware")
 	})
 }
 
@@ -112,7 +112,7 @@ func TestInviteWaitsForTheUsersAnswerAndItsAck(t *testing.T) {
 		o, invite := r.ringing("their offer")
 		r.do(func() { o.Invite(o.invitation("ours")) })
 		ok := r.answer(o, invite)
-		r.do(o.Resume)
+		r.do(o.SendQueued)
 		r.none("INVITE")
 		r.send(r.peer.Caller(ok).Ack(ok))
 		r.next("INVITE")

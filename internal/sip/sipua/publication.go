@@ -27,9 +27,9 @@ type PublicationOptions struct {
 	// Renew asks the owner to Publish again: the state is about to expire, or the
 	// server has forgotten it.
 	Renew func()
-	// Outcome, if set, is the Subscription that tells what the server makes of the
+	// Subscription, if set, tells what the server makes of the
 	// state. It is started, renewed and reset with the Publication.
-	Outcome *Subscription
+	Subscription *Subscription
 }
 
 // NewPublication returns a Publication that waits for Publish.
@@ -69,8 +69,8 @@ func (p *Publication) newRequest(s *Sequence, expires string) *sipmsg.Message {
 }
 
 func (p *Publication) send(expires string, done func(sipstack.Response), body []mimebody.Part) {
-	if p.Pause(); p.Outcome != nil {
-		p.Outcome.Start()
+	if p.Pause(); p.Subscription != nil {
+		p.Subscription.Start()
 	}
 	s, modifies := NewSequence(), p.etag != ""
 	req := p.newRequest(s, expires)
@@ -112,7 +112,7 @@ func (p *Publication) Pause() {
 // Reset forgets all that the server has been told.
 func (p *Publication) Reset() {
 	p.Pause()
-	if p.etag = ""; p.Outcome != nil {
-		p.Outcome.Stop()
+	if p.etag = ""; p.Subscription != nil {
+		p.Subscription.Stop()
 	}
 }

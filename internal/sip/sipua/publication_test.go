@@ -24,7 +24,7 @@ func (p *publisher) publish() {
 func (r *rig) publishing(result *sipua.Subscription) (*publisher, peer.Message) {
 	r.t.Helper()
 	p := new(publisher)
-	p.Publication = r.NewPublication(sipua.PublicationOptions{Event: "presence", Renew: p.publish, Outcome: result})
+	p.Publication = r.NewPublication(sipua.PublicationOptions{Event: "presence", Renew: p.publish, Subscription: result})
 	r.do(p.publish)
 	return p, r.next("PUBLISH")
 }

@@ -81,7 +81,7 @@ func (c core) Send(m *sipmsg.Message, done func(sipstack.Response)) *sipstack.Cl
 
 func (r *rig) handle(tx *sipstack.ServerTx) {
 	r.scope.Run(func() {
-		r.Serve(tx)
+		r.Track(tx)
 		switch req := tx.Request; {
 		case r.HandleInDialog(tx), sipua.RefuseExtensions(tx):
 		case r.Merged(req):
@@ -239,14 +239,14 @@ func (c callbacks) Reinvited(tx *sipstack.ServerTx) bool {
 	return c.takesOver
 }
 
-func (c callbacks) Connected()               { c.note("connected") }
-func (c callbacks) Heard(m *sipmsg.Message)  { c.note("heard " + m.Method) }
-func (c callbacks) Closed()                  { c.note("closed") }
-func (c callbacks) Released(*sipmsg.Message) { c.note("released") }
+func (c callbacks) Connected()                 { c.note("connected") }
+func (c callbacks) Received(m *sipmsg.Message) { c.note("heard " + m.Method) }
+func (c callbacks) Closed()                    { c.note("closed") }
+func (c callbacks) Released(*sipmsg.Message)   { c.note("released") }
 
-func (c callbacks) Lost(_ string, broken bool) {
-	if broken {
-		c.note("broken")
+func (c callbacks) Lost(_ string, peerUnaware bool) {
+	if peerUnaware {
+		c.note("peerUnaware")
 	} else {
 		c.note("lost")
 	}

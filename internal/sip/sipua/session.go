@@ -48,16 +48,16 @@ type Owner interface {
 
 	// Reinvited may take over a re-INVITE, and reports whether it has.
 	Reinvited(*sipstack.ServerTx) bool
-	// Heard takes an INFO, or a re-INVITE or an UPDATE that has been accepted.
-	Heard(*sipmsg.Message)
+	// Received takes an INFO, or a re-INVITE or an UPDATE that has been accepted.
+	Received(*sipmsg.Message)
 
 	// Closed follows every end of the Session, and comes before the next two.
 	Closed()
 	// Released takes the peer's BYE.
 	Released(*sipmsg.Message)
-	// Lost says that the Session has failed. With broken, the peer may think that the
+	// Lost says that the Session has failed. With peerUnaware, the peer may think that the
 	// call goes on.
-	Lost(why string, broken bool)
+	Lost(why string, peerUnaware bool)
 }
 
 // NewSession returns a Session that waits for Invite or Take.
@@ -90,11 +90,12 @@ type Invitation struct {
 // Invite sends an INVITE as soon as no other is under way (RFC 3261 14.1).
 func (s *Session) Invite(inv Invitation) {
 	s.queue = append(s.queue, inv)
-	s.Resume()
+	s.SendQueued()
 }
 
-// Resume sends the next INVITE, if it may. Only Decline leaves that to its caller.
-func (s *Session) Resume() {
+// SendQueued sends the next INVITE, if no other is under way. The Session calls it by
+// itself, except after Decline, whose caller may first want to queue another.
+func (s *Session) SendQueued() {
 	s.queue = slices.DeleteFunc(s.queue, func(inv Invitation) bool { return inv.Wanted != nil && !inv.Wanted() })
 	if s.closed || s.inviting != nil || s.invited != nil || s.unacked != nil || s.retry.Pending() || len(s.queue) == 0 {
 		return
@@ -175,11 +176,11 @@ func (s *Session) answered(inv Invitation, resp sipstack.Response) {
 		}
 	case s.timer.tooSmall(resp.Message):
 		s.queue = slices.Insert(s.queue, 0, inv)
-		s.Resume()
+		s.SendQueued()
 		return
 	case resp.Status == 491 && !first:
 		s.queue = slices.Insert(s.queue, 0, inv)
-		s.retry = s.agent.opt.Scope.After(s.afterGlare(), s.Resume)
+		s.retry = s.agent.opt.Scope.After(s.afterGlare(), s.SendQueued)
 		return
 	}
 	if inv.Done != nil {
@@ -191,7 +192,7 @@ func (s *Session) answered(inv Invitation, resp sipstack.Response) {
 	case !first && (resp.Status == 481 || resp.Status == 408):
 		s.Fail("the server no longer has the call", true)
 	}
-	s.Resume()
+	s.SendQueued()
 }
 
 // afterGlare returns the wait of RFC 3261 14.1, which has the two ends take turns.
@@ -240,10 +241,10 @@ func (s *Session) HangUp() {
 }
 
 // Fail hangs up, and tells the Owner that the Session is lost.
-func (s *Session) Fail(why string, broken bool) {
+func (s *Session) Fail(why string, peerUnaware bool) {
 	if !s.closed {
 		s.HangUp()
-		s.owner.Lost(why, broken)
+		s.owner.Lost(why, peerUnaware)
 	}
 }
 

@@ -127,7 +127,7 @@ func TestRefusalOfTheFirstInviteIsOnlyItsOutcome(t *testing.T) {
 func TestRefusedReinviteEndsTheSessionOnlyIfThePeerHasLostIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		for code, want := range map[int]string{403: "403", 500: "500", 408: "408, closed, broken", 481: "481, closed, broken"} {
+		for code, want := range map[int]string{403: "403", 500: "500", 408: "408, closed, peerUnaware", 481: "481, closed, peerUnaware"} {
 			o, _ := r.outgoing()
 			r.do(func() { o.Invite(o.invitation("second")) })
 			r.reply(code, r.next("INVITE"))

@@ -38,7 +38,7 @@ func TestSessionWhoseRefreshIsRefusedExpires(t *testing.T) {
 		o, _ := r.outgoing("Session-Expires: 600;refresher=uac")
 		r.reply(500, r.after(5*time.Minute, "INVITE"))
 		r.after(5*time.Minute, "BYE")
-		equal(t, "what the owner is told", o.told(), "closed, broken")
+		equal(t, "what the owner is told", o.told(), "closed, peerUnaware")
 	})
 }
 

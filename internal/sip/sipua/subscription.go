@@ -40,7 +40,7 @@ func (a *Agent) NewSubscription(opt SubscriptionOptions) *Subscription {
 }
 
 // Started reports whether the Subscription has been started under the present registration.
-func (s *Subscription) Started() bool { return s.started && s.lost == s.agent.lost }
+func (s *Subscription) Started() bool { return s.started && s.lost == s.agent.registrationsLost }
 
 // Start subscribes, unless the Subscription is Started.
 func (s *Subscription) Start() {
@@ -60,7 +60,7 @@ func (s *Subscription) Stop() {
 
 func (s *Subscription) begin() {
 	a := s.agent
-	s.dialog, s.lost = Dialog{Sequence: NewSequence()}, a.lost
+	s.dialog, s.lost = Dialog{Sequence: NewSequence()}, a.registrationsLost
 	a.subscriptions[s.dialog.CallID] = s
 	req := a.NewServiceRequest(s.dialog.Sequence, sipmsg.SUBSCRIBE, a.Identity)
 	mimebody.Attach(req, s.Body()...)

@@ -93,7 +93,7 @@ func (s *Service) Raise(g groups.Group) {
 	s.failures, s.refusals = 0, 0
 	s.send()
 	s.opt.Save()
-	if !s.agent.InService {
+	if !s.agent.Authorised {
 		s.agent.Notify("The emergency alert will be sent when service returns.")
 	}
 }
@@ -115,7 +115,7 @@ func (s *Service) stop() {
 func (s *Service) send() {
 	s.stop()
 	own := *s.opt.Own
-	if !s.agent.InService || own.State != pending && own.State != cancelling {
+	if !s.agent.Authorised || own.State != pending && own.State != cancelling {
 		return
 	}
 	params := mcpttinfo.Params{mcpttinfo.RequestURI: own.Group, mcpttinfo.ClientID: s.agent.ClientID, mcpttinfo.Alert: mcpttinfo.True}
@@ -124,7 +124,7 @@ func (s *Service) send() {
 	if own.State == cancelling {
 		params[mcpttinfo.Alert] = mcpttinfo.False
 	} else {
-		s.opt.Location.Happen(location.Alert)
+		s.opt.Location.Signal(location.Alert)
 		report = append(report, s.opt.Location.EmergencyReport())
 	}
 	s.request = s.agent.SendMessage(params, func(resp sipstack.Response) { s.answered(own.State, resp) }, report...)

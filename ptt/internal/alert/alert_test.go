@@ -52,7 +52,7 @@ func (r *rig) news(t *testing.T, params mcpttinfo.Params) {
 	t.Helper()
 	info, err := mcpttinfo.Parse(params.String(), "", r.Agent.Config.Limits.XMLDepth)
 	labtest.Must(t, err)
-	r.Do(func() { r.alerts.News(info, uatest.Fire) })
+	r.Do(func() { r.alerts.Indicated(info, uatest.Fire) })
 }
 
 func alertOf(user string) mcpttinfo.Params {

@@ -53,8 +53,8 @@ func (s *Service) drop(user string) {
 	}
 }
 
-// News takes what the server says of an alert, in any request (12.1.1.2, 12.1.1.3).
-func (s *Service) News(info *mcpttinfo.Document, group string) {
+// Indicated takes what the server says of an alert, in any request (12.1.1.2, 12.1.1.3).
+func (s *Service) Indicated(info *mcpttinfo.Document, group string) {
 	a, own, originator := s.agent, s.opt.Own.State, info.Text(mcpttinfo.OriginatedBy)
 	user, raised := cmp.Or(originator, info.Text(mcpttinfo.CallingUser)), info.True(mcpttinfo.Alert)
 	switch {
@@ -96,7 +96,7 @@ func (s *Service) AdhocMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	}
 	// The client raises no ad hoc alert, so this cannot be the cancellation of its own.
 	if news, err := mcpttinfo.Parse(ordinary.String(), "", a.Config.Limits.XMLDepth); err == nil && !a.IsUser(ordinary[mcpttinfo.OriginatedBy]) {
-		s.News(news, group)
+		s.Indicated(news, group)
 	}
 	if info.True(AdhocEmergency) {
 		a.Notify("EMERGENCY of " + info.Text(mcpttinfo.CallingUser) + " in the ad hoc group " + group + ".")

@@ -64,7 +64,7 @@ func New(agent *ua.Agent, reporter *location.Service) *Service {
 	s := &Service{agent: agent, location: reporter}
 	s.publication = agent.SIP.NewPublication(sipua.PublicationOptions{
 		Event: "presence", Renew: s.renew,
-		Outcome: agent.SIP.NewSubscription(sipua.SubscriptionOptions{
+		Subscription: agent.SIP.NewSubscription(sipua.SubscriptionOptions{
 			Event: "presence", Accept: pidf.ContentType, Notified: s.notified,
 			Body: func() []mimebody.Part {
 				return []mimebody.Part{ua.InfoPart(mcpttinfo.Params{
@@ -100,7 +100,7 @@ func (s *Service) stopTimers() {
 func (s *Service) renew() {
 	defer s.reportHealth()
 	wanted := s.wanted()
-	if !s.agent.InService || len(wanted)+len(s.chosen.Deactivated) == 0 && s.states == nil {
+	if !s.agent.Authorised || len(wanted)+len(s.chosen.Deactivated) == 0 && s.states == nil {
 		return
 	}
 	s.stopTimers()
@@ -128,7 +128,7 @@ func (s *Service) forgetUnwanted() {
 	maps.DeleteFunc(s.states, func(key string, was state) bool {
 		gone := !slices.ContainsFunc(wanted, func(id string) bool { return ua.Identity(id) == key })
 		if gone && was == activated {
-			s.location.Happen(location.AliasDeactivation)
+			s.location.Signal(location.AliasDeactivation)
 		}
 		return gone
 	})
@@ -251,7 +251,7 @@ func (s *Service) gain(id, expires string) {
 		s.chosen.Lost = without(s.chosen.Lost, id)
 		s.save()
 	}
-	s.location.Happen(location.AliasActivation)
+	s.location.Signal(location.AliasActivation)
 	s.agent.Notify("The functional alias " + id + " is active.")
 }
 
@@ -262,7 +262,7 @@ func (s *Service) lose(id string) {
 	s.save()
 	s.states[ua.Identity(id)] = refused
 	s.forgetUnwanted()
-	s.location.Happen(location.AliasDeactivation)
+	s.location.Signal(location.AliasDeactivation)
 	s.agent.Notify("The functional alias " + id + " has been taken over, or withdrawn by the server.")
 }
 

@@ -100,7 +100,7 @@ func (s *Service) activate(id string, takeOver bool) error {
 	if listed := s.listed(); len(listed) >= config.MaxAliases && !has(listed, id) {
 		return fmt.Errorf("there are already %d functional aliases: deactivate one", len(listed))
 	}
-	if takeOver && !s.agent.InService {
+	if takeOver && !s.agent.Authorised {
 		return errors.New("an alias can be taken over only while the gateway is in service")
 	}
 	s.chosen.Deactivated, s.chosen.Lost = without(s.chosen.Deactivated, id), without(s.chosen.Lost, id)

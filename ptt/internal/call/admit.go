@@ -20,12 +20,12 @@ var errBusy = errors.New("the client has as many calls as ptt.calls allows, and 
 func (s *Service) admit(k *Call, open leg.Opener) (err error) {
 	k.service = s
 	waits := k.IsPrivate() && k.Caller != ""
-	for _, least := range []*Call{k.rival(false), k.rival(waits)} {
+	for _, least := range []*Call{k.preemptible(false), k.preemptible(waits)} {
 		if least != nil && compare(k, least) <= 0 && (k.Caller != "" || k.Priority < least.Urgency()) {
 			return errBusy
 		}
 	}
-	k.displace(k.rival(waits))
+	k.displace(k.preemptible(waits))
 	if k.leg, err = open(owner{k}); err != nil {
 		return err
 	}
@@ -34,9 +34,9 @@ func (s *Service) admit(k *Call, open leg.Opener) (err error) {
 	return nil
 }
 
-// rival returns the call that would have to give way, or nil if none would. Private
+// preemptible returns the call that would have to give way, or nil if none would. Private
 // calls that ring are counted apart, so that one which nobody answers costs no other call.
-func (k *Call) rival(ringing bool) *Call {
+func (k *Call) preemptible(ringing bool) *Call {
 	others := slices.DeleteFunc(k.service.all(), func(other *Call) bool {
 		return other == k || (other.IsPrivate() && other.Ringing()) != ringing
 	})

@@ -19,7 +19,7 @@ func TestPressWithNoCallAsksForOneAndForTheFloor(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Dial("ptt press")
 		l.Says(mcpttinfo.Params{mcpttinfo.SessionType: "prearranged", mcpttinfo.RequestURI: uatest.Fire})
-		hostedtest.Equal(t, "asking for the floor", l.Invitations[0].Implicit, true)
+		hostedtest.Equal(t, "asking for the floor", l.Invitations[0].ImplicitFloorRequest, true)
 		hostedtest.Equal(t, "being keyed", l.Talk.Pressed, true)
 		r.Command("ptt release")
 		hostedtest.Equal(t, "being keyed after the release", l.Talk.Pressed, false)

@@ -138,7 +138,7 @@ func (k *Call) remove() {
 	k.settle(false)
 }
 
-func (k *Call) lost(why string, broken bool) {
+func (k *Call) lost(why string, peerUnaware bool) {
 	s := k.service
 	k.remove()
 	if why == "" {
@@ -147,9 +147,9 @@ func (k *Call) lost(why string, broken bool) {
 		s.agent.Notify("The call with " + k.Peer + " has ended: " + why + ".")
 	}
 	switch {
-	case broken && k.Up():
+	case peerUnaware && k.Up():
 		s.rejoinLater(k, false)
-	case k.emergencyUnheard():
+	case k.emergencyUnanswered():
 		s.callAgain(k)
 	case s.Condition(k.Peer) == ImminentPeril: // it ends with its call
 		s.setCondition(k.Peer, Normal)
@@ -164,12 +164,12 @@ func (o owner) Party() (leg.Kind, string) { return o.call.Kind, o.call.Peer }
 
 func (o owner) Moved(next leg.Leg) { o.call.leg = next }
 
-func (o owner) Lost(why string, broken bool) { o.call.lost(why, broken) }
+func (o owner) Lost(why string, peerUnaware bool) { o.call.lost(why, peerUnaware) }
 
 // Released passes on the reason that the server gives (11.1.1.2.1.2, 11.1.4).
 func (o owner) Released(body ua.Body) { o.call.lost(ua.Clip(body.Info.Text("release-reason")), false) }
 
-func (o owner) Heard(body ua.Body) { o.call.service.emergencyNews(body.Info, o.call.Peer) }
+func (o owner) Received(body ua.Body) { o.call.service.emergencyIndicated(body.Info, o.call.Peer) }
 
 func (o owner) MediaEvent(e talk.Event) {
 	switch k, agent := o.call, o.call.service.agent; e.Kind {

@@ -90,7 +90,7 @@ func (s *Service) end(r command.Request) error {
 		}
 		k = s.With(peer)
 	} else if k == nil {
-		k = s.foremost()
+		k = s.currentCall()
 	}
 	if k == nil {
 		return errors.New("there is no such call")
@@ -100,9 +100,9 @@ func (s *Service) end(r command.Request) error {
 	return nil
 }
 
-// foremost returns a private or ad hoc call that the button is for, or else the call
+// currentCall returns a private or ad hoc call that the button is for, or else the call
 // that is heard.
-func (s *Service) foremost() *Call {
+func (s *Service) currentCall() *Call {
 	if k := s.target(); k != nil && !k.ofGroup() {
 		return k
 	}

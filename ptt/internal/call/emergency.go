@@ -80,7 +80,7 @@ func (s *Service) raise(g groups.Group, p Priority) error {
 	case k != nil:
 		k.upgrade(p)
 		return nil
-	case p == Emergency && !s.agent.InService:
+	case p == Emergency && !s.agent.Authorised:
 		s.agent.Notify("The emergency call will be made when service returns.")
 		s.wantCall(rejoin{peer: g.ID, kind: leg.Prearranged, priority: Emergency, since: time.Now()})
 		return nil
@@ -173,14 +173,14 @@ func (s *Service) Message(tx *sipstack.ServerTx, body ua.Body) bool {
 		return false
 	}
 	tx.Respond(tx.Request.Response(200))
-	s.emergencyNews(info, info.Text(mcpttinfo.CallingGroup))
+	s.emergencyIndicated(info, info.Text(mcpttinfo.CallingGroup))
 	return true
 }
 
-// emergencyNews takes what the server says of a group's condition and of alerts,
+// emergencyIndicated takes what the server says of a group's condition and of alerts,
 // in an INVITE, a re-INVITE, an INFO or a MESSAGE (10.1.1.2.1.6, 6.2.8.1.13, 12.1.1.3).
-func (s *Service) emergencyNews(info *mcpttinfo.Document, group string) {
-	s.opt.Alerts.News(info, group)
+func (s *Service) emergencyIndicated(info *mcpttinfo.Document, group string) {
+	s.opt.Alerts.Indicated(info, group)
 	if group == "" {
 		return
 	}

@@ -10,8 +10,8 @@ type Activity struct {
 	Ringing           bool
 }
 
-// Heard returns the call that has the speaker, or nil.
-func (s *Service) Heard() *Call { return s.focus }
+// Focused returns the call that has the speaker, or nil.
+func (s *Service) Focused() *Call { return s.focus }
 
 // Refresh must follow every event. It gives the speaker to the call that should have
 // it, and tells the lamps.

@@ -61,7 +61,7 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 	if k.Priority < s.Condition(k.Peer) { // the client has missed the end of that condition
 		s.setCondition(k.Peer, k.Priority)
 	}
-	s.emergencyNews(info, k.Peer)
+	s.emergencyIndicated(info, k.Peer)
 	switch {
 	case k.IsPrivate():
 		k.commencePrivate(body.Text(sdpedit.ContentType))
@@ -167,7 +167,7 @@ func (k *Call) answer() {
 		s.preEstablished.GiveWayTo(invite)
 	}
 	if k.IsPrivate() {
-		k.displace(k.rival(false))
+		k.displace(k.preemptible(false))
 	}
 	k.reportUp(nil)
 	k.settle(true)

@@ -29,7 +29,7 @@ func (s *Service) Originate(r Request) (*Call, error) {
 		return nil, fmt.Errorf("%s is a group, not a user", r.Peer)
 	case k.IsPrivate() && other != nil:
 		return nil, fmt.Errorf("there is already a call with %s", r.Peer)
-	case !s.agent.InService:
+	case !s.agent.Authorised:
 		return nil, ua.ErrNoService
 	}
 	if k.ToAlias {
@@ -72,7 +72,7 @@ func (k *Call) invite() {
 		return
 	}
 	k.begun = true
-	inv := leg.Invitation{Implicit: k.pressed, Peers: k.Peers, Headers: slices.Clone(k.Headers), Done: k.answered}
+	inv := leg.Invitation{ImplicitFloorRequest: k.pressed, Peers: k.Peers, Headers: slices.Clone(k.Headers), Done: k.answered}
 	if inv.Peers == nil {
 		inv.Peers = []string{k.Peer}
 	}
@@ -84,7 +84,7 @@ func (k *Call) invite() {
 		k.askPrivate(&inv, params)
 	}
 	maps.Copy(params, k.Extra)
-	inv.Parts = s.ask(params, k.Priority)
+	inv.Parts = s.priorityBody(params, k.Priority)
 	if p := max(k.Priority, s.Condition(k.Peer)); p != Normal {
 		inv.Headers = append(inv.Headers, s.resourcePriority(p)...)
 	}
@@ -103,11 +103,11 @@ func (k *Call) params() mcpttinfo.Params {
 	return params
 }
 
-// ask returns the body that asks for a call of some priority (6.2.8.1.1, 6.2.8.1.9), with
+// priorityBody returns the body that asks for a call of some priority (6.2.8.1.1, 6.2.8.1.9), with
 // the user's alias and, in an emergency, location. An alert goes by MESSAGE, so that it
 // does not depend on a call. Even so the server refuses an emergency that has no
 // <alert-ind> (6.3.3.1.17).
-func (s *Service) ask(params mcpttinfo.Params, p Priority) []mimebody.Part {
+func (s *Service) priorityBody(params mcpttinfo.Params, p Priority) []mimebody.Part {
 	s.opt.Aliases.AddTo(params)
 	if p != Normal {
 		params[p.indicator()] = mcpttinfo.True
@@ -121,18 +121,18 @@ func (s *Service) ask(params mcpttinfo.Params, p Priority) []mimebody.Part {
 
 // noteForLocation fires the location triggers of a call that the user makes or upgrades.
 func (k *Call) noteForLocation() {
-	switch happen, p := k.service.opt.Location.Happen, max(k.Priority, k.asked); {
+	switch signal, p := k.service.opt.Location.Signal, max(k.Priority, k.asked); {
 	case p == Emergency && !k.IsPrivate():
-		happen(location.EmergencyGroupCall)
+		signal(location.EmergencyGroupCall)
 	case p == Emergency:
-		happen(location.EmergencyPrivateCall)
+		signal(location.EmergencyPrivateCall)
 	case p == ImminentPeril:
-		happen(location.PerilCall)
-		happen(location.GroupCall)
+		signal(location.PerilCall)
+		signal(location.GroupCall)
 	case !k.IsPrivate():
-		happen(location.GroupCall)
+		signal(location.GroupCall)
 	default:
-		happen(location.PrivateCall)
+		signal(location.PrivateCall)
 	}
 }
 
@@ -190,7 +190,7 @@ func (k *Call) refused(resp sipstack.Response) {
 	k.leave()
 	if k.Urgency() == Emergency && sipua.Transient(resp) {
 		s.rejoinLater(k, false)
-	} else if k.Priority != Emergency && k.emergencyUnheard() { // only the lesser call is refused
+	} else if k.Priority != Emergency && k.emergencyUnanswered() { // only the lesser call is refused
 		s.callAgain(k)
 	}
 	s.keepChat(false)

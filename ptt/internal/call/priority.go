@@ -101,8 +101,8 @@ func (k *Call) upgrade(p Priority) {
 		k.answer()
 	}
 	k.leg.Invite(leg.Invitation{
-		Implicit: s.buttons.call == k && !k.leg.Media().State().Transmitting,
-		Headers:  s.resourcePriority(p), Parts: s.ask(k.params(), p),
+		ImplicitFloorRequest: s.buttons.call == k && !k.leg.Media().State().Transmitting,
+		Headers:              s.resourcePriority(p), Parts: s.priorityBody(k.params(), p),
 		Done: func(resp sipstack.Response, _ error) {
 			if !sipua.Transient(resp) && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
 				k.asked = Normal

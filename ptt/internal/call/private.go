@@ -61,7 +61,7 @@ func (s *Service) callPrivate(asked command.Request) error {
 	}
 	if k := s.With(peer); k != nil && k.IsPrivate() && r.Priority == Emergency {
 		s.enterEmergency(peer)
-		if k.Kind != leg.Private || k.Up() || k.Ringing() || k.Priority == Emergency || !s.agent.InService {
+		if k.Kind != leg.Private || k.Up() || k.Ringing() || k.Priority == Emergency || !s.agent.Authorised {
 			k.upgrade(Emergency)
 			return nil
 		}
@@ -113,7 +113,7 @@ func (r *Request) takeOption(word string) bool {
 
 // askPrivate adds steps 9, 10, 14 and 15 of 11.1.1.2.1.1 to a first INVITE.
 func (k *Call) askPrivate(inv *leg.Invitation, params mcpttinfo.Params) {
-	inv.Listed = true
+	inv.ResourceList = true
 	if k.ToAlias {
 		params[mcpttinfo.ToAlias] = mcpttinfo.True
 	} else {

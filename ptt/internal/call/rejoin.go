@@ -66,9 +66,9 @@ func (s *Service) rejoinLater(k *Call, owesBye bool) {
 	s.wantCall(r)
 }
 
-// emergencyUnheard reports whether a call has ended before the server had its say on
+// emergencyUnanswered reports whether a call has ended before the server had its say on
 // the user's emergency: during the upgrade, or with the Leg that was to bring it.
-func (k *Call) emergencyUnheard() bool {
+func (k *Call) emergencyUnanswered() bool {
 	return k.service.state.Emergency && (k.asked == Emergency || k.Priority == Emergency && k.Caller == "" && k.leg.Dropped())
 }
 

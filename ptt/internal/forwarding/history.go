@@ -33,10 +33,10 @@ const TransferIndicator = "call-transfer-ind"
 
 // The values of <forwarding-reason>.
 const (
-	atOnce     = "immediate"
-	unanswered = "no-answer"
-	ByHand     = "manual-input"
-	toPartner  = "migrated"
+	reasonImmediate = "immediate"
+	unanswered      = "no-answer"
+	ManualInput     = "manual-input"
+	toPartner       = "migrated"
 )
 
 // maxHistory is how many forwardings of an incoming call are kept.
@@ -51,7 +51,7 @@ type History struct {
 	immediate, other []mcpttinfo.Params
 
 	// Of an incoming call:
-	Spent         bool   // it has had the one forwarding that may be other than immediate
+	LimitReached  bool   // it has had the one forwarding that may be other than immediate
 	Called, Alias string // whom it is for, as the server has it
 }
 
@@ -60,7 +60,7 @@ func Read(info *mcpttinfo.Document) History {
 	var steps []status.Forward
 	for _, entry := range info.Entries(mcpttinfo.ImmediateForwardings) {
 		step := readStep(entry)
-		step.Reason = cmp.Or(step.Reason, atOnce)
+		step.Reason = cmp.Or(step.Reason, reasonImmediate)
 		steps = append(steps, step)
 	}
 	for _, entry := range info.Entries(mcpttinfo.OtherForwardings) {
@@ -69,8 +69,8 @@ func Read(info *mcpttinfo.Document) History {
 	slices.SortStableFunc(steps, func(a, b status.Forward) int { return cmp.Compare(a.Number, b.Number) })
 	return History{
 		steps: slices.Clone(steps[max(0, len(steps)-maxHistory):]), Transferred: info.True(TransferIndicator),
-		Spent:  info.Entries(mcpttinfo.OtherForwardings) != nil,
-		Called: ua.URI(info.Text(mcpttinfo.RequestURI)), Alias: ua.URI(info.Text(mcpttinfo.CalledAlias)),
+		LimitReached: info.Entries(mcpttinfo.OtherForwardings) != nil,
+		Called:       ua.ValidURI(info.Text(mcpttinfo.RequestURI)), Alias: ua.ValidURI(info.Text(mcpttinfo.CalledAlias)),
 	}
 }
 
@@ -89,7 +89,7 @@ func readStep(entry mcpttinfo.Params) status.Forward {
 // ReasonNamed returns the schema's spelling of a reason, or "". Earlier releases
 // write "NoAnswer" and the like.
 func ReasonNamed(text string) string {
-	for _, reason := range []string{atOnce, unanswered, ByHand, toPartner} {
+	for _, reason := range []string{reasonImmediate, unanswered, ManualInput, toPartner} {
 		if strings.EqualFold(strings.ReplaceAll(text, "-", ""), strings.ReplaceAll(reason, "-", "")) {
 			return reason
 		}
@@ -104,7 +104,7 @@ func (h History) Extend(entry mcpttinfo.Params) History {
 	entry[Number] = strconv.Itoa(len(h.steps) + 1)
 	h.steps = append(slices.Clip(h.steps), readStep(entry))
 	switch entry[Reason] {
-	case atOnce:
+	case reasonImmediate:
 		h.immediate = append(slices.Clip(h.immediate), entry)
 	case toPartner:
 	default:

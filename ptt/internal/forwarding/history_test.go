@@ -37,8 +37,8 @@ func TestCalleeReadsBothListsInTheOrderOfForwarding(t *testing.T) {
 }
 
 func TestOnlyAForwardingThatIsNotImmediateSpendsTheCall(t *testing.T) {
-	for reason, want := range map[string]bool{"immediate": false, "migrated": false, "no-answer": true, forwarding.ByHand: true} {
-		hostedtest.Equal(t, "being spent by "+reason, read(t, forwarding.History{}.Extend(step("ann", reason)).Params()).Spent, want)
+	for reason, want := range map[string]bool{"immediate": false, "migrated": false, "no-answer": true, forwarding.ManualInput: true} {
+		hostedtest.Equal(t, "being spent by "+reason, read(t, forwarding.History{}.Extend(step("ann", reason)).Params()).LimitReached, want)
 	}
 }
 
@@ -69,7 +69,7 @@ func TestOnlyTheLatestSixteenForwardingsAreRead(t *testing.T) {
 }
 
 func TestReasonHasTheSchemasSpelling(t *testing.T) {
-	for text, want := range map[string]string{"NoAnswer": "no-answer", "Manual-Input": forwarding.ByHand, "busy": "", "": ""} {
+	for text, want := range map[string]string{"NoAnswer": "no-answer", "Manual-Input": forwarding.ManualInput, "busy": "", "": ""} {
 		hostedtest.Equal(t, text, forwarding.ReasonNamed(text), want)
 	}
 }

@@ -37,7 +37,7 @@ func (s *Service) newPublication() *sipua.Publication {
 	sip := s.agent.SIP
 	return sip.NewPublication(sipua.PublicationOptions{
 		Event: "presence", Renew: s.Affiliate,
-		Outcome: sip.NewSubscription(sipua.SubscriptionOptions{
+		Subscription: sip.NewSubscription(sipua.SubscriptionOptions{
 			Event: "presence", Accept: pidf.ContentType, Notified: s.notified,
 			Body: func() []mimebody.Part {
 				return []mimebody.Part{s.userPart(), {Type: pidf.FilterType, Content: pidf.Filter(s.agent.ClientID)}}
@@ -69,19 +69,19 @@ func (s *Service) Reconfigured(old config.PTT) {
 
 // Ready reports whether calls can be made: the client is authorised, and the server
 // has answered its affiliation.
-func (s *Service) Ready() bool { return s.agent.InService && s.answered }
+func (s *Service) Ready() bool { return s.agent.Authorised && s.answered }
 
 // Affiliate says again which groups the client wants.
 func (s *Service) Affiliate() {
 	a := s.agent
-	if !a.InService {
+	if !a.Authorised {
 		return
 	}
 	var ids []string
 	for _, g := range s.own() {
 		ids = append(ids, g.ID)
 	}
-	if !s.publication.Outcome.Started() {
+	if !s.publication.Subscription.Started() {
 		s.states = nil // which a subscription told that the server no longer has
 	}
 	s.latest = sipmsg.NewToken()
@@ -141,7 +141,7 @@ func (s *Service) Affiliation(id string) string {
 	switch state, listed := s.states[ua.Identity(id)]; {
 	case listed && (state == Affiliated || state == ""), s.IsRegroup(id): // 16.2.1.3 step 4
 		return Affiliated
-	case state == Affiliating, s.states == nil && s.agent.InService && s.refusal == "":
+	case state == Affiliating, s.states == nil && s.agent.Authorised && s.refusal == "":
 		return Affiliating
 	}
 	return NotAffiliated
@@ -195,7 +195,7 @@ func (s *Service) affiliationMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	tx.Respond(tx.Request.Response(200))
 	propose := func(what string, ids []string) {
 		if ids != nil {
-			s.agent.Notify(cmp.Or(ua.URI(body.Info.Text(mcpttinfo.CallingUser)), "Another user") + " asks the client to " + what + " " +
+			s.agent.Notify(cmp.Or(ua.ValidURI(body.Info.Text(mcpttinfo.CallingUser)), "Another user") + " asks the client to " + what + " " +
 				ua.Clip(strings.Join(ids, ", ")) + ". To accept, change ptt.groups.")
 		}
 	}

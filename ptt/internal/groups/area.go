@@ -14,7 +14,7 @@ const (
 // areaMessage takes the news that the client has entered or left an area.
 func (s *Service) areaMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	info := body.Info
-	switch id := ua.URI(info.Text(areaGroup)); {
+	switch id := ua.ValidURI(info.Text(areaGroup)); {
 	case info.Has(alertArea):
 		tx.Respond(tx.Request.Response(200))
 		s.crossedAlertArea(info.True(alertArea))

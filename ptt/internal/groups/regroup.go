@@ -18,9 +18,9 @@ type regroupNotice struct {
 		Bare    string `xml:",chardata"`
 		Wrapped string `xml:"mcptt-regroup-uri"`
 	} `xml:"mcpttregroup-Params>mcptt-regroup-uri"`
-	Pattern     string   `xml:"mcpttregroup-Params>preconfig-group-id>preconfigured-group"`
-	BarePattern string   `xml:"mcpttregroup-Params>preconfigured-group"`
-	Groups      []string `xml:"mcpttregroup-Params>groups-for-regroup>group"`
+	Preconfigured     string   `xml:"mcpttregroup-Params>preconfig-group-id>preconfigured-group"`
+	BarePreconfigured string   `xml:"mcpttregroup-Params>preconfigured-group"`
+	Groups            []string `xml:"mcpttregroup-Params>groups-for-regroup>group"`
 }
 
 // regroupMessage takes the notices of group and user regroups (16.2.1, 16.3.1).
@@ -30,7 +30,7 @@ func (s *Service) regroupMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	}
 	var notice regroupNotice
 	err := body.Decoder(regroupType).Decode(&notice)
-	id, action := ua.URI(strings.TrimSpace(notice.ID.Bare+notice.ID.Wrapped)), strings.ToLower(strings.TrimSpace(notice.Action))
+	id, action := ua.ValidURI(strings.TrimSpace(notice.ID.Bare+notice.ID.Wrapped)), strings.ToLower(strings.TrimSpace(notice.Action))
 	switch {
 	case err != nil:
 		tx.Reject(tx.Request.Refusal(400, "the regroup body is not well-formed"))
@@ -54,8 +54,8 @@ func (s *Service) regroupMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 // beginRegroup follows 16.2.1.3. A user regroup is known by its lack of groups, since
 // the server need not pass on the list of users.
 func (s *Service) beginRegroup(id string, notice regroupNotice) {
-	pattern, _ := s.Find(strings.TrimSpace(notice.Pattern + notice.BarePattern))
-	regroup := given{ID: id, Chat: pattern.Chat, By: byRegroup}
+	preconfigured, _ := s.Find(strings.TrimSpace(notice.Preconfigured + notice.BarePreconfigured))
+	regroup := given{ID: id, Chat: preconfigured.Chat, By: byRegroup}
 	for _, g := range s.own() {
 		if slices.ContainsFunc(notice.Groups, func(part string) bool { return ua.Same(g.ID, strings.TrimSpace(part)) }) {
 			regroup.For = append(regroup.For, g.ID)

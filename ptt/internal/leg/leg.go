@@ -75,12 +75,12 @@ type Media interface {
 
 // An Invitation asks for a call, or for a change in it.
 type Invitation struct {
-	URI      string   // of the first; "" for the participating function
-	Implicit bool     // it also asks for the floor (6.4)
-	Peers    []string // whom the first is for: a group, or users
-	Listed   bool     // the peers go in a resource list
-	Headers  [][2]string
-	Parts    []mimebody.Part
+	URI                  string   // of the first; "" for the participating function
+	ImplicitFloorRequest bool     // it also asks for the floor (6.4)
+	Peers                []string // whom the first is for: a group, or users
+	ResourceList         bool     // the peers go in a resource list
+	Headers              [][2]string
+	Parts                []mimebody.Part
 
 	// Wanted and Done are as in sipua.Invitation.
 	Wanted func() bool
@@ -89,13 +89,13 @@ type Invitation struct {
 
 // An Owner is what a Session is for.
 type Owner interface {
-	// Heard takes the body of a re-INVITE or an INFO.
-	Heard(ua.Body)
+	// Received takes the body of a re-INVITE or an INFO.
+	Received(ua.Body)
 	// Released takes the body of the server's BYE.
 	Released(ua.Body)
-	// Lost says that the Leg has ended, but not by its owner's doing. With broken, the
+	// Lost says that the Leg has ended, but not by its owner's doing. With peerUnaware, the
 	// server may think that the call goes on.
-	Lost(why string, broken bool)
+	Lost(why string, peerUnaware bool)
 	MediaEvent(talk.Event)
 }
 

@@ -84,9 +84,9 @@ func (s *Session) Invite(inv Invitation) {
 		URI: inv.URI, Headers: inv.Headers, Wanted: inv.Wanted, Done: inv.Done,
 		Body: func() []mimebody.Part {
 			terms := s.terms
-			terms.ImplicitRequest = inv.Implicit
+			terms.ImplicitRequest = inv.ImplicitFloorRequest
 			parts := append([]mimebody.Part{sipua.SDP(s.media.Offer(terms))}, inv.Parts...)
-			if inv.Listed {
+			if inv.ResourceList {
 				parts = append(parts, ua.ListPart(inv.Peers...))
 			}
 			return parts

@@ -56,7 +56,7 @@ func (r *rig) hasPorts() bool {
 func TestOnlyTheInvitationThatAsksForTheFloorDoesSo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		first := r.invite(leg.Invitation{Implicit: true, Listed: true, Peers: []string{uatest.Ann}})
+		first := r.invite(leg.Invitation{ImplicitFloorRequest: true, ResourceList: true, Peers: []string{uatest.Ann}})
 		hostedtest.Contains(t, "the first INVITE", first.Body, "mc_implicit_request", `<entry uri="`+uatest.Ann+`"/>`)
 		r.Send(r.Server.Reply(200, first).WithBody(uatest.SDP()))
 		hostedtest.Equal(t, "the next asking for the floor", strings.Contains(r.invite(leg.Invitation{}).Body, "mc_implicit_request"), false)

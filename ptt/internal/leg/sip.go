@@ -39,7 +39,7 @@ func (o sipOwner) Reinvited(tx *sipstack.ServerTx) bool {
 	return o.session.Reinvited != nil && o.session.Reinvited(tx)
 }
 
-func (o sipOwner) Heard(req *sipmsg.Message) { o.session.owner.Heard(o.session.agent.Read(req)) }
+func (o sipOwner) Received(req *sipmsg.Message) { o.session.owner.Received(o.session.agent.Read(req)) }
 
 func (o sipOwner) Closed() {
 	if o.session.successor == nil {
@@ -49,4 +49,4 @@ func (o sipOwner) Closed() {
 
 func (o sipOwner) Released(bye *sipmsg.Message) { o.session.owner.Released(o.session.agent.Read(bye)) }
 
-func (o sipOwner) Lost(why string, broken bool) { o.session.owner.Lost(why, broken) }
+func (o sipOwner) Lost(why string, peerUnaware bool) { o.session.owner.Lost(why, peerUnaware) }

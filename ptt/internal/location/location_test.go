@@ -112,7 +112,7 @@ func TestTriggers(t *testing.T) {
 				case "nofix":
 					position.Point = nil
 				case "do":
-					m.Happen(Event(argument))
+					m.Signal(Event(argument))
 				case "asked":
 					m.Report(now, emergency)
 				case "lost":
@@ -136,8 +136,8 @@ func TestTriggers(t *testing.T) {
 
 func TestAnUpdateAddsAndAFullConfigurationReplaces(t *testing.T) {
 	var m Machine
-	m.Happen(LogOn)
-	m.Happen(GroupCall)
+	m.Signal(LogOn)
+	m.Signal(GroupCall)
 	m.Move(Position{&Point{1, 2}, NewCell("00101", "1", "A", false)})
 	configure(t, &m, "Full", `<NonEmergencyLocationInformation><ServingEcgi/></NonEmergencyLocationInformation>`+
 		criteria(`<PeriodicReport TriggerId="p">100</PeriodicReport><InitialLogOn TriggerId="on"/><GroupCallNonEmergency TriggerId="g"/>`), noon)

@@ -85,7 +85,7 @@ func (m *Machine) Configure(c *Configuration, now time.Time) error {
 	}
 	// A server can configure only a client that has already logged on.
 	m.events = slices.DeleteFunc(m.events, func(e Event) bool { return e != LogOn && !c.update })
-	m.Happen(configured)
+	m.Signal(configured)
 	m.Move(m.position)
 	return nil
 }
@@ -100,8 +100,8 @@ func (p profile) with(update profile) profile {
 // Triggers returns how many there are.
 func (m *Machine) Triggers() int { return len(m.normal.triggers) + len(m.emergency.triggers) }
 
-// Happen notes an event.
-func (m *Machine) Happen(e Event) {
+// Signal notes an event.
+func (m *Machine) Signal(e Event) {
 	if !slices.Contains(m.events, e) {
 		m.events = append(m.events, e)
 	}

@@ -79,7 +79,7 @@ func (s *Service) Authorised() {
 	s.checkOwner()
 	if !s.loggedOn {
 		s.loggedOn = true
-		s.machine.Happen(LogOn)
+		s.machine.Signal(LogOn)
 	}
 	s.watch()
 }
@@ -101,7 +101,7 @@ func (s *Service) SignedOff() {
 // watch looks at the triggers each second, which is the unit of all their times.
 func (s *Service) watch() {
 	s.next.Stop()
-	if s.machine.Triggers() == 0 || !s.agent.Config.PTT.Location.Report || !s.agent.InService {
+	if s.machine.Triggers() == 0 || !s.agent.Config.PTT.Location.Report || !s.agent.Authorised {
 		return
 	}
 	s.machine.Move(s.position())
@@ -151,8 +151,8 @@ func reportPart(report Report) mimebody.Part {
 	return mimebody.Part{Type: ContentType, Content: report.Body()}
 }
 
-// Happen notes a signalling event, which may fire a trigger.
-func (s *Service) Happen(e Event) { s.machine.Happen(e) }
+// Signal notes a signalling event, which may fire a trigger.
+func (s *Service) Signal(e Event) { s.machine.Signal(e) }
 
 // EmergencyReport returns what goes with an emergency alert or call (6.2.9.1). That
 // has a report even when there is nothing to put in it.
@@ -171,7 +171,7 @@ func (s *Service) reportNow(command.Request) error {
 		return errors.New("location reporting is turned off by ptt.report_location")
 	case source == "none":
 		return errors.New("the gateway does not know where it is: set modem.gnss and wait for a fix, or set ptt.position")
-	case !s.agent.InService:
+	case !s.agent.Authorised:
 		return errors.New("the gateway is not in service")
 	}
 	s.refused = false // so that the user hears the outcome

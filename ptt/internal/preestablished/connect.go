@@ -47,7 +47,7 @@ func (s *Service) connect(m floor.Message, id floor.SessionIdentity) (reason flo
 	switch {
 	case err != nil:
 		return floor.NotAccepted, nil
-	case l != nil && l.dialog.Target == id.URI, l == nil && s.leaving && s.former == id.URI:
+	case l != nil && l.dialog.Target == id.URI, l == nil && s.leaving && s.previousIdentity == id.URI:
 		return floor.Accepted, nil
 	case l == nil:
 		if reason = s.called(m, id); reason != floor.Accepted {
@@ -110,7 +110,7 @@ func (s *Service) disconnect(identity, warning string) {
 	case l == nil:
 	case l.dialog.Target == identity, l.dialog.Target != "" && identity == "":
 		l.end(ua.Clip(warning), false)
-	case l.dialog.Target == "" && identity != s.former: // or else it is a repeat, for the call before
+	case l.dialog.Target == "" && identity != s.previousIdentity: // or else it is a repeat, for the call before
 		l.end(cmp.Or(ua.Clip(warning), "the server could not set it up"), false)
 	}
 }

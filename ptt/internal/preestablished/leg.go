@@ -122,9 +122,9 @@ func (l *callLeg) HangUp() {
 }
 
 // end ends a call that the server no longer has.
-func (l *callLeg) end(why string, broken bool) {
+func (l *callLeg) end(why string, peerUnaware bool) {
 	l.Decline(487, "")
-	l.owner.Lost(why, broken)
+	l.owner.Lost(why, peerUnaware)
 }
 
 // Close makes the session ready for the next call.
@@ -133,16 +133,16 @@ func (l *callLeg) Close() {
 	if l.closed = true; s.call != l {
 		return
 	}
-	s.former, s.call, s.referral = l.dialog.Target, nil, ""
+	s.previousIdentity, s.call, s.referCallID = l.dialog.Target, nil, ""
 	session.Talk().Idle()
 	session.Talk().SetKind(talk.KindNormal)
 	held := session.Terms().Hold
 	*session.Terms() = talk.Terms{}
-	s.agent.Scope.After(0, func() { // by when the caller has done with the call
+	s.agent.Scope.After(0, func() { // once the call has been removed
 		if s.renew(); held {
 			session.Invite(leg.Invitation{})
 		}
-		session.SIP().Resume()
+		session.SIP().SendQueued()
 	})
 }
 

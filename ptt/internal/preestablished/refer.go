@@ -38,7 +38,7 @@ func (l *callLeg) refer(inv leg.Invitation) {
 
 	invite := sipmsg.NewRequest(sipmsg.INVITE, "")
 	headers := [][2]string{{"Accept-Contact", ua.AcceptMCPTT}, {"Accept-Contact", ua.AcceptICSI}}
-	if inv.Listed {
+	if inv.ResourceList {
 		req.Add("Require", "multiple-refer")
 	}
 	for _, h := range inv.Headers {
@@ -49,7 +49,7 @@ func (l *callLeg) refer(inv leg.Invitation) {
 		}
 	}
 	parts := inv.Parts
-	if inv.Implicit {
+	if inv.ImplicitFloorRequest {
 		parts = append([]mimebody.Part{sipua.SDP(l.session.Talk().Refer())}, parts...)
 	}
 	mimebody.Attach(invite, parts...)
@@ -64,7 +64,7 @@ func (l *callLeg) refer(inv leg.Invitation) {
 	}
 	mimebody.Attach(req, ua.ListPart(entries...))
 
-	s.referral, l.referring = sequence.CallID, true
+	s.referCallID, l.referring = sequence.CallID, true
 	s.agent.SIP.Send(sequence, req, func(resp sipstack.Response) {
 		if l.referring = false; !l.closed {
 			l.referred(inv, resp)
@@ -108,7 +108,7 @@ func (l *callLeg) goOnDemand(why string) {
 // Notified answers a NOTIFY of no subscription or session if it is for a REFER, and
 // reports whether it is. A server may send those in spite of Refer-Sub (RFC 4488 4).
 func (s *Service) Notified(tx *sipstack.ServerTx, body ua.Body) bool {
-	if tx.Request.CallID() != s.referral {
+	if tx.Request.CallID() != s.referCallID {
 		return false
 	}
 	tx.Respond(tx.Request.Response(200))

@@ -25,7 +25,7 @@ const steadyAfter = time.Minute
 type Calls interface {
 	// Invited takes a call's re-INVITE, and sees it to a final response.
 	Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener)
-	// Connected takes a call that is already up, and reports whether there is room for it.
+	// Connected takes a call that is already up, and reports whether the client can have it.
 	Connected(kind leg.Kind, peer, caller string, open leg.Opener) bool
 }
 
@@ -41,10 +41,10 @@ type Service struct {
 	parties [2]string    // the user and the server that it is between
 	since   time.Time
 
-	call     *callLeg // nil while it is free
-	referral string   // the Call-ID of the latest REFER for a call
-	former   string   // the session identity of the call before
-	leaving  bool     // the REFER to leave that call has had no answer
+	call             *callLeg // nil while it is free
+	referCallID      string   // the Call-ID of the latest REFER for a call
+	previousIdentity string   // the session identity of the call before
+	leaving          bool     // the REFER to leave that call has had no answer
 
 	unverified bool         // the client has been out of service since the last refresh
 	old        *leg.Session // that the server may still have, at an address that is lost
@@ -102,13 +102,13 @@ func (s *Service) renew() {
 		s.drop("the uplink is lost", true)
 	case s.call == nil && (!s.wanted() || parties != s.parties):
 		s.release()
-	case !a.InService:
+	case !a.Authorised:
 		s.unverified = true
 	case s.unverified && session.Confirmed():
 		s.unverified = false
 		session.Invite(leg.Invitation{})
 	}
-	if s.session == nil && s.wanted() && a.InService && !s.retry.Pending() {
+	if s.session == nil && s.wanted() && a.Authorised && !s.retry.Pending() {
 		s.parties = parties
 		s.establish()
 	}
@@ -164,15 +164,15 @@ func (s *Service) GiveWayTo(invite *sipmsg.Message) {
 }
 
 // drop forgets a session that has ended, and ends the call in it.
-func (s *Service) drop(why string, broken bool) {
+func (s *Service) drop(why string, peerUnaware bool) {
 	l := s.call
-	s.session, s.call, s.uri, s.former, s.leaving = nil, nil, "", "", false
+	s.session, s.call, s.uri, s.previousIdentity, s.leaving = nil, nil, "", "", false
 	if l != nil {
-		l.end(why, broken)
+		l.end(why, peerUnaware)
 	}
 }
 
-func (s *Service) lost(why string, broken bool) {
+func (s *Service) lost(why string, peerUnaware bool) {
 	if s.uri != "" && time.Since(s.since) > steadyAfter {
 		s.failures = 0
 	}
@@ -182,19 +182,19 @@ func (s *Service) lost(why string, broken bool) {
 	}
 	s.retry.Stop()
 	s.retry = s.agent.Scope.After(s.agent.SIP.BackOff(&s.failures), s.renew)
-	s.drop(why, broken)
+	s.drop(why, peerUnaware)
 }
 
 // owner is a Service as the leg.Owner of its session. What is about a call goes to the call.
 type owner struct{ service *Service }
 
-func (o owner) Lost(why string, broken bool) { o.service.lost(why, broken) }
+func (o owner) Lost(why string, peerUnaware bool) { o.service.lost(why, peerUnaware) }
 
 func (o owner) Released(ua.Body) { o.service.lost("", false) }
 
-func (o owner) Heard(body ua.Body) {
+func (o owner) Received(body ua.Body) {
 	if l := o.service.call; l != nil {
-		l.owner.Heard(body)
+		l.owner.Received(body)
 	}
 }
 

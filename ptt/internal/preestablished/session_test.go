@@ -43,7 +43,7 @@ func TestSessionAtALostAddressIsEndedOnceTheServerIsHeardAgain(t *testing.T) {
 		r.Reply(200, r.refer())
 		r.Uplink.Index++
 		r.Do(r.service.PathChanged)
-		hostedtest.Equal(t, "what the call is told", r.call.Told(), "200, broken: the uplink is lost")
+		hostedtest.Equal(t, "what the call is told", r.call.Told(), "200, peerUnaware: the uplink is lost")
 		r.None("BYE")
 		r.accept(r.Next("INVITE"))
 		r.Next("BYE")

@@ -92,13 +92,13 @@ func (s *Service) sendCallBack(name string, b *callBack, doing string, params mc
 	if b.User, err = s.agent.UserNamed(name); err != nil {
 		return err
 	}
-	if !s.agent.InService {
+	if !s.agent.Authorised {
 		return ua.ErrNoService
 	}
 	asked := &s.asked
 	dropCallBack(asked, b.User)
 	*asked = append((*asked)[max(0, len(*asked)+1-maxCallBacks):], b)
-	s.agent.Tell(b.User, fmt.Sprintf(doing, b.User), params, func(taken bool) {
+	s.agent.MessageUser(b.User, fmt.Sprintf(doing, b.User), params, func(taken bool) {
 		if !taken && callBackOf(*asked, b.User) == b {
 			dropCallBack(asked, b.User)
 		}
@@ -109,11 +109,11 @@ func (s *Service) sendCallBack(name string, b *callBack, doing string, params mc
 func (s *Service) callBackMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	var take func(user string, info *mcpttinfo.Document)
 	switch info := body.Info; {
-	case ua.Is(info, mcpttinfo.RequestType, callBackRequest, "private-call-back-request"):
+	case ua.HasValue(info, mcpttinfo.RequestType, callBackRequest, "private-call-back-request"):
 		take = s.callBackAsked
-	case ua.Is(info, mcpttinfo.RequestType, callBackCancel, "private-call-call-back-cancel-request"):
+	case ua.HasValue(info, mcpttinfo.RequestType, callBackCancel, "private-call-call-back-cancel-request"):
 		take = s.callBackWithdrawn
-	case ua.Is(info, mcpttinfo.ResponseType, callBackResponse, callBackCancelResponse):
+	case ua.HasValue(info, mcpttinfo.ResponseType, callBackResponse, callBackCancelResponse):
 		take = s.callBackAnswered
 	default:
 		return false
@@ -140,7 +140,7 @@ func (s *Service) callBackAsked(user string, info *mcpttinfo.Document) {
 	*owed = (*owed)[:min(len(*owed), maxCallBacks)]
 	s.agent.Notify(user + " asks to be called back, with " + b.Urgency + " urgency.")
 	if slices.Contains(*owed, b) { // or else it is not confirmed
-		s.agent.Tell(user, "Confirming the request of "+user, mcpttinfo.Params{mcpttinfo.ResponseType: callBackResponse}, nil)
+		s.agent.MessageUser(user, "Confirming the request of "+user, mcpttinfo.Params{mcpttinfo.ResponseType: callBackResponse}, nil)
 	}
 }
 
@@ -158,11 +158,11 @@ func (s *Service) callBackWithdrawn(user string, _ *mcpttinfo.Document) {
 	if dropCallBack(&s.owed, user) {
 		s.agent.Notify(user + " no longer asks to be called back.")
 	}
-	s.agent.Tell(user, "Confirming the request of "+user, mcpttinfo.Params{mcpttinfo.ResponseType: callBackCancelResponse}, nil)
+	s.agent.MessageUser(user, "Confirming the request of "+user, mcpttinfo.Params{mcpttinfo.ResponseType: callBackCancelResponse}, nil)
 }
 
 func (s *Service) callBackAnswered(user string, info *mcpttinfo.Document) {
-	b, cancelled := callBackOf(s.asked, user), ua.Is(info, mcpttinfo.ResponseType, callBackCancelResponse)
+	b, cancelled := callBackOf(s.asked, user), ua.HasValue(info, mcpttinfo.ResponseType, callBackCancelResponse)
 	switch {
 	case b == nil:
 	case b.State == confirmPending && !cancelled:

@@ -42,13 +42,13 @@ func (s *Service) forwardRinging(target string, toAlias bool) error {
 	switch {
 	case k == nil:
 		return errors.New("no private call is ringing")
-	case k.History.Spent:
+	case k.History.LimitReached:
 		return errors.New("the call has been forwarded as often as is allowed")
 	case ua.Same(target, k.Caller) || s.agent.IsUser(target):
 		return errors.New("a call can only be forwarded to a third user")
 	}
-	s.agent.Tell(k.Caller, "Forwarding the call to "+target, mcpttinfo.Params{
-		mcpttinfo.RequestType: forwardRequest, forwarding.Reason: forwarding.ByHand,
+	s.agent.MessageUser(k.Caller, "Forwarding the call to "+target, mcpttinfo.Params{
+		mcpttinfo.RequestType: forwardRequest, forwarding.Reason: forwarding.ManualInput,
 		forwarding.By: cmp.Or(k.History.Called, s.agent.Config.Identity.MCPTTID), forwarding.ByAlias: k.History.Alias,
 		forwarding.TargetAsGiven: target, mcpttinfo.ToAlias: strconv.FormatBool(toAlias),
 		mcpttinfo.CalledParty: target, // where servers before version 18.6 look for it
@@ -62,12 +62,12 @@ func (s *Service) forwardRinging(target string, toAlias bool) error {
 
 func (s *Service) forwardMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	switch info := body.Info; {
-	case ua.Is(info, mcpttinfo.RequestType, forwardRequest, "forwarding-private-call-request"):
+	case ua.HasValue(info, mcpttinfo.RequestType, forwardRequest, "forwarding-private-call-request"):
 		s.toldToForward(tx, info)
-	case ua.Is(info, mcpttinfo.ResponseType, forwardResponse, "forwarding-private-call-response"):
+	case ua.HasValue(info, mcpttinfo.ResponseType, forwardResponse, "forwarding-private-call-response"):
 		tx.Respond(tx.Request.Response(200))
 		subject := "The call from " + ua.Clip(info.Text(mcpttinfo.CallingUser))
-		if ua.Is(info, forwardOutcome, ua.Succeeded) {
+		if ua.HasValue(info, forwardOutcome, ua.Succeeded) {
 			s.agent.Notify(subject + " was forwarded to " + ua.Clip(info.Text(mcpttinfo.CalledParty)) + ".")
 		} else {
 			s.agent.Notify(subject + " could not be forwarded.")
@@ -171,8 +171,8 @@ func (s *Service) toldToForward(tx *sipstack.ServerTx, info *mcpttinfo.Document)
 	tx.Respond(tx.Request.Response(200))
 	entry := mcpttinfo.Params{
 		mcpttinfo.EntryURI: from, forwarding.Reason: forwarding.ReasonNamed(info.Text(forwarding.Reason)),
-		forwarding.By: cmp.Or(ua.URI(info.Text(forwarding.By)), from), forwarding.ByAlias: ua.URI(info.Text(forwarding.ByAlias)),
-		forwarding.Target: target, forwarding.TargetAsGiven: ua.URI(asGiven),
+		forwarding.By: cmp.Or(ua.ValidURI(info.Text(forwarding.By)), from), forwarding.ByAlias: ua.ValidURI(info.Text(forwarding.ByAlias)),
+		forwarding.Target: target, forwarding.TargetAsGiven: ua.ValidURI(asGiven),
 	}
 	if info.Has(isAlias) {
 		entry[forwarding.TargetIsAlias] = strconv.FormatBool(info.True(isAlias))
@@ -198,7 +198,7 @@ func (s *Service) toldToForward(tx *sipstack.ServerTx, info *mcpttinfo.Document)
 }
 
 func (s *Service) reportForwarding(user, target string, up bool) {
-	s.agent.Tell(user, "Telling "+user+" of the forwarding", mcpttinfo.Params{
+	s.agent.MessageUser(user, "Telling "+user+" of the forwarding", mcpttinfo.Params{
 		mcpttinfo.ResponseType: forwardResponse, mcpttinfo.CalledParty: target, forwardOutcome: ua.Outcome(up),
 	}, nil)
 }

@@ -21,7 +21,7 @@ type Calls interface {
 	Originate(call.Request) (*call.Call, error)
 	Find(match func(*call.Call) bool) *call.Call
 	With(peer string) *call.Call
-	Heard() *call.Call
+	Focused() *call.Call
 	Full() bool
 
 	Hold(k *call.Call, on bool)
@@ -57,7 +57,7 @@ func (s *Service) callUp(k *call.Call, answer *sipmsg.Message) {
 	case answer == nil:
 		s.calledBack(k.Peer)
 	default:
-		dropCallBack(&s.owed, k.Peer) // any call that the user answers is a call-back
+		dropCallBack(&s.owed, k.Peer) // whichever command made the call
 		s.noteReplaces(k, answer)
 	}
 }

@@ -53,8 +53,8 @@ func (s *Service) transferable(target string) (*call.Call, error) {
 	if s.agent.IsUser(target) {
 		return nil, errors.New("a call can only be transferred to a third user")
 	}
-	if can(s.calls.Heard()) {
-		return s.calls.Heard(), nil
+	if can(s.calls.Focused()) {
+		return s.calls.Focused(), nil
 	}
 	if k := s.calls.Find(can); k != nil {
 		return k, nil
@@ -132,7 +132,7 @@ func (s *Service) retrieveHeld(k *call.Call) {
 func (s *Service) transferTo(target string, toAlias bool) error {
 	t := &s.transfer
 	switch {
-	case !s.agent.InService:
+	case !s.agent.Authorised:
 		return ua.ErrNoService
 	case t.target == nil:
 		k, err := s.transferable(target)
@@ -153,7 +153,7 @@ func (s *Service) transferTo(target string, toAlias bool) error {
 		s.calls.Leave(t.target) // the new call cannot take its place (11.1.8.2.3 step 2d)
 	}
 	s.awaitOutcome()
-	s.agent.Tell(k.Peer, "Transferring the call to "+target, mcpttinfo.Params{
+	s.agent.MessageUser(k.Peer, "Transferring the call to "+target, mcpttinfo.Params{
 		mcpttinfo.RequestType: transferRequest, mcpttinfo.CalledParty: target,
 		mcpttinfo.ToAlias: strconv.FormatBool(toAlias), leg.ReplacesValue: t.replaces,
 	}, func(taken bool) {
@@ -185,12 +185,12 @@ func (s *Service) transferFailed() {
 
 func (s *Service) transferMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	switch info := body.Info; {
-	case ua.Is(info, mcpttinfo.RequestType, transferRequest):
+	case ua.HasValue(info, mcpttinfo.RequestType, transferRequest):
 		s.toldToTransfer(tx, info)
-	case ua.Is(info, mcpttinfo.ResponseType, transferResponse):
+	case ua.HasValue(info, mcpttinfo.ResponseType, transferResponse):
 		if from, ok := ua.Sender(tx, info); ok {
 			tx.Respond(tx.Request.Response(200))
-			s.transferred(from, ua.Is(info, transferOutcome, ua.Succeeded))
+			s.transferred(from, ua.HasValue(info, transferOutcome, ua.Succeeded))
 		}
 	default:
 		return false
@@ -238,7 +238,7 @@ func (s *Service) toldToTransfer(tx *sipstack.ServerTx, info *mcpttinfo.Document
 	}
 	tx.Respond(tx.Request.Response(200))
 	r.Outcome = func(up bool) {
-		s.agent.Tell(from, "Telling "+from+" of the transfer", mcpttinfo.Params{
+		s.agent.MessageUser(from, "Telling "+from+" of the transfer", mcpttinfo.Params{
 			mcpttinfo.ResponseType: transferResponse, mcpttinfo.CalledParty: target, transferOutcome: ua.Outcome(up),
 		}, nil)
 	}

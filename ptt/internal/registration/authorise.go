@@ -14,7 +14,7 @@ import (
 
 // publish asks for service authorisation (7.2.1A, 7.2.2).
 func (s *Service) publish() {
-	if s.shown = s.token(); s.shown == "" {
+	if s.sentToken = s.token(); s.sentToken == "" {
 		s.awaitToken()
 		return
 	}
@@ -37,14 +37,14 @@ func (s *Service) published(resp sipstack.Response) {
 	case s.token() == "": // the sign-in has ended
 		s.awaitToken()
 	default:
-		s.agent.InService = false
+		s.agent.Authorised = false
 		s.agent.Health.Report(authorisationFault(resp))
 		s.retry(retryAfter(resp))
 	}
 }
 
 func (s *Service) succeed() {
-	s.agent.InService, s.failures, s.refused = true, 0, ""
+	s.agent.Authorised, s.failures, s.refused = true, 0, ""
 	s.agent.Health.Report(health.Authorisation.Working("Authorised as " + s.agent.Config.Identity.MCPTTID + "."))
 	s.awaitRefresh()
 	s.dependants.Authorised()
@@ -52,7 +52,7 @@ func (s *Service) succeed() {
 
 // deauthorise ends all that rests on the authorisation. The binding stays, until it is due.
 func (s *Service) deauthorise(why health.State) {
-	if s.agent.InService {
+	if s.agent.Authorised {
 		s.signOff()
 	}
 	s.abort()
@@ -75,7 +75,7 @@ func authorisationFault(resp sipstack.Response) health.State {
 // authorisationBody has no <gw-mcptt-usage>: a client in the gateway gets its
 // bearers as any UE does (5.6.3).
 func (s *Service) authorisationBody() mimebody.Part {
-	return ua.InfoPart(mcpttinfo.Params{mcpttinfo.AccessToken: s.shown.Reveal(), mcpttinfo.ClientID: s.agent.ClientID})
+	return ua.InfoPart(mcpttinfo.Params{mcpttinfo.AccessToken: s.sentToken.Reveal(), mcpttinfo.ClientID: s.agent.ClientID})
 }
 
 // settingsBody follows 7.4.1.2.2.

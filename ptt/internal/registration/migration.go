@@ -24,7 +24,7 @@ func (s *Service) migrating() bool { return s.agent.Config.Identity.PrimaryID !=
 func (s *Service) migrationBody() mimebody.Part {
 	identity := s.agent.Config.Identity
 	return ua.InfoPart(mcpttinfo.Params{
-		mcpttinfo.AccessToken: s.shown.Reveal(), mcpttinfo.RequestURI: identity.PrimaryID,
+		mcpttinfo.AccessToken: s.sentToken.Reveal(), mcpttinfo.RequestURI: identity.PrimaryID,
 		mcpttinfo.ProfileIndex: strconv.Itoa(identity.ProfileIndex),
 	})
 }

@@ -45,7 +45,7 @@ type Service struct {
 	settings   *sipua.Publication
 
 	tokens         Tokens
-	shown          config.Secret // the token of the latest request
+	sentToken      config.Secret // the token of the latest request
 	refused        config.Secret // the first that was refused since the last success
 	migrationEnded bool          // by the server, since the last REGISTER
 
@@ -119,7 +119,7 @@ func (s *Service) signOff() {
 }
 
 func (s *Service) lose() {
-	s.registered, s.agent.InService = false, false
+	s.registered, s.agent.Authorised = false, false
 	s.settings.Reset()
 	s.agent.SIP.RegistrationLost()
 	s.agent.Health.Report(health.Authorisation.Pending("Asking for service authorisation."))
@@ -134,12 +134,12 @@ func (s *Service) register() {
 	req.Add("Contact", a.Contact().String())
 	req.Add("Expires", sipmsg.FormatSeconds(s.wanted()))
 	req.Add("Supported", "path")
-	s.migrationEnded, s.shown = false, ""
+	s.migrationEnded, s.sentToken = false, ""
 	if s.registerHasToken() {
-		s.shown = s.token()
+		s.sentToken = s.token()
 	}
 	switch {
-	case s.shown == "":
+	case s.sentToken == "":
 	case s.migrating():
 		mimebody.Attach(req, s.migrationBody())
 	default:
@@ -176,7 +176,7 @@ func (s *Service) answered(resp sipstack.Response) {
 		a.SIP.ServiceRoute = append(a.SIP.ServiceRoute, strings.Clone(route))
 	}
 	s.reportRegistered()
-	if s.shown != "" && a.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister && !a.Config.PTT.Enabled() {
+	if s.sentToken != "" && a.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister && !a.Config.PTT.Enabled() {
 		s.succeed()
 	} else {
 		s.publish()
@@ -202,7 +202,9 @@ func (s *Service) granted(resp *sipmsg.Message) time.Duration {
 }
 
 // retry waits for as long as the failures so far call for, or for minimum if that is longer.
-func (s *Service) retry(minimum time.Duration) { s.after(max(minimum, s.agent.SIP.BackOff(&s.failures))) }
+func (s *Service) retry(minimum time.Duration) {
+	s.after(max(minimum, s.agent.SIP.BackOff(&s.failures)))
+}
 
 // after does the next thing that is needed, after wait or when the binding is due.
 func (s *Service) after(wait time.Duration) {
@@ -236,7 +238,7 @@ func (s *Service) fault(resp sipstack.Response) health.State {
 	case resp.Success():
 		return health.Registration.Failed(refused, "The SIP core granted the registration no time.",
 			"Ask the core's operator.")
-	case resp.Status == 403 && s.shown != "" && s.migrating():
+	case resp.Status == 403 && s.sentToken != "" && s.migrating():
 		return health.Registration.Failed("migration_refused", "The partner system refused the migration: "+ua.Describe(resp)+".",
 			"Check identity.primary_mcptt_id, identity.profile_index and identity.password, and that the token is the partner's.")
 	case resp.Status == 401 || resp.Status == 407 || resp.Status == 403:

@@ -74,11 +74,11 @@ func TestServiceBeginsOnlyWithTheAuthorisation(t *testing.T) {
 		r := newRig(t)
 		r.Reply(200, r.Next("REGISTER"), "Service-Route: <sip:home;lr>")
 		hostedtest.Equal(t, "being registered", r.registration.Registered(), true)
-		hostedtest.Equal(t, "being in service", r.Agent.InService, false)
+		hostedtest.Equal(t, "being in service", r.Agent.Authorised, false)
 		publish := r.Next("PUBLISH")
 		hostedtest.Equal(t, "the route", publish.Header("Route"), "<sip:home;lr>")
 		r.Reply(200, publish)
-		hostedtest.Equal(t, "being in service once authorised", r.Agent.InService, true)
+		hostedtest.Equal(t, "being in service once authorised", r.Agent.Authorised, true)
 		hostedtest.Equal(t, "what the dependants are told", r.told, "authorised")
 	})
 }
@@ -148,7 +148,7 @@ func TestRefusedSettingsDoNotUndoAnAuthorisationByRegister(t *testing.T) {
 		publish := r.Next("PUBLISH")
 		r.Says(publish, mcpttinfo.Params{mcpttinfo.AccessToken: ""})
 		r.Reply(403, publish)
-		hostedtest.Equal(t, "being in service", r.Agent.InService, true)
+		hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
 	})
 }
 
@@ -172,7 +172,7 @@ func TestCoreThatWakesWithAChallengeIsNotAskedAfresh(t *testing.T) {
 		r.Reply(401, r.Retried(time.Second, "REGISTER"), `WWW-Authenticate: Digest realm="home", nonce="n"`)
 		r.changePath(func(p *corelink.Path) { p.Dead = false })
 		r.grant()
-		hostedtest.Equal(t, "being in service", r.Agent.InService, true)
+		hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
 	})
 }
 
@@ -187,7 +187,7 @@ func TestOnlyAReloadOfWhatTheServerKnowsRegistersAgain(t *testing.T) {
 			old := r.Configure(c.override)
 			r.Do(func() { r.registration.ConfigChanged(old) })
 			hostedtest.Equal(t, "the REGISTERs after "+c.override, len(r.Sent("REGISTER")), c.registers)
-			hostedtest.Equal(t, "being in service", r.Agent.InService, true)
+			hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
 		}
 	})
 }
@@ -198,11 +198,11 @@ func TestServiceOutlastsOneRefusedTokenButNotTwo(t *testing.T) {
 		r.renewing = true
 		r.grant()
 		for _, token := range []config.Secret{"second", "third"} {
-			hostedtest.Equal(t, "being in service", r.Agent.InService, true)
+			hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
 			r.changeToken(token)
 			r.Reply(403, r.Next("PUBLISH"))
 		}
-		hostedtest.Equal(t, "being in service after two", r.Agent.InService, false)
+		hostedtest.Equal(t, "being in service after two", r.Agent.Authorised, false)
 	})
 }
 
@@ -228,7 +228,7 @@ func TestOnlyTheUsersOwnMigrationIsEnded(t *testing.T) {
 			mcpttinfo.PartnerID: labtest.MCPTTID,
 		}
 		r.Message(403, end)
-		hostedtest.Equal(t, "being in service", r.Agent.InService, true)
+		hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
 		end[mcpttinfo.PrimaryID] = home
 		r.Message(200, end)
 		hostedtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "migration_ended")

@@ -47,11 +47,11 @@ func (s *Service) registerHasToken() bool {
 // authorised meanwhile: an expiry is no reason to turn the LAN's clients away. If
 // the next token is refused too, expiry was not the cause.
 func (s *Service) awaitsRenewal(resp sipstack.Response) bool {
-	if s.tokens == nil || s.shown == "" || resp.Status != 401 && resp.Status != 403 {
+	if s.tokens == nil || s.sentToken == "" || resp.Status != 401 && resp.Status != 403 {
 		return false
 	}
-	s.refused = cmp.Or(s.refused, s.shown)
-	return s.tokens.Refused(s.shown) && s.agent.InService && s.refused == s.shown
+	s.refused = cmp.Or(s.refused, s.sentToken)
+	return s.tokens.Refused(s.sentToken) && s.agent.Authorised && s.refused == s.sentToken
 }
 
 // awaitToken logs off (7.2.1A), and only keeps the binding until there is a token.

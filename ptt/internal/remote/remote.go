@@ -114,14 +114,14 @@ func (s *Service) Commands() command.List {
 // ask follows 10.1.4.2.1, 10.1.5.2.1 and 11.1.7.2.1. It never asks that the
 // other user be kept unaware.
 func (s *Service) ask(p procedure, user, subject string) error {
-	if !s.agent.InService {
+	if !s.agent.Authorised {
 		return ua.ErrNoService
 	}
 	params := mcpttinfo.Params{mcpttinfo.RequestType: p.name + "-request", p.subject: subject}
 	if p != changeProcedure {
 		params[notifyRemoteUser] = mcpttinfo.True
 	}
-	s.agent.Tell(user, "Asking "+user+" for a remote "+p.text, params, nil)
+	s.agent.MessageUser(user, "Asking "+user+" for a remote "+p.text, params, nil)
 	return nil
 }
 
@@ -137,16 +137,16 @@ type request struct {
 func (s *Service) Message(tx *sipstack.ServerTx, body ua.Body) bool {
 	info := body.Info
 	for _, p := range []procedure{changeProcedure, groupCallProcedure, privateCallProcedure} {
-		r := request{p, ua.URI(info.Text(mcpttinfo.CallingUser)), ua.URI(info.Text(p.told)), info}
+		r := request{p, ua.ValidURI(info.Text(mcpttinfo.CallingUser)), ua.ValidURI(info.Text(p.told)), info}
 		switch {
-		case ua.Is(info, mcpttinfo.ResponseType, p.name+"-response"):
+		case ua.HasValue(info, mcpttinfo.ResponseType, p.name+"-response"):
 			tx.Respond(tx.Request.Response(200))
 			result := "has failed"
-			if ua.Is(info, p.outcome, ua.Outcome(true)) {
+			if ua.HasValue(info, p.outcome, ua.Outcome(true)) {
 				result = "has succeeded"
 			}
 			s.agent.Notify("The remote " + p.text + " of " + cmp.Or(r.from, "another user") + " " + result + ".")
-		case !ua.Is(info, mcpttinfo.RequestType, p.name+"-request"):
+		case !ua.HasValue(info, mcpttinfo.RequestType, p.name+"-request"):
 			continue
 		case r.from == "" || r.about == "":
 			tx.Reject(tx.Request.Refusal(400, "the request needs a URI in "+mcpttinfo.CallingUser+" and in "+p.told))
@@ -164,7 +164,7 @@ func (s *Service) Message(tx *sipstack.ServerTx, body ua.Body) bool {
 
 // tellOutcome sends the MESSAGE that ends each of the procedures.
 func (s *Service) tellOutcome(r request, success bool) {
-	s.agent.Tell(r.from, "Telling "+r.from+" of the remote "+r.text, mcpttinfo.Params{
+	s.agent.MessageUser(r.from, "Telling "+r.from+" of the remote "+r.text, mcpttinfo.Params{
 		mcpttinfo.ResponseType: r.name + "-response", r.subject: r.about, r.outcome: ua.Outcome(success),
 	}, nil)
 }

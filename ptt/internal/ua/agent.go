@@ -54,8 +54,8 @@ type Agent struct {
 
 	Config *config.Config // the latest, as SetConfig has it
 	Path   corelink.Path
-	// InService says that the server has authorised the user. Only the registration sets it.
-	InService bool
+	// Authorised says that the server has authorised the user. Only the registration sets it.
+	Authorised bool
 
 	notices    []status.Notice
 	protection *loop.Timer // pending while the warning of a protected body shows

@@ -53,8 +53,8 @@ func (b Body) Decoder(mediaType string) *xml.Decoder {
 	return d
 }
 
-// Is reports whether an element, such as <request-type>, has a value, in any of the
+// HasValue reports whether an element, such as <request-type>, has a value, in any of the
 // spellings that the schema and the prose give it.
-func Is(info *mcpttinfo.Document, element string, spellings ...string) bool {
+func HasValue(info *mcpttinfo.Document, element string, spellings ...string) bool {
 	return slices.Contains(spellings, strings.ToLower(info.Text(element)))
 }

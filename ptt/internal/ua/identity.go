@@ -18,8 +18,8 @@ func Identity(uri string) string {
 	return uri
 }
 
-// URI returns a URI from the network if it can be called and passed on, or else "".
-func URI(text string) string {
+// ValidURI returns a URI from the network if it can be called and passed on, or else "".
+func ValidURI(text string) string {
 	uri, err := sipmsg.ParseURI(text)
 	if err != nil || !uri.IsSIP() || uri.User == "" || uri.Headers != "" || Clip(text) != text {
 		return ""

@@ -35,9 +35,9 @@ func (a *Agent) SendMessage(params mcpttinfo.Params, done func(sipstack.Response
 	return a.SIP.Send(s, req, done)
 }
 
-// Tell sends another user a MESSAGE by way of the server. what names it in the notice
+// MessageUser sends another user a MESSAGE by way of the server. what names it in the notice
 // of a failure, and done, if set, learns whether the server took it.
-func (a *Agent) Tell(user, what string, params mcpttinfo.Params, done func(taken bool)) {
+func (a *Agent) MessageUser(user, what string, params mcpttinfo.Params, done func(taken bool)) {
 	a.SendMessage(params, func(resp sipstack.Response) {
 		if !resp.Success() {
 			a.Notify(what + " failed: " + Describe(resp) + ".")
@@ -84,7 +84,7 @@ func Sender(tx *sipstack.ServerTx, info *mcpttinfo.Document) (user string, ok bo
 
 // RequireURI returns the URI that is an element's text. If it is none, the request is refused.
 func RequireURI(tx *sipstack.ServerTx, element, text string) (uri string, ok bool) {
-	if uri = URI(text); uri == "" {
+	if uri = ValidURI(text); uri == "" {
 		tx.Respond(tx.Request.Refusal(400, element+" is missing or is not a SIP URI"))
 	}
 	return uri, uri != ""

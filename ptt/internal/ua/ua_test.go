@@ -31,9 +31,9 @@ func TestSameIgnoresSpellingButNotTheUsersCase(t *testing.T) {
 }
 
 func TestURIThatCannotBeCalledIsDropped(t *testing.T) {
-	hostedtest.Equal(t, "a user's", ua.URI(uatest.Ann), uatest.Ann)
+	hostedtest.Equal(t, "a user's", ua.ValidURI(uatest.Ann), uatest.Ann)
 	for _, text := range []string{"tel:112", "sip:example.org", uatest.Ann + "?Subject=x", "sip:" + strings.Repeat("a", 256) + "@example.org"} {
-		hostedtest.Equal(t, text, ua.URI(text), "")
+		hostedtest.Equal(t, text, ua.ValidURI(text), "")
 	}
 }
 
@@ -80,7 +80,7 @@ func TestMessageToAUserThatIsNotTakenIsANotice(t *testing.T) {
 		r := uatest.New(t)
 		var outcomes []bool
 		r.Do(func() {
-			r.Agent.Tell("sip:a&b@example.org", "Asking", nil, func(taken bool) { outcomes = append(outcomes, taken) })
+			r.Agent.MessageUser("sip:a&b@example.org", "Asking", nil, func(taken bool) { outcomes = append(outcomes, taken) })
 		})
 		hostedtest.Contains(t, "the list", r.Next("MESSAGE").Body, `uri="sip:a&amp;b@example.org"`)
 		r.Sleep(uatest.Timeout)

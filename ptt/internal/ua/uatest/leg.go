@@ -97,7 +97,9 @@ func (l *Leg) respond(resp sipstack.Response) {
 func (l *Leg) confirm() { l.confirmed, l.dialog.Target = true, Identity }
 
 // Lose tells the call that its Leg has ended.
-func (l *Leg) Lose(broken bool) { l.rig.Do(func() { l.Owner.Lost("it is scripted", broken) }) }
+func (l *Leg) Lose(peerUnaware bool) {
+	l.rig.Do(func() { l.Owner.Lost("it is scripted", peerUnaware) })
+}
 
 // Floor sets the state of the floor, as talk.State names it.
 func (l *Leg) Floor(state string) {
@@ -223,16 +225,16 @@ func (c *Call) Party() (leg.Kind, string) { return c.Kind, c.Peer }
 // Moved implements leg.Call.
 func (c *Call) Moved(next leg.Leg) { c.Leg = next }
 
-// Heard implements leg.Call.
-func (c *Call) Heard(body ua.Body) { c.note("heard", body.Info.Text(mcpttinfo.CallingUser)) }
+// Received implements leg.Call.
+func (c *Call) Received(body ua.Body) { c.note("heard", body.Info.Text(mcpttinfo.CallingUser)) }
 
 // Released implements leg.Call.
 func (c *Call) Released(ua.Body) { c.note("released") }
 
 // Lost implements leg.Call.
-func (c *Call) Lost(why string, broken bool) {
-	if broken {
-		c.note("broken:", why)
+func (c *Call) Lost(why string, peerUnaware bool) {
+	if peerUnaware {
+		c.note("peerUnaware:", why)
 	} else {
 		c.note("lost:", why)
 	}

@@ -93,7 +93,7 @@ func New(t *testing.T, overrides ...string) *Rig {
 		r.Agent.Health.Remove(state.Part) // or the part under test would wait for the rest of the daemon
 	}
 	r.Configure(overrides...)
-	r.Agent.InService = true
+	r.Agent.Authorised = true
 	r.Agent.Path = corelink.Path{Ifindex: r.Uplink.Index, Hop: sipstack.Hop{Transport: sipstack.UDP, Local: lab.GatewayUplink, Remote: r.Server.Addr}}
 	r.endpoint = sipstack.New(sipstack.Options{
 		Loop: events, Log: log, Network: r.Network, Port: 5060, T1: r.Agent.Config.SIP.T1, Limits: sipstack.Limits{MessageBytes: 1 << 16},
@@ -168,7 +168,7 @@ func (r *Rig) Sleep(d time.Duration) {
 // Authorise puts the user in service, as the registration would.
 func (r *Rig) Authorise() {
 	r.Do(func() {
-		r.Agent.InService = true
+		r.Agent.Authorised = true
 		r.Services.Authorised()
 	})
 }
@@ -176,7 +176,7 @@ func (r *Rig) Authorise() {
 // SignOff takes the user out of service.
 func (r *Rig) SignOff() {
 	r.Do(func() {
-		r.Agent.InService = false
+		r.Agent.Authorised = false
 		r.Services.SignedOff()
 	})
 }
