@@ -43,8 +43,8 @@ func (c *Client) Do(source string, request command.Request) error {
 	return c.act(func() error { return found.Run(request) })
 }
 
-// Saving, called straight after Do, returns what waits until all that the command has
-// changed is on flash. That wait belongs off the loop. If a save fails, the user is told.
+// Saving returns what waits until all that a command has changed is on flash. Call it
+// straight after Do, and wait off the loop. If a save fails, the user is told.
 func (c *Client) Saving() (wait func()) { return c.agent.CommandSaves() }
 
 // Press presses a push-to-talk button, which source names.

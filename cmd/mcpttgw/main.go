@@ -86,7 +86,8 @@ func parse(args []string) (cmd subcommand, inv invocation, err error) {
 	i := slices.IndexFunc(commands, func(c subcommand) bool {
 		return c.name == name || c.args == "[FILE]" && len(words) == 2 && c.name == words[0]
 	})
-	hosted, forClient := ptt.Commands(), false
+	hosted := ptt.Commands()
+	var forClient bool
 	switch inv.request, forClient = hosted.Parse(words); {
 	case err != nil:
 	case forClient && !inv.json:
