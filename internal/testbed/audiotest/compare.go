@@ -65,12 +65,17 @@ func Compare(said, heard []int16) Likeness {
 	type cell struct {
 		cost, whole, first, last float64
 	}
+	var silence spectrum
+	for band := range silence {
+		silence[band] = floorLevel
+	}
 	previous, row := make([]cell, len(b)+1), make([]cell, len(b)+1)
 	var counted cell
 	for i, x := range a {
+		quiet := slices.Max(x[:]) < floorLevel+20
 		add := func(c cell, difference float64) cell {
 			c.cost += difference
-			if slices.Max(x[:]) < floorLevel+20 {
+			if quiet {
 				return c
 			}
 			score := min(max((unlike-difference)/(unlike-alike), 0), 1)
@@ -83,13 +88,13 @@ func Compare(said, heard []int16) Likeness {
 			return c
 		}
 		counted = add(counted, 0)
-		missing := distance(x, spectrum{}) + warpCost
+		missing := distance(&x, &silence) + warpCost
 		for j := range row {
 			row[j] = add(previous[j], missing)
 			if j == 0 {
 				continue
 			}
-			if matched := add(previous[j-1], distance(x, b[j-1])); matched.cost < row[j].cost {
+			if matched := add(previous[j-1], distance(&x, &b[j-1])); matched.cost < row[j].cost {
 				row[j] = matched
 			}
 			if row[j-1].cost+warpCost < row[j].cost {
@@ -103,32 +108,40 @@ func Compare(said, heard []int16) Likeness {
 	return Likeness{best.whole / max(counted.whole, 1), best.first / max(counted.first, 1), best.last / max(counted.last, 1)}
 }
 
-func distance(x, y spectrum) (mean float64) {
+func distance(x, y *spectrum) (mean float64) {
 	for band := range bands {
-		mean += math.Abs(max(x[band], floorLevel)-max(y[band], floorLevel)) / bands
+		mean += math.Abs(x[band]-y[band]) / bands
 	}
 	return mean
 }
 
-// spectra returns the level in each band, in dB, by Goertzel's algorithm.
+// spectra returns the level in each band, in dB and at least floorLevel, by Goertzel's algorithm.
 func spectra(samples []int16) (all []spectrum) {
 	const lowest, step, bins = 250.0, 50.0, 4 // in Hz, and to a band
-	var windowed [window]float64
+	var hann, windowed [window]float64
+	for i := range hann {
+		hann[i] = (1 - math.Cos(2*math.Pi*float64(i)/window)) / window
+	}
+	var k [bands * bins]float64
+	for bin := range k {
+		k[bin] = 2 * math.Cos(2*math.Pi*(lowest+step*float64(bin))/audio.Rate)
+	}
 	for ; len(samples) >= window; samples = samples[hop:] {
 		for i := range windowed {
-			windowed[i] = float64(samples[i]) * (1 - math.Cos(2*math.Pi*float64(i)/window)) / window
+			windowed[i] = float64(samples[i]) * hann[i]
+		}
+		var p, q [bands * bins]float64
+		for _, x := range &windowed {
+			for bin := range k { // side by side, since each step of one bin waits for the one before
+				p[bin], q[bin] = x+k[bin]*p[bin]-q[bin], p[bin]
+			}
 		}
 		var s spectrum
-		for bin := range bands * bins {
-			k := 2 * math.Cos(2*math.Pi*(lowest+step*float64(bin))/audio.Rate)
-			var p, q float64
-			for _, x := range &windowed {
-				p, q = x+k*p-q, p
-			}
-			s[bin/bins] += p*p + q*q - k*p*q
+		for bin := range k {
+			s[bin/bins] += p[bin]*p[bin] + q[bin]*q[bin] - k[bin]*p[bin]*q[bin]
 		}
 		for band, power := range s {
-			s[band] = 10 * math.Log10(power+1)
+			s[band] = max(10*math.Log10(power+1), floorLevel)
 		}
 		all = append(all, s)
 	}
