@@ -45,7 +45,7 @@ SUITES     = $(filter-out bench firmware,$(notdir $(filter test/%,$(IN_THE_LAB))
 
 # Some of these tests wait for a process, so more run at once than there are processors.
 quick: build-packages
-	@$(GO) test -vet=off -count=1 -p 4 $(filter-out $(addprefix mcpttgw/,$(IN_THE_LAB)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
+	@$(GO) test -vet=off -p 4 $(filter-out $(addprefix mcpttgw/,$(IN_THE_LAB)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
 
 test-lab: test-packages
 	$(if $(filter-out $(SUITES),$(SUITE)),$(error There is no SUITE=$(SUITE); there is: $(SUITES)))

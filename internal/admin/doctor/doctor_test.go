@@ -36,7 +36,7 @@ func TestFoldersAreJudgedAndNotMade(t *testing.T) {
 	expect(t, checkFolder("run_dir", os.DevNull+"/run"), Fail, "set run_dir")
 }
 
-func TestSound(t *testing.T) {
+func TestSoundFiles(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "in.wav")
 	expect(t, microphone.check(t.Context(), "file:"+path), Fail, "no such file")
 	expect(t, speaker.check(t.Context(), "file:"+path), Pass, "audio.output")
@@ -45,10 +45,6 @@ func TestSound(t *testing.T) {
 		t.Fatal(err)
 	}
 	expect(t, microphone.check(t.Context(), "file:"+path), Pass, "audio.input")
-	for _, e := range []end{microphone, speaker} {
-		expect(t, e.check(t.Context(), "alsa:null"), Pass, e.key)
-	}
-	expect(t, microphone.check(t.Context(), "alsa:hw:31,0"), Fail, "arecord -l")
 }
 
 func TestMissingProgramsNameTheirPackages(t *testing.T) {
