@@ -58,14 +58,14 @@ func TestConformanceNamesTestsThatExist(t *testing.T) {
 
 func TestEveryCommandIsDocumented(t *testing.T) {
 	manual, api := read(t, root+"docs/ptt.md")+read(t, root+"docs/calls.md"), read(t, root+"docs/api.md")
-	_, orders, _ := strings.Cut(api, "\n## Commands\n")
-	orders, _, _ = strings.Cut(orders, "\n## ")
+	_, listed, _ := strings.Cut(api, "\n## Commands\n")
+	listed, _, _ = strings.Cut(listed, "\n## ")
 	for _, v := range ptt.Commands() {
 		if !regexp.MustCompile("`(mcpttgw )?" + v.Name + "[ `]").MatchString(manual) {
 			t.Errorf("neither ptt.md nor calls.md has %q", v.Name)
 		}
-		if word, isOrder := strings.CutPrefix(v.Name, "call "); isOrder && !strings.Contains(orders, "`"+word+"`") {
-			t.Errorf("the orders in api.md lack %q", v.Name)
+		if word, isCall := strings.CutPrefix(v.Name, "call "); isCall && !strings.Contains(listed, "`"+word+"`") {
+			t.Errorf("the commands in api.md lack %q", v.Name)
 		}
 	}
 }

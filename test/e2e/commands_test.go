@@ -49,7 +49,7 @@ func TestCheckNeedsNoneOfTheInterfaces(t *testing.T) {
 	relaytest.Equal(t, "the exit status", result.Status, 0)
 }
 
-func TestBadConfigurationNamesFileLineKeyAndMendAndChangesNothing(t *testing.T) {
+func TestBadConfigurationNamesFileLineKeyAndRemedyAndChangesNothing(t *testing.T) {
 	r := prepare(t)
 	good, err := os.ReadFile(r.Config())
 	labtest.Must(t, err)

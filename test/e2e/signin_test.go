@@ -195,7 +195,7 @@ func TestRestartNeedsNoIdentityServer(t *testing.T) {
 	r.gateway.AwaitService()
 }
 
-func TestRefusalsThatRenewalCannotMend(t *testing.T) {
+func TestRefusalsThatRenewalCannotFix(t *testing.T) {
 	r := startSignIn(t, time.Hour)
 	r.signIn()
 	r.barred.Store(true)

@@ -168,9 +168,9 @@ func TestEmergencyCallWithNoAlertCancelsNone(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.news(t, alertOf(uatest.Ann))
 		r.news(t, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.Emergency: mcpttinfo.True, mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "the alert standing", r.alerts.Received(), true)
+		hostedtest.Equal(t, "whether the alert is listed", r.alerts.Received(), true)
 		r.news(t, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "the alert standing once cancelled", r.alerts.Received(), false)
+		hostedtest.Equal(t, "whether it is listed once cancelled", r.alerts.Received(), false)
 	})
 }
 
@@ -183,7 +183,7 @@ func TestAnothersAlertStandsUntilTheServerCancelsIt(t *testing.T) {
 			m := r.Next("MESSAGE")
 			r.Says(m, mcpttinfo.Params{mcpttinfo.OriginatedBy: uatest.Ann, mcpttinfo.RequestURI: uatest.Fire})
 			r.Reply(code, m)
-			hostedtest.Equal(t, "the alert standing", r.alerts.Received(), code != 200)
+			hostedtest.Equal(t, "whether the alert is listed", r.alerts.Received(), code != 200)
 		}
 	})
 }
@@ -195,7 +195,7 @@ func TestAdhocNewsNeverCancelsTheUsersAlert(t *testing.T) {
 		r.Message(200, mcpttinfo.Params{
 			"adhoc-alert-ind": mcpttinfo.False, mcpttinfo.OriginatedBy: labtest.MCPTTID, mcpttinfo.CallingGroup: uatest.Other,
 		})
-		hostedtest.Equal(t, "the other's alert standing", r.alerts.Received(), true)
+		hostedtest.Equal(t, "whether the other's alert is listed", r.alerts.Received(), true)
 		hostedtest.Equal(t, "the user's", r.Status().Alert, "sent")
 	})
 }
