@@ -143,8 +143,8 @@ func TestVoiceAndSIPOvertakeAFullQueue(t *testing.T) {
 		}
 		c.Voice(c.Caller)
 		r.StillRelays()
-		client.Send(server.Addr, "last")
 		for payload := ""; payload != "last"; {
+			client.Send(server.Addr, "last") // each time, since a queue that is still full drops it
 			payload, _ = server.Next("the queue to empty")
 		}
 
