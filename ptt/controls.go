@@ -31,7 +31,7 @@ func (c *Client) actQuietly(action func()) { _ = c.act(func() error { action(); 
 // of it shows in Status. source names the button, for a command that is about one.
 func (c *Client) Do(source string, request command.Request) error {
 	c.agent.BeginCommand()
-	commands := c.services.Commands()
+	commands := c.commands
 	if c.relayOnly() {
 		commands = Commands()
 	}

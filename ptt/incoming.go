@@ -4,7 +4,6 @@ import (
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sip/sipua"
-	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/ua"
 )
 
@@ -55,7 +54,7 @@ func (c *Client) handleNew(tx *sipstack.ServerTx, body ua.Body) {
 		tx.Reject(req.Refusal(480, "the gateway takes no calls of its own"))
 	case sipua.RefuseExtensions(tx):
 	case req.Method == sipmsg.INVITE:
-		c.calls.Invited(tx, body, leg.OnDemand(c.agent, c.engine))
+		c.calls.Invited(tx, body, c.onDemand)
 	default:
 		c.services.Message(tx, body)
 	}

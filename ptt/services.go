@@ -22,6 +22,8 @@ import (
 // and none knows the Client. If the gateway only relays, there is only the registration.
 type parts struct {
 	services service.List
+	commands command.List // those of the services
+	onDemand leg.Opener
 
 	// The services that the Client also calls by name.
 	registration   *registration.Service
@@ -39,9 +41,10 @@ func (p *parts) join(agent *ua.Agent, engine *talk.Engine, saved *state, show fu
 	p.location = location.New(agent, func() bool { return saved.Emergency })
 	p.aliases = alias.New(agent, p.location)
 	alerts := alert.New(agent, alert.Options{Own: &saved.Own, Save: save, Groups: p.groups, Aliases: p.aliases, Location: p.location})
+	p.onDemand = leg.OnDemand(agent, engine)
 	p.calls = call.New(agent, call.Options{
 		State: &saved.State, Save: save, Groups: p.groups, Alerts: alerts, Aliases: p.aliases, Location: p.location,
-		OnDemand: leg.OnDemand(agent, engine), Unfocus: func() { engine.Focus(nil) }, Show: show,
+		OnDemand: p.onDemand, Unfocus: func() { engine.Focus(nil) }, Show: show,
 	})
 	p.preEstablished = preestablished.New(agent, engine, p.calls)
 	p.calls.UsePreEstablished(p.preEstablished)
@@ -58,6 +61,7 @@ func (p *parts) join(agent *ua.Agent, engine *talk.Engine, saved *state, show fu
 		p.location, // after the calls, since a location also comes with an alert
 		p.preEstablished,
 	}
+	p.commands = p.services.Commands()
 }
 
 func (p *parts) message(tx *sipstack.ServerTx, body ua.Body) { p.services.Message(tx, body) }
@@ -75,9 +79,8 @@ func Commands() command.List {
 	agent, p := ua.New(ua.Options{}), new(parts)
 	p.registration = registration.New(agent, &p.services)
 	p.join(agent, nil, new(state), nil)
-	commands := p.services.Commands()
-	for i := range commands {
-		commands[i].Run = nil
+	for i := range p.commands {
+		p.commands[i].Run = nil
 	}
-	return commands
+	return p.commands
 }
