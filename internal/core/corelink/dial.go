@@ -2,11 +2,9 @@ package corelink
 
 import (
 	"context"
-	"errors"
 	"net"
 	"net/netip"
 	"strconv"
-	"syscall"
 	"time"
 
 	"mcpttgw/internal/config"
@@ -33,10 +31,7 @@ func Dial(ctx context.Context, uplink netwatch.Link, dns []netip.Addr, address s
 	for _, hop := range hops {
 		dialer := net.Dialer{
 			Timeout: dialTimeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(hop.Local, 0)),
-			Control: func(_, _ string, raw syscall.RawConn) (err error) {
-				controlErr := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), uplink.Index, hop.Local, 0) })
-				return errors.Join(controlErr, err)
-			},
+			Control: sockopt.Control(uplink.Index, hop.Local, 0),
 		}
 		if conn, err = dialer.DialContext(ctx, "tcp", hop.Remote.String()); err == nil {
 			break

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
-	"syscall"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/sip/sipmsg"
@@ -35,13 +34,10 @@ func newResolver(uplink netwatch.Link, servers []netip.Addr) *resolver {
 	var turn atomic.Uint32
 	r.dns = &net.Resolver{PreferGo: true, Dial: func(ctx context.Context, network, _ string) (net.Conn, error) {
 		server := servers[int((turn.Add(1)-1)%uint32(len(servers)))]
-		dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-			if server.IsLoopback() {
-				return nil
-			}
-			controlErr := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), uplink.Index, server, 0) })
-			return errors.Join(controlErr, err)
-		}}
+		var dialer net.Dialer
+		if !server.IsLoopback() {
+			dialer.Control = sockopt.Control(uplink.Index, server, 0)
+		}
 		return dialer.DialContext(ctx, network, netip.AddrPortFrom(server, 53).String())
 	}}
 	return r

@@ -33,7 +33,7 @@ const receiveBuffer = 1 << 20
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 30 * time.Second, Interval: 10 * time.Second, Count: 3}
 
 func (kernel) ListenUDP(ifindex int, addr netip.AddrPort, dscp uint8) (udp.Conn, error) {
-	config := net.ListenConfig{Control: control(ifindex, addr.Addr(), dscp)}
+	config := net.ListenConfig{Control: sockopt.Control(ifindex, addr.Addr(), dscp)}
 	socket, err := config.ListenPacket(context.Background(), "udp", addr.String())
 	if err != nil {
 		return nil, err
@@ -44,7 +44,7 @@ func (kernel) ListenUDP(ifindex int, addr netip.AddrPort, dscp uint8) (udp.Conn,
 }
 
 func (kernel) ListenTCP(ifindex int, addr netip.AddrPort, dscp uint8) (net.Listener, error) {
-	config := net.ListenConfig{Control: control(ifindex, addr.Addr(), dscp), KeepAliveConfig: keepAlive}
+	config := net.ListenConfig{Control: controlTCP(ifindex, addr.Addr(), dscp), KeepAliveConfig: keepAlive}
 	config.SetMultipathTCP(false)
 	return config.Listen(context.Background(), "tcp", addr.String())
 }
@@ -52,20 +52,21 @@ func (kernel) ListenTCP(ifindex int, addr netip.AddrPort, dscp uint8) (net.Liste
 func (kernel) DialTCP(ctx context.Context, ifindex int, from netip.Addr, to netip.AddrPort, dscp uint8) (net.Conn, error) {
 	dialer := net.Dialer{
 		LocalAddr:       net.TCPAddrFromAddrPort(netip.AddrPortFrom(from, 0)),
-		Control:         control(ifindex, from, dscp),
+		Control:         controlTCP(ifindex, from, dscp),
 		KeepAliveConfig: keepAlive,
 	}
 	return dialer.DialContext(ctx, "tcp", to.String())
 }
 
-func control(ifindex int, addr netip.Addr, dscp uint8) func(string, string, syscall.RawConn) error {
-	return func(network, _ string, raw syscall.RawConn) (err error) {
+// controlTCP is sockopt.Control, and also gives up on data that goes unacknowledged.
+func controlTCP(ifindex int, addr netip.Addr, dscp uint8) func(string, string, syscall.RawConn) error {
+	const unacknowledged = 30_000 // ms; the kernel's own limit is a quarter of an hour
+	return func(network, address string, raw syscall.RawConn) (err error) {
+		if err := sockopt.Control(ifindex, addr, dscp)(network, address, raw); err != nil {
+			return err
+		}
 		controlErr := raw.Control(func(fd uintptr) {
-			err = sockopt.Bind(int(fd), ifindex, addr, dscp)
-			if err == nil && network[:3] == "tcp" {
-				const unacknowledged = 30_000 // ms; the kernel's own limit is a quarter of an hour
-				err = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, unacknowledged)
-			}
+			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, unacknowledged)
 		})
 		return errors.Join(controlErr, err)
 	}

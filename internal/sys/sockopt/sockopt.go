@@ -2,7 +2,9 @@
 package sockopt
 
 import (
+	"errors"
 	"net/netip"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,4 +20,12 @@ func Bind(fd, ifindex int, addr netip.Addr, dscp uint8) error {
 		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, int(dscp)<<2)
 	}
 	return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int(dscp)<<2)
+}
+
+// Control returns what calls Bind, as the Control of a net.Dialer or a net.ListenConfig.
+func Control(ifindex int, addr netip.Addr, dscp uint8) func(network, address string, raw syscall.RawConn) error {
+	return func(_, _ string, raw syscall.RawConn) (err error) {
+		controlErr := raw.Control(func(fd uintptr) { err = Bind(int(fd), ifindex, addr, dscp) })
+		return errors.Join(controlErr, err)
+	}
 }

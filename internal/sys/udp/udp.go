@@ -28,12 +28,7 @@ type Listen func(ifindex int, addr netip.AddrPort, dscp uint8) (Conn, error)
 // ListenMedia is the kernel's Listen for voice and floor control. A write to its
 // Conn never waits: while the uplink's queue is full, the datagram is lost.
 func ListenMedia(ifindex int, addr netip.AddrPort, dscp uint8) (Conn, error) {
-	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		if failure := raw.Control(func(fd uintptr) { err = sockopt.Bind(int(fd), ifindex, addr.Addr(), dscp) }); failure != nil {
-			return failure
-		}
-		return err
-	}}
+	config := net.ListenConfig{Control: sockopt.Control(ifindex, addr.Addr(), dscp)}
 	socket, err := config.ListenPacket(context.Background(), "udp", addr.String())
 	if err != nil {
 		return nil, err
