@@ -130,12 +130,12 @@ func TestCoresOwnChallengePassesUntouched(t *testing.T) {
 		} {
 			first := r.Alice.Request("REGISTER", relaytest.DomainURI)
 			got := r.Core.Pass(r.Alice, r.Core.Reply(code, r.Alice.Pass(r.Core, first)).Plus(names[0]+": "+challenge))
-			relaytest.EqualLists(t, "the challenge", got.Headers(names[0]), challenge)
+			labtest.EqualLists(t, "the challenge", got.Headers(names[0]), challenge)
 
 			credentials := peer.Credentials(challenge, first, "alice", "known to the core", 1)
 			second := r.Alice.Pass(r.Core, r.Alice.Again(first).Plus(names[1]+": "+credentials))
-			relaytest.EqualLists(t, "the credentials", second.Headers(names[1]), credentials)
-			relaytest.Equal(t, "the URI that they cover", second.URI(), first.URI())
+			labtest.EqualLists(t, "the credentials", second.Headers(names[1]), credentials)
+			labtest.Equal(t, "the URI that they cover", second.URI(), first.URI())
 		}
 	})
 }
@@ -202,7 +202,7 @@ func TestOnlyNewServiceWaitsForTheGatewaysAuthorisation(t *testing.T) {
 		r.Later(bob, bob.Request("REGISTER", relaytest.DomainURI))
 		r.Later(bob, r.Outgoing(bob).Invite)
 		r.Later(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
-		relaytest.Equal(t, "the number told to try again", r.Status().Counters.Held, 3)
+		labtest.Equal(t, "the number told to try again", r.Status().Counters.Held, 3)
 
 		c.Reinvite(c.Caller)
 		c.HangUp(c.Caller)
@@ -229,6 +229,6 @@ func TestPasswordCoversOneRetryAfterTheCoresChallenge(t *testing.T) {
 
 		var proven []netip.Addr
 		r.loop.Do(func() { proven = r.relay.Proven() })
-		relaytest.Equal(t, "the addresses that have shown a password", fmt.Sprint(proven), "[192.168.77.10]")
+		labtest.Equal(t, "the addresses that have shown a password", fmt.Sprint(proven), "[192.168.77.10]")
 	})
 }

@@ -39,7 +39,7 @@ func TestMalformedRequestGetsTheFittingAnswer(t *testing.T) {
 		} {
 			r.Step(name, func(*relaytest.T) { r.Refused(r.Alice, bad.code, bad.request) })
 		}
-		relaytest.Equal(t, "the number of calls", len(r.Status().Calls), 1)
+		labtest.Equal(t, "the number of calls", len(r.Status().Calls), 1)
 		c.Talk()
 		c.HangUp(c.Caller)
 		r.ExpectNothingLeft()

@@ -8,12 +8,11 @@ import (
 	"testing/synctest"
 	"time"
 
-	"mcpttgw/internal/testbed/siptest"
-
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
+	"mcpttgw/internal/testbed/siptest"
 )
 
 func TestCancelWaitsForAProvisionalResponse(t *testing.T) { // RFC 3261 9.1
@@ -59,7 +58,7 @@ func TestEndlessForksAreNotFollowed(t *testing.T) {
 		for _, bye := range r.Alice.Received(func(m peer.Message) bool { return m.Method() == "BYE" }) {
 			dismissed[bye.Tag("To")] = true
 		}
-		relaytest.Equal(t, "the number of forks that are hung up on, after the 32 that are kept", len(dismissed), 32)
+		labtest.Equal(t, "the number of forks that are hung up on, after the 32 that are kept", len(dismissed), 32)
 		c.TalkInKernel()
 	})
 }
@@ -74,7 +73,7 @@ func TestRepeated200AndItsAckPass(t *testing.T) {
 
 			c.Callee.Send(ok) // as if the ACK had been lost
 			labtest.Await(r.T, "the 200 again", func() bool { return len(c.Caller.Received(ok.SameAs)) == 2 })
-			relaytest.Equal(r.T, "its SDP", c.Caller.Received(ok.SameAs)[1].Body, c.Answered.Body)
+			labtest.Equal(r.T, "its SDP", c.Caller.Received(ok.SameAs)[1].Body, c.Answered.Body)
 			ack := c.Caller.Dialog.Ack(c.Answered)
 			c.Caller.Send(ack)
 			labtest.Await(r.T, "the ACK again", func() bool { return len(c.Callee.Received(ack.SameAs)) == 2 })
@@ -112,7 +111,7 @@ func TestReliableEarlyAnswerThenUpdate(t *testing.T) {
 			c.Ring()
 			c.Respond(c.Reply(183).Plus("Require: 100rel", "RSeq: 7"))
 			prack, _ := relaytest.Exchange(c.Caller.Agent, c.Callee.Agent, c.Caller.Dialog.Request("PRACK").Plus("RAck: 7 1 INVITE"))
-			relaytest.Equal(r.T, "RAck", prack.Header("RAck"), "7 1 INVITE")
+			labtest.Equal(r.T, "RAck", prack.Header("RAck"), "7 1 INVITE")
 			c.TalkInKernel()
 
 			c.Caller.Media = r.NewMedia(c.Caller.Agent)
@@ -233,13 +232,13 @@ func TestHoursOfSilenceAreProbedAndEndNoCall(t *testing.T) {
 			time.Sleep(time.Minute)
 			c.Talk()
 		}
-		relaytest.Equal(t, "the number of probes while both ends talk", c.Probes(c.Caller)+c.Probes(c.Callee), 0)
+		labtest.Equal(t, "the number of probes while both ends talk", c.Probes(c.Caller)+c.Probes(c.Callee), 0)
 
 		time.Sleep(6 * time.Minute) // a probe is due, or nearly so
 		before := c.Probes(c.Caller)
 		time.Sleep(2 * time.Hour)
-		relaytest.Equal(t, "the number of probes of the client", c.Probes(c.Caller)-before, 24)
-		relaytest.Equal(t, "the number of probes of the core", c.Probes(c.Callee)-before, 24)
+		labtest.Equal(t, "the number of probes of the client", c.Probes(c.Caller)-before, 24)
+		labtest.Equal(t, "the number of probes of the core", c.Probes(c.Callee)-before, 24)
 		c.TalkInKernel()
 		c.HangUp(c.Callee)
 	})
@@ -260,7 +259,7 @@ func TestSessionEndsOneIntervalAfterItsLastRefresh(t *testing.T) {
 		}
 
 		time.Sleep(30*time.Minute - time.Second)
-		relaytest.Equal(t, "the number of calls just before the session expires", len(r.Status().Calls), 1)
+		labtest.Equal(t, "the number of calls just before the session expires", len(r.Status().Calls), 1)
 		c.ExpectByes(c.Caller, c.Callee)
 		r.ExpectNothingLeft()
 	})
@@ -279,7 +278,7 @@ func TestRequestsGetThroughWhenTheUplinkLosesTheirFirstCopies(t *testing.T) {
 		})
 		began := time.Now()
 		r.Register(r.Alice)
-		relaytest.Equal(t, "the time that the REGISTER took", time.Since(began), 3*r.cfg.SIP.T1) // RFC 3261 17.1.2.2
+		labtest.Equal(t, "the time that the REGISTER took", time.Since(began), 3*r.cfg.SIP.T1) // RFC 3261 17.1.2.2
 
 		c := r.Outgoing(r.Alice)
 		c.Invite = c.Invite.WithBody(c.Caller.Media.SDP()) // small enough for UDP

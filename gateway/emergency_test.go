@@ -70,7 +70,7 @@ func TestEmergencyOutlastsARefusedAttemptToEndIt(t *testing.T) {
 		for _, answer := range []int{403, 200} {
 			offer := c.Pass(c.Caller, c.Caller.Dialog.Request("UPDATE").WithBody(relaytest.Info(relaytest.Indication("emergency-ind", false))))
 			r.Core.Pass(r.Alice, r.Core.Reply(answer, offer))
-			relaytest.Equal(t, "whether it is an emergency", r.Status().Calls[0].Emergency, answer == 403)
+			labtest.Equal(t, "whether it is an emergency", r.Status().Calls[0].Emergency, answer == 403)
 		}
 	})
 }

@@ -6,9 +6,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"mcpttgw/internal/testbed/lab/labtest"
-
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
@@ -18,7 +17,7 @@ func TestTryingIsASignOfLife(t *testing.T) {
 		r := start(t, relaytest.QuickTimers, `core.keepalive = "1s"`)
 		r.Core.Handle("OPTIONS", peer.Answer(100))
 		r.AwaitProbes(3, lab.GatewayUplink)
-		relaytest.Lacks(t, "the log", r.log(), "cannot be reached")
+		labtest.Lacks(t, "the log", r.log(), "cannot be reached")
 	})
 }
 
@@ -58,7 +57,7 @@ func TestClientRegistersWithACoreThatHasRestarted(t *testing.T) {
 		r.Core.Close()
 		time.Sleep(10 * time.Minute)
 		r.AwaitFault("core_unreachable")
-		relaytest.Equal(t, "the number of calls while the core is away", len(r.Status().Calls), 1)
+		labtest.Equal(t, "the number of calls while the core is away", len(r.Status().Calls), 1)
 
 		// The new core has neither the registration nor the call.
 		r.Core = peer.NewCore(t, r.network.Host(lab.CoreAddr), lab.CoreAddr)
@@ -89,15 +88,15 @@ func TestNewUplinkAddressShortensBindingsAndWaitsForAuthorisation(t *testing.T) 
 
 		r.setUplink(lab.GatewayUplink.Next())
 		time.Sleep(2 * r.cfg.SIP.T1)
-		relaytest.Equal(t, "the number of BYEs at the core before the gateway is authorised", len(r.Core.Received(relaytest.IsMethod("BYE"))), 0)
+		labtest.Equal(t, "the number of BYEs at the core before the gateway is authorised", len(r.Core.Received(peer.IsMethod("BYE"))), 0)
 		r.setAuthorised(true)
 		up.ExpectByes(up.Callee)
 		bob.AwaitHangUp()
-		relaytest.Equal(t, "bob's contact", peer.HostPort(r.Register(bob)), r.Core.Proxy.String())
+		labtest.Equal(t, "bob's contact", peer.HostPort(r.Register(bob)), r.Core.Proxy.String())
 
 		time.Sleep(2 * r.cfg.LAN.Expires)
-		relaytest.Equal(t, "alice registered, who has not refreshed", relaytest.ClientIn(r.Status(), "alice").Registered, false)
-		relaytest.Equal(t, "bob registered", relaytest.ClientIn(r.Status(), "bob").Registered, true)
+		labtest.Equal(t, "alice registered, who has not refreshed", relaytest.ClientIn(r.Status(), "alice").Registered, false)
+		labtest.Equal(t, "bob registered", relaytest.ClientIn(r.Status(), "bob").Registered, true)
 	})
 }
 
@@ -110,7 +109,7 @@ func TestRouteToASilentProxyIsRemovedAfterAFailover(t *testing.T) {
 		second.AwaitRequest("OPTIONS")
 
 		got, _ := relaytest.Exchange(r.Alice, second, r.Alice.Request("MESSAGE", labtest.PSI).Plus("Route: <sip:198.51.100.10;lr>"))
-		relaytest.EqualLists(t, "the route", got.List("Route"))
+		labtest.EqualLists(t, "the route", got.List("Route"))
 	})
 }
 

@@ -24,6 +24,6 @@ func TestStatusFollowsSeveralTalkers(t *testing.T) {
 		c.AwaitFloor("idle", "")
 
 		c.Signal(c.Caller, floor.Granted)
-		relaytest.Equal(t, "the floor after a client has granted it to itself", r.Status().Calls[0].Floor, "idle")
+		labtest.Equal(t, "the floor after a client has granted it to itself", r.Status().Calls[0].Floor, "idle")
 	})
 }

@@ -46,7 +46,7 @@ func expectOnlyChanged(t testing.TB, contentType string, got, sent peer.Message)
 		body := strings.Replace(m.Body, m.Part(contentType), "", 1)
 		for _, part := range m.Parts() {
 			if length := part.Header("Content-Length"); length != "" {
-				relaytest.Equal(t, "a part's Content-Length", length, fmt.Sprint(len(part.Body)))
+				labtest.Equal(t, "a part's Content-Length", length, fmt.Sprint(len(part.Body)))
 				if part.Header("Content-Type") == contentType {
 					body = strings.Replace(body, strings.Join(part.Lines, "\r\n"), "", 1)
 				}
@@ -54,7 +54,7 @@ func expectOnlyChanged(t testing.TB, contentType string, got, sent peer.Message)
 		}
 		return m.Header("Content-Type") + "\r\n" + body
 	}
-	relaytest.Equal(t, "the rest of the body", blanked(got), blanked(sent))
+	labtest.Equal(t, "the rest of the body", blanked(got), blanked(sent))
 }
 
 func TestRewritingSDPSparesTheOtherParts(t *testing.T) {
@@ -76,7 +76,7 @@ func TestRewritingSDPSparesTheOtherParts(t *testing.T) {
 
 					expectOnlyChanged(t, peer.SDPType, c.Offered, c.Invite)
 					expectOnlyChanged(t, peer.SDPType, c.Answered, ok)
-					relaytest.Lacks(t, "the INVITE", c.Offered.String(), relaytest.LANSubnet)
+					labtest.Lacks(t, "the INVITE", c.Offered.String(), relaytest.LANSubnet)
 				})
 			}
 		}
@@ -91,7 +91,7 @@ func TestMarkingSparesTheOtherParts(t *testing.T) {
 				for _, body := range []peer.Body{pack(relaytest.AuthorisationInfo, relaytest.Settings), pack(relaytest.BinaryPart, relaytest.Settings, relaytest.AuthorisationInfo)} {
 					sent := relaytest.Authorisation(r.Alice, body)
 					got := r.Granted(r.Alice, sent)
-					relaytest.Equal(t, "the mcptt-info", got.Part(relaytest.InfoType), relaytest.Info(relaytest.TokenElement+relaytest.ClientIDElement+relaytest.UsageElement).Text)
+					labtest.Equal(t, "the mcptt-info", got.Part(relaytest.InfoType), relaytest.Info(relaytest.TokenElement+relaytest.ClientIDElement+relaytest.UsageElement).Text)
 					expectOnlyChanged(t, relaytest.InfoType, got, sent)
 				}
 			})
@@ -134,14 +134,14 @@ func TestPaddedAndCompactHeadersWorkAsTidyOnesDo(t *testing.T) {
 			for name, spell := range spellings {
 				r.Step(name+" over "+string(r.Alice.Transport), func(t *relaytest.T) {
 					register := r.Granted(r.Alice, respelt(r.Alice.Request("REGISTER", relaytest.DomainURI).WithBody(relaytest.AuthorisationInfo), spell))
-					relaytest.Contains(t, "the REGISTER", register.Body, relaytest.UsageElement)
-					relaytest.Lacks(t, "the REGISTER", register.String(), relaytest.LANSubnet)
+					labtest.Contains(t, "the REGISTER", register.Body, relaytest.UsageElement)
+					labtest.Lacks(t, "the REGISTER", register.String(), relaytest.LANSubnet)
 
 					r.EachDirection(func(c *relaytest.Call) {
 						c.Invite = respelt(c.Invite, spell)
 						c.Ring()
 						c.Accept(respelt(c.Reply(200), spell)).Talk()
-						relaytest.Lacks(r.T, "what the core received", c.AtCore().String(), relaytest.LANSubnet)
+						labtest.Lacks(r.T, "what the core received", c.AtCore().String(), relaytest.LANSubnet)
 						relaytest.Exchange(c.Callee.Agent, c.Caller.Agent, respelt(c.Callee.Dialog.Request("BYE"), spell))
 					})
 				})
@@ -157,9 +157,9 @@ func TestContactNeedsNeitherPortNorBracketsNorUser(t *testing.T) {
 		for _, r.Alice.Contact = range []string{"<sip:alice@192.168.77.10>", "sip:alice@192.168.77.10;expires=60", `"A, <l>" <sip:192.168.77.10>`} {
 			r.Step(r.Alice.Contact, func(t *relaytest.T) {
 				contact := r.Register(r.Alice)
-				relaytest.Lacks(t, "the contact in the core", contact, relaytest.LANSubnet)
+				labtest.Lacks(t, "the contact in the core", contact, relaytest.LANSubnet)
 				got, _ := relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact))
-				relaytest.Equal(t, "the target on the LAN", got.URI(), peer.URI(r.Alice.Contact))
+				labtest.Equal(t, "the target on the LAN", got.URI(), peer.URI(r.Alice.Contact))
 			})
 		}
 	})
@@ -187,7 +187,7 @@ func TestDatagramNeedsNoContentLength(t *testing.T) { // RFC 3261 18.3
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		got := r.Alice.Pass(r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(2000)).Without("Content-Length"))
-		relaytest.Equal(t, "the body", got.Body, relaytest.Filler(2000).Text)
+		labtest.Equal(t, "the body", got.Body, relaytest.Filler(2000).Text)
 	})
 }
 
@@ -207,7 +207,7 @@ func TestMessagesAreFoundWhereverAStreamIsCut(t *testing.T) {
 		r.Alice.SendText(stream[len(stream)/2:])
 
 		for _, m := range sent {
-			relaytest.Equal(t, "the body", r.Core.Await("a MESSAGE", m.SameAs).Body, m.Body)
+			labtest.Equal(t, "the body", r.Core.Await("a MESSAGE", m.SameAs).Body, m.Body)
 		}
 	})
 }

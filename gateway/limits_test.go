@@ -30,7 +30,7 @@ func TestXMLDepthLimit(t *testing.T) {
 		nested := func(depth int) peer.Body { // mcpttinfo and mcptt-Params are the first two
 			return relaytest.Info(relaytest.TokenElement + strings.Repeat("<anyExt>", depth-2) + strings.Repeat("</anyExt>", depth-2))
 		}
-		relaytest.Contains(t, "the body", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, nested(32))).Body, relaytest.UsageElement)
+		labtest.Contains(t, "the body", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, nested(32))).Body, relaytest.UsageElement)
 		r.Refused(r.Alice, 400, relaytest.Authorisation(r.Alice, nested(33)), "xml_depth")
 		r.ExpectOverLimit()
 	})
@@ -47,7 +47,7 @@ func TestMediaLinesLimit(t *testing.T) {
 		r.Refused(r.Alice, 488, offering(9).Invite, "media_lines")
 		r.ExpectNothingLeft()
 		r.ExpectOverLimit()
-		relaytest.Equal(t, "the number of lines at the core", len(offering(8).Ring().Callee.Told), 8)
+		labtest.Equal(t, "the number of lines at the core", len(offering(8).Ring().Callee.Told), 8)
 	})
 }
 
@@ -73,7 +73,7 @@ func TestCallsPerClientLimit(t *testing.T) {
 			calls = append(calls, r.Outgoing(r.Alice).Connect())
 		}
 		r.Refused(r.Alice, 486, r.Outgoing(r.Alice).Invite, "calls_per_client")
-		relaytest.Contains(t, "the Warning to the core", r.Core.Ask(486, r.Incoming(r.Alice).Invite).Header("Warning"), "calls_per_client")
+		labtest.Contains(t, "the Warning to the core", r.Core.Ask(486, r.Incoming(r.Alice).Invite).Header("Warning"), "calls_per_client")
 		r.ExpectOverLimit()
 		r.Outgoing(r.bob()).Connect().Talk()
 
@@ -124,9 +124,9 @@ func TestRequestRateLimit(t *testing.T) {
 		r := start(t, "limits.requests_per_second = 2")
 		bob := r.bob()
 		for _, refusal := range r.flood(r.Alice) {
-			relaytest.Equal(t, "the code", refusal.Code(), 503)
-			relaytest.Contains(t, "the Warning", refusal.Header("Warning"), "requests_per_second")
-			relaytest.Equal(t, "the number of Retry-Afters", len(refusal.Headers("Retry-After")), 1)
+			labtest.Equal(t, "the code", refusal.Code(), 503)
+			labtest.Contains(t, "the Warning", refusal.Header("Warning"), "requests_per_second")
+			labtest.Equal(t, "the number of Retry-Afters", len(refusal.Headers("Retry-After")), 1)
 		}
 		r.Register(bob)
 		r.ExpectOverLimit()

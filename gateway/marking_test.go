@@ -22,7 +22,7 @@ func TestOnlyRequestsForAuthorisationAreMarked(t *testing.T) {
 			relaytest.Authorisation(r.Alice, peer.Body{Type: "text/plain", Text: relaytest.AuthorisationInfo.Text}),
 			r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.AuthorisationInfo),
 		} {
-			relaytest.Equal(t, "the body of the "+sent.Method(), r.Alice.Pass(r.Core, sent).Body, sent.Body)
+			labtest.Equal(t, "the body of the "+sent.Method(), r.Alice.Pass(r.Core, sent).Body, sent.Body)
 		}
 		r.ExpectQoS(false, "not_requested")
 
@@ -46,11 +46,11 @@ func TestSignedBodyIsNeverTouched(t *testing.T) {
 		} {
 			r.Step(name, func(t *relaytest.T) {
 				sent := sign(relaytest.AuthorisationInfo)
-				relaytest.Equal(t, "the body", r.Granted(r.Alice, sent).Body, sent.Body)
+				labtest.Equal(t, "the body", r.Granted(r.Alice, sent).Body, sent.Body)
 				r.ExpectQoS(false, "signed")
 
 				sent = sign(relaytest.Info(relaytest.TokenElement + relaytest.UsageElement)) // the client has set the flag itself
-				relaytest.Equal(t, "the body", r.Granted(r.Alice, sent).Body, sent.Body)
+				labtest.Equal(t, "the body", r.Granted(r.Alice, sent).Body, sent.Body)
 				r.ExpectQoS(true, "marked")
 			})
 		}
@@ -68,7 +68,7 @@ func TestUnreadableXMLPassesUnmarkedAndStatusSaysSo(t *testing.T) {
 		} {
 			r.Step(name, func(t *relaytest.T) {
 				r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
-				relaytest.Equal(t, "the body", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, peer.Body{Type: relaytest.InfoType, Text: text})).Body, text)
+				labtest.Equal(t, "the body", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, peer.Body{Type: relaytest.InfoType, Text: text})).Body, text)
 				r.ExpectQoS(false, "unreadable")
 			})
 		}
@@ -84,7 +84,7 @@ func TestMigrationRegisterIsMarkedLikeAnyOther(t *testing.T) {
 		)
 		r := start(t)
 		relayed := r.Granted(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI).WithBody(relaytest.Info(before+after)))
-		relaytest.Equal(t, "the body", relayed.Part(relaytest.InfoType), relaytest.Info(before+relaytest.UsageElement+after).Text)
+		labtest.Equal(t, "the body", relayed.Part(relaytest.InfoType), relaytest.Info(before+relaytest.UsageElement+after).Text)
 		r.ExpectQoS(true, "marked")
 	})
 }

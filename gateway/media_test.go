@@ -22,11 +22,11 @@ func TestEachMediaLineIsAnchoredOnOneEvenPort(t *testing.T) {
 
 		for i, inside := range c.Caller.Told {
 			outside := c.Callee.Told[i]
-			relaytest.Equal(t, "the address on the LAN", inside.Addr.Addr(), lab.GatewayLAN)
-			relaytest.Equal(t, "the address on the uplink", outside.Addr.Addr(), lab.GatewayUplink)
+			labtest.Equal(t, "the address on the LAN", inside.Addr.Addr(), lab.GatewayLAN)
+			labtest.Equal(t, "the address on the uplink", outside.Addr.Addr(), lab.GatewayUplink)
 			port := inside.Addr.Port()
-			relaytest.Equal(t, "the port on the uplink", outside.Addr.Port(), port)
-			relaytest.Equal(t, "the RTCP port", outside.RTCP.Port(), port+1)
+			labtest.Equal(t, "the port on the uplink", outside.Addr.Port(), port)
+			labtest.Equal(t, "the RTCP port", outside.RTCP.Port(), port+1)
 			if port%2 != 0 || !relaytest.IsMediaPort(port) {
 				t.Errorf("%s has port %d, want an even one of media.ports", inside.Media, port)
 			}
@@ -36,7 +36,7 @@ func TestEachMediaLineIsAnchoredOnOneEvenPort(t *testing.T) {
 			portOf(c.Caller.Media.RTP.Addr), portOf(c.Callee.Audio().Addr),
 			portOf(c.Caller.Media.Floor.Addr), portOf(c.Callee.Floor().Addr),
 		).Replace(c.Caller.Media.SDP().Text))
-		relaytest.Equal(t, "the offer at the core", c.Offered.Part(peer.SDPType), anchored.Text)
+		labtest.Equal(t, "the offer at the core", c.Offered.Part(peer.SDPType), anchored.Text)
 	})
 }
 
@@ -70,7 +70,7 @@ func TestSecondEarlyAnswerKeepsTheAdvertisedPort(t *testing.T) {
 		c.Callee.Media = r.NewMedia(r.Core)
 		c.Accept(r.Core.Fork("winner", 200, c.Offered).WithBody(c.Callee.Media.SDP()))
 		c.TalkInKernel()
-		relaytest.Equal(t, "the port on the LAN", c.Caller.Audio().Addr.Port(), advertised.Addr.Port())
+		labtest.Equal(t, "the port on the LAN", c.Caller.Audio().Addr.Port(), advertised.Addr.Port())
 
 		c.HangUp(c.Caller)
 		r.ExpectNothingLeft()
@@ -111,7 +111,7 @@ func TestGatewayForwardsMediaUntilTheKernelTakesItsFlows(t *testing.T) {
 		time.Sleep(r.cfg.Media.KeepAlive)
 		c.TalkInKernel()
 		for _, line := range []string{"The kernel refuses media flows", "The kernel takes media flows again"} {
-			relaytest.Equal(t, "how often the log says "+line, strings.Count(r.log(), line), 1)
+			labtest.Equal(t, "how often the log says "+line, strings.Count(r.log(), line), 1)
 		}
 	})
 }
@@ -127,13 +127,13 @@ func TestOnlyTheNewestMediaOfAnUnknownHostWaitsForItsAnswer(t *testing.T) {
 		for i := range 30 {
 			send(fmt.Sprint("frame ", i))
 		}
-		relaytest.Equal(t, "the number dropped before the answer", r.Status().Counters.MediaDropped, 5)
+		labtest.Equal(t, "the number dropped before the answer", r.Status().Counters.MediaDropped, 5)
 
 		c.Accept(c.Reply(200))
 		for i := 5; i < 30; i++ {
 			c.Caller.Media.RTP.Expect(c.Caller.Audio().Addr, fmt.Sprint("frame ", i))
 		}
-		relaytest.Equal(t, "the number dropped in all", r.Status().Counters.MediaDropped, 6)
+		labtest.Equal(t, "the number dropped in all", r.Status().Counters.MediaDropped, 6)
 		c.TalkInKernel()
 	})
 }

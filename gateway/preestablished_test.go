@@ -36,7 +36,7 @@ func TestReferWhoseOfferCannotBeAnchored(t *testing.T) {
 		r.Refused(r.Alice, 481, c.ReferByList(offer).With("Target-Dialog: gone;local-tag=1;remote-tag=2"), "pre-established")
 
 		unrelated, _ := relaytest.Exchange(r.Alice, r.Core, c.Refer(offer).Without("Target-Dialog").WithURI(relaytest.GroupID))
-		relaytest.Lacks(t, "a REFER for no session", unrelated.Header("Refer-To"), relaytest.LANSubnet)
+		labtest.Lacks(t, "a REFER for no session", unrelated.Header("Refer-To"), relaytest.LANSubnet)
 		c.Talk()
 	})
 }

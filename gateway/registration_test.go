@@ -17,8 +17,8 @@ func TestContactStaysTheSameAcrossRefreshesAndCalls(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		contact := r.Register(r.Alice)
-		relaytest.Equal(t, "the contact of a refresh", r.Register(r.Alice), contact)
-		relaytest.Equal(t, "the contact of a call", peer.URI(r.Outgoing(r.Alice).Ring().Offered.Header("Contact")), contact)
+		labtest.Equal(t, "the contact of a refresh", r.Register(r.Alice), contact)
+		labtest.Equal(t, "the contact of a call", peer.URI(r.Outgoing(r.Alice).Ring().Offered.Header("Contact")), contact)
 	})
 }
 
@@ -46,9 +46,9 @@ func TestRegistrationEnds(t *testing.T) {
 		} {
 			r.Step(name, func(t *relaytest.T) {
 				r.Register(r.Alice)
-				relaytest.Equal(t, "registered before", relaytest.ClientIn(r.Status(), "alice").Registered, true)
+				labtest.Equal(t, "registered before", relaytest.ClientIn(r.Status(), "alice").Registered, true)
 				r.Alice.Ask(200, ending)
-				relaytest.Equal(t, "registered after", relaytest.ClientIn(r.Status(), "alice").Registered, false)
+				labtest.Equal(t, "registered after", relaytest.ClientIn(r.Status(), "alice").Registered, false)
 			})
 		}
 		r.Step("when the time that the registrar granted is up", func(*relaytest.T) {
@@ -67,7 +67,7 @@ func TestRefusedClientIsNotRegistered(t *testing.T) {
 		r := start(t)
 		r.Core.Handle("REGISTER", peer.Answer(403))
 		r.Alice.Ask(403, r.Alice.Request("REGISTER", relaytest.DomainURI))
-		relaytest.Equal(t, "registered", relaytest.ClientIn(r.Status(), "alice").Registered, false)
+		labtest.Equal(t, "registered", relaytest.ClientIn(r.Status(), "alice").Registered, false)
 	})
 }
 
@@ -78,9 +78,9 @@ func TestQueryLeavesARegistrationAlone(t *testing.T) {
 		r.Core.Handle("REGISTER", peer.Answer(200, "Contact: <"+contact+">;expires=3000", "Service-Route: <sip:orig@"+labtest.Domain+";lr>"))
 
 		ok := r.Alice.Ask(200, r.Alice.Request("REGISTER", relaytest.DomainURI).Without("Contact"))
-		relaytest.EqualLists(t, "the contacts", ok.List("Contact"), r.Alice.Contact+";expires=30")
-		relaytest.EqualLists(t, "the Service-Route", ok.List("Service-Route"), "<sip:orig@"+labtest.Domain+";lr>")
-		relaytest.Equal(t, "registered", relaytest.ClientIn(r.Status(), "alice").Registered, true)
+		labtest.EqualLists(t, "the contacts", ok.List("Contact"), r.Alice.Contact+";expires=30")
+		labtest.EqualLists(t, "the Service-Route", ok.List("Service-Route"), "<sip:orig@"+labtest.Domain+";lr>")
+		labtest.Equal(t, "registered", relaytest.ClientIn(r.Status(), "alice").Registered, true)
 	})
 }
 
@@ -88,7 +88,7 @@ func TestOnlyARefreshThatChangesNothingIsAnsweredLocally(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 600")
-		relaytest.Equal(t, "the expiry asked of the core", r.Granted(r.Alice, register).Header("Expires"), "600")
+		labtest.Equal(t, "the expiry asked of the core", r.Granted(r.Alice, register).Header("Expires"), "600")
 
 		for _, c := range []struct {
 			name    string
@@ -105,8 +105,8 @@ func TestOnlyARefreshThatChangesNothingIsAnsweredLocally(t *testing.T) {
 		} {
 			register = r.Alice.Again(c.change(register))
 			expires, relayed := r.Refresh(register)
-			relaytest.Equal(t, "the expiry after a change of "+c.name, expires, "30")
-			relaytest.Equal(t, "relayed after a change of "+c.name, relayed, c.relayed)
+			labtest.Equal(t, "the expiry after a change of "+c.name, expires, "30")
+			labtest.Equal(t, "relayed after a change of "+c.name, relayed, c.relayed)
 		}
 
 		r.Granted(r.Alice, r.Alice.Again(register).With("Expires: 0"))
@@ -123,7 +123,7 @@ func TestHoursOfRefreshesReachTheCoreTwiceAnHour(t *testing.T) {
 		for last := began; time.Since(began) < 2*time.Hour; {
 			time.Sleep(25 * time.Second)
 			register = r.Alice.Again(register)
-			relaytest.Equal(t, "the expiry", peer.Param(r.Alice.Ask(200, register).Header("Contact"), "expires"), "30")
+			labtest.Equal(t, "the expiry", peer.Param(r.Alice.Ask(200, register).Header("Contact"), "expires"), "30")
 			relayed := len(r.Core.Received(register.SameAs)) > 0
 			if age := time.Since(last); relayed != (age > 30*time.Minute) {
 				t.Fatalf("%s after the core last saw a REGISTER, a refresh is relayed: %t", age, relayed)
@@ -135,7 +135,7 @@ func TestHoursOfRefreshesReachTheCoreTwiceAnHour(t *testing.T) {
 		relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact))
 
 		time.Sleep(time.Hour)
-		relaytest.Equal(t, "registered an hour after the last refresh", relaytest.ClientIn(r.Status(), "alice").Registered, false)
+		labtest.Equal(t, "registered an hour after the last refresh", relaytest.ClientIn(r.Status(), "alice").Registered, false)
 	})
 }
 

@@ -22,15 +22,15 @@ func TestCoreSeesAUEAtTheGatewaysAddress(t *testing.T) {
 			Plus(`Via: SIP/2.0/UDP 192.168.77.99;branch=z9hG4bK-behind;x="a,b"`, "Route: <sip:192.168.77.1;lr>, "+onward)
 		got := r.Alice.Pass(r.Core, sent)
 
-		relaytest.Lacks(t, "the request", got.String(), relaytest.LANSubnet)
-		relaytest.Equal(t, "its source", got.Source, peer.GatewayUplink)
-		relaytest.Equal(t, "the number of Vias", len(got.List("Via")), 1)
-		relaytest.Contains(t, "the Via", got.Header("Via"), "SIP/2.0/UDP 198.51.100.2", ";rport", ";branch=z9hG4bK")
-		relaytest.EqualLists(t, "Route", got.List("Route"), onward)
-		relaytest.EqualLists(t, "Record-Route and Path", slices.Concat(got.List("Record-Route"), got.List("Path")))
+		labtest.Lacks(t, "the request", got.String(), relaytest.LANSubnet)
+		labtest.Equal(t, "its source", got.Source, peer.GatewayUplink)
+		labtest.Equal(t, "the number of Vias", len(got.List("Via")), 1)
+		labtest.Contains(t, "the Via", got.Header("Via"), "SIP/2.0/UDP 198.51.100.2", ";rport", ";branch=z9hG4bK")
+		labtest.EqualLists(t, "Route", got.List("Route"), onward)
+		labtest.EqualLists(t, "Record-Route and Path", slices.Concat(got.List("Record-Route"), got.List("Path")))
 		contact := got.Header("Contact")
-		relaytest.Contains(t, "the Contact", contact, "<sip:alice-", "@198.51.100.2:5060")
-		relaytest.EqualLists(t, "its parameters", peer.Params(contact), params...)
+		labtest.Contains(t, "the Contact", contact, "<sip:alice-", "@198.51.100.2:5060")
+		labtest.EqualLists(t, "its parameters", peer.Params(contact), params...)
 
 		back := r.Core.Pass(r.Alice, r.Core.Reply(200, got))
 		if vias := back.List("Via"); len(vias) != 2 || vias[1] != sent.List("Via")[1] {
@@ -48,20 +48,20 @@ func TestDialogFollowsTheCoresRouteSet(t *testing.T) {
 			c := r.Outgoing(r.Alice).Ring()
 			c.Accept(c.Reply(200).Plus("Record-Route: "+far, "Record-Route: "+near))
 			bye := c.Caller.Dialog.Request("BYE")
-			relaytest.Contains(t, "alice's first route", bye.List("Route")[0], lab.GatewayLAN.String())
+			labtest.Contains(t, "alice's first route", bye.List("Route")[0], lab.GatewayLAN.String())
 			got, _ := relaytest.Exchange(r.Alice, r.Core, bye)
-			relaytest.EqualLists(t, "the BYE's route", got.List("Route"), near, far)
-			relaytest.Equal(t, "its target", got.URI(), peer.URI(r.Core.Contact))
+			labtest.EqualLists(t, "the BYE's route", got.List("Route"), near, far)
+			labtest.Equal(t, "its target", got.URI(), peer.URI(r.Core.Contact))
 		})
 		r.Step("incoming", func(t *relaytest.T) {
 			c := r.Incoming(r.Alice)
 			c.Invite = c.Invite.Plus("Record-Route: " + near + ", " + far)
 			c.Connect()
-			relaytest.Contains(t, "alice's first route", c.Offered.List("Record-Route")[0], lab.GatewayLAN.String())
-			relaytest.EqualLists(t, "the 200's Record-Route", c.Answered.List("Record-Route"), near, far)
-			relaytest.Lacks(t, "the 200", c.Answered.String(), relaytest.LANSubnet)
+			labtest.Contains(t, "alice's first route", c.Offered.List("Record-Route")[0], lab.GatewayLAN.String())
+			labtest.EqualLists(t, "the 200's Record-Route", c.Answered.List("Record-Route"), near, far)
+			labtest.Lacks(t, "the 200", c.Answered.String(), relaytest.LANSubnet)
 			got, _ := relaytest.Exchange(r.Alice, r.Core, c.Callee.Dialog.Request("BYE"))
-			relaytest.EqualLists(t, "the BYE's route", got.List("Route"), near, far)
+			labtest.EqualLists(t, "the BYE's route", got.List("Route"), near, far)
 		})
 	})
 }
@@ -76,8 +76,8 @@ func TestEveryMethodPassesInsideACall(t *testing.T) {
 					to := c.Other(from)
 					sent := from.Dialog.Request(method).WithBody(relaytest.GroupCallInfo)
 					got, _ := relaytest.Exchange(from.Agent, to.Agent, sent)
-					relaytest.Equal(r.T, "the "+method, relaytest.EndToEnd(got), relaytest.EndToEnd(sent))
-					relaytest.Equal(r.T, "its target", got.URI(), peer.URI(to.Contact))
+					labtest.Equal(r.T, "the "+method, relaytest.EndToEnd(got), relaytest.EndToEnd(sent))
+					labtest.Equal(r.T, "its target", got.URI(), peer.URI(to.Contact))
 				}
 			}
 			c.Talk()
@@ -97,8 +97,8 @@ func TestGatewayAnswersOptionsForItself(t *testing.T) {
 func TestGatewaysAddressInATargetStandsForTheDomain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
-		relaytest.Equal(t, "the REGISTER's target", r.Granted(r.Alice, r.Alice.Request("REGISTER", "sip:192.168.77.1:5060")).URI(), relaytest.DomainURI)
-		relaytest.Equal(t, "the MESSAGE's target", r.Alice.Pass(r.Core, r.Alice.Request("MESSAGE", "sip:fire@192.168.77.1")).URI(), relaytest.GroupID)
+		labtest.Equal(t, "the REGISTER's target", r.Granted(r.Alice, r.Alice.Request("REGISTER", "sip:192.168.77.1:5060")).URI(), relaytest.DomainURI)
+		labtest.Equal(t, "the MESSAGE's target", r.Alice.Pass(r.Core, r.Alice.Request("MESSAGE", "sip:fire@192.168.77.1")).URI(), relaytest.GroupID)
 	})
 }
 
@@ -107,7 +107,7 @@ func TestTargetsThatAreNotSIPGoToTheProxy(t *testing.T) {
 		r := start(t)
 		for _, uri := range []string{"tel:+15555550199", "urn:service:sos.fire"} {
 			got, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", uri))
-			relaytest.Equal(t, "the target", got.URI(), uri)
+			labtest.Equal(t, "the target", got.URI(), uri)
 		}
 	})
 }
@@ -123,7 +123,7 @@ func TestRepeatedRequestIsRelayedOnceAndAnsweredAgain(t *testing.T) {
 		r.Alice.Send(sent)
 		labtest.Await(t, "the 200 again", func() bool { return len(r.Alice.Received(sent.SameExchange)) >= 2 })
 		for _, again := range r.Core.Received(sent.SameAs) {
-			relaytest.Equal(t, "the Via of a copy at the core", again.Header("Via"), relayed.Header("Via"))
+			labtest.Equal(t, "the Via of a copy at the core", again.Header("Via"), relayed.Header("Via"))
 		}
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/relaytest"
 )
 
@@ -44,11 +45,11 @@ func TestICEIsReducedToOneHostCandidateForEachComponent(t *testing.T) {
 			for _, m := range candidate.FindAllStringSubmatch(sdp, -1) {
 				got = append(got, fmt.Sprintf("%s %s:%s %s", m[1], m[2], m[3], m[4]))
 			}
-			relaytest.EqualLists(t, "the candidates", got,
+			labtest.EqualLists(t, "the candidates", got,
 				fmt.Sprintf("1 %s typ host", e.Audio().Addr), fmt.Sprintf("2 %s typ host", e.Audio().RTCP), fmt.Sprintf("1 %s typ host", e.Floor().Addr))
-			relaytest.Contains(t, "the SDP", sdp, "a=ice-ufrag:8hhY")
+			labtest.Contains(t, "the SDP", sdp, "a=ice-ufrag:8hhY")
 		}
-		relaytest.Lacks(t, "the offer", c.Offered.Body, relaytest.LANSubnet)
+		labtest.Lacks(t, "the offer", c.Offered.Body, relaytest.LANSubnet)
 	})
 }
 
@@ -68,9 +69,9 @@ func TestLinesThatCannotBeAnchoredGetPortZero(t *testing.T) {
 		m=message 7000 TCP/MSRP *
 		m=video 0 RTP/AVP 98
 		m=application FLOOR_PORT udp MCPTT`)
-		relaytest.Contains(t, "the offer", c.Offered.Body, "m=message 0 TCP/MSRP *", "m=video 0 RTP/AVP 98")
+		labtest.Contains(t, "the offer", c.Offered.Body, "m=message 0 TCP/MSRP *", "m=video 0 RTP/AVP 98")
 		c.TalkInKernel()
-		relaytest.Equal(t, "the number of flows", r.MediaFlows(), 3)
+		labtest.Equal(t, "the number of flows", r.MediaFlows(), 3)
 	})
 }
 
@@ -80,15 +81,15 @@ func TestLinesMayBeAddedAndRemovedDuringACall(t *testing.T) {
 		r := start(t)
 		c := r.Outgoing(r.Alice).ConnectWith(voice)
 		c.Voice(c.Caller)
-		relaytest.Equal(t, "the number of flows with voice alone", r.MediaFlows(), 2)
+		labtest.Equal(t, "the number of flows with voice alone", r.MediaFlows(), 2)
 
 		c.Reinvite(c.Callee)
 		c.TalkInKernel()
 
 		offer := c.Pass(c.Caller, c.Caller.Dialog.Request("UPDATE").WithBody(c.Caller.Media.SDP()))
 		c.Pass(c.Callee, r.Core.Reply(200, offer).WithBody(c.Callee.Media.Describe(voice+"m=application 0 udp MCPTT")))
-		relaytest.Equal(t, "the refused line's port", c.Caller.Floor().Addr.Port(), 0)
-		relaytest.Equal(t, "the number of flows without floor control", r.MediaFlows(), 2)
+		labtest.Equal(t, "the refused line's port", c.Caller.Floor().Addr.Port(), 0)
+		labtest.Equal(t, "the number of flows without floor control", r.MediaFlows(), 2)
 		c.Voice(c.Callee)
 	})
 }
@@ -101,8 +102,8 @@ func TestHoldByTheZeroAddressIsKept(t *testing.T) {
 		hold := c.Caller.Media.SDP()
 		hold.Text = strings.Replace(hold.Text, "c=IN IP4 192.168.77.10", "c=IN IP4 0.0.0.0", 1)
 		offer := c.Pass(c.Caller, c.Caller.Dialog.Request("UPDATE").WithBody(hold))
-		relaytest.Contains(t, "the offer", offer.Body, "c=IN IP4 0.0.0.0")
-		relaytest.Lacks(t, "the offer", offer.Body, relaytest.LANSubnet)
+		labtest.Contains(t, "the offer", offer.Body, "c=IN IP4 0.0.0.0")
+		labtest.Lacks(t, "the offer", offer.Body, relaytest.LANSubnet)
 		c.Pass(c.Callee, r.Core.Reply(200, offer).WithBody(c.Callee.Media.SDP()))
 
 		c.Reinvite(c.Caller)
@@ -115,8 +116,8 @@ func TestSDPOutsideACallTellsNoLANAddress(t *testing.T) { // RFC 3264 9
 		r := start(t)
 		query := r.Core.Pass(r.Alice, r.Core.Request("OPTIONS", r.Register(r.Alice)))
 		got := r.Alice.Pass(r.Core, r.Alice.Reply(200, query).Plus("Contact: "+r.Alice.Contact).WithBody(r.NewMedia(r.Alice).SDP()))
-		relaytest.Lacks(t, "the response", got.String(), relaytest.LANSubnet)
-		relaytest.Contains(t, "the response", got.Body, "AMR-WB")
+		labtest.Lacks(t, "the response", got.String(), relaytest.LANSubnet)
+		labtest.Contains(t, "the response", got.Body, "AMR-WB")
 		r.ExpectNothingLeft()
 	})
 }

@@ -11,7 +11,6 @@ import (
 	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sys/store"
 	"mcpttgw/internal/testbed/lab/labtest"
-	"mcpttgw/internal/testbed/relaytest"
 	"mcpttgw/ptt"
 )
 
@@ -39,15 +38,15 @@ func TestASlowCardHoldsUpNeitherTheRelayNorTheEmergencyCall(t *testing.T) {
 			labtest.Must(t, client.Do("test", command.Request{Name: "call emergency"}))
 			awaitSaves = client.Saving()
 		})
-		relaytest.Contains(t, "the hosted client's INVITE", r.Core.AwaitRequest("INVITE").Body, "<emergency-ind")
+		labtest.Contains(t, "the hosted client's INVITE", r.Core.AwaitRequest("INVITE").Body, "<emergency-ind")
 		r.Register(r.Alice)
 		r.Outgoing(r.Alice).Connect()
-		relaytest.Equal(t, "the time until the emergency INVITE has gone, and a LAN client's call is up", time.Since(began), 0)
+		labtest.Equal(t, "the time until the emergency INVITE has gone, and a LAN client's call is up", time.Since(began), 0)
 
 		awaitSaves()
-		relaytest.Equal(t, "the time until the command returns", time.Since(began), time.Second)
+		labtest.Equal(t, "the time until the command returns", time.Since(began), time.Second)
 		saved, err := os.ReadFile(filepath.Join(r.cfg.StateDir, "ptt.json"))
 		labtest.Must(t, err)
-		relaytest.Contains(t, "ptt.json", string(saved), `"emergency":true`)
+		labtest.Contains(t, "ptt.json", string(saved), `"emergency":true`)
 	})
 }

@@ -7,6 +7,8 @@ import (
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 func TestAdhocGroupEmergency(t *testing.T) {
@@ -40,9 +42,9 @@ func TestAdhocCallThatWasLeftIsRejoinedOnlyWhenAskedFor(t *testing.T) {
 		c.Left()
 		r.LoseUplink()
 		r.RegainUplink()
-		pass(time.Hour)
-		hostedtest.Equal(t, "the number of INVITEs", len(r.sent(hostedtest.IsMethod("INVITE"))), 0)
-		hostedtest.Equal(t, "what can be rejoined", r.Status().Rejoinable, hostedtest.Incident)
+		labtest.Pass(time.Hour)
+		labtest.Equal(t, "the number of INVITEs", len(r.sent(peer.IsMethod("INVITE"))), 0)
+		labtest.Equal(t, "what can be rejoined", r.Status().Rejoinable, hostedtest.Incident)
 		r.Do("call rejoin")
 		c.Rejoins().Accept().Talk(floor.NormalCall)
 	})

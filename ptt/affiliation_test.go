@@ -7,6 +7,7 @@ import (
 
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -20,8 +21,8 @@ func TestRefusedAffiliationIsShownAndTriedAgain(t *testing.T) {
 			return m.Reply(200, "x")
 		})
 		r.launch()
-		hostedtest.Contains(t, "the fault", r.AwaitHealth(health.Client, health.Fault, "affiliation_refused").Text, "102 too many")
-		hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+		labtest.Contains(t, "the fault", r.AwaitHealth(health.Client, health.Fault, "affiliation_refused").Text, "102 too many")
+		labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 		r.Server.Handle("PUBLISH", peer.Answer(200))
 		r.AwaitReady()
 	})
@@ -62,17 +63,17 @@ func TestSubscriptionIsRenewedWithThePublication(t *testing.T) {
 				r := start(t)
 				r.Watcher()(r.Affiliations(r.AffiliatesTo(fire), fire))
 				lose(r)
-				pass(time.Minute)
-				subscribes := r.sent(hostedtest.IsMethod("SUBSCRIBE"))
+				labtest.Pass(time.Minute)
+				subscribes := r.sent(peer.IsMethod("SUBSCRIBE"))
 				if len(subscribes) != 2 || subscribes[1].CallID() == subscribes[0].CallID() {
 					t.Fatalf("there are %d SUBSCRIBEs, want the first and one that begins anew", len(subscribes))
 				}
 				notify := r.Watcher()
 				notify(r.Affiliations("")) // how things stood before the PUBLISH
-				hostedtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliating")
+				labtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliating")
 				r.AwaitReady()
 				notify(r.Affiliations("", fire))
-				hostedtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliated")
+				labtest.Equal(t, "the affiliation", r.Status().Groups[0].Affiliation, "affiliated")
 			})
 		})
 	}

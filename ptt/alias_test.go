@@ -20,8 +20,8 @@ func TestAliasesAreTakenOverBothWays(t *testing.T) {
 		r := start(t, hostedtest.WithPump)
 		s := r.AliasServer()
 		s.Tell(s.Asked("pump"), "pump=take-over-possible")
-		hostedtest.Contains(t, "the warning", r.AwaitHealth(health.Aliases, health.Warning, "alias_in_use").Text, "sip:pump@")
-		hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+		labtest.Contains(t, "the warning", r.AwaitHealth(health.Aliases, health.Warning, "alias_in_use").Text, "sip:pump@")
+		labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 
 		r.Do("call take-over chief")
 		s.Tell(s.Asked("pump chief"), "pump=take-over-possible", "chief=take-over-possible")
@@ -30,7 +30,7 @@ func TestAliasesAreTakenOverBothWays(t *testing.T) {
 		r.AwaitHealth(health.Aliases, health.OK, "")
 
 		s.Tell(peer.Message{}, "pump=activated")
-		hostedtest.Contains(t, "the warning", r.AwaitHealth(health.Aliases, health.Warning, "alias_taken_over").Text, "sip:chief@")
+		labtest.Contains(t, "the warning", r.AwaitHealth(health.Aliases, health.Warning, "alias_taken_over").Text, "sip:chief@")
 		r.gateway.kill()
 		before := r.Server.Received(hostedtest.IsAliasChange)
 		r.gateway.start()
@@ -40,7 +40,7 @@ func TestAliasesAreTakenOverBothWays(t *testing.T) {
 		again := r.Server.Await("a PUBLISH since the restart", func(m peer.Message) bool {
 			return hostedtest.IsAliasChange(m) && !slices.ContainsFunc(before, m.SameExchange)
 		})
-		hostedtest.Equal(t, "asking for chief", strings.Contains(again.Body, "sip:chief@"), false)
+		labtest.Equal(t, "asking for chief", strings.Contains(again.Body, "sip:chief@"), false)
 		r.Do("call deactivate chief")
 		r.AwaitHealth(health.Aliases, health.OK, "")
 	})
@@ -60,7 +60,7 @@ func TestRefusedAliasIsShownAndAskedForAgain(t *testing.T) {
 		labtest.Must(t, os.WriteFile(stored, []byte(`{"version":1,"da`), 0o600))
 		r.launch(hostedtest.WithPump)
 		s := r.AliasServer()
-		hostedtest.Contains(t, "the warning", r.AwaitHealth(health.Aliases, health.Warning, "alias_refused").Text, "sip:pump@", "not for this user")
+		labtest.Contains(t, "the warning", r.AwaitHealth(health.Aliases, health.Warning, "alias_refused").Text, "sip:pump@", "not for this user")
 		_, err := os.Stat(stored + ".damaged")
 		labtest.Must(t, err)
 
@@ -83,7 +83,7 @@ func TestAliasThatTheServerNeverActivatesIsNotCalledAs(t *testing.T) {
 		s.Tell(s.Asked("pump"), "pump=activated")
 		r.Do("call activate chief")
 		r.Do("call as chief")
-		pass(12 * time.Second) // of 64 times T1
+		labtest.Pass(12 * time.Second) // of 64 times T1
 		r.ShowsAliases("pump=activated chief=activating", "")
 		r.ShowsAliases("pump=activated chief=refused", "")
 		c := r.Originate()

@@ -10,12 +10,13 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt"
 )
 
 func (r *rig) lampsShow(t *testing.T, when string, want ptt.Activity) {
 	t.Helper()
-	hostedtest.Equal(t, "the lamps "+when, r.gateway.terminal.lamps(), want)
+	labtest.Equal(t, "the lamps "+when, r.gateway.terminal.lamps(), want)
 }
 
 func TestLampsFollowACall(t *testing.T) {
@@ -42,12 +43,12 @@ func TestCallRingsForHalfAMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		c := r.FromCarol("private").Ring("Answer-Mode: Manual").Rings()
-		pass(29 * time.Second)
+		labtest.Pass(29 * time.Second)
 		r.lampsShow(t, "while it rings", ptt.Activity{Ringing: true})
 		if played := r.gateway.terminal.Played(); len(played) < 5*audio.Rate {
 			t.Errorf("the speaker has rung for only %d samples", len(played))
 		}
-		pass(5 * time.Second)
+		labtest.Pass(5 * time.Second)
 		r.lampsShow(t, "once it is given up", ptt.Activity{})
 		r.Server.Send(c.Invite.Ack(r.Server.Expect(480, c.Invite)))
 		r.AwaitNotice("it was not answered")
@@ -67,13 +68,13 @@ func TestEmergencyButton(t *testing.T) {
 				for range want.calls {
 					r.CalledInEmergency(police)
 				}
-				pass(time.Minute)
-				hostedtest.Equal(t, "the number of alerts", len(r.sent(hostedtest.IsMethod("MESSAGE"))), want.alerts)
-				hostedtest.Equal(t, "the number of calls", len(r.sent(hostedtest.IsMethod("INVITE"))), want.calls)
-				hostedtest.Equal(t, "that a tone is played", len(r.gateway.terminal.Played()) > 0, true)
+				labtest.Pass(time.Minute)
+				labtest.Equal(t, "the number of alerts", len(r.sent(peer.IsMethod("MESSAGE"))), want.alerts)
+				labtest.Equal(t, "the number of calls", len(r.sent(peer.IsMethod("INVITE"))), want.calls)
+				labtest.Equal(t, "that a tone is played", len(r.gateway.terminal.Played()) > 0, true)
 
 				r.restart()
-				hostedtest.Equal(t, "the emergency state after a restart", r.Status().Emergency, true)
+				labtest.Equal(t, "the emergency state after a restart", r.Status().Emergency, true)
 			})
 		})
 	}
@@ -85,11 +86,11 @@ func TestSelectorAndNextGroupButton(t *testing.T) {
 		client := r.gateway.client
 		for _, want := range []string{police, hostedtest.Rescue, fire} {
 			r.gateway.do(client.NextGroup)
-			hostedtest.Equal(t, "the next group", r.Status().Selected, want)
+			labtest.Equal(t, "the next group", r.Status().Selected, want)
 		}
 		r.gateway.do(func() { client.SelectGroup(1) })
 		r.gateway.do(func() { client.SelectGroup(3) })
-		hostedtest.Equal(t, "the selected group", r.AwaitNotice("position 4, which has no group").Selected, police)
+		labtest.Equal(t, "the selected group", r.AwaitNotice("position 4, which has no group").Selected, police)
 		r.ButtonReaches(police)
 	})
 }
@@ -103,7 +104,7 @@ func TestMicrophoneIsKeyedWhileEitherButtonIsHeld(t *testing.T) {
 		r.gateway.do(func() { err = client.Press("board") })
 		labtest.Must(t, err)
 		r.Do("ptt release")
-		pass(time.Second)
+		labtest.Pass(time.Second)
 		c.Media.Floor.ExpectNothing()
 		r.lampsShow(t, "with one button held", ptt.Activity{Transmit: true})
 		r.gateway.do(func() { client.Release("board") })
@@ -121,13 +122,13 @@ func TestBoardDoesNothingOnAGatewayThatOnlyRelays(t *testing.T) {
 			client.EmergencyButton()
 			client.NextGroup()
 			client.SelectGroup(0)
-			hostedtest.Contains(t, "the refusal of a press", fmt.Sprint(client.Press("board")), "add [ptt]")
+			labtest.Contains(t, "the refusal of a press", fmt.Sprint(client.Press("board")), "add [ptt]")
 			client.Release("board")
 		})
 		if report := r.gateway.Status(); !report.InService || report.PTT != nil {
 			t.Errorf("the status is %+v", report)
 		}
 		r.lampsShow(t, "with no client", ptt.Activity{})
-		hostedtest.Equal(t, "the number of alerts and calls", len(r.sent(hostedtest.IsMethod("MESSAGE")))+len(r.sent(hostedtest.IsMethod("INVITE"))), 0)
+		labtest.Equal(t, "the number of alerts and calls", len(r.sent(peer.IsMethod("MESSAGE")))+len(r.sent(peer.IsMethod("INVITE"))), 0)
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // 11.1.5.2.2, 11.1.5.2.3.
@@ -26,7 +27,7 @@ func TestTheUserIsAskedToCallBack(t *testing.T) {
 			r.PassOn(200, asks[0], "", asks[1:]...)
 			r.HasInfo(r.MessageFor(asks[0], 200), hostedtest.CallBackTaken)
 		}
-		hostedtest.Equal(t, "an urgency that is not the standard's", r.Status().CallBacks[1].Urgency, "normal")
+		labtest.Equal(t, "an urgency that is not the standard's", r.Status().CallBacks[1].Urgency, "normal")
 		r.PassOn(200, hostedtest.Deputy, "", "request-type=private-call-call-back-cancel-request")
 		r.HasInfo(r.MessageFor(hostedtest.Deputy, 200), hostedtest.CallBackCancelled)
 		want := []status.CallBack{
@@ -51,8 +52,8 @@ func TestTheUserIsAskedToCallBack(t *testing.T) {
 			r.MessageFor(user, 200)
 		}
 		owed := r.Status().CallBacks
-		hostedtest.Equal(t, "the number of requests", len(owed), 32)
-		hostedtest.Equal(t, "the last", owed[len(owed)-1].User, "sip:user31@example.org")
+		labtest.Equal(t, "the number of requests", len(owed), 32)
+		labtest.Equal(t, "the last", owed[len(owed)-1].User, "sip:user31@example.org")
 	})
 }
 
@@ -64,8 +65,8 @@ func TestCallBackRequestThatIsNeverTakenIsForgotten(t *testing.T) {
 		r.MessageFor(dave, 200)
 		r.PassOn(200, dave, "", hostedtest.CallBackTaken)
 		r.Do("call ask-back carol")
-		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 2)
-		pass(time.Hour)
+		labtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 2)
+		labtest.Pass(time.Hour)
 		if asked := r.Status().CallBacksAsked; len(asked) != 1 || asked[0].User != dave || asked[0].State != "confirmed" {
 			t.Errorf("after an hour, the requests are %+v", asked)
 		}
@@ -82,9 +83,9 @@ func TestCallBackRequestIsWithdrawnAfterARestart(t *testing.T) {
 		r.AwaitReady()
 		r.Do("call cancel-back carol")
 		r.HasInfo(r.MessageFor(carol, 200), hostedtest.CallBackCancel)
-		hostedtest.Equal(t, "the state", r.Status().CallBacksAsked[0].State, "cancelling")
+		labtest.Equal(t, "the state", r.Status().CallBacksAsked[0].State, "cancelling")
 		r.PassOn(200, carol, "", hostedtest.CallBackCancelled)
-		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 0)
+		labtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 0)
 	})
 }
 
@@ -95,8 +96,8 @@ func TestCallInAPreEstablishedSessionIsACallBackToo(t *testing.T) {
 		r.Do("call ask-back carol")
 		r.MessageFor(carol, 200)
 		r.PassOn(200, carol, "", hostedtest.CallBackTaken)
-		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 1)
+		labtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 1)
 		session.Control(floor.Accepted, floor.Connect, hostedtest.SessionNamed(floor.SessionPrivate, "back"), floor.InvitingUser(carol))
-		hostedtest.Equal(t, "the number of requests after the call", len(r.Status().CallBacksAsked), 0)
+		labtest.Equal(t, "the number of requests after the call", len(r.Status().CallBacksAsked), 0)
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -26,17 +27,17 @@ func (r *rig) expectSilence(t *testing.T) {
 	g.do(g.client.EmergencyButton)
 	g.do(g.client.TokenChanged)
 	g.reload(hostedtest.BaseConfig, `identity.password = "another"`)
-	pass(time.Hour)
+	labtest.Pass(time.Hour)
 	g.RemoveAddress(r.Address)
 	g.AddAddress(r.Address)
-	pass(23 * time.Hour)
+	labtest.Pass(23 * time.Hour)
 
 	for _, p := range r.network.Packets()[before:] {
 		if p.From.Addr() == r.Address && !strings.HasPrefix(p.Payload, "OPTIONS ") {
 			t.Fatalf("the closed client has sent to %s: %.60q", p.To, p.Payload)
 		}
 	}
-	hostedtest.Equal(t, "being authorised", g.Status().Identity.Authorised, false)
+	labtest.Equal(t, "being authorised", g.Status().Identity.Authorised, false)
 	for _, addr := range r.network.Open() {
 		if addr.Addr() == r.Address && addr.Port() != 5060 {
 			t.Errorf("%s is still open", addr)

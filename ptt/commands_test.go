@@ -18,7 +18,7 @@ func TestDamagedStateIsSetAside(t *testing.T) {
 		path := filepath.Join(r.gateway.stateDir, "ptt.json")
 		labtest.Must(t, os.WriteFile(path, []byte("{"), 0o600))
 		r.restart()
-		hostedtest.Equal(t, "the selection", r.Status().Selected, fire)
+		labtest.Equal(t, "the selection", r.Status().Selected, fire)
 		_, err := os.Stat(path + ".damaged")
 		labtest.Must(t, err)
 	})

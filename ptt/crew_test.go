@@ -17,6 +17,7 @@ import (
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/siptest"
 	"mcpttgw/ptt"
 )
@@ -91,26 +92,26 @@ func TestThirtyTwoClientsShareALoopAndALink(t *testing.T) {
 		r := &rig{Rig: hostedtest.New(t, nil), network: network}
 		r.Serve(network.Host(lab.CoreAddr))
 		c := startCrew(t, network, size)
-		pass(3 * time.Hour)
-		hostedtest.Equal(t, "the number that are authorised", c.count((*ptt.Client).Authorised), size)
+		labtest.Pass(3 * time.Hour)
+		labtest.Equal(t, "the number that are authorised", c.count((*ptt.Client).Authorised), size)
 		registers := map[string][]sent{}
-		for _, m := range r.sent(hostedtest.IsMethod("REGISTER")) {
+		for _, m := range r.sent(peer.IsMethod("REGISTER")) {
 			registers[m.Header("To")] = append(registers[m.Header("To")], m)
 		}
-		hostedtest.Equal(t, "the number of users that register", len(registers), size)
+		labtest.Equal(t, "the number of users that register", len(registers), size)
 		for user, own := range registers {
 			keptUp(t, "the registration of "+user, own, began, time.Hour, 2)
 		}
 
 		// All press at once. Each gets a call and ports of its own, and is heard.
-		hostedtest.Equal(t, "the number of presses", c.count(func(client *ptt.Client) bool { return client.Press("test") == nil }), size)
+		labtest.Equal(t, "the number of presses", c.count(func(client *ptt.Client) bool { return client.Press("test") == nil }), size)
 		var calls []*hostedtest.Call
 		ports := map[netip.AddrPort]bool{}
 		for range size {
 			call := r.Called()
 			calls, ports[call.ClientStreams[0].Addr] = append(calls, call), true
 		}
-		hostedtest.Equal(t, "the number of voice ports", len(ports), size)
+		labtest.Equal(t, "the number of voice ports", len(ports), size)
 		for _, call := range calls {
 			call.AcceptWithFloor()
 		}
@@ -119,7 +120,7 @@ func TestThirtyTwoClientsShareALoopAndALink(t *testing.T) {
 		}
 		for i, call := range calls {
 			call.HangUp()
-			hostedtest.Equal(t, "the number in a call", c.count(func(client *ptt.Client) bool { return len(client.Status().Calls) > 0 }), size-i-1)
+			labtest.Equal(t, "the number in a call", c.count(func(client *ptt.Client) bool { return len(client.Status().Calls) > 0 }), size-i-1)
 		}
 		r.CheckWire(network.Packets())
 	})

@@ -58,7 +58,7 @@ func TestPriorityCall(t *testing.T) {
 				c.ShowsPriority(p.shown)
 
 				c.Reinvite("mcptt-calling-user-id="+carol, p.cancels)
-				hostedtest.Equal(t, "the user's emergency", r.AwaitNotice("is cancelled, by "+carol).Emergency, false)
+				labtest.Equal(t, "the user's emergency", r.AwaitNotice("is cancelled, by "+carol).Emergency, false)
 				c.Reinvite("mcptt-calling-user-id="+dave, p.asks[0])
 				r.AwaitNotice("is declared on " + fire + ", by " + dave)
 				c.ShowsPriority(p.shown)
@@ -82,7 +82,7 @@ func TestUpgradeWhileWaitingAsksForTheFloor(t *testing.T) {
 		c.ShowsFloor("queued")
 		r.Do("call emergency")
 		upgrade := c.Next("INVITE")
-		hostedtest.Contains(t, "the offer", upgrade.Body, "mc_implicit_request")
+		labtest.Contains(t, "the offer", upgrade.Body, "mc_implicit_request")
 		c.OK(upgrade, c.SDP("mc_implicit_request"))
 		c.Send(floor.Granted)
 		c.Hear()
@@ -138,7 +138,7 @@ func TestBroadcast(t *testing.T) {
 
 		c = r.Incoming(fire, "broadcast-ind=true")
 		c.Send(floor.Taken, floor.GrantedParty(carol), floor.Permission(false), floor.BroadcastCall)
-		hostedtest.Equal(t, "broadcast", c.ShowsFloor("listening").Broadcast, true)
+		labtest.Equal(t, "broadcast", c.ShowsFloor("listening").Broadcast, true)
 	})
 }
 
@@ -150,7 +150,7 @@ func TestAlertIsSentAndCancelled(t *testing.T) {
 		r.Server.Send(r.Server.Reply(403, r.Alerted(police, "true")).Plus(hostedtest.Warning("120 user is not affiliated to this group")))
 		r.Server.Send(r.Server.Reply(200, r.Alerted(police, "true")))
 		r.Tell("alert-ind=true", "alert-ind-rcvd=true")
-		hostedtest.Equal(t, "the emergency state", r.AwaitAlert("sent").Emergency, true)
+		labtest.Equal(t, "the emergency state", r.AwaitAlert("sent").Emergency, true)
 
 		// Now every call is an emergency call, and 6.3.3.1.17 wants an <alert-ind> in it.
 		r.Do("call group")
@@ -161,10 +161,10 @@ func TestAlertIsSentAndCancelled(t *testing.T) {
 
 		r.Do("call cancel-alert")
 		r.Server.Send(r.Server.Reply(403, r.Alerted(police, "false")))
-		hostedtest.Equal(t, "the alert", r.AwaitNotice("alert is not cancelled").Alert, "sent")
+		labtest.Equal(t, "the alert", r.AwaitNotice("alert is not cancelled").Alert, "sent")
 		r.Do("call cancel")
 		r.Server.Send(r.Server.Reply(200, r.Alerted(police, "false")))
-		hostedtest.Equal(t, "the emergency state", r.AwaitAlert("none").Emergency, false)
+		labtest.Equal(t, "the emergency state", r.AwaitAlert("none").Emergency, false)
 	})
 }
 
@@ -175,7 +175,7 @@ func TestAlertIsRefusedOrCancelledByAnother(t *testing.T) {
 		r.Server.Send(r.Server.Reply(200, r.Alerted(fire, "true")))
 		r.AwaitAlert("sent")
 		r.Tell("mcptt-calling-user-id="+carol, "mcptt-calling-group-id="+fire, "alert-ind=false", "originated-by="+labtest.MCPTTID)
-		hostedtest.Equal(t, "the alert", r.AwaitNotice("alert is cancelled by "+carol).Alert, "none")
+		labtest.Equal(t, "the alert", r.AwaitNotice("alert is cancelled by "+carol).Alert, "none")
 
 		r.Do("call alert")
 		r.Server.Send(r.Server.Reply(403, r.Alerted(fire, "true")))
@@ -222,11 +222,11 @@ func TestEndOfAnotherGroupsEmergencyLeavesTheUsers(t *testing.T) {
 		own := r.Called().Accept()
 		other := r.Incoming(police, "emergency-ind=true")
 		other.Reinvite("emergency-ind=false")
-		hostedtest.Equal(t, "the user's emergency", r.AwaitNotice("on "+police+" is cancelled").Emergency, true)
+		labtest.Equal(t, "the user's emergency", r.AwaitNotice("on "+police+" is cancelled").Emergency, true)
 
 		other.Reinvite("emergency-ind=true")
 		own.Reinvite("emergency-ind=false")
-		hostedtest.Equal(t, "the user's emergency", r.AwaitNotice("on "+fire+" is cancelled").Emergency, false)
+		labtest.Equal(t, "the user's emergency", r.AwaitNotice("on "+fire+" is cancelled").Emergency, false)
 	})
 }
 
@@ -247,7 +247,7 @@ func TestAnotherUsersAlertLightsTheLampUntilItIsCancelled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		r.Tell("mcptt-calling-user-id="+dave, "mcptt-calling-group-id="+fire, "alert-ind=true")
-		pass(time.Hour)
+		labtest.Pass(time.Hour)
 		r.Do("call cancel-alert dave")
 		r.Server.Send(r.Server.Reply(403, r.Alerted(fire, "false", "originated-by="+dave)))
 		r.AwaitNotice("is not cancelled")

@@ -7,7 +7,7 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // That no voice leaves without the floor is checked as each test ends.
@@ -21,7 +21,7 @@ func TestImplicitRequestGrantedLater(t *testing.T) {
 		c.ShowsFloor("requesting")
 		c.SendMessage(floor.Message{Type: floor.Granted, WantAck: true, Fields: []floor.Field{floor.AudioSSRC(99)}})
 		c.Expect(floor.Ack)
-		hostedtest.Equal(t, "the voice's SSRC", c.Hear().SSRC, 99)
+		labtest.Equal(t, "the voice's SSRC", c.Hear().SSRC, 99)
 		c.Release()
 	})
 }
@@ -51,7 +51,7 @@ func TestDenyQueueAndRevoke(t *testing.T) {
 			r.Do("ptt press")
 			c.Expect(floor.Request)
 			c.Send(floor.QueuePositionInfo, floor.QueueInfo{Position: 2})
-			hostedtest.Equal(t, "the position", c.ShowsFloor("queued").QueuePosition, 2)
+			labtest.Equal(t, "the position", c.ShowsFloor("queued").QueuePosition, 2)
 		}
 		queue()
 		c.Release()
@@ -63,7 +63,7 @@ func TestDenyQueueAndRevoke(t *testing.T) {
 		c.Send(floor.Revoke, floor.RejectCause{Cause: floor.RevokePreempted})
 		c.Expect(floor.Release)
 		c.Send(floor.Taken, floor.GrantedParty(carol))
-		hostedtest.Equal(t, "the button", r.AwaitNotice("The floor is revoked").Pressed, true)
+		labtest.Equal(t, "the button", r.AwaitNotice("The floor is revoked").Pressed, true)
 		c.Send(floor.Idle)
 		c.ShowsFloor("idle") // it takes a new press to ask again
 		r.Do("ptt release")
@@ -92,7 +92,7 @@ func TestStuckButton(t *testing.T) {
 		c.Expect(floor.Release)
 		c.Send(floor.Idle)
 		r.AwaitHealth(health.Button, health.Fault, "button_stuck")
-		hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+		labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 		r.Fails("ptt press", 1, "release it first")
 		c.Shows("idle", func(k status.OwnCall) bool { return k.Floor == "idle" })
 		c.Media.Floor.ExpectNothing()

@@ -8,6 +8,7 @@ import (
 
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -61,7 +62,7 @@ func TestForwardingHasItsLimits(t *testing.T) {
 		c = r.CalledFor(carol)
 		c.Refuse(c.Invite, 480, hostedtest.Warning(hostedtest.IsForwarded))
 		r.HasInfo(r.MessageFor(carol, 200), "forwarding-call-outcome=fail", "response-type=forward-private-call-response")
-		hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("has not said to whom").Calls), 0)
+		labtest.Equal(t, "the number of calls", len(r.AwaitNotice("has not said to whom").Calls), 0)
 	})
 }
 
@@ -84,11 +85,11 @@ func TestARingingCallIsForwardedByHand(t *testing.T) {
 
 		r.Do("call forward dave")
 		asks(r.MessageFor(carol, 403, hostedtest.Warning("173 user not authorised to make a private call forwarding request")), dave, false)
-		hostedtest.Equal(t, "the call's state", r.AwaitNotice("173 user not authorised").Calls[0].State, "ringing")
+		labtest.Equal(t, "the call's state", r.AwaitNotice("173 user not authorised").Calls[0].State, "ringing")
 
 		r.Do("call forward-alias duty")
 		asks(r.MessageFor(carol, 200), hostedtest.DutyAlias, true)
-		hostedtest.Contains(t, "the refusal's warning", r.Server.Expect(480, c.Invite).Header("Warning"), hostedtest.IsForwarded)
+		labtest.Contains(t, "the refusal's warning", r.Server.Expect(480, c.Invite).Header("Warning"), hostedtest.IsForwarded)
 		r.AwaitNoCall()
 		r.PassOn(200, carol, dave, "response-type=forwarding-private-call-response", "forwarding-call-outcome=success")
 		r.AwaitNotice("was forwarded to " + dave)
@@ -103,8 +104,8 @@ func TestARingingCallIsForwardedByHand(t *testing.T) {
 		r.RungByCarol("forwarding-immediate-list="+entries.String(),
 			"forwarding-other-list="+hostedtest.HistoryEntry(dave, "forwarding-sequence-number=21", "forwarding-reason=manual-input"))
 		steps := r.Status().Calls[0].Forwardings
-		hostedtest.Equal(t, "the length of the history", len(steps), 16)
-		hostedtest.Equal(t, "its last step", steps[len(steps)-1], status.Forward{Number: 21, Reason: "manual-input", By: dave})
+		labtest.Equal(t, "the length of the history", len(steps), 16)
+		labtest.Equal(t, "its last step", steps[len(steps)-1], status.Forward{Number: 21, Reason: "manual-input", By: dave})
 		r.Fails("call forward deputy", 1, "as often as is allowed")
 	})
 }
@@ -117,18 +118,18 @@ func TestARedirectedCallIsFullDuplexOnlyIfConfigured(t *testing.T) {
 				hasFloor := func(c *hostedtest.Call) bool { return strings.Contains(c.Invite.Body, "m=application") }
 				r.Do("call private carol duplex")
 				c := r.CalledFor(carol)
-				hostedtest.Equal(t, "floor control of the user's call", hasFloor(c), false)
+				labtest.Equal(t, "floor control of the user's call", hasFloor(c), false)
 				c.Refuse(c.Invite, 480, hostedtest.Warning(hostedtest.IsForwarded))
 				r.ForwardTo(carol, dave, "immediate")
 				c = r.CalledFor(dave)
-				hostedtest.Equal(t, "floor control of the forwarded call", hasFloor(c), !allowed)
+				labtest.Equal(t, "floor control of the forwarded call", hasFloor(c), !allowed)
 				c.Refuse(c.Invite, 486)
 				r.ReportsForwarding(carol, dave, "fail")
 
 				r.Do("call private carol duplex")
 				r.CalledFor(carol).AcceptSpeechOnly()
 				r.PassOn(200, carol, dave, "request-type=transfer-private-call-request")
-				hostedtest.Equal(t, "floor control of the transferred call", hasFloor(r.CalledFor(dave)), !allowed)
+				labtest.Equal(t, "floor control of the transferred call", hasFloor(r.CalledFor(dave)), !allowed)
 			})
 		})
 	}

@@ -8,6 +8,7 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -20,7 +21,7 @@ func TestChallengedInvite(t *testing.T) {
 		first.Refuse(first.Invite, 407, `Proxy-Authenticate: Digest realm="core", nonce="n"`)
 		c := r.Called()
 		credentials := c.Invite.Header("Proxy-Authorization")
-		hostedtest.Contains(t, "the credentials", credentials, `realm="core"`)
+		labtest.Contains(t, "the credentials", credentials, `realm="core"`)
 		r.HasHeaders(c.OK(c.Invite, c.SDP()), "Proxy-Authorization: "+credentials)
 	})
 }
@@ -44,7 +45,7 @@ func TestLateEntryByCalling(t *testing.T) {
 		r := start(t)
 		c := r.Originate(hostedtest.Warning("123 MCPTT session already exists"))
 		c.Send(floor.Taken, floor.GrantedParty(carol))
-		hostedtest.Equal(t, "the talker", c.ShowsFloor("listening").Talker, carol)
+		labtest.Equal(t, "the talker", c.ShowsFloor("listening").Talker, carol)
 		r.AwaitNotice("123 MCPTT session already exists")
 	})
 }
@@ -55,7 +56,7 @@ func TestManualAnswer(t *testing.T) {
 		r := start(t, `ptt.answer = "manual"`)
 		ringing := func() *hostedtest.Call {
 			c := r.Invitation(fire).Ring("Answer-Mode: Manual")
-			hostedtest.Contains(t, "the Contact", r.Server.Expect(183, c.Invite).Header("Contact"), ";+g.3gpp.mcptt")
+			labtest.Contains(t, "the Contact", r.Server.Expect(183, c.Invite).Header("Contact"), ";+g.3gpp.mcptt")
 			c.Shows("ringing", func(k status.OwnCall) bool { return k.State == "ringing" })
 			return c
 		}
@@ -63,7 +64,7 @@ func TestManualAnswer(t *testing.T) {
 		r.Do("call end")
 		declined := r.Server.Expect(480, c.Invite)
 		r.Server.Send(c.Invite.Ack(declined))
-		hostedtest.Contains(t, "the Warning", declined.Header("Warning"), `"110 user declined the call invitation"`)
+		labtest.Contains(t, "the Warning", declined.Header("Warning"), `"110 user declined the call invitation"`)
 
 		c = ringing()
 		r.Server.Ask(200, c.Invite.Cancel())
@@ -116,7 +117,7 @@ func TestChatGroup(t *testing.T) {
 		c.Left()
 
 		c = r.Incoming(lounge, "emergency-ind=true")
-		hostedtest.Equal(t, "the type", c.ShowsPriority("emergency").Type, "chat")
+		labtest.Equal(t, "the type", c.ShowsPriority("emergency").Type, "chat")
 		c.Talk(floor.EmergencyCall)
 	})
 }
@@ -124,11 +125,11 @@ func TestChatGroup(t *testing.T) {
 func TestSelectionOutlastsARestart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, hostedtest.TwoGroups)
-		hostedtest.Equal(t, "the first selection", r.Status().Selected, fire)
+		labtest.Equal(t, "the first selection", r.Status().Selected, fire)
 		r.Do("call select police")
 		r.restart()
 		r.AwaitReady()
-		hostedtest.Equal(t, "the selection", r.Status().Selected, police)
+		labtest.Equal(t, "the selection", r.Status().Selected, police)
 		r.Do("ptt press")
 		r.Called().InvitesGroup("prearranged", police)
 	})

@@ -8,6 +8,7 @@ import (
 
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -25,18 +26,18 @@ func TestPeriodicReportsGoOnAndOutlastALossOfCoverage(t *testing.T) {
 					"<TriggerId>minute<") && strings.Contains(m.Body, hostedtest.Sydney)
 			}))
 		}
-		pass(time.Hour + 30*time.Second)
-		hostedtest.Equal(t, "the number of reports in an hour", reports(), 60)
+		labtest.Pass(time.Hour + 30*time.Second)
+		labtest.Equal(t, "the number of reports in an hour", reports(), 60)
 
 		r.LoseUplink()
-		pass(time.Hour)
+		labtest.Pass(time.Hour)
 		r.RegainUplink()
-		pass(90 * time.Second)
-		hostedtest.Equal(t, "the number after an hour with no coverage", reports(), 62)
+		labtest.Pass(90 * time.Second)
+		labtest.Equal(t, "the number after an hour with no coverage", reports(), 62)
 
 		r.gateway.reload(hostedtest.BaseConfig, hostedtest.AtSydney, "ptt.report_location = false")
-		pass(time.Hour)
-		hostedtest.Equal(t, "the number once they are turned off", reports(), 62)
+		labtest.Pass(time.Hour)
+		labtest.Equal(t, "the number once they are turned off", reports(), 62)
 		r.SendLocation(403, `<Request RequestId="1"/>`)
 		r.Fails("call report-location", 1, "ptt.report_location")
 	})
@@ -47,7 +48,7 @@ func TestReportThatFailsIsSentAgain(t *testing.T) {
 		r := start(t, hostedtest.AtSydney)
 		r.SendLocation(400, `<Request`)
 		r.SendLocation(200, everyMinute)
-		pass(time.Minute)
+		labtest.Pass(time.Minute)
 		failed := time.Now()
 		r.Reported(503, "<TriggerId>minute<", hostedtest.Sydney)
 		r.AwaitNotice("The location report has failed")
@@ -69,14 +70,14 @@ func TestModemsFixIsReportedOnlyWhileItIsFresh(t *testing.T) {
 		})
 		r.Do("call report-location")
 		r.Reported(200, "<Report ", hostedtest.Sydney, "<Ecgi>")
-		hostedtest.Equal(t, "the source", r.AwaitNotice("The location is reported").Location.Source, "gnss")
+		labtest.Equal(t, "the source", r.AwaitNotice("The location is reported").Location.Source, "gnss")
 
-		pass(time.Hour)
+		labtest.Pass(time.Hour)
 		r.SendLocation(200, `<Request RequestId="later"/>`)
-		hostedtest.Equal(t, "that the stale fix is reported", strings.Contains(r.Reported(200, `ReportID="later"`, "<Ecgi>").Body, "Coordinate"), false)
-		hostedtest.Equal(t, "the source", r.Status().Location.Source, "cell")
+		labtest.Equal(t, "that the stale fix is reported", strings.Contains(r.Reported(200, `ReportID="later"`, "<Ecgi>").Body, "Coordinate"), false)
+		labtest.Equal(t, "the source", r.Status().Location.Source, "cell")
 
 		r.gateway.do(func() { r.gateway.client.SetModem(nil) })
-		hostedtest.Equal(t, "the source with no modem", r.Status().Location.Source, "none")
+		labtest.Equal(t, "the source with no modem", r.Status().Location.Source, "none")
 	})
 }

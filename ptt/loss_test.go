@@ -1,6 +1,7 @@
 package ptt_test
 
 import (
+	"net/netip"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/siptest"
 )
@@ -17,7 +19,7 @@ import (
 func TestClientGetsThroughWhenEachFirstDatagramIsLost(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, seen := prepare(t), map[string]bool{}
-		floorPort := hostedtest.OnPort(lab.CoreAddr, 4002)
+		floorPort := netip.AddrPortFrom(lab.CoreAddr, 4002)
 		r.network.Lose(func(p siptest.Packet) bool {
 			first := !seen[p.Payload]
 			seen[p.Payload] = true
@@ -26,12 +28,12 @@ func TestClientGetsThroughWhenEachFirstDatagramIsLost(t *testing.T) {
 		r.launch(`floor = {t100 = "500ms", t101 = "500ms"}`)
 		r.AwaitReady()
 		c := r.Incoming(fire)
-		hostedtest.Equal(t, "the server's floor port", c.Media.Floor.Addr, floorPort)
+		labtest.Equal(t, "the server's floor port", c.Media.Floor.Addr, floorPort)
 		c.Talk(floor.NormalCall)
 		r.Do("call end")
 		c.Left()
-		hostedtest.Equal(t, "the number of REGISTERs", len(r.sent(hostedtest.IsMethod("REGISTER"))), 2)
-		hostedtest.Equal(t, "the number of BYEs", len(r.sent(hostedtest.IsMethod("BYE"))), 2)
+		labtest.Equal(t, "the number of REGISTERs", len(r.sent(peer.IsMethod("REGISTER"))), 2)
+		labtest.Equal(t, "the number of BYEs", len(r.sent(peer.IsMethod("BYE"))), 2)
 	})
 }
 
@@ -43,11 +45,11 @@ func TestAnswerIsRepeatedUntilItIsAcknowledged(t *testing.T) {
 			return len(r.sent(func(m peer.Message) bool { return m.Code() == 200 && m.SameExchange(c.Invite) }))
 		}
 		c := r.Invitation(fire).Ring()
-		pass(time.Second) // T1 is 200 ms, and each gap is twice the last
-		hostedtest.Equal(t, "the number of answers", answers(c), 3)
+		labtest.Pass(time.Second) // T1 is 200 ms, and each gap is twice the last
+		labtest.Equal(t, "the number of answers", answers(c), 3)
 		c.Answered()
-		pass(time.Minute)
-		hostedtest.Equal(t, "the number of answers after the ACK", answers(c), 3)
+		labtest.Pass(time.Minute)
+		labtest.Equal(t, "the number of answers after the ACK", answers(c), 3)
 		c.HangUp()
 
 		c = r.Invitation(fire).Ring()
@@ -65,7 +67,7 @@ func TestRepeatedAnswerIsAcknowledgedAgain(t *testing.T) {
 		ok := r.Server.Reply(200, c.Invite).With(c.Contact()).WithBody(c.SDP())
 		for want := 1; want <= 3; want++ {
 			r.Server.Send(ok)
-			hostedtest.Equal(t, "the number of ACKs", len(r.sent(hostedtest.IsMethod("ACK"))), want)
+			labtest.Equal(t, "the number of ACKs", len(r.sent(peer.IsMethod("ACK"))), want)
 		}
 		c.Talk(floor.NormalCall)
 	})
@@ -77,12 +79,12 @@ func TestCallAndAlertOutlastASilentCore(t *testing.T) {
 		c := r.Incoming(fire)
 		synctest.Wait()
 		r.network.Lose(func(siptest.Packet) bool { return true })
-		pass(time.Minute)
+		labtest.Pass(time.Minute)
 		r.AwaitHealth(health.Core, health.Fault, "core_unreachable")
-		hostedtest.Equal(t, "authorised", r.gateway.Status().Identity.Authorised, false)
+		labtest.Equal(t, "authorised", r.gateway.Status().Identity.Authorised, false)
 		r.Do("call alert")
-		pass(5 * time.Minute)
-		hostedtest.Equal(t, "the alert", r.Status().Alert, "pending")
+		labtest.Pass(5 * time.Minute)
+		labtest.Equal(t, "the alert", r.Status().Alert, "pending")
 
 		r.network.Lose(nil)
 		r.Server.Send(r.Server.Reply(200, r.Alerted(fire, "true")))
@@ -98,18 +100,18 @@ func TestCallIsRejoinedOnlyWithinTenMinutes(t *testing.T) {
 		r := start(t)
 		old := r.Incoming(fire)
 		r.LoseUplink()
-		pass(9 * time.Minute)
+		labtest.Pass(9 * time.Minute)
 		r.RegainUplink()
 		c := r.Called()
-		hostedtest.Equal(t, "the Request-URI", c.Invite.URI(), old.Identity)
+		labtest.Equal(t, "the Request-URI", c.Invite.URI(), old.Identity)
 		c.Accept()
 		old.Left()
 
 		r.LoseUplink()
-		pass(11 * time.Minute)
+		labtest.Pass(11 * time.Minute)
 		r.RegainUplink()
 		c.Left()
-		pass(time.Minute)
-		hostedtest.Equal(t, "the number of INVITEs", len(r.sent(hostedtest.IsMethod("INVITE"))), 1)
+		labtest.Pass(time.Minute)
+		labtest.Equal(t, "the number of INVITEs", len(r.sent(peer.IsMethod("INVITE"))), 1)
 	})
 }

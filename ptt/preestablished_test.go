@@ -5,6 +5,7 @@ import (
 	"crypto/sha1" //nolint:gosec // as STUN has it
 	"encoding/binary"
 	"fmt"
+	"net/netip"
 	"regexp"
 	"strings"
 	"testing"
@@ -15,6 +16,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -25,10 +27,10 @@ func TestOtherCallsInAPreEstablishedSession(t *testing.T) {
 		s, id := r.AcceptPreEstablished(), hostedtest.SessionNamed(floor.SessionPrivate, "private")
 		r.Do("call private " + carol)
 		refer, invite := s.Referred()
-		hostedtest.Equal(t, "the entry", invite.URI(), carol)
+		labtest.Equal(t, "the entry", invite.URI(), carol)
 		r.HasHeaders(refer, "Require: multiple-refer")
-		hostedtest.Contains(t, "the mcptt-info", invite.Part(hostedtest.InfoType), "<session-type>private<")
-		hostedtest.Equal(t, "the offer of a call with no press", invite.Part(peer.SDPType), "")
+		labtest.Contains(t, "the mcptt-info", invite.Part(hostedtest.InfoType), "<session-type>private<")
+		labtest.Equal(t, "the offer of a call with no press", invite.Part(peer.SDPType), "")
 		s.Control(floor.Accepted, floor.Connect, id) // it overtakes the 200
 		r.Server.Send(r.Server.Reply(200, refer))
 		s.ShowsPriority("normal")
@@ -45,7 +47,7 @@ func TestOtherCallsInAPreEstablishedSession(t *testing.T) {
 		r.Do("call peril")
 		refer, invite = s.Referred()
 		r.HasHeaders(refer, "Resource-Priority: mcpttp.14")
-		hostedtest.Contains(t, "the mcptt-info", invite.Part(hostedtest.InfoType), "<imminentperil-ind")
+		labtest.Contains(t, "the mcptt-info", invite.Part(hostedtest.InfoType), "<imminentperil-ind")
 		r.Server.Send(r.Server.Reply(403, refer).Plus(hostedtest.Warning("101 not today")))
 		r.AwaitNotice("101 not today")
 		r.AwaitPreEstablished(status.SessionReady)
@@ -63,7 +65,7 @@ func TestIncomingCallsInAPreEstablishedSession(t *testing.T) {
 		for range 2 {
 			s.Control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire), floor.InvitingUser(carol))
 		}
-		hostedtest.Equal(t, "the caller", s.ShowsPriority("normal").Caller, carol)
+		labtest.Equal(t, "the caller", s.ShowsPriority("normal").Caller, carol)
 		other := hostedtest.SessionNamed(floor.SessionPrivate, "other")
 		s.Control(floor.Busy, floor.Connect, other, floor.InvitingUser(dave))
 		s.Control(floor.Accepted, floor.Disconnect, other)
@@ -71,7 +73,7 @@ func TestIncomingCallsInAPreEstablishedSession(t *testing.T) {
 
 		r.Do("call peril")
 		upgrade := s.Next("INVITE")
-		hostedtest.Contains(t, "the upgrade", upgrade.Part(hostedtest.InfoType), "<imminentperil-ind")
+		labtest.Contains(t, "the upgrade", upgrade.Part(hostedtest.InfoType), "<imminentperil-ind")
 		s.OK(upgrade, s.SDP())
 		s.ShowsPriority("imminent_peril")
 		s.Control(floor.Accepted, floor.Disconnect, id)
@@ -86,13 +88,13 @@ func TestIncomingCallsInAPreEstablishedSession(t *testing.T) {
 		r.Do("ptt release")
 		id = hostedtest.SessionNamed(floor.SessionPrearranged, "second")
 		s.Control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire))
-		hostedtest.Equal(t, "the caller", s.ShowsPriority("normal").Caller, dave)
+		labtest.Equal(t, "the caller", s.ShowsPriority("normal").Caller, dave)
 		s.Talk(floor.NormalCall)
 		r.Do("call end")
 		s.LeftByRefer(id)
 
 		s.Control(floor.Accepted, floor.Connect, other, floor.InvitingUser(dave))
-		hostedtest.Equal(t, "the type", s.ShowsPriority("normal").Type, "private")
+		labtest.Equal(t, "the type", s.ShowsPriority("normal").Type, "private")
 		s.HangUp() // 8.4.1.2
 		r.AwaitNoCall()
 	})
@@ -115,7 +117,7 @@ func TestPreEstablishedSessionIsKeptUp(t *testing.T) {
 		r.LoseUplink()
 		r.AwaitPreEstablished(status.SessionDown)
 		r.RegainUplink()
-		hostedtest.Equal(t, "the new session's address", r.AcceptPreEstablished().ClientStreams[0].Addr.Addr(), r.Address)
+		labtest.Equal(t, "the new session's address", r.AcceptPreEstablished().ClientStreams[0].Addr.Addr(), r.Address)
 		s.Left()
 	})
 }
@@ -128,7 +130,7 @@ func TestCallOutlivesAPreEstablishedSessionThatTheServerHasLost(t *testing.T) {
 		refer, _ := s.Referred()
 		r.Server.Send(r.Server.Reply(481, refer))
 		c := r.Called()
-		hostedtest.Contains(t, "the INVITE", c.Invite.Body, "mc_implicit_request", fire)
+		labtest.Contains(t, "the INVITE", c.Invite.Body, "mc_implicit_request", fire)
 		c.AcceptWithFloor().Hear()
 		c.Release()
 		s.Left()
@@ -153,7 +155,7 @@ func TestPreEstablishedSessionAnswersConnectivityChecks(t *testing.T) {
 		candidate := func(component int, port uint16) string {
 			return fmt.Sprintf("a=candidate:1 %d UDP %d %v %d typ host", component, 2130706432-component, r.Address, port)
 		}
-		hostedtest.Contains(t, "the offer", s.Invite.Body, "a=ice-lite", candidate(1, voice.Port()), candidate(2, voice.Port()+1),
+		labtest.Contains(t, "the offer", s.Invite.Body, "a=ice-lite", candidate(1, voice.Port()), candidate(2, voice.Port()+1),
 			candidate(1, control.Port()))
 		password := regexp.MustCompile(`a=ice-pwd:(\S+)`).FindStringSubmatch(s.Invite.Body)[1]
 		signed := func(message, key string) string {
@@ -161,15 +163,15 @@ func TestPreEstablishedSessionAnswersConnectivityChecks(t *testing.T) {
 			mac.Write([]byte(message[:3] + string(rune(len(message)+4)) + message[4:]))
 			return "\x00\x08\x00\x14" + string(mac.Sum(nil))
 		}
-		checker := peer.NewSocket(t, r.network.Host(lab.CoreAddr), hostedtest.OnPort(lab.CoreAddr, 5000))
+		checker := peer.NewSocket(t, r.network.Host(lab.CoreAddr), netip.AddrPortFrom(lab.CoreAddr, 5000))
 		const request = "\x00\x01\x00\x18\x21\x12\xa4\x42"
 		checker.Send(control, request+"a bad one..."+signed(request+"a bad one...", "another password"))
 		checker.Send(control, request+"a good one.."+signed(request+"a good one..", password))
 		response, from := checker.Next("the response to the check")
-		hostedtest.Equal(t, "its source", from, control)
-		hostedtest.Equal(t, "its header", response[:20], "\x01\x01\x00\x2c\x21\x12\xa4\x42a good one..")
-		hostedtest.Equal(t, "its mapped port", binary.BigEndian.Uint16([]byte(response[26:]))^0x2112, 5000)
-		hostedtest.Equal(t, "its integrity", response[32:56], signed(response[:32], password))
+		labtest.Equal(t, "its source", from, control)
+		labtest.Equal(t, "its header", response[:20], "\x01\x01\x00\x2c\x21\x12\xa4\x42a good one..")
+		labtest.Equal(t, "its mapped port", binary.BigEndian.Uint16([]byte(response[26:]))^0x2112, 5000)
+		labtest.Equal(t, "its integrity", response[32:56], signed(response[:32], password))
 	})
 }
 
@@ -255,10 +257,10 @@ func TestPressInAPreEstablishedSessionThatHasBeenIdle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, hostedtest.PreEstablished, `ptt.session_expires = "4h"`)
 		s, id := r.AcceptPreEstablished(), hostedtest.SessionNamed(floor.SessionPrearranged, "first")
-		pass(time.Hour)
+		labtest.Pass(time.Hour)
 		r.Do("ptt press")
 		refer, invite := s.Referred()
-		hostedtest.Contains(t, "the offer", invite.Part(peer.SDPType), "mc_implicit_request")
+		labtest.Contains(t, "the offer", invite.Part(peer.SDPType), "mc_implicit_request")
 		r.Server.Send(r.Server.Reply(200, refer))
 		s.Control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire))
 		s.Send(floor.Granted, floor.Duration(30))
@@ -266,6 +268,6 @@ func TestPressInAPreEstablishedSessionThatHasBeenIdle(t *testing.T) {
 		s.Release() // which finds no Floor Request before it
 		r.Do("call end")
 		s.LeftByRefer(id)
-		hostedtest.Equal(t, "the number of INVITEs", len(r.sent(hostedtest.IsMethod("INVITE"))), 1)
+		labtest.Equal(t, "the number of INVITEs", len(r.sent(peer.IsMethod("INVITE"))), 1)
 	})
 }

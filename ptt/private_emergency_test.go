@@ -7,6 +7,7 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -128,6 +129,6 @@ func TestTransferOfAnotherUsersEmergencyDeclaresNone(t *testing.T) {
 		r.FromCarol("private", "emergency-ind=true").Ring().Answered()
 		r.PassOn(200, carol, dave, hostedtest.TransferRequest)
 		r.HasHeaders(r.CalledFor(dave).Invite, "Resource-Priority")
-		hostedtest.Equal(t, "the user's emergency", r.Status().Emergency, false)
+		labtest.Equal(t, "the user's emergency", r.Status().Emergency, false)
 	})
 }

@@ -41,7 +41,7 @@ func TestPrivateCallRefusalsAreShown(t *testing.T) {
 			}
 			c := r.Dial(command, carol)
 			c.Refuse(c.Invite, code, hostedtest.Warning(text))
-			hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice(text).Calls), 0)
+			labtest.Equal(t, "the number of calls", len(r.AwaitNotice(text).Calls), 0)
 		}
 	})
 }
@@ -59,17 +59,17 @@ func TestPrivateCallToAnAlias(t *testing.T) {
 		redirect(c, dave)
 		c = r.Dialled(dave)
 		r.HasHeaders(c.Invite, "Answer-Mode: Manual")
-		hostedtest.Contains(t, "the mcptt-info", c.Invite.Part(hostedtest.InfoType), `<called-functional-alias-URI type="Normal"><mcpttURI>`+chief+"<")
-		hostedtest.Equal(t, "the alias indicator", strings.Contains(c.Invite.Body, "call-to-functional-alias-ind"), false)
+		labtest.Contains(t, "the mcptt-info", c.Invite.Part(hostedtest.InfoType), `<called-functional-alias-URI type="Normal"><mcpttURI>`+chief+"<")
+		labtest.Equal(t, "the alias indicator", strings.Contains(c.Invite.Body, "call-to-functional-alias-ind"), false)
 		shown := c.Accept().ShowsPriority("normal")
-		hostedtest.Equal(t, "the peer and the alias", shown.Peer+" "+shown.CalledAlias, dave+" "+chief)
+		labtest.Equal(t, "the peer and the alias", shown.Peer+" "+shown.CalledAlias, dave+" "+chief)
 		c.HangUp()
 
 		redirect(r.Dial("call private chief alias", chief), "nobody")
-		hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("to "+chief+" failed: 300").Calls), 0)
+		labtest.Equal(t, "the number of calls", len(r.AwaitNotice("to "+chief+" failed: 300").Calls), 0)
 		redirect(r.Dial("call private chief alias", chief), dave)
 		redirect(r.Dialled(dave), carol) // which could go on for ever
-		hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("to "+dave+" failed: 300").Calls), 0)
+		labtest.Equal(t, "the number of calls", len(r.AwaitNotice("to "+dave+" failed: 300").Calls), 0)
 	})
 }
 
@@ -81,7 +81,7 @@ func TestIncomingPrivateCall(t *testing.T) {
 			c := r.FromCarol("private", "functional-alias-URI="+chief).Ring(mode)
 			r.HasHeaders(c.Answered(), "Require: timer")
 			shown := c.ShowsFloor("idle")
-			hostedtest.Equal(t, "the call", shown.Type+" "+shown.Peer+" "+shown.CallerAlias, "private "+carol+" "+chief)
+			labtest.Equal(t, "the call", shown.Type+" "+shown.Peer+" "+shown.CallerAlias, "private "+carol+" "+chief)
 			c.Talk(floor.NormalCall)
 			r.Server.Ask(200, c.Dialog.Request("BYE").WithBody(hostedtest.Info("release-reason=private-call-expiry")))
 			r.AwaitNotice("has ended: private-call-expiry")
@@ -99,13 +99,13 @@ func TestIncomingPrivateCall(t *testing.T) {
 		r.Do("call end")
 		declined := r.Server.Expect(480, c.Invite)
 		r.Server.Send(c.Invite.Ack(declined))
-		hostedtest.Contains(t, "the Warning", declined.Header("Warning"), `"110 user declined the call invitation"`)
+		labtest.Contains(t, "the Warning", declined.Header("Warning"), `"110 user declined the call invitation"`)
 
 		c = r.FromCarol("private")
 		r.Server.Ask(488, c.Invite.WithBody(peer.Multipart(peer.Body{Type: peer.SDPType, Text: "v=0\r\n"}, hostedtest.Info("session-type=private"))))
 		r.Server.Ask(488, r.FromCarol("no-such-type").Invite)
 		r.Server.Ask(480, r.FromCarol("ambient-listening", "ambient-listening-type=remote-init").Invite.With("Priv-Answer-Mode: Auto"))
-		hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("Ambient listening by "+carol+" is refused").Calls), 0)
+		labtest.Equal(t, "the number of calls", len(r.AwaitNotice("Ambient listening by "+carol+" is refused").Calls), 0)
 	})
 }
 
@@ -126,7 +126,7 @@ func TestFullDuplexCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		c := r.Dial("call private carol duplex", carol)
-		hostedtest.Equal(t, "floor control in the offer", strings.Contains(c.Invite.Part(peer.SDPType), "m=application"), false)
+		labtest.Equal(t, "floor control in the offer", strings.Contains(c.Invite.Part(peer.SDPType), "m=application"), false)
 		c.OK(c.Invite, c.SpeechOnly())
 		c.IsOpen()
 		c.HangUp()
@@ -143,7 +143,7 @@ func TestFullDuplexCall(t *testing.T) {
 		c = r.FromCarol("private").Ring("Priv-Answer-Mode: Auto")
 		c.Answered()
 		r.Server.Ask(488, c.Dialog.Request("INVITE").With(c.Contact()).WithBody(c.SpeechOnly()))
-		hostedtest.Equal(t, "full duplex", c.ShowsFloor("idle").FullDuplex, false)
+		labtest.Equal(t, "full duplex", c.ShowsFloor("idle").FullDuplex, false)
 	})
 }
 
@@ -174,7 +174,7 @@ func TestEmergencyPrivateCall(t *testing.T) {
 		r.HasHeaders(c.Invite, "Resource-Priority: mcpttp.15")
 		r.HasInfo(c.Invite, "session-type=private", "emergency-ind=true", "alert-ind=false", hostedtest.Unforwarded)
 		c.Accept().Talk(floor.EmergencyCall)
-		hostedtest.Equal(t, "the user's emergency", r.Status().Emergency, true)
+		labtest.Equal(t, "the user's emergency", r.Status().Emergency, true)
 
 		r.Do("call cancel carol")
 		cancel := c.Next("INVITE")
@@ -182,7 +182,7 @@ func TestEmergencyPrivateCall(t *testing.T) {
 		r.HasInfo(cancel, "session-type=private", "emergency-ind=false")
 		c.OK(cancel, c.SDP())
 		c.ShowsPriority("normal")
-		hostedtest.Equal(t, "the user's emergency", r.Status().Emergency, false)
+		labtest.Equal(t, "the user's emergency", r.Status().Emergency, false)
 
 		r.Do("call private carol emergency")
 		upgrade := c.Next("INVITE")
@@ -191,7 +191,7 @@ func TestEmergencyPrivateCall(t *testing.T) {
 		c.OK(upgrade, c.SDP())
 		c.ShowsPriority("emergency")
 		c.Reinvite("mcptt-calling-user-id="+carol, "emergency-ind=false")
-		hostedtest.Equal(t, "the user's emergency", r.AwaitNotice("emergency in the call with "+carol+" is cancelled").Emergency, false)
+		labtest.Equal(t, "the user's emergency", r.AwaitNotice("emergency in the call with "+carol+" is cancelled").Emergency, false)
 		c.Reinvite("mcptt-calling-user-id="+carol, "emergency-ind=true")
 		c.ShowsPriority("emergency")
 		c.Talk(floor.EmergencyCall)
@@ -212,7 +212,7 @@ func TestOnlyAnEmergencyPrivateCallIsMadeAgain(t *testing.T) {
 		old.Left()
 		urgent.Left()
 		c.Accept().ShowsPriority("emergency")
-		hostedtest.Equal(t, "the number of calls", len(r.Status().Calls), 1)
+		labtest.Equal(t, "the number of calls", len(r.Status().Calls), 1)
 	})
 }
 
@@ -223,7 +223,7 @@ func TestFirstToAnswerCall(t *testing.T) {
 		c := r.Dial("call first carol dave", carol, dave)
 		r.HasInfo(c.Invite, "session-type=first-to-answer")
 		c.OK(c.Invite, peer.Multipart(c.SDP(), hostedtest.Info("mcptt-called-party-id="+dave)))
-		hostedtest.Equal(t, "the peer", c.ShowsPriority("normal").Peer, dave)
+		labtest.Equal(t, "the peer", c.ShowsPriority("normal").Peer, dave)
 		c.Talk(floor.NormalCall)
 		r.Server.Ask(486, r.FromCarol("first-to-answer").Invite)
 		c.HangUp()
@@ -240,7 +240,7 @@ func TestFirstToAnswerCall(t *testing.T) {
 		r.Do("call answer")
 		c.Answered()
 		r.Server.Ask(200, c.Dialog.Request("BYE").WithBody(hostedtest.Info("release-reason=not selected for call")))
-		hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("not selected for call").Calls), 0)
+		labtest.Equal(t, "the number of calls", len(r.AwaitNotice("not selected for call").Calls), 0)
 	})
 }
 

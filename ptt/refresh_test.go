@@ -9,6 +9,7 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -44,12 +45,12 @@ func TestRefreshesGoOnForADay(t *testing.T) {
 		r.launch(hostedtest.WithPump, `core.keepalive = "10m"`)
 		aliases, affiliations := r.AliasServer(), r.Server.AwaitRequest("SUBSCRIBE")
 		aliases.Tell(aliases.Asked("pump"), "pump=activated")
-		pass(24 * time.Hour)
+		labtest.Pass(24 * time.Hour)
 
 		refreshes := func(subscribe peer.Message) []sent {
 			return r.sent(func(m peer.Message) bool { return m.Method() == "SUBSCRIBE" && m.CallID() == subscribe.CallID() })
 		}
-		keptUp(t, "the registration", r.sent(hostedtest.IsMethod("REGISTER")), began, time.Hour, 2)
+		keptUp(t, "the registration", r.sent(peer.IsMethod("REGISTER")), began, time.Hour, 2)
 		keptUp(t, "the subscription to the affiliations", refreshes(affiliations), began, time.Hour, 2)
 		keptUp(t, "the subscription to the aliases", refreshes(aliases.Subscribe), began, time.Hour, 2)
 		for what, matches := range map[string]func(peer.Message) bool{
@@ -83,11 +84,11 @@ func TestSessionsAreRefreshedForADay(t *testing.T) {
 				r.Server.Handle("INVITE", func(m peer.Message) peer.Message {
 					return m.Reply(200, "").With(c.Contact(), "Session-Expires: 1800;refresher=uac").WithBody(answer)
 				})
-				pass(24 * time.Hour)
+				labtest.Pass(24 * time.Hour)
 				keptUp(t, "the session", r.sent(func(m peer.Message) bool {
 					return m.Method() == "INVITE" && m.CallID() == c.Invite.CallID()
 				}), began, 30*time.Minute, 2)
-				hostedtest.Equal(t, "the number of BYEs", len(r.sent(hostedtest.IsMethod("BYE"))), 0)
+				labtest.Equal(t, "the number of BYEs", len(r.sent(peer.IsMethod("BYE"))), 0)
 				c.HangUp()
 			})
 		})
@@ -106,7 +107,7 @@ func TestServerThatHasForgottenThePublicationsGetsThemAnew(t *testing.T) {
 			"the alias": hostedtest.IsAliasChange}
 		aliases := r.AliasServer()
 		aliases.Tell(aliases.Asked("pump"), "pump=activated")
-		pass(time.Minute)
+		labtest.Pass(time.Minute)
 
 		restarted := time.Now()
 		r.Server.Handle("PUBLISH", func(m peer.Message) peer.Message {
@@ -115,13 +116,13 @@ func TestServerThatHasForgottenThePublicationsGetsThemAnew(t *testing.T) {
 			}
 			return m.Reply(200, "x").Plus("SIP-ETag: since-the-restart")
 		})
-		pass(time.Hour)
+		labtest.Pass(time.Hour)
 		for what, matches := range kinds {
 			if !slices.ContainsFunc(r.sent(matches), func(m sent) bool { return m.at.After(restarted) && m.Header("SIP-If-Match") == "" }) {
 				t.Errorf("%s is not published anew", what)
 			}
 		}
-		hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+		labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 		r.Originate().Talk(floor.NormalCall)
 	})
 }
@@ -137,12 +138,12 @@ func TestSubscriptionThatTheServerHasForgottenIsMadeAnew(t *testing.T) {
 			}
 			return m.Reply(200, "scripted").Plus("Expires: 3600", "Contact: "+r.Server.Contact)
 		})
-		pass(time.Hour)
+		labtest.Pass(time.Hour)
 		r.Server.Await("the refresh", func(m peer.Message) bool { return m.Method() == "SUBSCRIBE" && m.Tag("To") != "" })
 
 		notify := r.Watcher()
 		notify(r.Affiliations("", fire))
-		hostedtest.Contains(t, "the warning", r.AwaitHealth(health.Client, health.Warning, "not_affiliated").Text, police)
+		labtest.Contains(t, "the warning", r.AwaitHealth(health.Client, health.Warning, "not_affiliated").Text, police)
 		notify(r.Affiliations(""))
 		r.AwaitHealth(health.Client, health.Fault, "not_affiliated")
 		notify(r.Affiliations("", fire, police))

@@ -34,20 +34,20 @@ func TestRefusedRegistrationIsShownAndTriedLessAndLessOften(t *testing.T) {
 				r := prepare(t)
 				r.Server.Handle(tc.method, tc.answer)
 				r.launch()
-				hostedtest.Contains(t, "the fault", r.AwaitHealth(tc.part, health.Fault, tc.code).Text, tc.text)
+				labtest.Contains(t, "the fault", r.AwaitHealth(tc.part, health.Fault, tc.code).Text, tc.text)
 				r.Fails("call group", 1, "not in service")
 
 				// The wait grows to 120 times T1, and chance adds up to a quarter.
-				pass(10 * time.Minute)
-				tries := slices.CompactFunc(r.sent(hostedtest.IsMethod(tc.method)), func(a, b sent) bool { return a.SameExchange(b.Message) })
+				labtest.Pass(10 * time.Minute)
+				tries := slices.CompactFunc(r.sent(peer.IsMethod(tc.method)), func(a, b sent) bool { return a.SameExchange(b.Message) })
 				first, last := tries[1].at.Sub(tries[0].at), tries[len(tries)-1].at.Sub(tries[len(tries)-2].at)
 				if first > 15*time.Second || last < 24*time.Second {
 					t.Errorf("the first two tries are %v apart, and the last two %v", first, last)
 				}
 				r.Server.Handle("REGISTER", peer.Registrar)
 				r.Server.Handle("PUBLISH", peer.Answer(200))
-				pass(45 * time.Second)
-				hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+				labtest.Pass(45 * time.Second)
+				labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 			})
 		})
 	}
@@ -60,11 +60,11 @@ func TestRetryAfterIsObeyedForAtMostHalfAnHour(t *testing.T) {
 				r := prepare(t)
 				r.Server.Handle("REGISTER", peer.Answer(503, "Retry-After: "+seconds))
 				r.launch()
-				pass(want - time.Second)
-				hostedtest.Equal(t, "the number of REGISTERs", len(r.sent(hostedtest.IsMethod("REGISTER"))), 1)
+				labtest.Pass(want - time.Second)
+				labtest.Equal(t, "the number of REGISTERs", len(r.sent(peer.IsMethod("REGISTER"))), 1)
 				r.Server.Handle("REGISTER", peer.Registrar)
-				pass(2 * time.Second)
-				hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+				labtest.Pass(2 * time.Second)
+				labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 			})
 		})
 	}
@@ -86,7 +86,7 @@ func TestRegistrarSetsItsTerms(t *testing.T) {
 		})
 		r.launch()
 		r.AwaitReady()
-		hostedtest.Contains(t, "the route of a call", strings.Join(r.Originate().Invite.List("Route"), " "), route)
+		labtest.Contains(t, "the route of a call", strings.Join(r.Originate().Invite.List("Route"), " "), route)
 	})
 }
 
@@ -108,7 +108,7 @@ func TestBrokenConnectionIsFollowedByARegister(t *testing.T) {
 		if again := r.Server.AwaitRequest("REGISTER"); again.Source == first.Source || again.CallID() != first.CallID() {
 			t.Errorf("the REGISTER from %v in %s is followed by one from %v in %s", first.Source, first.CallID(), again.Source, again.CallID())
 		}
-		hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+		labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 	})
 }
 
@@ -118,7 +118,7 @@ func TestClientIDOutlastsARestartUnlessItIsDamaged(t *testing.T) {
 		r := start(t)
 		id := r.gateway.Status().Identity.ClientID
 		r.restart()
-		hostedtest.Equal(t, "the client ID", r.gateway.Status().Identity.ClientID, id)
+		labtest.Equal(t, "the client ID", r.gateway.Status().Identity.ClientID, id)
 
 		r.gateway.kill()
 		path := filepath.Join(r.gateway.stateDir, "client.json")

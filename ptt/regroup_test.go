@@ -50,20 +50,20 @@ func TestUserRegroup(t *testing.T) {
 		r.Regroup("create", hostedtest.Joint, lounge)
 		c = r.Called()
 		c.Refuse(c.Invite, 404, hostedtest.Warning("163 the group identity indicated in the request does not exist"))
-		hostedtest.Equal(t, "calls that nobody pressed for", len(r.AwaitNotice("no longer exists").Calls), 0)
+		labtest.Equal(t, "calls that nobody pressed for", len(r.AwaitNotice("no longer exists").Calls), 0)
 
 		for params, why := range map[string]string{
 			"<regroup-action>":                                                "well-formed",
 			"<regroup-action>create</regroup-action>":                         "mcptt-regroup-uri",
 			"<mcptt-regroup-uri>" + hostedtest.Joint + "</mcptt-regroup-uri>": "regroup-action",
 		} {
-			hostedtest.Contains(t, "the warning", r.Server.Ask(400, r.Request("MESSAGE").WithBody(hostedtest.RegroupBody(params))).Header("Warning"), why)
+			labtest.Contains(t, "the warning", r.Server.Ask(400, r.Request("MESSAGE").WithBody(hostedtest.RegroupBody(params))).Header("Warning"), why)
 		}
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, police)
+		labtest.Equal(t, "the selected group", r.Status().Selected, police)
 
 		for i := range 10 {
 			r.Regroup("create", fmt.Sprintf("sip:joint%d@%s", i, labtest.Domain), hostedtest.Pattern)
 		}
-		hostedtest.Equal(t, "the number of regroups", len(r.Status().Regroups), 8)
+		labtest.Equal(t, "the number of regroups", len(r.Status().Regroups), 8)
 	})
 }

@@ -18,8 +18,8 @@ func TestReloadThatChangesNothingSendsNothing(t *testing.T) {
 		anything := func(peer.Message) bool { return true }
 		before := len(r.sent(anything))
 		r.gateway.reload(hostedtest.BaseConfig, hostedtest.TwoGroups)
-		pass(10 * time.Second)
-		hostedtest.Equal(t, "the number of messages", len(r.sent(anything)), before)
+		labtest.Pass(10 * time.Second)
+		labtest.Equal(t, "the number of messages", len(r.sent(anything)), before)
 		c.Talk(floor.NormalCall)
 	})
 }
@@ -36,7 +36,7 @@ func TestReloadChangesTheGroups(t *testing.T) {
 		r.gateway.reload(hostedtest.BaseConfig)
 		r.AffiliatesTo(fire)
 		r.ButtonReaches(fire)
-		hostedtest.Equal(t, "the number of REGISTERs", len(r.sent(hostedtest.IsMethod("REGISTER"))), 1)
+		labtest.Equal(t, "the number of REGISTERs", len(r.sent(peer.IsMethod("REGISTER"))), 1)
 	})
 }
 
@@ -44,12 +44,12 @@ func TestReloadTellsTheServerOfANewTokenAndAnswerMode(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const newToken = `identity.access_token = "another-token"`
 		r := start(t)
-		hostedtest.Contains(t, "the settings", r.Server.Await("the authorisation", isAuthorisation).Body, "<answer-mode>automatic<")
+		labtest.Contains(t, "the settings", r.Server.Await("the authorisation", isAuthorisation).Body, "<answer-mode>automatic<")
 		c := r.Incoming(fire)
 		r.gateway.reload(hostedtest.BaseConfig, newToken)
 		r.HasInfo(r.Server.Await("the new token", isAuthorisation), "mcptt-access-token=another-token", hostedtest.ClientID)
 		r.gateway.reload(hostedtest.BaseConfig, newToken, `ptt.answer = "manual"`)
-		hostedtest.Contains(t, "the settings", r.Server.Await("the new mode", isAuthorisation).Body, "<answer-mode>manual<")
+		labtest.Contains(t, "the settings", r.Server.Await("the new mode", isAuthorisation).Body, "<answer-mode>manual<")
 		c.Talk(floor.NormalCall)
 		r.FromCarol("private").Ring().Rings()
 	})
@@ -63,7 +63,7 @@ func TestReloadRegistersANewIdentity(t *testing.T) {
 		forTheOld := r.Request("OPTIONS")
 		r.Server.Ask(200, r.Request("OPTIONS"))
 		r.gateway.reload(hostedtest.BaseConfig, `identity.public_id = "`+next+`"`)
-		hostedtest.Equal(t, "who registers", peer.URI(r.Server.AwaitRequest("REGISTER").Header("To")), next)
+		labtest.Equal(t, "who registers", peer.URI(r.Server.AwaitRequest("REGISTER").Header("To")), next)
 		r.AwaitReady()
 		r.Server.Ask(404, forTheOld)
 		r.HasHeaders(r.Originate().Invite, "P-Preferred-Identity: <"+next+">")
@@ -87,7 +87,7 @@ func TestReloadOfIdentityAndGroupsAffiliatesOnlyOnceAuthorised(t *testing.T) {
 		r := start(t)
 		r.Server.Handle("REGISTER", nil)
 		r.gateway.reload(hostedtest.BaseConfig, hostedtest.TwoGroups, `identity.mcptt_id = "sip:other@example.org"`)
-		hostedtest.Equal(t, "the number of affiliations", len(r.sent(isGroupChange)), 1)
+		labtest.Equal(t, "the number of affiliations", len(r.sent(isGroupChange)), 1)
 		r.Server.Handle("REGISTER", peer.Registrar)
 		r.AffiliatesTo(fire, police)
 	})

@@ -9,6 +9,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 )
 
 const (
@@ -25,8 +26,8 @@ func TestRemoteControlThatIsNotAllowedFails(t *testing.T) {
 		r.ReportsRemoteCall(hostedtest.RemoteGroup, "mcptt-request-uri="+fire, "fail")
 		r.PassOn(200, carol, carol, "request-type="+remotePrivate+"-request")
 		r.ReportsRemoteCall(remotePrivate, "mcptt-called-party-id="+carol, "fail")
-		hostedtest.Equal(t, "the selected group", r.AwaitNotice("ptt.remote_calls is off").Selected, fire)
-		hostedtest.Equal(t, "the number of INVITEs", len(r.Server.Received(hostedtest.IsMethod("INVITE"))), 0)
+		labtest.Equal(t, "the selected group", r.AwaitNotice("ptt.remote_calls is off").Selected, fire)
+		labtest.Equal(t, "the number of INVITEs", len(r.Server.Received(peer.IsMethod("INVITE"))), 0)
 	})
 }
 
@@ -43,8 +44,8 @@ func TestRemotelyInitiatedCallTalksForABoundedTime(t *testing.T) {
 		c.Expect(floor.Release)
 		c.Send(floor.Idle)
 		p := r.AwaitNotice("with its microphone open")
-		hostedtest.Equal(t, "the remote call", p.RemoteCall, nil)
-		hostedtest.Equal(t, "the number of calls", len(p.Calls), 1)
+		labtest.Equal(t, "the remote call", p.RemoteCall, nil)
+		labtest.Equal(t, "the number of calls", len(p.Calls), 1)
 
 		r.PassOn(200, carol, dave, "request-type="+remotePrivate+"-request", "notify-remote-user=false",
 			"ric-commencement-mode=force-auto-mode", "ric-app-level-priority=x&#13;&#10;Subject: y")
@@ -54,7 +55,7 @@ func TestRemotelyInitiatedCallTalksForABoundedTime(t *testing.T) {
 		c.Accept().Keyed()
 		r.ReportsRemoteCall(remotePrivate, "mcptt-called-party-id="+dave, "success")
 		c.Left()
-		hostedtest.Equal(t, "the number of notices", len(r.Status().Notices), len(p.Notices))
+		labtest.Equal(t, "the number of notices", len(r.Status().Notices), len(p.Notices))
 	})
 }
 
@@ -69,12 +70,12 @@ func TestUserStopsARemotelyInitiatedCall(t *testing.T) {
 		r.PassOn(200, carol, carol, "request-type="+remotePrivate+"-request")
 		c = r.CalledFor(carol).Accept()
 		c.Keyed()
-		hostedtest.Equal(t, "the remote call", *r.Status().RemoteCall, status.RemoteCall{By: carol, Peer: carol})
+		labtest.Equal(t, "the remote call", *r.Status().RemoteCall, status.RemoteCall{By: carol, Peer: carol})
 		r.AskedAbout(fire, hostedtest.RemoteGroup) // its answer is the next MESSAGE: a call to the requester needs none
 		r.ReportsRemoteCall(hostedtest.RemoteGroup, "mcptt-request-uri="+fire, "fail")
 		r.Do("call end")
 		c.Left()
-		hostedtest.Equal(t, "the remote call", r.Status().RemoteCall, nil)
+		labtest.Equal(t, "the remote call", r.Status().RemoteCall, nil)
 
 		r.PassOn(200, carol, carol, "request-type="+remotePrivate+"-request")
 		c = r.CalledFor(carol).Accept()
@@ -96,7 +97,7 @@ func TestUserStopsARemotelyInitiatedCall(t *testing.T) {
 		r.ReportsRemoteCall(hostedtest.RemoteGroup, "mcptt-request-uri="+fire, "success")
 		r.Do("ptt press")
 		own.Release()
-		hostedtest.Equal(t, "the remote call", r.Status().RemoteCall, nil)
+		labtest.Equal(t, "the remote call", r.Status().RemoteCall, nil)
 	})
 }
 
@@ -108,7 +109,7 @@ func TestForwardedCallSaysThatItIsRemotelyInitiated(t *testing.T) {
 		c := r.CalledFor(dave)
 		c.Refuse(c.Invite, 480, hostedtest.Warning(hostedtest.IsForwarded))
 		r.ForwardTo(dave, hostedtest.Deputy, "immediate")
-		hostedtest.Contains(t, "the INVITE", r.CalledFor(hostedtest.Deputy).Invite.Body, "<call-forwarding-ind>true<",
+		labtest.Contains(t, "the INVITE", r.CalledFor(hostedtest.Deputy).Invite.Body, "<call-forwarding-ind>true<",
 			`<remotely-initiated-call-request-ind type="Normal"><mcpttBoolean>true<`)
 	})
 }
@@ -164,7 +165,7 @@ func TestAskingForRemoteControl(t *testing.T) {
 
 		const refusal = "158 user not authorised to request a remotely initiated private call"
 		r.Do("call remote-private dave")
-		hostedtest.Contains(t, "the request", r.MessageFor(dave, 403, hostedtest.Warning(refusal)).Part(hostedtest.InfoType), labtest.MCPTTID)
+		labtest.Contains(t, "the request", r.MessageFor(dave, 403, hostedtest.Warning(refusal)).Part(hostedtest.InfoType), labtest.MCPTTID)
 		r.AwaitNotice(refusal)
 		r.Fails("call remote-group tel:1@x", 1, "is not an MCPTT ID")
 	})
@@ -178,10 +179,10 @@ func TestRemoteGroupChangeWaitsForTheAffiliationButNotForEver(t *testing.T) {
 		r.AffiliatesTo(fire)
 		r.AskedAbout(hostedtest.Rescue, hostedtest.GroupChange, "affiliation-required=true")
 		r.AffiliatesTo(fire, hostedtest.Rescue)
-		pass(12 * time.Second) // of 64 times T1
-		hostedtest.Equal(t, "the number of outcomes", len(r.sent(hostedtest.IsMethod("MESSAGE"))), 0)
+		labtest.Pass(12 * time.Second) // of 64 times T1
+		labtest.Equal(t, "the number of outcomes", len(r.sent(peer.IsMethod("MESSAGE"))), 0)
 		r.ReportsChange(hostedtest.Rescue, "fail")
-		hostedtest.Equal(t, "the number of groups", len(r.AwaitNotice("has not confirmed the affiliation").Groups), 1)
+		labtest.Equal(t, "the number of groups", len(r.AwaitNotice("has not confirmed the affiliation").Groups), 1)
 
 		r.AskedAbout(police, hostedtest.GroupChange, "affiliation-required=true")
 		notify(r.Affiliations(r.AffiliatesTo(fire, police), fire, police))

@@ -78,12 +78,6 @@ func (r *rig) restart() {
 	r.gateway.start()
 }
 
-// pass lets time go by, and returns once all that it has caused has settled.
-func pass(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
 // A sent is a SIP message of the client's.
 type sent struct {
 	peer.Message

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -28,7 +28,7 @@ func TestSessionThatTheServerDoesNotRefreshExpires(t *testing.T) {
 		r.HasHeaders(ok, "Session-Expires: 1;refresher=uac", "Require: timer")
 		c.Left()
 		r.AwaitNotice("the session has expired")
-		hostedtest.Equal(t, "the number of refreshes", len(r.Server.Received(func(m peer.Message) bool {
+		labtest.Equal(t, "the number of refreshes", len(r.Server.Received(func(m peer.Message) bool {
 			return m.Method() == "INVITE" && m.Tag("To") != ""
 		})), 0)
 	})

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/sys/store"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // slowCard returns a Writer whose every save takes a second.
@@ -39,24 +39,24 @@ func TestEmergencyButtonDoesNotWaitForASlowCard(t *testing.T) {
 		began := time.Now()
 		r.gateway.do(r.gateway.client.EmergencyButton)
 		r.Alerted(fire, "true")
-		hostedtest.Contains(t, "the INVITE", r.Called().Invite.Body, "<emergency-ind")
-		hostedtest.Equal(t, "the lamp", r.gateway.terminal.lamps().Emergency, true)
-		hostedtest.Equal(t, "the time until the alert and the call have gone", time.Since(began), 0)
+		labtest.Contains(t, "the INVITE", r.Called().Invite.Body, "<emergency-ind")
+		labtest.Equal(t, "the lamp", r.gateway.terminal.lamps().Emergency, true)
+		labtest.Equal(t, "the time until the alert and the call have gone", time.Since(began), 0)
 
 		r.restart() // which waits for the save
-		hostedtest.Equal(t, "the emergency after a restart", r.Status().Emergency, true)
-		hostedtest.Equal(t, "the alert after a restart", r.Status().Alert, "pending")
+		labtest.Equal(t, "the emergency after a restart", r.Status().Emergency, true)
+		labtest.Equal(t, "the alert after a restart", r.Status().Alert, "pending")
 	})
 }
 
 func TestCommandWaitsForItsOwnSaveAndNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := startOn(t, slowCard(), `ptt.groups = ["`+police+`"]`)
-		hostedtest.Equal(t, "the time to select a group", r.timeOf("call select police"), time.Second)
-		hostedtest.Equal(t, "the time to choose an alias", r.timeOf("call as"), time.Second)
+		labtest.Equal(t, "the time to select a group", r.timeOf("call select police"), time.Second)
+		labtest.Equal(t, "the time to choose an alias", r.timeOf("call as"), time.Second)
 
 		r.gateway.do(r.gateway.client.NextGroup)
-		hostedtest.Equal(t, "the time to press, while the card is busy", r.timeOf("ptt press"), 0)
+		labtest.Equal(t, "the time to press, while the card is busy", r.timeOf("ptt press"), 0)
 	})
 }
 
@@ -68,7 +68,7 @@ func TestFailedSaveIsToldBeforeTheCommandReturns(t *testing.T) {
 		}})
 		r.Do("call alert")
 		notices := r.Status().Notices
-		hostedtest.Contains(t, "the last notice", notices[len(notices)-1].Text, "will not outlast a restart", "ptt.json", "no space left")
+		labtest.Contains(t, "the last notice", notices[len(notices)-1].Text, "will not outlast a restart", "ptt.json", "no space left")
 		r.Alerted(fire, "true")
 	})
 }

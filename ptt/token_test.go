@@ -69,10 +69,10 @@ func TestClientIsAuthorisedOnlyWhileItIsSignedIn(t *testing.T) {
 		r.gateway.configure(hostedtest.BaseConfig)
 		r.gateway.cfg.Identity.AccessToken = ""
 		r.gateway.start()
-		pass(2 * time.Hour)
-		hostedtest.Contains(t, "the state", r.AwaitHealth(health.Authorisation, health.Waiting, "").Text, "sign-in")
-		hostedtest.Equal(t, "registered", r.gateway.Status().Identity.Registered, true)
-		hostedtest.Equal(t, "the number of PUBLISHes", len(r.sent(hostedtest.IsMethod("PUBLISH"))), 0)
+		labtest.Pass(2 * time.Hour)
+		labtest.Contains(t, "the state", r.AwaitHealth(health.Authorisation, health.Waiting, "").Text, "sign-in")
+		labtest.Equal(t, "registered", r.gateway.Status().Identity.Registered, true)
+		labtest.Equal(t, "the number of PUBLISHes", len(r.sent(peer.IsMethod("PUBLISH"))), 0)
 
 		r.giveToken(s, "first")
 		r.awaitToken("PUBLISH", "first")
@@ -95,16 +95,16 @@ func TestExpiredTokenIsRenewedWithNoLossOfService(t *testing.T) {
 				r := startSignedIn(t, s, `identity.authorise_with = "`+strings.ToLower(method)+`"`)
 				r.AwaitReady()
 				r.refuseTokens(method, grant, "first")
-				pass(51 * time.Minute) // the registration is refreshed after 50
+				labtest.Pass(51 * time.Minute) // the registration is refreshed after 50
 				r.gateway.do(func() {
-					hostedtest.Equal(t, "the refused tokens", strings.Join(slices.Compact(s.refused), " "), "first")
+					labtest.Equal(t, "the refused tokens", strings.Join(slices.Compact(s.refused), " "), "first")
 				})
-				hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+				labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 
 				r.giveToken(s, "second")
 				r.awaitToken(method, "second")
-				pass(time.Hour)
-				hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+				labtest.Pass(time.Hour)
+				labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 			})
 		})
 	}
@@ -119,13 +119,13 @@ func TestRefusalThatNoRenewalCuresEndsTheService(t *testing.T) {
 				r.AwaitReady()
 				r.refuseTokens("PUBLISH", grantsFor("3600"), "second", "third")
 				r.giveToken(s, "second")
-				hostedtest.Equal(t, "authorised after one refusal", r.gateway.Status().Identity.Authorised, renews)
+				labtest.Equal(t, "authorised after one refusal", r.gateway.Status().Identity.Authorised, renews)
 				r.giveToken(s, "third")
 				r.AwaitHealth(health.Authorisation, health.Fault, "authorisation_refused")
-				hostedtest.Equal(t, "authorised after two", r.gateway.Status().Identity.Authorised, false)
+				labtest.Equal(t, "authorised after two", r.gateway.Status().Identity.Authorised, false)
 
 				r.giveToken(s, "fourth")
-				hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+				labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 			})
 		})
 	}

@@ -9,6 +9,7 @@ import (
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -19,7 +20,7 @@ func TestATransferIsAnnounced(t *testing.T) {
 		r := start(t)
 		takes := func(c *hostedtest.Call, invite peer.Message) {
 			t.Helper()
-			hostedtest.Contains(t, "the announcement", invite.Body, "<transfer-announced-ind>true<")
+			labtest.Contains(t, "the announcement", invite.Body, "<transfer-announced-ind>true<")
 			c.OK(invite, peer.Multipart(c.SDP(), hostedtest.Extended(hostedtest.Info(), "replaces-header-value="+name)))
 		}
 		completes := func(more ...string) {
@@ -96,7 +97,7 @@ func TestTheClientIsToldToTransfer(t *testing.T) {
 		r.PassOn(200, carol, dave, hostedtest.TransferRequest, "replaces-header-value=x@example.org;a;b")
 		c = r.CalledFor(dave).Accept()
 		r.HasHeaders(c.Invite, "Replaces: x@example.org;from-tag=a;to-tag=b")
-		hostedtest.Contains(t, "the INVITE", c.Invite.Body, "<call-transfer-ind>true<")
+		labtest.Contains(t, "the INVITE", c.Invite.Body, "<call-transfer-ind>true<")
 		reports("success")
 		old.HangUp()
 		c.Shows("transferred", func(k status.OwnCall) bool { return k.Transferred })
@@ -138,7 +139,7 @@ func TestAHeldFullDuplexCallDoesNotHearTheAnnouncement(t *testing.T) {
 		before := sent()
 		target := r.CalledFor(dave).AcceptSpeechOnly()
 		target.Hear()
-		hostedtest.Equal(t, "the count of voice packets to the held call", sent().PacketsUp, before.PacketsUp)
+		labtest.Equal(t, "the count of voice packets to the held call", sent().PacketsUp, before.PacketsUp)
 
 		c.Media.RTP.Drain()
 		r.Do("call end dave")
@@ -160,10 +161,10 @@ func TestTransferWithNoOutcomeRetrievesTheHeldCall(t *testing.T) {
 		r.MessageFor(carol, 200)
 
 		// The outcome is due within 64 times T1, and the half minute that a call rings.
-		invites := func() int { return len(r.sent(hostedtest.IsMethod("INVITE"))) }
+		invites := func() int { return len(r.sent(peer.IsMethod("INVITE"))) }
 		before := invites()
-		pass(time.Minute)
-		hostedtest.Equal(t, "the number of re-INVITEs while the outcome is due", invites()-before, 0)
+		labtest.Pass(time.Minute)
+		labtest.Equal(t, "the number of re-INVITEs while the outcome is due", invites()-before, 0)
 		r.Do("ptt press")
 		group := r.Called().AcceptWithFloor() // since the button is not for a call that is on hold
 		group.Release()

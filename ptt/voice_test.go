@@ -29,7 +29,7 @@ func speak(t *testing.T, c *hostedtest.Call, length time.Duration) {
 		}}).Marshal()
 		labtest.Must(t, err)
 		c.Media.RTP.Send(c.ClientStreams[0].Addr, string(datagram))
-		pass(audio.FrameTime)
+		labtest.Pass(audio.FrameTime)
 	}
 }
 
@@ -41,11 +41,11 @@ func TestOnlyTheCallThatIsHeardReachesTheSpeaker(t *testing.T) {
 		selected.Send(floor.Taken, floor.GrantedParty(dave))
 		synctest.Wait()
 		speak(t, other, 400*time.Millisecond)
-		hostedtest.Equal(t, "the number of samples played of the other group", len(r.gateway.terminal.Played()), 0)
-		hostedtest.Equal(t, "its count of packets", other.ShowsFloor("listening").PacketsDown, 20)
+		labtest.Equal(t, "the number of samples played of the other group", len(r.gateway.terminal.Played()), 0)
+		labtest.Equal(t, "its count of packets", other.ShowsFloor("listening").PacketsDown, 20)
 
 		speak(t, selected, 400*time.Millisecond)
-		pass(time.Second)
+		labtest.Pass(time.Second)
 		if played := r.gateway.terminal.Played(); len(played) < 20*audio.FrameSize || slices.Max(played) < 1000 {
 			t.Errorf("%d samples of the selected group are played, or they are silent", len(played))
 		}

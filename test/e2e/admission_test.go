@@ -48,15 +48,15 @@ func TestPasswordIsAskedForAndKeptFromTheCore(t *testing.T) {
 
 			bare := r.Alice.Request("REGISTER", relaytest.DomainURI)
 			challenge := r.Alice.Ask(407, bare).Header("Proxy-Authenticate")
-			relaytest.Equal(t, "the realm", peer.DigestParam(challenge, "realm"), "engine1")
-			relaytest.Equal(t, "the algorithm", peer.DigestParam(challenge, "algorithm"), algorithm)
+			labtest.Equal(t, "the realm", peer.DigestParam(challenge, "realm"), "engine1")
+			labtest.Equal(t, "the algorithm", peer.DigestParam(challenge, "algorithm"), algorithm)
 			r.NeverReaches(r.Core, bare)
 
 			const forTheCore = `Digest username="alice", realm="core", nonce="n", uri="sip:x", response="0"`
 			for _, username := range []string{"console", "alice"} {
 				request := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Proxy-Authorization: " + forTheCore)
 				relayed := r.Granted(r.Alice, relaytest.WithPassword(r.Alice, request, username, relaytest.AlicePassword))
-				relaytest.EqualLists(t, "the credentials that reach the core", relayed.Headers("Proxy-Authorization"), forTheCore)
+				labtest.EqualLists(t, "the credentials that reach the core", relayed.Headers("Proxy-Authorization"), forTheCore)
 			}
 		})
 	}

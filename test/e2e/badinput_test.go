@@ -41,7 +41,7 @@ func TestUnreadableMessageIsCountedAndCallsGoOn(t *testing.T) {
 	c.Talk()
 	c.HangUp(c.Caller)
 	for _, agent := range []*peer.Agent{r.Core, r.Alice} {
-		relaytest.Equal(t, "the number of MESSAGEs at "+agent.Identity, len(agent.Received(relaytest.IsMethod("MESSAGE"))), 0)
+		labtest.Equal(t, "the number of MESSAGEs at "+agent.Identity, len(agent.Received(peer.IsMethod("MESSAGE"))), 0)
 	}
 }
 

@@ -28,8 +28,8 @@ func TestCallLeavesNothingBehind(t *testing.T) {
 				c.Caller.Expect(100, c.Invite)
 				c.Respond(c.Reply(183))
 				c.Talk()
-				relaytest.Equal(r.T, "the number of flows during the call", len(r.mediaFlows()), 3)
-				relaytest.Equal(r.T, "whether the voice port is held", slices.Contains(r.mediaSockets(), c.Caller.Audio().Addr.Port()), true)
+				labtest.Equal(r.T, "the number of flows during the call", len(r.mediaFlows()), 3)
+				labtest.Equal(r.T, "whether the voice port is held", slices.Contains(r.mediaSockets(), c.Caller.Audio().Addr.Port()), true)
 
 				ending(c)
 				r.ExpectNothingLeft()

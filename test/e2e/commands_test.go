@@ -35,7 +35,7 @@ func TestExitStatusIsZeroOneOrTwo(t *testing.T) {
 	} {
 		r.Step(name, func(t *relaytest.T) {
 			result := r.Command(c.args...)
-			relaytest.Equal(t, "the exit status", result.Status, c.want)
+			labtest.Equal(t, "the exit status", result.Status, c.want)
 			if c.want != 0 && result.Stderr == "" {
 				t.Error("it fails without saying why")
 			}
@@ -46,7 +46,7 @@ func TestExitStatusIsZeroOneOrTwo(t *testing.T) {
 func TestCheckNeedsNoneOfTheInterfaces(t *testing.T) {
 	r := prepare(t)
 	result := r.Command("check", "--config", r.Config(`lan.interface = "elsewhere0"`, `uplink.interface = "elsewhere1"`))
-	relaytest.Equal(t, "the exit status", result.Status, 0)
+	labtest.Equal(t, "the exit status", result.Status, 0)
 }
 
 func TestBadConfigurationNamesFileLineKeyAndRemedyAndChangesNothing(t *testing.T) {
@@ -58,10 +58,10 @@ func TestBadConfigurationNamesFileLineKeyAndRemedyAndChangesNothing(t *testing.T
 
 	for _, command := range []string{"check", "run"} {
 		result := r.Command(command, "--config", bad)
-		relaytest.Equal(t, command+"'s exit status", result.Status, 1)
-		relaytest.Contains(t, command+"'s complaint", result.Stderr, bad+":2:", "loglevel", "log_level")
+		labtest.Equal(t, command+"'s exit status", result.Status, 1)
+		labtest.Contains(t, command+"'s complaint", result.Stderr, bad+":2:", "loglevel", "log_level")
 	}
-	relaytest.Equal(t, "the kernel's state", r.kernelState(), before)
+	labtest.Equal(t, "the kernel's state", r.kernelState(), before)
 	if _, err := os.Stat(r.RunDir); err == nil {
 		t.Error("run_dir was created")
 	}
@@ -77,7 +77,7 @@ func TestEverySectionOfTheConfigurationStartsAWorkingGateway(t *testing.T) {
 	for _, path := range []string{r.StateDir, filepath.Join(r.RunDir, "control.sock")} {
 		file, err := os.Stat(path)
 		labtest.Must(t, err)
-		relaytest.Equal(t, "what others may do with "+path, file.Mode().Perm()&0o002, 0)
+		labtest.Equal(t, "what others may do with "+path, file.Mode().Perm()&0o002, 0)
 	}
 }
 
@@ -92,17 +92,17 @@ func TestStatusTellsOfHealthUplinkClientsAndCalls(t *testing.T) {
 	c.Accept(c.Reply(200)).Talk()
 
 	report := r.gateway.Status()
-	relaytest.Contains(t, "`version`", r.Command("version").Stdout, report.Version)
-	relaytest.Equal(t, "the uplink's address", report.Uplink.Address, lab.GatewayUplink.String())
-	relaytest.Equal(t, "the uplink's interface", report.Uplink.Interface, lab.UplinkInterface)
-	relaytest.Equal(t, "the access", report.Uplink.Access, labtest.AccessType)
-	relaytest.Equal(t, "the proxy", report.Uplink.Proxy, r.Core.Addr.String())
-	relaytest.Equal(t, "the public ID", report.Identity.PublicID, labtest.PublicID)
-	relaytest.Equal(t, "the MCPTT ID", report.Identity.MCPTTID, labtest.MCPTTID)
-	relaytest.Equal(t, "registered and authorised", report.Identity.Registered && report.Identity.Authorised, true)
-	relaytest.Equal(t, "alice's address", relaytest.ClientIn(report, "alice").Address, labtest.AliceAddr.String())
-	relaytest.EqualLists(t, "alice's identities", relaytest.ClientIn(report, "alice").Identities, relaytest.AliceID)
-	relaytest.Equal(t, "bob, who is not there", relaytest.ClientIn(report, "bob").Name+relaytest.ClientIn(report, "bob").Address, "bob")
+	labtest.Contains(t, "`version`", r.Command("version").Stdout, report.Version)
+	labtest.Equal(t, "the uplink's address", report.Uplink.Address, lab.GatewayUplink.String())
+	labtest.Equal(t, "the uplink's interface", report.Uplink.Interface, lab.UplinkInterface)
+	labtest.Equal(t, "the access", report.Uplink.Access, labtest.AccessType)
+	labtest.Equal(t, "the proxy", report.Uplink.Proxy, r.Core.Addr.String())
+	labtest.Equal(t, "the public ID", report.Identity.PublicID, labtest.PublicID)
+	labtest.Equal(t, "the MCPTT ID", report.Identity.MCPTTID, labtest.MCPTTID)
+	labtest.Equal(t, "registered and authorised", report.Identity.Registered && report.Identity.Authorised, true)
+	labtest.Equal(t, "alice's address", relaytest.ClientIn(report, "alice").Address, labtest.AliceAddr.String())
+	labtest.EqualLists(t, "alice's identities", relaytest.ClientIn(report, "alice").Identities, relaytest.AliceID)
+	labtest.Equal(t, "bob, who is not there", relaytest.ClientIn(report, "bob").Name+relaytest.ClientIn(report, "bob").Address, "bob")
 	if report.Counters.Relayed < 2 {
 		t.Errorf("%d requests were relayed, want the REGISTER and the INVITE at least", report.Counters.Relayed)
 	}
@@ -111,24 +111,24 @@ func TestStatusTellsOfHealthUplinkClientsAndCalls(t *testing.T) {
 		t.Fatalf("the calls are %+v, want one with two streams", report.Calls)
 	}
 	got := report.Calls[0]
-	relaytest.EqualLists(t, "the call", []string{got.CallID, got.Client, got.Direction, got.State, got.Peer},
+	labtest.EqualLists(t, "the call", []string{got.CallID, got.Client, got.Direction, got.State, got.Peer},
 		c.Invite.CallID(), "alice", "outgoing", "confirmed", relaytest.GroupID)
 	for i, stream := range got.Streams {
-		relaytest.Equal(t, "the stream's media", stream.Media, c.Caller.Told[i].Media)
-		relaytest.Equal(t, "its port", stream.Port, c.Caller.Told[i].Addr.Port())
+		labtest.Equal(t, "the stream's media", stream.Media, c.Caller.Told[i].Media)
+		labtest.Equal(t, "its port", stream.Port, c.Caller.Told[i].Addr.Port())
 		if !stream.Kernel || stream.PacketsUp == 0 || stream.PacketsDown == 0 {
 			t.Errorf("the stream is %+v, want it in the kernel, with packets each way", stream)
 		}
 	}
 
-	relaytest.Contains(t, "the status for a person", r.gateway.Command("status").Stdout,
+	labtest.Contains(t, "the status for a person", r.gateway.Command("status").Stdout,
 		lab.GatewayUplink.String(), "alice", labtest.AliceAddr.String(), relaytest.GroupID)
 }
 
 func TestInterruptStopsTheDaemonCleanly(t *testing.T) {
 	r := start(t)
 	r.gateway.StopWith(syscall.SIGINT)
-	relaytest.Equal(t, "the exit status of status", r.gateway.Command("status").Status, 1)
+	labtest.Equal(t, "the exit status of status", r.gateway.Command("status").Status, 1)
 }
 
 func TestSecondDaemonIsRefusedAndHarmsNothing(t *testing.T) {
@@ -139,7 +139,7 @@ func TestSecondDaemonIsRefusedAndHarmsNothing(t *testing.T) {
 	if second.Status != 1 || strings.TrimSpace(second.Stderr) == "" {
 		t.Errorf("the second daemon ended with %+v, want status 1 and a reason", second)
 	}
-	relaytest.Equal(t, "in service", r.gateway.Status().InService, true)
+	labtest.Equal(t, "in service", r.gateway.Status().InService, true)
 	c.TalkInKernel()
 	c.HangUp(c.Caller)
 }
@@ -149,7 +149,7 @@ func TestPortsCanBeMoved(t *testing.T) {
 	r.Alice.Proxy, r.Core.Proxy = relaytest.OnPort(r.Alice.Proxy, 5070), relaytest.OnPort(r.Core.Proxy, 5080)
 
 	c := r.Incoming(r.Alice).Connect()
-	relaytest.Contains(t, "alice's contact in the core", c.Invite.URI(), "@198.51.100.2:5080")
+	labtest.Contains(t, "alice's contact in the core", c.Invite.URI(), "@198.51.100.2:5080")
 	if port := c.Caller.Audio().Addr.Port(); port < 21000 || port > 21099 {
 		t.Errorf("voice has port %d, outside media.ports", port)
 	}

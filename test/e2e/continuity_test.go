@@ -51,11 +51,11 @@ func TestNewUplinkAddressEndsCallsAndBringsClientsBack(t *testing.T) {
 
 		// One client notices its connection close, and the other's refresh goes through.
 		bob.AwaitHangUp()
-		relaytest.Equal(r.T, "bob's contact", peer.HostPort(r.Register(bob)), r.Core.Proxy.String())
+		labtest.Equal(r.T, "bob's contact", peer.HostPort(r.Register(bob)), r.Core.Proxy.String())
 		contact := peer.URI(r.Granted(r.Alice, r.Alice.Again(register)).Header("Contact"))
-		relaytest.Equal(r.T, "alice's contact", peer.HostPort(contact), r.Core.Proxy.String())
+		labtest.Equal(r.T, "alice's contact", peer.HostPort(contact), r.Core.Proxy.String())
 		r.NewCall(r.Core, r.Alice, contact).Connect().TalkInKernel()
-		relaytest.Equal(r.T, "the source of an old connection", r.reaches(client, server).Addr(), moved)
+		labtest.Equal(r.T, "the source of an old connection", r.reaches(client, server).Addr(), moved)
 
 		for _, p := range capture.Packets() {
 			if p.From.Addr() == f.gatewayUplink {
@@ -85,7 +85,7 @@ func TestRefreshGoesUpstreamBeforeTheRegistrationThereLapses(t *testing.T) {
 	r := start(t, `lan.expires = "1s"`)
 	register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 4")
 	expires, _ := r.Refresh(register)
-	relaytest.Equal(t, "the expiry", expires, "1")
+	labtest.Equal(t, "the expiry", expires, "1")
 	labtest.Await(t, "a refresh to reach the core", func() (relayed bool) {
 		register = r.Alice.Again(register)
 		_, relayed = r.Refresh(register)
@@ -144,7 +144,7 @@ func TestHundredUplinkDropsLeakNothing(t *testing.T) {
 	r.gateway.Await("the daemon to hold no more than before", func(report status.Report) bool {
 		return report.Process.Goroutines <= before.Goroutines && report.Process.Descriptors <= before.Descriptors
 	})
-	relaytest.Equal(t, "the rules", r.rules(), rules)
+	labtest.Equal(t, "the rules", r.rules(), rules)
 	for _, flow := range r.Flows() {
 		if flow.Original.From == client.Addr && flow.Reply.To.Addr() != r.uplink.gatewayUplink {
 			t.Errorf("a flow is left from an old address: %+v", flow)

@@ -48,8 +48,8 @@ func TestRestartInMidCallLosesNothing(t *testing.T) {
 			r.expectNoLoss(speech)
 
 			report := r.gateway.Status()
-			relaytest.Equal(t, "the number of calls", len(report.Calls), 2)
-			relaytest.Equal(t, "alice registered", relaytest.ClientIn(report, "alice").Registered, true)
+			labtest.Equal(t, "the number of calls", len(report.Calls), 2)
+			labtest.Equal(t, "alice registered", relaytest.ClientIn(report, "alice").Registered, true)
 			r.ExpectQoS(true, "marked")
 			relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact))
 
@@ -84,7 +84,7 @@ func TestRestartRemovesWhatItDoesNotAdopt(t *testing.T) {
 	ended.HangUp(ended.Caller)
 	early := r.Outgoing(r.Alice).Ring()
 	early.Respond(early.Reply(183))
-	relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 9)
+	labtest.Equal(t, "the number of media flows", len(r.mediaFlows()), 9)
 	r.gateway.Kill()
 
 	r.serve("client = [" + relaytest.Entry("alice", ipv4.alice) + "]")
@@ -130,5 +130,5 @@ func TestPasswordSetWhileStoppedCutsTheDeviceOff(t *testing.T) {
 	r.gateway = r.Start(`client = [{name = "alice", address = "192.168.77.10", password = "new", identities = ["` + relaytest.AliceID + `"]}]`)
 	c.ExpectByes(c.Caller, c.Callee)
 	r.ExpectNothingLeft()
-	relaytest.Equal(t, "alice being registered", relaytest.ClientIn(r.gateway.Status(), "alice").Registered, false)
+	labtest.Equal(t, "alice being registered", relaytest.ClientIn(r.gateway.Status(), "alice").Registered, false)
 }

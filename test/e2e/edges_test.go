@@ -19,7 +19,7 @@ func TestRequestThatCannotBeSentDoesNotCondemnTheCore(t *testing.T) {
 	r.Alice.Ask(503, r.Alice.Request("OPTIONS", labtest.PSI).Plus("Subject: "+strings.Repeat("x", 70000)))
 
 	r.StillRelays()
-	relaytest.Lacks(t, "the log", r.gateway.Log(), "cannot be reached")
+	labtest.Lacks(t, "the log", r.gateway.Log(), "cannot be reached")
 }
 
 func TestRoutedPrefixStaysFramedThroughAnOutage(t *testing.T) {
@@ -28,7 +28,7 @@ func TestRoutedPrefixStaysFramedThroughAnOutage(t *testing.T) {
 	r.Core.Handle("OPTIONS", nil)
 	r.AwaitFault("core_unreachable")
 	r.AwaitProbes(2, lab.GatewayLAN)
-	relaytest.Equal(t, "the prefix's state", r.gateway.Status().Uplink.Prefixes[0].State, "routed")
+	labtest.Equal(t, "the prefix's state", r.gateway.Status().Uplink.Prefixes[0].State, "routed")
 }
 
 func TestConnectionsLastWhileNoProxyAnswers(t *testing.T) {
@@ -44,7 +44,7 @@ func TestConnectionsLastWhileNoProxyAnswers(t *testing.T) {
 			return report.Uplink.Proxy == proxy.Addr.String()
 		})
 	}
-	relaytest.Contains(t, "the list of connections", r.Run(r.Gateway, "ss", "--tcp", "--numeric", "state", "established"), labtest.AliceAddr.String())
+	labtest.Contains(t, "the list of connections", r.Run(r.Gateway, "ss", "--tcp", "--numeric", "state", "established"), labtest.AliceAddr.String())
 
 	r.Run(r.Lab.Core, "iptables", "-F", "INPUT")
 	r.Alice.AwaitHangUp()

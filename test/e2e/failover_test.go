@@ -51,7 +51,7 @@ func TestSRVRecordsAreTriedByPriority(t *testing.T) {
 	r.launch(coreDNS, quickProbes, `core.proxy = "sip:mcx.example.org"`)
 	standby := r.Core
 	r.awaitProxy(second)
-	relaytest.Equal(t, "the number of REGISTERs at the standby", len(standby.Received(relaytest.IsMethod("REGISTER"))), 0)
+	labtest.Equal(t, "the number of REGISTERs at the standby", len(standby.Received(peer.IsMethod("REGISTER"))), 0)
 	register := r.Alice.Request("REGISTER", relaytest.DomainURI)
 	r.Granted(r.Alice, register)
 
@@ -84,7 +84,7 @@ func TestNameOfTheCoreGivesItsPortAndTransport(t *testing.T) {
 			}
 			r.nameServer(lab.CoreAddr, c.record, "--host-record=a.example.org,198.51.100.10")
 			r.launch(coreDNS, trusting(ca), `core.proxy = "`+c.proxy+`"`)
-			relaytest.Equal(t, "the REGISTER's transport", r.Core.AwaitRequest("REGISTER").Transport, c.transport)
+			labtest.Equal(t, "the REGISTER's transport", r.Core.AwaitRequest("REGISTER").Transport, c.transport)
 		})
 	}
 }
@@ -92,7 +92,7 @@ func TestNameOfTheCoreGivesItsPortAndTransport(t *testing.T) {
 func TestNameIsResolvedOverAnIPv6UplinkOnceItsServerAnswers(t *testing.T) {
 	r := prepareWith(t, ipv4, ipv6)
 	r.launch(quickProbes, `uplink.dns = ["2001:db8:100::10"]`, `core.proxy = "sip:a.example.org"`)
-	relaytest.Contains(t, "the fault", r.AwaitFault("core_unresolved").Text, "a.example.org")
+	labtest.Contains(t, "the fault", r.AwaitFault("core_unresolved").Text, "a.example.org")
 	r.nameServer(ipv6.core, "--host-record=a.example.org,198.51.100.10,2001:db8:100::10")
 	r.awaitProxy(r.Core)
 }

@@ -144,7 +144,7 @@ func TestClientThatSpeaksToTheCoreByItselfIsOnlyRouted(t *testing.T) {
 	for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
 		sent := r.Alice.Request("MESSAGE", labtest.PSI)
 		got, _ := relaytest.Exchange(r.Alice, r.Core, sent)
-		relaytest.Equal(t, "the request", got.String(), sent.String())
+		labtest.Equal(t, "the request", got.String(), sent.String())
 		if got.Source.Addr() != lab.GatewayUplink || got.Source.Port() == 5060 {
 			t.Errorf("it left from %s, want the uplink's address and not the gateway's SIP port", got.Source)
 		}
@@ -182,14 +182,14 @@ func TestConnectionFromBeforeTheRulesDoesNotGoOnUntranslated(t *testing.T) {
 		r.Run(r.Gateway, f.iptables, strings.Fields("-A FORWARD -m conntrack --ctstate ESTABLISHED -j ACCEPT")...)
 		client, unadmitted := r.socket(r.Alice.Host, f.alice, 0), r.socket(stranger.Host, f.unlisted, 0)
 		server := r.socket(r.Lab.Core, f.server, 0)
-		relaytest.Equal(r.T, "the source before the rules", r.reaches(client, server), client.Addr)
+		labtest.Equal(r.T, "the source before the rules", r.reaches(client, server), client.Addr)
 		r.reaches(unadmitted, server)
 		r.Alice.Proxy = r.Core.Addr
-		relaytest.Equal(r.T, "the source of SIP before the rules", r.Granted(r.Alice, r.Alice.Request("OPTIONS", relaytest.DomainURI)).Source, r.Alice.Addr)
+		labtest.Equal(r.T, "the source of SIP before the rules", r.Granted(r.Alice, r.Alice.Request("OPTIONS", relaytest.DomainURI)).Source, r.Alice.Addr)
 
 		r.serve(f.destination())
 		capture := r.Capture(r.Lab.Core, lab.HostInterface)
-		relaytest.Equal(r.T, "the source", r.reaches(client, server).Addr(), f.gatewayUplink)
+		labtest.Equal(r.T, "the source", r.reaches(client, server).Addr(), f.gatewayUplink)
 		r.blocked(stranger, unadmitted, server.Addr, server)
 		r.Register(r.Alice)
 		r.expectNoLANAddress(capture)
@@ -227,14 +227,14 @@ func TestOtherRulesAndNetworksAreLeftAlone(t *testing.T) {
 
 		r.serve(f.destination())
 		r.reload(`firewall.open_lan = ["22/tcp"]`)
-		relaytest.EqualLists(r.T, "the other rules in service", slices.DeleteFunc(rules(), func(rule string) bool {
+		labtest.EqualLists(r.T, "the other rules in service", slices.DeleteFunc(rules(), func(rule string) bool {
 			return strings.Contains(rule, "MCPTTGW-")
 		}), foreign...)
 		local := r.socket(r.Gateway, f.gatewayLAN, 0) // by way of loopback
 		r.reaches(r.socket(r.Gateway, f.gatewayLAN, 0), local)
 
 		r.gateway.Stop()
-		relaytest.Equal(r.T, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
-		relaytest.EqualLists(r.T, "the rules after cleanup", rules(), foreign...)
+		labtest.Equal(r.T, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
+		labtest.EqualLists(r.T, "the rules after cleanup", rules(), foreign...)
 	})
 }

@@ -36,7 +36,7 @@ func TestFloorChangesHands(t *testing.T) {
 				c.Signal(c.Callee, floor.Taken, floor.GrantedParty(relaytest.BobID))
 				c.AwaitFloor("taken", relaytest.BobID)
 				other.AwaitFloor("idle", "")
-				relaytest.Contains(r.T, "status", r.gateway.Command("status").Stdout, "taken by "+relaytest.BobID)
+				labtest.Contains(r.T, "status", r.gateway.Command("status").Stdout, "taken by "+relaytest.BobID)
 
 				c.Callee.Media = r.NewMedia(r.Core)
 				c.Reinvite(c.Callee)
@@ -67,14 +67,14 @@ func TestVoiceNeverReachesTheFloorObserver(t *testing.T) {
 	c := r.Outgoing(r.Alice).Connect()
 	queued := func() string {
 		lines := strings.Split(strings.TrimSpace(r.Run(r.Gateway, "cat", "/proc/thread-self/net/packet")), "\n")
-		relaytest.Equal(t, "the number of packet sockets", len(lines)-1, 1)
+		labtest.Equal(t, "the number of packet sockets", len(lines)-1, 1)
 		return strings.Fields(lines[len(lines)-1])[6]
 	}
 	r.gateway.Freeze()
 	c.Talk()
-	relaytest.Equal(t, "what is queued after RTP and RTCP", queued(), "0")
+	labtest.Equal(t, "what is queued after RTP and RTCP", queued(), "0")
 	c.Signal(c.Callee, floor.Idle)
-	relaytest.Equal(t, "whether a floor message is queued", queued() != "0", true)
+	labtest.Equal(t, "whether a floor message is queued", queued() != "0", true)
 	r.gateway.Resume()
 	c.AwaitFloor("idle", "")
 }
@@ -96,7 +96,7 @@ func TestClientCannotSetTheFloorOrFloodItOutOfSight(t *testing.T) {
 		c.Caller.Media.Floor.Send(c.Caller.Floor().Addr, r.FloorMessage(floor.Request))
 		return slices.Contains(v.ladder(c.Invite), "client > core: Floor Request")
 	})
-	relaytest.Equal(t, "the first step", v.ladder(c.Invite)[0], "client > gateway: INVITE")
+	labtest.Equal(t, "the first step", v.ladder(c.Invite)[0], "client > gateway: INVITE")
 	r.StillRelays()
 }
 
@@ -141,11 +141,11 @@ func (r *rig) expectLadder() {
 	c.HangUp(c.Callee)
 
 	v := r.loggedIn()
-	relaytest.EqualLists(t, "the ladder", v.ladder(c.Invite),
+	labtest.EqualLists(t, "the ladder", v.ladder(c.Invite),
 		"client > gateway: INVITE", "gateway > core: INVITE", "gateway > client: 100", "core > gateway: 200", "gateway > client: 200",
 		"client > gateway: ACK", "gateway > core: ACK", "client > core: Floor Request", "core > client: Floor Granted",
 		"core > gateway: BYE", "gateway > client: BYE", "client > gateway: 200", "gateway > core: 200")
-	relaytest.Contains(t, "the list", v.ask(200, "GET /api/v1/traces", "").text, "INVITE alice → "+relaytest.GroupID, "REGISTER gw1")
+	labtest.Contains(t, "the list", v.ask(200, "GET /api/v1/traces", "").text, "INVITE alice → "+relaytest.GroupID, "REGISTER gw1")
 }
 
 func TestFloorControlGoesOnWithoutTheAckThatWasAskedFor(t *testing.T) {

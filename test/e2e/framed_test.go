@@ -6,6 +6,7 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
@@ -33,7 +34,7 @@ func (r *rig) serveFramed(overrides ...string) {
 // expectAnchored checks that the core was told to send a client's call to the gateway.
 func (r *rig) expectAnchored(c *relaytest.Call) {
 	c.T.Helper()
-	relaytest.Equal(c.T, "the media address at the core", c.Callee.Audio().Addr.Addr(), r.uplink.gatewayUplink)
+	labtest.Equal(c.T, "the media address at the core", c.Callee.Audio().Addr.Addr(), r.uplink.gatewayUplink)
 }
 
 // expectShut checks that no voice passes between two endpoints of a call, either way.
@@ -69,11 +70,11 @@ func TestFramedClientKeepsItsAddressAndMediaOpensPerCall(t *testing.T) {
 func TestFramedModeAdmitsAndMarksAsBefore(t *testing.T) {
 	r := prepare(t)
 	r.serveFramed()
-	relaytest.Equal(t, "the mode", r.gateway.Status().Uplink.Mode, "framed")
+	labtest.Equal(t, "the mode", r.gateway.Status().Uplink.Mode, "framed")
 
 	relayed := r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo))
-	relaytest.Contains(t, "the PUBLISH", relayed.Body, relaytest.UsageElement)
-	relaytest.Equal(t, "the contact's host", peer.HostPort(r.Register(r.Alice)), peer.GatewayUplink.String())
+	labtest.Contains(t, "the PUBLISH", relayed.Body, relaytest.UsageElement)
+	labtest.Equal(t, "the contact's host", peer.HostPort(r.Register(r.Alice)), peer.GatewayUplink.String())
 
 	stranger := r.client("alice", relaytest.UnlistedLAN)
 	r.Refused(stranger, 403, r.Outgoing(stranger).Invite)
@@ -96,8 +97,8 @@ func TestUnroutedPrefixIsNamedUntilItIsRouted(t *testing.T) {
 	eachFamily(t, func(r *rig, f family) {
 		r.launch(f.framed(), quickProbes)
 		fault := r.AwaitFault("prefix_not_routed")
-		relaytest.Equal(r.T, "the part at fault", fault.Part, health.Routing)
-		relaytest.Contains(r.T, "the fault", fault.Text, f.lanPrefix().String())
+		labtest.Equal(r.T, "the part at fault", fault.Part, health.Routing)
+		labtest.Contains(r.T, "the fault", fault.Text, f.lanPrefix().String())
 		r.awaitPrefix("not_routed", false)
 
 		r.routeLAN()
@@ -139,9 +140,9 @@ func TestFramedClientAndDestinationReachEachOtherUntranslated(t *testing.T) {
 		stranger := r.client("mallory", f.unlisted)
 		r.serveFramed(f.destination())
 		client, server := r.socket(r.Alice.Host, f.alice, 0), r.socket(r.Lab.Core, f.server, 0)
-		relaytest.Equal(r.T, "the client's source", r.reaches(client, server), client.Addr)
+		labtest.Equal(r.T, "the client's source", r.reaches(client, server), client.Addr)
 		unasked := r.socket(r.Lab.Core, f.server, 0)
-		relaytest.Equal(r.T, "the server's source", r.reaches(unasked, client), unasked.Addr)
+		labtest.Equal(r.T, "the server's source", r.reaches(unasked, client), unasked.Addr)
 
 		r.blocked(r.Core, r.socket(r.Lab.Core, f.offLimits, 0), client.Addr, client)
 		unadmitted := r.socket(stranger.Host, f.unlisted, 0)

@@ -27,27 +27,27 @@ func TestGatewayRegistersThenPublishesItsToken(t *testing.T) {
 	r := start(t)
 
 	register := r.Core.AwaitRequest("REGISTER")
-	relaytest.Equal(t, "the REGISTER's target", register.URI(), relaytest.DomainURI)
-	relaytest.Equal(t, "its From", peer.URI(register.Header("From")), labtest.PublicID)
-	relaytest.Equal(t, "its To", peer.URI(register.Header("To")), labtest.PublicID)
-	relaytest.Equal(t, "its lifetime", askedExpiry(register), "3600")
-	relaytest.Equal(t, "its body", register.Body, "")
+	labtest.Equal(t, "the REGISTER's target", register.URI(), relaytest.DomainURI)
+	labtest.Equal(t, "its From", peer.URI(register.Header("From")), labtest.PublicID)
+	labtest.Equal(t, "its To", peer.URI(register.Header("To")), labtest.PublicID)
+	labtest.Equal(t, "its lifetime", askedExpiry(register), "3600")
+	labtest.Equal(t, "its body", register.Body, "")
 	contact := register.Header("Contact")
-	relaytest.Equal(t, "its Contact's host", peer.HostPort(peer.URI(contact)), peer.GatewayUplink.String())
-	relaytest.Contains(t, "its Contact", contact, ";+g.3gpp.mcptt", `;+sip.instance="<urn:`)
-	relaytest.Equal(t, "its ICSI", peer.Param(contact, "+g.3gpp.icsi-ref"), "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt")
+	labtest.Equal(t, "its Contact's host", peer.HostPort(peer.URI(contact)), peer.GatewayUplink.String())
+	labtest.Contains(t, "its Contact", contact, ";+g.3gpp.mcptt", `;+sip.instance="<urn:`)
+	labtest.Equal(t, "its ICSI", peer.Param(contact, "+g.3gpp.icsi-ref"), "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt")
 
 	publish := r.Core.AwaitRequest("PUBLISH") // TS 24.379 7.2.1A and 7.2.2
-	relaytest.Equal(t, "the PUBLISH's target", publish.URI(), labtest.PSI)
-	relaytest.Equal(t, "its Event", publish.Header("Event"), "poc-settings")
-	relaytest.Equal(t, "its Expires", publish.Header("Expires"), "4294967295")
-	relaytest.Equal(t, "its service", publish.Header("P-Preferred-Service"), "urn:urn-7:3gpp-service.ims.icsi.mcptt")
-	relaytest.Contains(t, "its mcptt-info", publish.Part(relaytest.InfoType), relaytest.InfoNamespace, labtest.AccessToken, r.gateway.Status().Identity.ClientID)
-	relaytest.Contains(t, "its settings", publish.Part(relaytest.SettingsType), "am-settings", "selected-user-profile-index", "multiplex-support")
+	labtest.Equal(t, "the PUBLISH's target", publish.URI(), labtest.PSI)
+	labtest.Equal(t, "its Event", publish.Header("Event"), "poc-settings")
+	labtest.Equal(t, "its Expires", publish.Header("Expires"), "4294967295")
+	labtest.Equal(t, "its service", publish.Header("P-Preferred-Service"), "urn:urn-7:3gpp-service.ims.icsi.mcptt")
+	labtest.Contains(t, "its mcptt-info", publish.Part(relaytest.InfoType), relaytest.InfoNamespace, labtest.AccessToken, r.gateway.Status().Identity.ClientID)
+	labtest.Contains(t, "its settings", publish.Part(relaytest.SettingsType), "am-settings", "selected-user-profile-index", "multiplex-support")
 
 	for _, m := range []peer.Message{register, publish, r.Core.AwaitRequest("OPTIONS")} {
-		relaytest.Lacks(t, "the gateway's own "+m.Method(), m.String(), "gw-mcptt-usage", relaytest.LANSubnet) // 5.6.3
-		relaytest.EqualLists(t, "its access", m.Headers(relaytest.AccessInfo), labtest.AccessType)
+		labtest.Lacks(t, "the gateway's own "+m.Method(), m.String(), "gw-mcptt-usage", relaytest.LANSubnet) // 5.6.3
+		labtest.EqualLists(t, "its access", m.Headers(relaytest.AccessInfo), labtest.AccessType)
 	}
 }
 
@@ -55,11 +55,11 @@ func TestRegisterCanCarryTheToken(t *testing.T) {
 	r := start(t, `identity.authorise_with = "register"`, `identity.expires = "10m"`)
 
 	register := r.Core.AwaitRequest("REGISTER")
-	relaytest.Equal(t, "its lifetime", askedExpiry(register), "600")
-	relaytest.Contains(t, "its mcptt-info", register.Part(relaytest.InfoType), labtest.AccessToken, "urn:uuid:")
-	relaytest.Lacks(t, "the REGISTER", register.String(), "gw-mcptt-usage")
-	for _, publish := range r.Core.Received(relaytest.IsMethod("PUBLISH")) {
-		relaytest.Lacks(t, "a PUBLISH", publish.Body, labtest.AccessToken)
+	labtest.Equal(t, "its lifetime", askedExpiry(register), "600")
+	labtest.Contains(t, "its mcptt-info", register.Part(relaytest.InfoType), labtest.AccessToken, "urn:uuid:")
+	labtest.Lacks(t, "the REGISTER", register.String(), "gw-mcptt-usage")
+	for _, publish := range r.Core.Received(peer.IsMethod("PUBLISH")) {
+		labtest.Lacks(t, "a PUBLISH", publish.Body, labtest.AccessToken)
 	}
 }
 
@@ -107,11 +107,11 @@ func TestGatewayAnswersDigestChallenges(t *testing.T) {
 			r.serve(c.override)
 
 			first, second := r.Core.AwaitRequest("REGISTER"), r.Core.AwaitRequest("REGISTER")
-			relaytest.Equal(t, "the second REGISTER's Call-ID", second.CallID(), first.CallID())
+			labtest.Equal(t, "the second REGISTER's Call-ID", second.CallID(), first.CallID())
 			before, _ := first.CSeq()
 			after, _ := second.CSeq()
-			relaytest.Equal(t, "its CSeq", after, before+1)
-			relaytest.Contains(t, "it", second.String(), `username="`+c.username+`"`)
+			labtest.Equal(t, "its CSeq", after, before+1)
+			labtest.Contains(t, "it", second.String(), `username="`+c.username+`"`)
 		})
 	}
 }
@@ -121,8 +121,8 @@ func TestWrongPasswordShowsInHealthUntilTheCoreAcceptsIt(t *testing.T) {
 	r.Core.Handle("REGISTER", peer.Answer(401, `WWW-Authenticate: Digest realm="core", nonce="again", qop="auth"`))
 	r.gateway = r.Start(relaytest.QuickTimers)
 
-	relaytest.Equal(t, "the part at fault", r.AwaitFault("registration_refused").Part, health.Registration)
-	relaytest.Equal(t, "the number of PUBLISHes", len(r.Core.Received(relaytest.IsMethod("PUBLISH"))), 0)
+	labtest.Equal(t, "the part at fault", r.AwaitFault("registration_refused").Part, health.Registration)
+	labtest.Equal(t, "the number of PUBLISHes", len(r.Core.Received(peer.IsMethod("PUBLISH"))), 0)
 
 	r.Core.Handle("REGISTER", peer.Registrar)
 	r.gateway.AwaitService()
@@ -137,7 +137,7 @@ func TestServiceRouteLeadsLaterRequests(t *testing.T) {
 	r.serve()
 
 	got := r.Core.AwaitRequest("PUBLISH").List("Route")
-	relaytest.EqualLists(t, "the end of the PUBLISH's route", got[max(0, len(got)-2):], routes...)
+	labtest.EqualLists(t, "the end of the PUBLISH's route", got[max(0, len(got)-2):], routes...)
 }
 
 func TestIntervalTooBriefIsRaised(t *testing.T) {
@@ -147,7 +147,7 @@ func TestIntervalTooBriefIsRaised(t *testing.T) {
 
 	r.Core.Send(r.Core.Reply(423, r.Core.AwaitRequest("REGISTER")).Plus("Min-Expires: 7200"))
 	second := r.Core.AwaitRequest("REGISTER")
-	relaytest.Equal(t, "the second REGISTER's lifetime", askedExpiry(second), "7200")
+	labtest.Equal(t, "the second REGISTER's lifetime", askedExpiry(second), "7200")
 	r.Core.Send(peer.Registrar(second))
 	r.gateway.AwaitService()
 }
@@ -160,8 +160,8 @@ func TestRegistrationIsRefreshedForAsLongAsWasGranted(t *testing.T) {
 	last := r.Core.AwaitRequest("REGISTER")
 	for range 2 {
 		next := r.Core.AwaitRequest("REGISTER")
-		relaytest.Equal(t, "the refresh's Call-ID", next.CallID(), last.CallID())
-		relaytest.Equal(t, "its Contact", next.Header("Contact"), last.Header("Contact"))
+		labtest.Equal(t, "the refresh's Call-ID", next.CallID(), last.CallID())
+		labtest.Equal(t, "its Contact", next.Header("Contact"), last.Header("Contact"))
 		last = next
 	}
 	r.gateway.AwaitService()
@@ -236,7 +236,7 @@ func TestRefusedAuthorisationShowsInHealthUntilGranted(t *testing.T) {
 	r.Core.Handle("PUBLISH", peer.Answer(403, `Warning: 399 mcptt "101 service authorisation failed"`))
 	r.gateway = r.Start(relaytest.QuickTimers)
 
-	relaytest.Contains(t, "the fault", r.AwaitFault("authorisation_refused").Text, "403")
+	labtest.Contains(t, "the fault", r.AwaitFault("authorisation_refused").Text, "403")
 	r.gateway.Await("a registration with no authorisation", func(report status.Report) bool {
 		return report.Identity.Registered && !report.Identity.Authorised
 	})
@@ -253,11 +253,11 @@ func TestClientIDLastsAndIsTheGatewaysOwn(t *testing.T) { // TS 24.379 4.10
 	r.gateway.Kill()
 
 	r.serve(`run_dir = "` + r.RunDir + `-after-a-power-cut"`)
-	relaytest.Equal(t, "the client ID after a restart", r.gateway.Status().Identity.ClientID, id)
+	labtest.Equal(t, "the client ID after a restart", r.gateway.Status().Identity.ClientID, id)
 	r.gateway.Stop()
 
 	r.serve(`state_dir = "` + r.StateDir + `-of-another-gateway"`)
-	relaytest.Lacks(t, "another gateway's client ID", r.gateway.Status().Identity.ClientID, id)
+	labtest.Lacks(t, "another gateway's client ID", r.gateway.Status().Identity.ClientID, id)
 }
 
 func TestSecretsMayComeFromFiles(t *testing.T) {
@@ -269,5 +269,5 @@ func TestSecretsMayComeFromFiles(t *testing.T) {
 		password_file = "` + r.File("password", labtest.Password+"\n") + `"
 		access_token_file = "` + r.File("token", "a<b&c\n") + `"`)
 
-	relaytest.Contains(t, "the mcptt-info", r.Core.AwaitRequest("PUBLISH").Part(relaytest.InfoType), ">a&lt;b&amp;c<")
+	labtest.Contains(t, "the mcptt-info", r.Core.AwaitRequest("PUBLISH").Part(relaytest.InfoType), ">a&lt;b&amp;c<")
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
@@ -16,8 +17,8 @@ func TestCallsCrossEachPairOfFamiliesAndNoLANAddressLeaves(t *testing.T) {
 			r := prepareWith(t, lan, uplink)
 			capture := r.Capture(r.Lab.Core, lab.HostInterface)
 			r.serve()
-			relaytest.Equal(t, "the uplink's address", r.gateway.Status().Uplink.Address, uplink.gatewayUplink.String())
-			relaytest.Contains(t, "the PUBLISH", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo)).Body, relaytest.UsageElement)
+			labtest.Equal(t, "the uplink's address", r.gateway.Status().Uplink.Address, uplink.gatewayUplink.String())
+			labtest.Contains(t, "the PUBLISH", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo)).Body, relaytest.UsageElement)
 
 			for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
 				r.EachDirection(func(c *relaytest.Call) {
@@ -28,7 +29,7 @@ func TestCallsCrossEachPairOfFamiliesAndNoLANAddressLeaves(t *testing.T) {
 						c.TalkInKernel()
 					}
 					for _, stream := range r.gateway.Status().Calls[0].Streams {
-						relaytest.Equal(r.T, "kernel of "+stream.Media, stream.Kernel, lan == uplink)
+						labtest.Equal(r.T, "kernel of "+stream.Media, stream.Kernel, lan == uplink)
 					}
 					c.HangUp(c.Caller)
 				})
@@ -45,7 +46,7 @@ func TestIPv6ClientNeedsOnlyTheCoresAddress(t *testing.T) {
 	r.Alice.Proxy = r.Core.Addr
 	for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
 		c := r.Outgoing(r.Alice).Connect()
-		relaytest.Equal(t, "the INVITE's source", c.Offered.Source.Addr(), ipv6.gatewayUplink)
+		labtest.Equal(t, "the INVITE's source", c.Offered.Source.Addr(), ipv6.gatewayUplink)
 		c.TalkInKernel()
 	}
 }

@@ -38,7 +38,7 @@ func TestCallOutlivesTheDaemon(t *testing.T) {
 			rules := r.rules()
 
 			end(r.gateway)
-			relaytest.Equal(t, "the rules", r.rules(), rules)
+			labtest.Equal(t, "the rules", r.rules(), rules)
 			c.Talk()
 		})
 	}
@@ -50,7 +50,7 @@ func TestStartAfterACrashDoublesNoRule(t *testing.T) {
 	r.gateway.Kill()
 
 	r.serve()
-	relaytest.Equal(t, "the rules", r.rules(), rules)
+	labtest.Equal(t, "the rules", r.rules(), rules)
 	r.Outgoing(r.Alice).Connect().TalkInKernel()
 }
 
@@ -75,14 +75,14 @@ func TestCleanupRemovesWhatIsOursAndNothingElse(t *testing.T) {
 
 	r.serve()
 	r.Outgoing(r.Alice).Connect().Talk()
-	relaytest.Contains(t, "the rules in service", r.rules(), append(strings.Split(foreignRules, "\n"), ":MCPTTGW-")...)
-	relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 3)
+	labtest.Contains(t, "the rules in service", r.rules(), append(strings.Split(foreignRules, "\n"), ":MCPTTGW-")...)
+	labtest.Equal(t, "the number of media flows", len(r.mediaFlows()), 3)
 	r.gateway.Stop()
 
 	for range 2 {
-		relaytest.Equal(t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
-		relaytest.Equal(t, "the kernel's state", r.kernelState(), before)
-		relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 0)
+		labtest.Equal(t, "the exit status of cleanup", r.gateway.Command("cleanup").Status, 0)
+		labtest.Equal(t, "the kernel's state", r.kernelState(), before)
+		labtest.Equal(t, "the number of media flows", len(r.mediaFlows()), 0)
 	}
 	dns.Send(asker.Addr, "reply") // only the foreign flow can give it port 53
 	asker.Expect(relaytest.OnPort(dns.Addr, 53), "reply")
@@ -102,7 +102,7 @@ func TestNoSIPHelperTouchesOurFlows(t *testing.T) {
 	for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
 		r.Outgoing(r.Alice).Connect().TalkInKernel()
 	}
-	relaytest.Equal(t, "the number of media flows", len(r.mediaFlows()), 6)
+	labtest.Equal(t, "the number of media flows", len(r.mediaFlows()), 6)
 	for _, flow := range r.Flows() {
 		if flow.Helper != "" {
 			t.Errorf("a helper is attached to %+v", flow)
@@ -152,7 +152,7 @@ func TestNoLANAddressReachesTheCore(t *testing.T) {
 		t.Fatalf("the capture has only %d packets", len(packets))
 	}
 	for _, p := range packets {
-		relaytest.Lacks(t, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), relaytest.LANSubnet)
+		labtest.Lacks(t, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), relaytest.LANSubnet)
 	}
 }
 

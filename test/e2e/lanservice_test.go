@@ -74,11 +74,11 @@ func TestDHCPNamesTheGatewayAndKeepsAClientsAddress(t *testing.T) {
 		peer.OptionMask: "[255 255 255 0]", peer.OptionRouter: "[192 168 77 1]", peer.OptionDNS: "[192 168 77 1]",
 		peer.OptionSIPServers: "[1 192 168 77 1]", // 1: addresses, not names
 	} {
-		relaytest.Equal(t, fmt.Sprint("option ", option), fmt.Sprintf("%d", lease.Options[option]), want)
+		labtest.Equal(t, fmt.Sprint("option ", option), fmt.Sprintf("%d", lease.Options[option]), want)
 	}
-	relaytest.Equal(t, "alice's lease", peer.AskForLease(t, r.Alice.Host).Addr, labtest.AliceAddr)
+	labtest.Equal(t, "alice's lease", peer.AskForLease(t, r.Alice.Host).Addr, labtest.AliceAddr)
 	r.Register(r.Alice)
-	relaytest.Contains(t, "the log", r.gateway.Log(), "DHCPACK", newcomer.MAC.String())
+	labtest.Contains(t, "the log", r.gateway.Log(), "DHCPACK", newcomer.MAC.String())
 
 	r.reload(dhcp, coreDNS, fixed("192.168.77.20"))
 	labtest.Await(t, "alice's new address", func() bool { return peer.AskForLease(t, r.Alice.Host).Addr == ip("192.168.77.20") })
@@ -92,12 +92,12 @@ func TestDNSFollowsItsServersWithNoGap(t *testing.T) {
 	r.serve("lan.dns = true", coreDNS)
 	r.awaitLANService()
 	stranger, pid := r.LANHost(relaytest.UnlistedLAN), r.dnsmasq()
-	relaytest.Equal(t, "the address", r.lookUp(stranger, "maps.example.org"), "192.0.2.1")
-	relaytest.Lacks(t, "the list of sockets", r.Run(r.Gateway, "ss", "--udp", "--tcp", "--listening", "--numeric"), "198.51.100.2:53 ", "0.0.0.0:53 ", ":67 ")
+	labtest.Equal(t, "the address", r.lookUp(stranger, "maps.example.org"), "192.0.2.1")
+	labtest.Lacks(t, "the list of sockets", r.Run(r.Gateway, "ss", "--udp", "--tcp", "--listening", "--numeric"), "198.51.100.2:53 ", "0.0.0.0:53 ", ":67 ")
 
 	r.reload("lan.dns = true", `uplink.dns = ["198.51.100.11"]`)
 	labtest.Await(t, "the second server's answer", func() bool { return r.lookUp(stranger, "maps.example.org") == "192.0.2.2" })
-	relaytest.Equal(t, "dnsmasq's process", r.dnsmasq(), pid)
+	labtest.Equal(t, "dnsmasq's process", r.dnsmasq(), pid)
 
 	r.reload()
 	r.gateway.Await("the LAN service to leave the health model", func(report status.Report) bool {
@@ -119,7 +119,7 @@ func TestDnsmasqIsStartedAgainAndNeverOutlivesTheDaemon(t *testing.T) {
 	r.serve(dhcp, coreDNS)
 	r.awaitLANService()
 	r.gateway.Stop()
-	relaytest.Equal(t, "dnsmasq's process after a stop", r.dnsmasq(), 0)
+	labtest.Equal(t, "dnsmasq's process after a stop", r.dnsmasq(), 0)
 }
 
 func TestFailingDnsmasqIsAWarningUntilItsPortIsFree(t *testing.T) {
@@ -132,7 +132,7 @@ func TestFailingDnsmasqIsAWarningUntilItsPortIsFree(t *testing.T) {
 	defer rival.Close()
 	r.serve(dhcp, coreDNS)
 	warning, _ := r.awaitState(health.LANService, health.Warning, "dnsmasq_failed")
-	relaytest.Contains(t, "the warning", warning.Text, "in use")
+	labtest.Contains(t, "the warning", warning.Text, "in use")
 	r.StillRelays()
 
 	rival.Close()
@@ -142,11 +142,11 @@ func TestFailingDnsmasqIsAWarningUntilItsPortIsFree(t *testing.T) {
 func TestLANThatAppearsLaterGetsItsAddresses(t *testing.T) {
 	r := prepare(t)
 	r.launch(dhcp, coreDNS, `lan = {interface = "lan1", address = ["192.168.77.1/24", "2001:db8:77::1/64"]}`)
-	relaytest.Equal(t, "the part at fault", r.AwaitFault("no_interface").Part, health.LAN)
+	labtest.Equal(t, "the part at fault", r.AwaitFault("no_interface").Part, health.LAN)
 
 	r.IP(r.Gateway, "address flush dev lan0", "link set lan0 down", "link set lan0 name lan1")
 	r.gateway.AwaitService()
 	r.awaitLANService()
-	relaytest.Contains(t, "the addresses", r.Run(r.Gateway, "ip", "address", "show", "dev", "lan1"), "192.168.77.1/24", "2001:db8:77::1/64")
+	labtest.Contains(t, "the addresses", r.Run(r.Gateway, "ip", "address", "show", "dev", "lan1"), "192.168.77.1/24", "2001:db8:77::1/64")
 	r.StillRelays()
 }

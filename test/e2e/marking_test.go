@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
@@ -47,8 +48,8 @@ func TestAuthorisationGainsTheFlagAndNothingElseChanges(t *testing.T) {
 			}
 			body := peer.Body{Type: relaytest.InfoType, Text: strings.Replace(form.document, slot, form.before, 1)}
 			want := strings.Replace(form.document, slot, form.after, 1)
-			relaytest.Equal(t, "the REGISTER's body", r.Granted(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI).WithBody(body)).Body, want)
-			relaytest.Equal(t, "the PUBLISH's part", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, peer.Multipart(body, relaytest.Settings))).Part(relaytest.InfoType), want)
+			labtest.Equal(t, "the REGISTER's body", r.Granted(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI).WithBody(body)).Body, want)
+			labtest.Equal(t, "the PUBLISH's part", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, peer.Multipart(body, relaytest.Settings))).Part(relaytest.InfoType), want)
 		})
 	}
 	r.ExpectQoS(true, "marked")

@@ -59,7 +59,7 @@ func TestFlowsOutlastHalfAnHourOfSilence(t *testing.T) {
 		c.Talk()
 	}
 	flows := r.mediaFlows()
-	relaytest.Equal(t, "the number of flows", len(flows), 3)
+	labtest.Equal(t, "the number of flows", len(flows), 3)
 	for _, flow := range flows {
 		if flow.Timeout < 45*time.Minute {
 			t.Errorf("%+v ends after %s of silence", flow, flow.Timeout)
@@ -78,8 +78,8 @@ func TestSilentPortsKeepTheCarriersNATOpen(t *testing.T) {
 			c.Callee.Media.Floor: c.Callee.Floor().Addr,
 		} {
 			payload, from := socket.Next("a keep-alive")
-			relaytest.Equal(t, "the keep-alive", payload, "")
-			relaytest.Equal(t, "its source", from, want)
+			labtest.Equal(t, "the keep-alive", payload, "")
+			labtest.Equal(t, "its source", from, want)
 		}
 	}
 	c.TalkInKernel()
@@ -134,12 +134,12 @@ func TestNewerSDPWinsOverLatePackets(t *testing.T) {
 			before := other.Audio()
 			moving.Media = r.NewMedia(moving.Agent)
 			c.Reinvite(moving)
-			relaytest.Equal(r.T, "what the other end is told", other.Audio(), before)
+			labtest.Equal(r.T, "what the other end is told", other.Audio(), before)
 
 			// It comes from the right host, so it passes; but it moves nothing.
 			c.Carry(old.RTP, moving.Audio().Addr, other.Media.RTP, other.Audio().Addr)
 			c.TalkInKernel()
-			relaytest.Equal(r.T, "the number of flows", len(r.mediaFlows()), 3)
+			labtest.Equal(r.T, "the number of flows", len(r.mediaFlows()), 3)
 		}
 		c.HangUp(c.Caller)
 		r.ExpectNothingLeft()
@@ -201,7 +201,7 @@ func TestTwoClientsTalkWhenTheCoreLeavesTheirSDPAlone(t *testing.T) {
 	direct.Talk()
 
 	bob.Send(bob.Reply(200, onward(r.Alice, bob, out.Caller.Dialog.Request("BYE"))))
-	r.Core.Send(r.Core.Reply(200, r.Core.Received(relaytest.IsMethod("BYE"))[0]))
+	r.Core.Send(r.Core.Reply(200, r.Core.Received(peer.IsMethod("BYE"))[0]))
 	r.ExpectNothingLeft()
 }
 
@@ -211,7 +211,7 @@ func TestCoreCannotPointMediaIntoTheLAN(t *testing.T) {
 	c := r.Outgoing(r.Alice).Ring()
 	c.Respond(r.Core.Reply(183, c.Offered).WithBody(bystander.SDP()))
 	c.Caller.Media.RTP.Send(c.Caller.Audio().Addr, "astray")
-	relaytest.Equal(t, "the number of flows", len(r.mediaFlows()), 0)
+	labtest.Equal(t, "the number of flows", len(r.mediaFlows()), 0)
 
 	c.Caller.Media.RTP.Send(bystander.RTP.Addr, "direct")
 	bystander.RTP.Expect(c.Caller.Media.RTP.Addr, "direct") // which fails on any other packet

@@ -90,7 +90,7 @@ func (r *rig) plant() (made []string) {
 	callee := relaytest.Info("<mcptt-request-uri><mcpttURI>sip:bob:" + uriPassword + "@" + labtest.Domain + "</mcpttURI></mcptt-request-uri>")
 	c.Invite = proved(c.Invite.WithBody(peer.Multipart(offer, callee, peer.Body{Type: "application/mikey", Text: "\x01\x00" + mikeyText})))
 	c.Connect().Talk()
-	relaytest.Contains(r.T, "what the core was offered", c.Offered.Body, srtpKey, mikeyText)
+	labtest.Contains(r.T, "what the core was offered", c.Offered.Body, srtpKey, mikeyText)
 	return made
 }
 
@@ -173,13 +173,13 @@ func TestPlantedSecretsAreInNoRouteLogTraceOrBundle(t *testing.T) {
 
 	// The places that were searched did see the messages.
 	for _, where := range []string{"GET /api/v1/trace", "trace.txt", "trace.txt from the page"} {
-		relaytest.Contains(t, where, told[where], "mcptt-access-token", "response=[removed]", "a=crypto:[removed]", "application/mikey", "could not read")
+		labtest.Contains(t, where, told[where], "mcptt-access-token", "response=[removed]", "a=crypto:[removed]", "application/mikey", "could not read")
 	}
-	relaytest.Contains(t, "the log", told["the log"], "DEBUG", "has expired")
-	relaytest.Contains(t, "the settings", told["GET /api/v1/settings"], labtest.PublicID)
+	labtest.Contains(t, "the log", told["the log"], "DEBUG", "has expired")
+	labtest.Contains(t, "the settings", told["GET /api/v1/settings"], labtest.PublicID)
 	for where, text := range told {
 		for _, secret := range secrets {
-			relaytest.Lacks(t, where, text, disguises(secret)...)
+			labtest.Lacks(t, where, text, disguises(secret)...)
 		}
 	}
 }

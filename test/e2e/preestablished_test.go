@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
@@ -14,7 +15,7 @@ import (
 func TestOfferInAReferIsAnchored(t *testing.T) {
 	r := start(t)
 	c := r.PreEstablish()
-	relaytest.Lacks(t, "the session's offer", c.Offered.Body, relaytest.LANSubnet)
+	labtest.Lacks(t, "the session's offer", c.Offered.Body, relaytest.LANSubnet)
 	lowerCase := func(s string) string { return regexp.MustCompile(`%..`).ReplaceAllStringFunc(s, strings.ToLower) }
 	for name, uri := range map[string]func(peer.Body) string{
 		"alone": relaytest.Carrying,
@@ -35,9 +36,9 @@ func TestOfferInAReferIsAnchored(t *testing.T) {
 		r.Step(name, func(t *relaytest.T) {
 			sent, want := uri(peer.Body{Type: peer.SDPType, Text: c.Invite.Body}), uri(peer.Body{Type: peer.SDPType, Text: c.Offered.Body})
 			got, _ := relaytest.Exchange(r.Alice, r.Core, c.Refer(sent))
-			relaytest.Equal(t, "Refer-To", got.Header("Refer-To"), "<"+want+">")
+			labtest.Equal(t, "Refer-To", got.Header("Refer-To"), "<"+want+">")
 			got, _ = relaytest.Exchange(r.Alice, r.Core, c.ReferByList(sent))
-			relaytest.Equal(t, "the list", got.Body, c.ReferByList(want).Body)
+			labtest.Equal(t, "the list", got.Body, c.ReferByList(want).Body)
 		})
 	}
 	c.TalkInKernel()

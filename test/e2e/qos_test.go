@@ -25,7 +25,7 @@ func (r *rig) expectMarks(capture *labtest.Capture, dscp uint8, receivers ...net
 		for _, p := range capture.Packets() {
 			if p.To == to && len(p.Payload) > 0 {
 				count++
-				relaytest.Equal(r.T, fmt.Sprintf("the DSCP from %s to %s", p.From, to), p.DSCP, dscp)
+				labtest.Equal(r.T, fmt.Sprintf("the DSCP from %s to %s", p.From, to), p.DSCP, dscp)
 			}
 		}
 		if count == 0 {
@@ -69,7 +69,7 @@ func TestVoiceAndSIPAreMarkedWhateverTheirSendersSay(t *testing.T) {
 			// Over TCP too: a large request goes that way to the core.
 			r.Alice.Transport = peer.TCP
 			request, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(1400)))
-			relaytest.Equal(t, "the large request's transport", request.Transport, peer.TCP)
+			labtest.Equal(t, "the large request's transport", request.Transport, peer.TCP)
 			r.expectMarks(uplink, c.signalling, r.Core.Addr)
 			for _, p := range lan.Packets() {
 				if p.From == r.Alice.Proxy && len(p.Payload) > 0 {
@@ -159,7 +159,7 @@ func TestVoiceAndSIPOvertakeAFullQueue(t *testing.T) {
 				r.T.Errorf("packets left for %v; want that for %s ahead of bulk that was sent before it", order, first)
 			}
 		}
-		relaytest.Equal(r.T, "the packets of the first class", r.shaped()[0]-before[0], 2)
+		labtest.Equal(r.T, "the packets of the first class", r.shaped()[0]-before[0], 2)
 	})
 }
 
@@ -175,8 +175,8 @@ func TestVoiceNeverWaitsForMoreThanOneFrameOfAnUpload(t *testing.T) {
 	labtest.Must(t, err)
 
 	offloaded := func(p labtest.Packet) bool { return len(p.Payload) > 1500 }
-	relaytest.Equal(t, "an offloaded packet on the LAN", slices.ContainsFunc(lan.Packets(), offloaded), true)
-	relaytest.Equal(t, "an offloaded packet on the uplink", slices.ContainsFunc(uplink.Packets(), offloaded), false)
+	labtest.Equal(t, "an offloaded packet on the LAN", slices.ContainsFunc(lan.Packets(), offloaded), true)
+	labtest.Equal(t, "an offloaded packet on the uplink", slices.ContainsFunc(uplink.Packets(), offloaded), false)
 }
 
 func TestRestartKeepsWhatIsQueued(t *testing.T) {
@@ -215,13 +215,13 @@ func TestShaperFollowsTheSettingsAndSparesAnotherQueue(t *testing.T) {
 	r.gateway.Reload(`uplink.rate = "2Mbit"`)
 	awaitRate("1900Kbit")
 	r.gateway.Stop()
-	relaytest.Contains(t, "the queues of a stopped gateway", r.uplinkQueues(), "htb")
+	labtest.Contains(t, "the queues of a stopped gateway", r.uplinkQueues(), "htb")
 	r.gateway.Command("cleanup")
-	relaytest.Equal(t, "the queues after cleanup", r.uplinkQueues(), plain)
+	labtest.Equal(t, "the queues after cleanup", r.uplinkQueues(), plain)
 
 	r.Run(r.Gateway, "tc", "qdisc", "add", "dev", lab.UplinkInterface, "root", "handle", "1:", "htb")
 	r.serve()
 	r.gateway.Stop()
 	r.gateway.Command("cleanup")
-	relaytest.Contains(t, "the queues", r.uplinkQueues(), "qdisc htb 1: root")
+	labtest.Contains(t, "the queues", r.uplinkQueues(), "qdisc htb 1: root")
 }

@@ -3,6 +3,7 @@ package e2e_test
 import (
 	"testing"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
@@ -20,17 +21,17 @@ func TestEachContactOfARegisterIsMappedThereAndBack(t *testing.T) {
 	}
 	sent := r.Alice.Request("REGISTER", relaytest.DomainURI).With("Contact: "+own[0]+" , "+own[1], "m: "+own[2])
 	ok := r.Alice.Ask(200, sent)
-	relaytest.EqualLists(t, "the contacts in the 200", ok.List("Contact"), append(own, elsewhere)...)
+	labtest.EqualLists(t, "the contacts in the 200", ok.List("Contact"), append(own, elsewhere)...)
 
 	relayed := r.Core.Await("the REGISTER", sent.SameAs)
-	relaytest.Lacks(t, "the REGISTER", relayed.String(), relaytest.LANSubnet)
+	labtest.Lacks(t, "the REGISTER", relayed.String(), relaytest.LANSubnet)
 	mapped := relayed.List("Contact")
 	if len(mapped) != len(own) {
 		t.Fatalf("the core got the contacts %q, want %d", mapped, len(own))
 	}
 	for i, device := range []*peer.Agent{r.Alice, second, r.Alice} {
-		relaytest.EqualLists(t, "the contact's parameters", peer.Params(mapped[i]), peer.Params(own[i])...)
+		labtest.EqualLists(t, "the contact's parameters", peer.Params(mapped[i]), peer.Params(own[i])...)
 		got, _ := relaytest.Exchange(r.Core, device, r.Core.Request("MESSAGE", peer.URI(mapped[i])))
-		relaytest.Equal(t, "the target on the LAN", got.URI(), peer.URI(own[i]))
+		labtest.Equal(t, "the target on the LAN", got.URI(), peer.URI(own[i]))
 	}
 }

@@ -41,14 +41,14 @@ func TestEveryMethodPassesByteForByteBothWays(t *testing.T) {
 				r.Step(method+" "+way.name+" over "+string(transport), func(t *relaytest.T) {
 					sent := way.from.Request(method, way.uri).Plus(oddHeaders...).WithBody(relaytest.BinaryPart)
 					got := way.from.Pass(way.to, sent)
-					relaytest.Equal(t, "the Request-URI", got.URI(), way.wantURI)
-					relaytest.Equal(t, "Max-Forwards", got.Header("Max-Forwards"), "69")
-					relaytest.Equal(t, "the request", relaytest.EndToEnd(got), relaytest.EndToEnd(sent))
+					labtest.Equal(t, "the Request-URI", got.URI(), way.wantURI)
+					labtest.Equal(t, "Max-Forwards", got.Header("Max-Forwards"), "69")
+					labtest.Equal(t, "the request", relaytest.EndToEnd(got), relaytest.EndToEnd(sent))
 
 					reply := way.to.Reply(202, got).Plus(oddHeaders...).WithBody(relaytest.BinaryPart)
 					back := way.to.Pass(way.from, reply)
-					relaytest.Equal(t, "the status line", back.StartLine, reply.StartLine)
-					relaytest.Equal(t, "the response", relaytest.EndToEnd(back), relaytest.EndToEnd(reply))
+					labtest.Equal(t, "the status line", back.StartLine, reply.StartLine)
+					labtest.Equal(t, "the response", relaytest.EndToEnd(back), relaytest.EndToEnd(reply))
 					if vias := back.List("Via"); len(vias) != 1 || peer.Param(vias[0], "branch") != peer.Param(sent.Header("Via"), "branch") {
 						t.Errorf("the response has the Vias %q, want the sender's alone", vias)
 					}
@@ -65,8 +65,8 @@ func TestSubscriptionGetsItsNotifications(t *testing.T) {
 	notifier := r.Core.Callee(subscribe, ok)
 	notify := func(state string) {
 		got, response := relaytest.Exchange(r.Core, r.Alice, notifier.Request("NOTIFY").Plus("Event: presence", "Subscription-State: "+state))
-		relaytest.Equal(t, "the NOTIFY's target", got.URI(), peer.URI(r.Alice.Contact))
-		relaytest.Lacks(t, "its 200", response.String(), relaytest.LANSubnet)
+		labtest.Equal(t, "the NOTIFY's target", got.URI(), peer.URI(r.Alice.Contact))
+		labtest.Lacks(t, "its 200", response.String(), relaytest.LANSubnet)
 	}
 
 	notify("pending") // which may overtake the 200 (RFC 6665 4.1.2.4)
@@ -98,7 +98,7 @@ func TestAccessNetworkInfoIsTheUplinks(t *testing.T) {
 		if _, method := m.CSeq(); method == "ACK" || method == "CANCEL" {
 			want = nil
 		}
-		relaytest.EqualLists(t, "the access in "+m.StartLine+" of "+m.Header("CSeq"), m.Headers(relaytest.AccessInfo), want...)
+		labtest.EqualLists(t, "the access in "+m.StartLine+" of "+m.Header("CSeq"), m.Headers(relaytest.AccessInfo), want...)
 	}
 }
 

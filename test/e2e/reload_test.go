@@ -45,8 +45,8 @@ func TestReloadAdmitsANewClientAndDropsNoPacket(t *testing.T) {
 	r.reaches(r.socket(bob.Host, ipv4.bob, 0), r.socket(r.Lab.Core, ipv4.server, 0))
 
 	r.expectNoLoss(speech)
-	relaytest.Equal(t, "alice registered", relaytest.ClientIn(r.gateway.Status(), "alice").Registered, true)
-	relaytest.Equal(t, "the number of the gateway's REGISTERs", len(r.Core.Received(isOwnRegister)), 1)
+	labtest.Equal(t, "alice registered", relaytest.ClientIn(r.gateway.Status(), "alice").Registered, true)
+	labtest.Equal(t, "the number of the gateway's REGISTERs", len(r.Core.Received(isOwnRegister)), 1)
 	c.HangUp(c.Caller)
 }
 
@@ -100,9 +100,9 @@ func TestBadFileLeavesTheOldSettingsInForce(t *testing.T) {
 
 	r.gateway.Reload("client = []", `limits.calls = "many"`)
 	warning, report := r.awaitState(health.Configuration, health.Warning, "reload_failed")
-	relaytest.Contains(t, "the warning", warning.Text, "limits.calls")
-	relaytest.Equal(t, "in service", report.InService, true)
-	relaytest.Equal(t, "the rules", r.rules(), rules)
+	labtest.Contains(t, "the warning", warning.Text, "limits.calls")
+	labtest.Equal(t, "in service", report.InService, true)
+	labtest.Equal(t, "the rules", r.rules(), rules)
 	c.Talk()
 	r.Register(r.Alice)
 
@@ -114,7 +114,7 @@ func TestSettingThatNeedsARestartIsNamedAndTheRestApplies(t *testing.T) {
 	r := start(t)
 	r.reload("lan.port = 5070", "client = ["+relaytest.Entry("alice", ipv4.alice)+"]")
 	warning, _ := r.awaitState(health.Configuration, health.Warning, "restart_needed")
-	relaytest.Contains(t, "the warning", warning.Text, "lan.port")
+	labtest.Contains(t, "the warning", warning.Text, "lan.port")
 	r.StillRelays()
 	bob := r.bob()
 	r.Refused(bob, 403, bob.Request("REGISTER", relaytest.DomainURI))
@@ -125,6 +125,6 @@ func TestReloadTakesANewProxyAndToken(t *testing.T) {
 	second := r.otherCore()
 	r.reload(`core.proxy = "sip:198.51.100.11"`, `identity.access_token = "a-fresh-token"`)
 	r.awaitProxy(second)
-	relaytest.Contains(t, "the PUBLISH", second.AwaitRequest("PUBLISH").Body, "a-fresh-token")
+	labtest.Contains(t, "the PUBLISH", second.AwaitRequest("PUBLISH").Body, "a-fresh-token")
 	r.StillRelays()
 }

@@ -105,7 +105,7 @@ func (r *rig) reaches(from, to *peer.Socket) (seenAs netip.AddrPort) {
 	r.T.Helper()
 	from.Send(to.Addr, "there")
 	payload, seenAs := to.Next("a datagram from " + from.Addr.String())
-	relaytest.Equal(r.T, "the datagram", payload, "there")
+	labtest.Equal(r.T, "the datagram", payload, "there")
 	to.Send(seenAs, "and back")
 	from.Expect(to.Addr, "and back")
 	return seenAs
@@ -165,7 +165,7 @@ func (r *rig) expectNoLANAddress(uplink *labtest.Capture) {
 		r.T.Fatalf("none of the capture's %d packets is from the gateway", len(packets))
 	}
 	for _, p := range packets {
-		relaytest.Lacks(r.T, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), relaytest.LANSubnet, "2001:db8:77:")
+		labtest.Lacks(r.T, "a packet on the uplink", p.From.String()+" to "+p.To.String()+"\n"+string(p.Payload), relaytest.LANSubnet, "2001:db8:77:")
 	}
 }
 

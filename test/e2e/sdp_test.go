@@ -3,6 +3,7 @@ package e2e_test
 import (
 	"testing"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/relaytest"
 )
 
@@ -24,9 +25,9 @@ func TestSDPOfRealPeersIsTaken(t *testing.T) {
 		r.Step(name, func(*relaytest.T) {
 			r.EachDirection(func(c *relaytest.Call) {
 				c.ConnectWith(form.sdp).TalkInKernel()
-				relaytest.Lacks(r.T, "what the core received", c.AtCore().String(), relaytest.LANSubnet)
-				relaytest.Contains(r.T, "the offer", c.Offered.Body, form.kept)
-				relaytest.Contains(r.T, "the answer", c.Answered.Body, form.kept)
+				labtest.Lacks(r.T, "what the core received", c.AtCore().String(), relaytest.LANSubnet)
+				labtest.Contains(r.T, "the offer", c.Offered.Body, form.kept)
+				labtest.Contains(r.T, "the answer", c.Answered.Body, form.kept)
 			})
 		})
 	}

@@ -44,10 +44,10 @@ func TestSecretsAppearInNoLogStatusOrFile(t *testing.T) {
 		}))
 	}
 
-	relaytest.Contains(t, "the log", told["the log"], "DEBUG")
+	labtest.Contains(t, "the log", told["the log"], "DEBUG")
 	digest := peer.DigestParam(good.Header("Proxy-Authorization"), "response")
 	for where, text := range told {
-		relaytest.Lacks(t, where, text, labtest.Password, labtest.AccessToken, relaytest.AlicePassword, relaytest.ClientToken, digest)
+		labtest.Lacks(t, where, text, labtest.Password, labtest.AccessToken, relaytest.AlicePassword, relaytest.ClientToken, digest)
 	}
 }
 
@@ -59,10 +59,10 @@ func TestTextFromTheNetworkStaysText(t *testing.T) {
 	device.Ask(403, device.Request("REGISTER", relaytest.DomainURI).With("From: <sip:%1b%5b2J%0d%0aX-Forged:1@example.net>;tag=1"))
 
 	refusal := r.Alice.Ask(403, r.Alice.Request("MESSAGE", labtest.PSI).With(`From: <sip:%22%0d%0aX-Forged%3a1@example.net>;tag=1`))
-	relaytest.Equal(t, "a forged header", refusal.Header("X-Forged"), "")
+	labtest.Equal(t, "a forged header", refusal.Header("X-Forged"), "")
 
 	group := `<mcptt-request-uri><mcpttURI>sip:a&#x9b;2J&#10;X-Forged@example.net</mcpttURI></mcptt-request-uri>`
 	r.Outgoing(r.Alice).Indicating(group).Connect()
-	relaytest.Lacks(t, "status", r.gateway.Command("status").Stdout, escape, "\u009b", "\nX-Forged")
-	relaytest.Lacks(t, "the log", r.gateway.Log(), escape, "\u009b", "\nX-Forged")
+	labtest.Lacks(t, "status", r.gateway.Command("status").Stdout, escape, "\u009b", "\nX-Forged")
+	labtest.Lacks(t, "the log", r.gateway.Log(), escape, "\u009b", "\nX-Forged")
 }

@@ -60,12 +60,12 @@ func TestSaveKeepsCommentsAndTakesEffect(t *testing.T) {
 	r := startCommented(t, "limits.calls = 9")
 	v, before := r.loggedIn(), r.configuration()
 
-	relaytest.Contains(t, "the refusal", v.save(422, `"limits.calls": 1, "core.domain": "a b"`), `"key":"core.domain"`)
-	relaytest.Contains(t, "the refusal", v.save(422, `"state_dir": "elsewhere"`), `"key":"state_dir"`)
-	relaytest.Equal(t, "the file", r.configuration(), before)
+	labtest.Contains(t, "the refusal", v.save(422, `"limits.calls": 1, "core.domain": "a b"`), `"key":"core.domain"`)
+	labtest.Contains(t, "the refusal", v.save(422, `"state_dir": "elsewhere"`), `"key":"state_dir"`)
+	labtest.Equal(t, "the file", r.configuration(), before)
 
-	relaytest.Contains(t, "the outcome", v.save(200, `"limits.calls": 1`), `"confirm_within":0`, `"restart":false`)
-	relaytest.Equal(t, "the file", r.configuration(), strings.Replace(before, "calls = 9", "calls = 1", 1))
+	labtest.Contains(t, "the outcome", v.save(200, `"limits.calls": 1`), `"confirm_within":0`, `"restart":false`)
+	labtest.Equal(t, "the file", r.configuration(), strings.Replace(before, "calls = 9", "calls = 1", 1))
 	r.Outgoing(r.Alice).Connect()
 	r.Refused(r.Alice, 503, r.Outgoing(r.Alice).Invite, "calls")
 }
@@ -81,7 +81,7 @@ func TestClientIsAdmittedAndRemovedFromThePage(t *testing.T) {
 
 	v.ask(200, "DELETE /api/v1/clients/carol", "")
 	r.Refused(carol, 403, carol.Request("REGISTER", relaytest.DomainURI))
-	relaytest.Equal(t, "the file's words", fmt.Sprint(strings.Fields(r.configuration())), fmt.Sprint(strings.Fields(before)))
+	labtest.Equal(t, "the file's words", fmt.Sprint(strings.Fields(r.configuration())), fmt.Sprint(strings.Fields(before)))
 }
 
 const (
@@ -93,7 +93,7 @@ const (
 func TestUnconfirmedMoveOfThePageIsUndone(t *testing.T) {
 	r := startCommented(t, `web.confirm_within = "3s"`)
 	v, before := r.loggedIn(), r.configuration()
-	relaytest.Contains(t, "the outcome", v.save(200, movePage), `"confirm_within":3`, `"restart":true`)
+	labtest.Contains(t, "the outcome", v.save(200, movePage), `"confirm_within":3`, `"restart":true`)
 	labtest.Await(t, "the undo", func() bool { return r.configuration() == before })
 	v.awaitStart(firstPage, 3)
 	v.ask(409, "POST /api/v1/settings/confirm", "")
@@ -110,13 +110,13 @@ func TestMoveOfThePageOutlastsACrashOnlyIfConfirmed(t *testing.T) {
 	}
 	v.restarting(movedPage, func() { v.save(200, movePage) })
 	crash(firstPage)
-	relaytest.Equal(t, "the file", r.configuration(), before)
-	relaytest.Contains(t, "the log", r.gateway.Log(), "was not confirmed, and is undone")
+	labtest.Equal(t, "the file", r.configuration(), before)
+	labtest.Contains(t, "the log", r.gateway.Log(), "was not confirmed, and is undone")
 
 	v.restarting(movedPage, func() { v.save(200, movePage) })
 	v.ask(200, "POST /api/v1/settings/confirm", "")
 	crash(movedPage)
-	relaytest.Equal(t, "the file", r.configuration(), strings.Replace(before, "'192.168.77.1:8080'", `"192.168.77.1:8081"`, 1))
+	labtest.Equal(t, "the file", r.configuration(), strings.Replace(before, "'192.168.77.1:8080'", `"192.168.77.1:8081"`, 1))
 }
 
 func TestBackupResetSetUpAndRestore(t *testing.T) {
@@ -126,7 +126,7 @@ func TestBackupResetSetUpAndRestore(t *testing.T) {
 
 	v.restarting(firstPage, func() { v.ask(200, "POST /api/v1/factory-reset", `{"password": "`+pagePassword+`"}`) })
 	r.AwaitFault("not_set_up")
-	relaytest.Lacks(t, "the file", r.configuration(), labtest.Password, labtest.AccessToken, labtest.PublicID, relaytest.AliceID)
+	labtest.Lacks(t, "the file", r.configuration(), labtest.Password, labtest.AccessToken, labtest.PublicID, relaytest.AliceID)
 	v.ask(401, "GET /api/v1/settings", "")
 
 	code, err := os.ReadFile(r.RunDir + "/setup-code")
@@ -144,10 +144,10 @@ func TestBackupResetSetUpAndRestore(t *testing.T) {
 	}
 	r.Refused(r.Alice, 403, r.Alice.Request("REGISTER", relaytest.DomainURI))
 
-	relaytest.Contains(t, "the refusal", v.ask(422, "POST /api/v1/restore", backup[:len(backup)/2]).text, "damaged")
+	labtest.Contains(t, "the refusal", v.ask(422, "POST /api/v1/restore", backup[:len(backup)/2]).text, "damaged")
 	v.restarting(firstPage, func() { v.ask(200, "POST /api/v1/restore", backup) }) // for qos.voice
 	v.ask(200, "POST /api/v1/settings/confirm", "")
-	relaytest.Equal(t, "the file", r.configuration(), before)
-	relaytest.Equal(t, "the client ID", r.gateway.AwaitService().Identity.ClientID, secondID)
+	labtest.Equal(t, "the file", r.configuration(), before)
+	labtest.Equal(t, "the client ID", r.gateway.AwaitService().Identity.ClientID, secondID)
 	r.Register(r.Alice)
 }

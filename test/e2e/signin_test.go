@@ -121,13 +121,13 @@ func (r *signInRig) tokenFile() string { return filepath.Join(r.StateDir, "signi
 func (r *signInRig) expectNoSecret() {
 	r.T.Helper()
 	path := filepath.Join(r.RunDir, "bundle.tar.gz")
-	relaytest.Equal(r.T, "the status of support-bundle", r.gateway.Command("support-bundle", path).Status, 0)
+	labtest.Equal(r.T, "the status of support-bundle", r.gateway.Command("support-bundle", path).Status, 0)
 	bundle := r.Run(r.Gateway, "tar", "-xzOf", path)
-	relaytest.Contains(r.T, "the bundle", bundle, issuer, "PUBLISH")
+	labtest.Contains(r.T, "the bundle", bundle, issuer, "PUBLISH")
 	secrets := append(r.idms.Issued(), clientSecret)
-	relaytest.Lacks(r.T, "the bundle", bundle, secrets...)
-	relaytest.Lacks(r.T, "the log", r.gateway.Log(), secrets...)
-	relaytest.Lacks(r.T, "the backup", r.browser.ask(200, "GET /api/v1/backup", "").text, r.idms.Issued()...)
+	labtest.Lacks(r.T, "the bundle", bundle, secrets...)
+	labtest.Lacks(r.T, "the log", r.gateway.Log(), secrets...)
+	labtest.Lacks(r.T, "the backup", r.browser.ask(200, "GET /api/v1/backup", "").text, r.idms.Issued()...)
 }
 
 func TestSignInIsRenewedAndOutlastsAPowerCut(t *testing.T) {
@@ -137,7 +137,7 @@ func TestSignInIsRenewedAndOutlastsAPowerCut(t *testing.T) {
 	r.signIn()
 	first, err := os.Stat(r.tokenFile())
 	labtest.Must(t, err)
-	relaytest.Equal(t, "the file's mode", first.Mode(), 0o600)
+	labtest.Equal(t, "the file's mode", first.Mode(), 0o600)
 	r.awaitRenewals(2)
 	r.await("a renewed token at the server", &r.taken, 1)
 	r.expectNoSecret()
@@ -153,16 +153,16 @@ func TestSignInIsRenewedAndOutlastsAPowerCut(t *testing.T) {
 	r.awaitRenewals(1)
 	after, err := os.Stat(r.tokenFile())
 	labtest.Must(t, err)
-	relaytest.Equal(t, "the time of the last write to flash", after.ModTime(), before.ModTime())
+	labtest.Equal(t, "the time of the last write to flash", after.ModTime(), before.ModTime())
 
 	r.browser.ask(200, "DELETE /api/v1/signin", "")
 	r.AwaitFault("not_signed_in")
 	r.Core.Await("the log-off", func(m peer.Message) bool {
 		return m.Method() == "PUBLISH" && m.Header("Expires") == "0" && m.Header("SIP-If-Match") == "settings"
 	})
-	relaytest.Equal(t, "the sessions at the identity server", r.idms.Sessions(), 0)
+	labtest.Equal(t, "the sessions at the identity server", r.idms.Sessions(), 0)
 	_, err = os.Stat(r.tokenFile())
-	relaytest.Equal(t, "whether the file is gone", os.IsNotExist(err), true)
+	labtest.Equal(t, "whether the file is gone", os.IsNotExist(err), true)
 	r.Refused(r.Alice, 503, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo), "not yet authorised")
 }
 
@@ -181,7 +181,7 @@ func TestExpiredTokenDoesNotHoldClients(t *testing.T) {
 			r.idms.Change(func(c *idms.Config) { c.Down = false })
 			labtest.Await(t, "a new token at the server", func() bool { return r.taken.Load() > taken })
 			r.awaitState(health.SignIn, health.OK, "ok")
-			relaytest.Lacks(t, "the log", r.gateway.Log(), "authorisation_refused", "registration_refused")
+			labtest.Lacks(t, "the log", r.gateway.Log(), "authorisation_refused", "registration_refused")
 		})
 	}
 }
@@ -199,7 +199,7 @@ func TestRefusalsThatRenewalCannotFix(t *testing.T) {
 	r := startSignIn(t, time.Hour)
 	r.signIn()
 	r.barred.Store(true)
-	relaytest.Contains(t, "the fault", r.AwaitFault("authorisation_refused").Text, "101 service authorisation failed")
+	labtest.Contains(t, "the fault", r.AwaitFault("authorisation_refused").Text, "101 service authorisation failed")
 	r.barred.Store(false)
 	r.gateway.AwaitService()
 
@@ -207,14 +207,14 @@ func TestRefusalsThatRenewalCannotFix(t *testing.T) {
 	r.idms.Expire()
 	r.awaitState(health.SignIn, health.Fault, "sign_in_again")
 	fault := r.AwaitFault("sign_in_again")
-	relaytest.Contains(t, "the fault", fault.Text+fault.Remedy, "invalid_grant", "Sign in again")
+	labtest.Contains(t, "the fault", fault.Text+fault.Remedy, "invalid_grant", "Sign in again")
 	r.expectNoSecret()
 	r.signIn()
 
 	r.gateway.Stop()
 	labtest.Must(t, os.WriteFile(r.tokenFile(), []byte(`{"version": 1, "da`), 0o600))
 	r.gateway = r.StartOn(r.gateway.ConfigPath)
-	relaytest.Contains(t, "the fault", r.AwaitFault("sign_in_again").Text, "damaged")
+	labtest.Contains(t, "the fault", r.AwaitFault("sign_in_again").Text, "damaged")
 }
 
 func TestSignInTakesOnlyItsOwnAnswer(t *testing.T) {
@@ -227,20 +227,20 @@ func TestSignInTakesOnlyItsOwnAnswer(t *testing.T) {
 	}
 	other.ask(200, "POST /api/v1/login", `{"password": "`+pagePassword+`"}`)
 
-	relaytest.Contains(t, "a wrong password", r.browser.finishSignIn(409, r.visit("wrong")), "access_denied")
-	relaytest.Contains(t, "a wrong code", r.browser.finishSignIn(409, strings.Replace(r.visit("ladder"), "code=", "code=x", 1)), "invalid_grant")
-	relaytest.Contains(t, "another issuer", r.browser.finishSignIn(409, strings.Replace(r.visit("ladder"), "iss=", "iss=x", 1)), "another server")
+	labtest.Contains(t, "a wrong password", r.browser.finishSignIn(409, r.visit("wrong")), "access_denied")
+	labtest.Contains(t, "a wrong code", r.browser.finishSignIn(409, strings.Replace(r.visit("ladder"), "code=", "code=x", 1)), "invalid_grant")
+	labtest.Contains(t, "another issuer", r.browser.finishSignIn(409, strings.Replace(r.visit("ladder"), "iss=", "iss=x", 1)), "another server")
 	for claim, want := range map[string]string{"iss": "signin.issuer", "aud": "another client", "nonce": "another sign-in", "mcptt_id": "identity.mcptt_id"} {
 		r.idms.Change(func(c *idms.Config) { c.Claims = map[string]string{claim: "other"} })
-		relaytest.Contains(t, "another "+claim, r.browser.finishSignIn(409, r.visit("ladder")), want)
+		labtest.Contains(t, "another "+claim, r.browser.finishSignIn(409, r.visit("ladder")), want)
 	}
 	r.idms.Change(func(c *idms.Config) { c.Claims = nil })
-	relaytest.Equal(t, "signed in", r.gateway.Status().SignIn.SignedIn, false)
+	labtest.Equal(t, "signed in", r.gateway.Status().SignIn.SignedIn, false)
 
 	answer := r.visit("ladder")
 	r.browser.finishSignIn(400, "%zz")
-	relaytest.Contains(t, "another login", other.finishSignIn(409, answer), "not started from this login")
-	relaytest.Contains(t, "another state", r.browser.finishSignIn(409, answer+"x"), "not started from this login")
+	labtest.Contains(t, "another login", other.finishSignIn(409, answer), "not started from this login")
+	labtest.Contains(t, "another state", r.browser.finishSignIn(409, answer+"x"), "not started from this login")
 	r.browser.finishSignIn(200, answer)
 	r.browser.finishSignIn(409, answer)
 	labtest.Await(t, "the new token at the server", func() bool { return r.taken.Load() > 0 })
@@ -256,12 +256,12 @@ func TestSignInTakesOnlyItsOwnAnswer(t *testing.T) {
 func TestIdentityServerByNameAndConfiguredEndpoints(t *testing.T) {
 	r := startSignIn(t, time.Hour, `signin.issuer = "https://idms.example.org"`, coreDNS)
 	r.nameServer(lab.CoreAddr, "--host-record=idms.example.org,198.51.100.10")
-	relaytest.Contains(t, "a certificate for another name", r.browser.ask(409, "POST /api/v1/signin", "").text, "signin.ca", "idms.example.org")
+	labtest.Contains(t, "a certificate for another name", r.browser.ask(409, "POST /api/v1/signin", "").text, "signin.ca", "idms.example.org")
 
 	r.idms.Change(func(c *idms.Config) { c.Issuer, c.ClientSecret = "https://elsewhere.example.org", "" })
 	r.gateway.Reload(r.base)
 	r.gateway.Await("the issuer", func(report status.Report) bool { return report.SignIn.Issuer == issuer })
-	relaytest.Contains(t, "a server of another name", r.browser.ask(409, "POST /api/v1/signin", "").text, "calls itself")
+	labtest.Contains(t, "a server of another name", r.browser.ask(409, "POST /api/v1/signin", "").text, "calls itself")
 
 	r.gateway.Reload(r.base, `[signin]
 		issuer = "https://elsewhere.example.org"

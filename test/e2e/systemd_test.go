@@ -39,7 +39,7 @@ func TestSystemdIsToldOfReadinessAndLifeWithNoCoverage(t *testing.T) {
 		}
 	}
 
-	relaytest.Contains(t, "the first report", await("READY=1"), "STATUS=uplink: wan0 is down or has no address.")
+	labtest.Contains(t, "the first report", await("READY=1"), "STATUS=uplink: wan0 is down or has no address.")
 	r.Refused(r.Alice, 503, r.Alice.Request("REGISTER", relaytest.DomainURI)) // ready means that the LAN is served
 	for range 3 {
 		await("WATCHDOG=1")

@@ -47,16 +47,16 @@ func TestCallsWorkWithTLSOnBothSidesAndNoSIPIsInTheClear(t *testing.T) {
 	r.answerOnConnection()
 	secure(r.Alice, ca)
 
-	relaytest.Contains(t, "the PUBLISH", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo)).Body, relaytest.UsageElement)
+	labtest.Contains(t, "the PUBLISH", r.Granted(r.Alice, relaytest.Authorisation(r.Alice, relaytest.AuthorisationInfo)).Body, relaytest.UsageElement)
 	r.EachDirection(func(c *relaytest.Call) {
 		c.Connect().TalkInKernel()
-		relaytest.Equal(r.T, "the INVITE's transport", c.Offered.Transport, peer.TLS)
-		relaytest.Contains(r.T, "its Via", c.Offered.Header("Via"), "SIP/2.0/TLS")
+		labtest.Equal(r.T, "the INVITE's transport", c.Offered.Transport, peer.TLS)
+		labtest.Contains(r.T, "its Via", c.Offered.Header("Via"), "SIP/2.0/TLS")
 		c.Reinvite(c.Callee)
 		c.HangUp(c.Caller)
 	})
 	for _, p := range append(uplink.Packets(), lan.Packets()...) {
-		relaytest.Lacks(t, "a packet", string(p.Payload), "SIP/2.0")
+		labtest.Lacks(t, "a packet", string(p.Payload), "SIP/2.0")
 	}
 
 	// Anyone can send a datagram in the core's name.
@@ -84,8 +84,8 @@ func TestCoreIsToldNothingUntilItsCertificateIsTrusted(t *testing.T) {
 			ca := r.Authority("the operator")
 			r.Core.ServeTLS(tlsPort, wrong(r, ca).Config())
 			r.launch(`core.proxy = "sip:198.51.100.10;transport=tls"`, trusting(ca), quickProbes)
-			relaytest.Equal(t, "the part at fault", r.AwaitFault("core_untrusted").Part, health.Core)
-			relaytest.Equal(t, "the number of messages at the core", len(r.Core.Received(func(peer.Message) bool { return true })), 0)
+			labtest.Equal(t, "the part at fault", r.AwaitFault("core_untrusted").Part, health.Core)
+			labtest.Equal(t, "the number of messages at the core", len(r.Core.Received(func(peer.Message) bool { return true })), 0)
 
 			r.Core.ServeTLS(tlsPort, r.Issue(ca, lab.CoreAddr.String()).Config())
 			r.gateway.AwaitService()

@@ -50,13 +50,13 @@ func TestDoctorPassesAGoodMachineAndChangesNothing(t *testing.T) {
 		"ok configuration", "warn daemon", "ok privileges", "ok iptables", "ok kernel", "ok folders", "(ok|warn) clock",
 		"ok lan", "ok uplink", "ok core .*198.51.100.10:5060", "ok ports", "skip sound", "skip gpio")
 	r.Core.AwaitRequest("OPTIONS")
-	relaytest.Lacks(t, "the rules", r.Run(r.Gateway, "iptables-save")+r.Run(r.Gateway, "tc", "qdisc"), "MCPTTGW", "htb")
+	labtest.Lacks(t, "the rules", r.Run(r.Gateway, "iptables-save")+r.Run(r.Gateway, "tc", "qdisc"), "MCPTTGW", "htb")
 
 	r.serve()
 	c := r.Outgoing(r.Alice).Connect()
 	rules := r.Run(r.Gateway, "iptables", "-S")
 	r.expectFindings(r.gateway.Command("doctor"), 0, "ok daemon", "ok kernel", "ok rules", "ok core", "ok authorisation")
-	relaytest.Equal(t, "the rules", r.Run(r.Gateway, "iptables", "-S"), rules)
+	labtest.Equal(t, "the rules", r.Run(r.Gateway, "iptables", "-S"), rules)
 	c.TalkInKernel()
 }
 
@@ -102,7 +102,7 @@ func (r *rig) doctorUnder(wrapper ...string) labtest.Result {
 func TestDoctorWithFewerPrivileges(t *testing.T) {
 	r := prepare(t)
 	r.expectFindings(r.doctorUnder("setpriv", "--inh-caps=-all", "--bounding-set=-sys_admin"), 0, "ok privileges", "skip kernel .*CAP_SYS_ADMIN")
-	relaytest.Lacks(t, "the rules", r.Run(r.Gateway, "iptables-save"), "MCPTTGW")
+	labtest.Lacks(t, "the rules", r.Run(r.Gateway, "iptables-save"), "MCPTTGW")
 	r.expectFindings(r.doctorUnder("setpriv", "--inh-caps=-all", "--bounding-set=-net_admin"), 1, "FAIL privileges .*CAP_NET_ADMIN")
 }
 
@@ -115,7 +115,7 @@ func TestDoctorNamesTheFeatureThatTheKernelLacks(t *testing.T) {
 	r.Run(r.Gateway, "install", filepath.Join(dir, "script"), filepath.Join(dir, "iptables-restore"))
 	result := r.doctorUnder("env", "PATH="+dir+":"+os.Getenv("PATH"))
 	r.expectFindings(result, 1, "FAIL kernel It lacks DSCP in iptables", " Mend: .*NETFILTER_XT_TARGET_DSCP")
-	relaytest.Equal(t, "the number of failures", strings.Count(result.Stdout, "FAIL"), 1)
+	labtest.Equal(t, "the number of failures", strings.Count(result.Stdout, "FAIL"), 1)
 }
 
 func TestCallsGoOnWithoutTheFloorObserver(t *testing.T) {
@@ -124,7 +124,7 @@ func TestCallsGoOnWithoutTheFloorObserver(t *testing.T) {
 		labtest.Program("mcpttgw"), "run", "--config", r.Config()))
 	labtest.Await(t, "the gateway to be authorised", func() bool { return strings.Contains(daemon.Log(), "part=authorisation") })
 	r.Outgoing(r.Alice).Connect().Talk()
-	relaytest.Equal(t, "the number of warnings", strings.Count(daemon.Log(), "Who has the floor cannot be shown"), 1)
+	labtest.Equal(t, "the number of warnings", strings.Count(daemon.Log(), "Who has the floor cannot be shown"), 1)
 }
 
 func TestBundleWithAndWithoutTheDaemon(t *testing.T) {
@@ -140,19 +140,19 @@ func TestBundleWithAndWithoutTheDaemon(t *testing.T) {
 	r.gateway.Stop()
 	down := r.Bundle(r.gateway.ConfigPath)
 	for name, words := range always {
-		relaytest.Contains(t, name, up[name], words)
-		relaytest.Contains(t, name+" without the daemon", down[name], words)
+		labtest.Contains(t, name, up[name], words)
+		labtest.Contains(t, name+" without the daemon", down[name], words)
 	}
 	for name, words := range fromDaemon {
-		relaytest.Contains(t, name, up[name], words)
-		relaytest.Contains(t, name+" without the daemon", down[name], "the daemon is not running")
+		labtest.Contains(t, name, up[name], words)
+		labtest.Contains(t, name+" without the daemon", down[name], "the daemon is not running")
 	}
-	relaytest.Contains(t, "doctor.txt with no file", r.Bundle("/no/such.toml")["doctor.txt"], "FAIL", "/no/such.toml")
+	labtest.Contains(t, "doctor.txt with no file", r.Bundle("/no/such.toml")["doctor.txt"], "FAIL", "/no/such.toml")
 
 	for _, path := range []string{"/no/such/bundle.tar.gz", t.TempDir()} {
 		result := r.gateway.Command("support-bundle", path)
-		relaytest.Equal(t, "the exit status", result.Status, 1)
-		relaytest.Contains(t, "the error", result.Stderr, "writing "+path)
+		labtest.Equal(t, "the exit status", result.Status, 1)
+		labtest.Contains(t, "the error", result.Stderr, "writing "+path)
 	}
 }
 
@@ -164,6 +164,6 @@ func TestMetricsCountACallAndNameNobody(t *testing.T) {
 	if problems, err := promlint.New(strings.NewReader(text)).Lint(); err != nil || len(problems) > 0 {
 		t.Errorf("Prometheus's linter says %v, %v", problems, err)
 	}
-	relaytest.Contains(t, "the metrics", text, "mcpttgw_in_service 1", "mcpttgw_clients_registered 1", `mcpttgw_calls{state="confirmed"} 1`)
-	relaytest.Lacks(t, "the metrics", text, "alice", "sip:", labtest.Domain, relaytest.LANSubnet, "198.51.100.")
+	labtest.Contains(t, "the metrics", text, "mcpttgw_in_service 1", "mcpttgw_clients_registered 1", `mcpttgw_calls{state="confirmed"} 1`)
+	labtest.Lacks(t, "the metrics", text, "alice", "sip:", labtest.Domain, relaytest.LANSubnet, "198.51.100.")
 }

@@ -40,8 +40,8 @@ func TestCallsWorkOverEachPairOfTransports(t *testing.T) {
 				})
 			}
 			for _, m := range r.Core.Received(func(m peer.Message) bool { return m.Method() != "" }) {
-				relaytest.Equal(t, "the transport of "+m.StartLine, m.Transport, uplink)
-				relaytest.Contains(t, "its Via", m.Header("Via"), "SIP/2.0/"+string(uplink))
+				labtest.Equal(t, "the transport of "+m.StartLine, m.Transport, uplink)
+				labtest.Contains(t, "its Via", m.Header("Via"), "SIP/2.0/"+string(uplink))
 			}
 		})
 	}
@@ -54,8 +54,8 @@ func TestClientNeedsOnlyTheCoresAddress(t *testing.T) {
 		for _, r.Alice.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
 			r.Alice.Proxy = target.Addr
 			sent := r.Alice.Request("REGISTER", relaytest.DomainURI).WithBody(relaytest.AuthorisationInfo)
-			relaytest.Equal(t, "the source of the 200", r.Alice.Ask(200, sent).Source, target.Addr)
-			relaytest.Contains(t, "the REGISTER", r.Core.Await("the REGISTER", sent.SameAs).Body, relaytest.UsageElement)
+			labtest.Equal(t, "the source of the 200", r.Alice.Ask(200, sent).Source, target.Addr)
+			labtest.Contains(t, "the REGISTER", r.Core.Await("the REGISTER", sent.SameAs).Body, relaytest.UsageElement)
 
 			r.EachDirection(func(c *relaytest.Call) {
 				c.Connect().TalkInKernel()
@@ -64,7 +64,7 @@ func TestClientNeedsOnlyTheCoresAddress(t *testing.T) {
 			r.Alice.Disconnect()
 		}
 	}
-	relaytest.Equal(t, "the number of REGISTERs that went past the gateway", len(other.Received(relaytest.IsMethod("REGISTER"))), 0)
+	labtest.Equal(t, "the number of REGISTERs that went past the gateway", len(other.Received(peer.IsMethod("REGISTER"))), 0)
 }
 
 func TestInterceptionCanBeTurnedOff(t *testing.T) {
@@ -84,16 +84,16 @@ func TestLargeRequestGoesByTCP(t *testing.T) { // RFC 3261 18.1.1
 	for size, want := range map[int]peer.Transport{100: peer.UDP, 1400: peer.TCP, 60_000: peer.TCP} {
 		sent := r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(size))
 		got := r.Alice.Pass(r.Core, sent)
-		relaytest.Equal(t, "the transport to the core", got.Transport, want)
-		relaytest.Contains(t, "the Via", got.Header("Via"), "SIP/2.0/"+string(want))
-		relaytest.Equal(t, "the body", got.Body, sent.Body)
+		labtest.Equal(t, "the transport to the core", got.Transport, want)
+		labtest.Contains(t, "the Via", got.Header("Via"), "SIP/2.0/"+string(want))
+		labtest.Equal(t, "the body", got.Body, sent.Body)
 
 		back := r.Core.Pass(r.Alice, r.Core.Reply(200, got).WithBody(relaytest.Filler(size)))
-		relaytest.Equal(t, "the transport of the response", back.Transport, peer.UDP)
-		relaytest.Equal(t, "its body", back.Body, sent.Body)
+		labtest.Equal(t, "the transport of the response", back.Transport, peer.UDP)
+		labtest.Equal(t, "its body", back.Body, sent.Body)
 
 		got, _ = relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact).WithBody(relaytest.Filler(size)))
-		relaytest.Equal(t, "the body on the LAN", got.Body, sent.Body)
+		labtest.Equal(t, "the body on the LAN", got.Body, sent.Body)
 	}
 }
 
@@ -110,9 +110,9 @@ func TestLargeRequestFallsBackToUDPAndThatIsRemembered(t *testing.T) {
 			contact := r.Register(r.Alice)
 			bothWays := func() {
 				got, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(5000)))
-				relaytest.Contains(t, "the Via at the core", got.Header("Via"), "SIP/2.0/UDP")
+				labtest.Contains(t, "the Via at the core", got.Header("Via"), "SIP/2.0/UDP")
 				got, _ = relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact).WithBody(relaytest.Filler(5000)))
-				relaytest.Contains(t, "the Via on the LAN", got.Header("Via"), "SIP/2.0/UDP")
+				labtest.Contains(t, "the Via on the LAN", got.Header("Via"), "SIP/2.0/UDP")
 			}
 			bothWays()
 
@@ -135,7 +135,7 @@ func TestTCPClientIsReachedOnItsOwnConnection(t *testing.T) {
 	r.Alice.RefuseTCP()
 	for range 2 { // and on a new one, once it has registered again
 		got, _ := relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", r.Register(r.Alice)))
-		relaytest.Equal(t, "the transport", got.Transport, peer.TCP)
+		labtest.Equal(t, "the transport", got.Transport, peer.TCP)
 		r.Alice.Disconnect()
 	}
 }
@@ -163,6 +163,6 @@ func TestKeepAlivesAreNotFaults(t *testing.T) {
 	pong := make([]byte, 2)
 	_, err = io.ReadFull(conn, pong)
 	labtest.Must(t, err)
-	relaytest.Equal(t, "the answer to a ping (RFC 5626 4.4.1)", string(pong), "\r\n")
-	relaytest.Equal(t, "the number malformed", r.gateway.Status().Counters.Malformed, 0)
+	labtest.Equal(t, "the answer to a ping (RFC 5626 4.4.1)", string(pong), "\r\n")
+	labtest.Equal(t, "the number malformed", r.gateway.Status().Counters.Malformed, 0)
 }

@@ -23,8 +23,8 @@ func TestClientsAreHeldUntilTheGatewayIsAuthorised(t *testing.T) {
 	device := r.client("alice", relaytest.UnlistedLAN)
 	r.Refused(device, 403, device.Request("REGISTER", relaytest.DomainURI))
 	report := r.gateway.Status()
-	relaytest.Equal(t, "in service", report.InService, false)
-	relaytest.Equal(t, "the number held", report.Counters.Held, 3)
+	labtest.Equal(t, "in service", report.InService, false)
+	labtest.Equal(t, "the number held", report.Counters.Held, 3)
 
 	r.Core.Send(r.Core.Reply(200, own).Plus("SIP-ETag: 1", "Expires: 3600"))
 	r.gateway.AwaitService()

@@ -50,8 +50,8 @@ func (r *rig) spawnUpdate(rauc *rauctest.Service) *labtest.Process {
 func (r *rig) updateFails(words string, args ...string) {
 	r.T.Helper()
 	result := r.Command(append([]string{"update"}, args...)...)
-	relaytest.Equal(r.T, "the exit status", result.Status, 1)
-	relaytest.Contains(r.T, "the error", result.Stderr, words)
+	labtest.Equal(r.T, "the exit status", result.Status, 1)
+	labtest.Contains(r.T, "the error", result.Stderr, words)
 }
 
 func (r *rig) bundlePath() string { return filepath.Join(r.StateDir, "update.raucb") }
@@ -98,7 +98,7 @@ func (r *rig) answerOn(conn net.Conn, want int) string {
 	defer resp.Body.Close()
 	text, err := io.ReadAll(resp.Body)
 	labtest.Must(r.T, err)
-	relaytest.Equal(r.T, "the status", resp.StatusCode, want)
+	labtest.Equal(r.T, "the status", resp.StatusCode, want)
 	return string(text)
 }
 
@@ -106,16 +106,16 @@ func TestUpdateCommandInstalls(t *testing.T) {
 	r := prepare(t)
 	rauc := r.withRAUC()
 	slots := func() string { return strings.Join(strings.Fields(r.Command("update").Stdout), " ") }
-	relaytest.Equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes yes good B - no no bad")
+	labtest.Equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes yes good B - no no bad")
 
 	p := r.spawnUpdate(rauc)
 	r.updateFails("already under way", r.File("*.raucb", "another"))
 	rauc.Step(40, "Copying image to rootfs.1")
 	rauc.Complete("")
-	relaytest.Equal(t, "the exit status", p.Wait(), 0)
-	relaytest.Contains(t, "the output", p.Log(), " 40% Copying image to rootfs.1\n", "Reboot to run it")
-	relaytest.Equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes no good B 2.0 no yes good")
-	relaytest.EqualLists(t, "what systemd started", rauc.Started())
+	labtest.Equal(t, "the exit status", p.Wait(), 0)
+	labtest.Contains(t, "the output", p.Log(), " 40% Copying image to rootfs.1\n", "Reboot to run it")
+	labtest.Equal(t, "the slots", slots(), "SLOT VERSION BOOTED NEXT STATE A 1.0 yes no good B 2.0 no yes good")
+	labtest.EqualLists(t, "what systemd started", rauc.Started())
 }
 
 func TestUpdateCommandSaysWhatToDo(t *testing.T) {
@@ -133,8 +133,8 @@ func TestUpdateCommandSaysWhatToDo(t *testing.T) {
 	} {
 		p := r.spawnUpdate(rauc)
 		rauc.Complete(reason)
-		relaytest.Equal(t, "the exit status", p.Wait(), 1)
-		relaytest.Contains(t, "the output", p.Log(), reason, remedy)
+		labtest.Equal(t, "the exit status", p.Wait(), 1)
+		labtest.Contains(t, "the output", p.Log(), reason, remedy)
 	}
 }
 
@@ -149,8 +149,8 @@ func TestUpdateCommandNeverWaitsInVain(t *testing.T) {
 		return p
 	}
 	fails := func(p *labtest.Process, words string) {
-		relaytest.Equal(t, "the exit status", p.Wait(), 1)
-		relaytest.Contains(t, "the output", p.Log(), words)
+		labtest.Equal(t, "the exit status", p.Wait(), 1)
+		labtest.Contains(t, "the output", p.Log(), words)
 	}
 
 	p := underWay()
@@ -175,9 +175,9 @@ func TestUpdateIsNotOfferedWithoutRAUC(t *testing.T) {
 	check := func(cause string) {
 		r.updateFails(cause)
 		r.updateFails(notThisWay, r.File("*.raucb", smallBundle))
-		relaytest.Contains(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `"available":false`, `"slots":[]`, cause)
-		relaytest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, notThisWay)
-		relaytest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/reboot", "").text, notThisWay)
+		labtest.Contains(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `"available":false`, `"slots":[]`, cause)
+		labtest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, notThisWay)
+		labtest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/reboot", "").text, notThisWay)
 		r.expectNoBundle()
 	}
 	check("D-Bus cannot be reached")
@@ -199,8 +199,8 @@ func TestUpdateFromThePage(t *testing.T) {
 	rauc := r.withRAUC()
 	r.serve(pageSetting)
 	v := r.loggedIn()
-	relaytest.Equal(t, "the connections before anyone asks", rauc.Others(), 0)
-	relaytest.Equal(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `{"available":true,"state":"idle","percent":0,"text":"","slots":[`+
+	labtest.Equal(t, "the connections before anyone asks", rauc.Others(), 0)
+	labtest.Equal(t, "the status", v.ask(200, "GET /api/v1/update", "").text, `{"available":true,"state":"idle","percent":0,"text":"","slots":[`+
 		`{"name":"A","version":"1.0","booted":true,"next":true,"good":true},{"name":"B","version":"","booted":false,"next":false,"good":false}]}`+"\n")
 	v.ask(403, "POST /api/v1/update", smallBundle, "X-Csrf-Token: none")
 	v.ask(403, "POST /api/v1/reboot", "", "X-Csrf-Token: none")
@@ -213,23 +213,23 @@ func TestUpdateFromThePage(t *testing.T) {
 	}
 	rauc.Step(60, "Copying image")
 	status := v.awaitUpdate(update.Installing, "Copying image")
-	relaytest.Equal(t, "the percentage", status.Percent, 60)
-	relaytest.Equal(t, "the number of slots", len(status.Slots), 2)
-	relaytest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, "already under way")
+	labtest.Equal(t, "the percentage", status.Percent, 60)
+	labtest.Equal(t, "the number of slots", len(status.Slots), 2)
+	labtest.Contains(t, "the refusal", v.ask(409, "POST /api/v1/update", smallBundle).text, "already under way")
 	v.ask(409, "POST /api/v1/reboot", "")
-	relaytest.Lacks(t, "the backup", v.ask(200, "GET /api/v1/backup", "").text, "raucb")
+	labtest.Lacks(t, "the backup", v.ask(200, "GET /api/v1/backup", "").text, "raucb")
 
-	relaytest.Contains(t, "the outcome", v.ask(200, "PUT /api/v1/settings", `{"values": {"ptt.group": "`+relaytest.GroupID+`"}}`).text, `"restart":true`)
+	labtest.Contains(t, "the outcome", v.ask(200, "PUT /api/v1/settings", `{"values": {"ptt.group": "`+relaytest.GroupID+`"}}`).text, `"restart":true`)
 	labtest.Await(t, "the page to be back", func() bool { return strings.Count(r.gateway.Log(), "The page is at") == 2 })
 	_, err := os.Stat(r.bundlePath())
 	labtest.Must(t, err)
 
 	rauc.Complete("")
-	relaytest.Equal(t, "slot B", v.awaitUpdate(update.Installed, "Restart").Slots[1], update.Slot{Name: "B", Version: "2.0", Next: true, Good: true})
+	labtest.Equal(t, "slot B", v.awaitUpdate(update.Installed, "Restart").Slots[1], update.Slot{Name: "B", Version: "2.0", Next: true, Good: true})
 	r.expectNoBundle()
-	relaytest.EqualLists(t, "what systemd started unasked", rauc.Started())
+	labtest.EqualLists(t, "what systemd started unasked", rauc.Started())
 	v.ask(200, "POST /api/v1/reboot", "")
-	relaytest.EqualLists(t, "what systemd started", rauc.Started(), "reboot.target replace-irreversibly")
+	labtest.EqualLists(t, "what systemd started", rauc.Started(), "reboot.target replace-irreversibly")
 	labtest.Await(t, "the connections to be closed", func() bool { return rauc.Others() == 0 })
 }
 
@@ -248,7 +248,7 @@ func TestUpdateThatFailsLeavesNothing(t *testing.T) {
 	}
 
 	v.ask(400, "POST /api/v1/update", "")
-	relaytest.Contains(t, "the refusal", r.answerOn(v.beginUpload(1<<60), 413), "no room")
+	labtest.Contains(t, "the refusal", r.answerOn(v.beginUpload(1<<60), 413), "no room")
 	failed("no room")
 
 	conn := v.beginUpload(1000)
@@ -267,7 +267,7 @@ func TestUpdateThatFailsLeavesNothing(t *testing.T) {
 	v.awaitUpdate(update.Installing, "From the command")
 	v.ask(409, "POST /api/v1/update", smallBundle)
 	rauc.Complete("")
-	relaytest.Equal(t, "the exit status", p.Wait(), 0)
+	labtest.Equal(t, "the exit status", p.Wait(), 0)
 
 	v.ask(200, "POST /api/v1/update", smallBundle)
 	rauc.Die()
@@ -300,7 +300,7 @@ func TestUpdateMayBeSlowButNotSilent(t *testing.T) {
 		labtest.Must(t, err)
 		time.Sleep(200 * time.Millisecond)
 	}
-	relaytest.Contains(t, "the refusal", silent.answerOn(stalled, 409), "broke off")
+	labtest.Contains(t, "the refusal", silent.answerOn(stalled, 409), "broke off")
 	silent.expectNoBundle()
 
 	_, err := io.WriteString(conn, rest)

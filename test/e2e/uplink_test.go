@@ -18,7 +18,7 @@ func TestDeadPathShowsInHealthWhileStillRegistered(t *testing.T) {
 	r := start(t, relaytest.QuickTimers, `core.keepalive = "1s"`)
 
 	r.Run(r.Lab.Core, "iptables", "-A", "INPUT", "-j", "DROP")
-	relaytest.Equal(t, "the part at fault", r.AwaitFault("core_unreachable").Part, health.Core)
+	labtest.Equal(t, "the part at fault", r.AwaitFault("core_unreachable").Part, health.Core)
 	for _, state := range r.gateway.Status().Health {
 		if state.Part != health.Core && state.Level == health.Fault {
 			t.Errorf("the fault does not hide the one that follows from it: %+v", state)
@@ -36,7 +36,7 @@ func TestProxiesAreTriedInOrder(t *testing.T) {
 	second := r.otherCore()
 	r.serve(`sip.t1 = "300ms"`, `core.keepalive = "1s"`, `core.proxy = ["sip:198.51.100.10", "sip:198.51.100.11"]`)
 	r.StillRelays()
-	relaytest.Equal(t, "the number of REGISTERs at the second proxy", len(second.Received(relaytest.IsMethod("REGISTER"))), 0)
+	labtest.Equal(t, "the number of REGISTERs at the second proxy", len(second.Received(peer.IsMethod("REGISTER"))), 0)
 
 	r.Core.Close()
 	r.gateway.Await("service through the second proxy", func(report status.Report) bool {
@@ -63,7 +63,7 @@ func TestOnlyTheCoreMaySendIn(t *testing.T) {
 
 	relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact))
 	r.NeverReaches(r.Alice, datagram)
-	relaytest.Equal(t, "the number of answers to the stranger", len(stranger.Received(datagram.SameExchange)), 0)
+	labtest.Equal(t, "the number of answers to the stranger", len(stranger.Received(datagram.SameExchange)), 0)
 }
 
 func TestStrangerCannotAnswerForTheCore(t *testing.T) {
@@ -89,7 +89,7 @@ func TestCoreMaySendFromAnyPortAndOverTCP(t *testing.T) {
 	core := peer.NewAgent(t, r.Lab.Core, relaytest.OnPort(r.Core.Addr, 5999), labtest.PSI, peer.GatewayUplink)
 	for _, core.Transport = range []peer.Transport{peer.UDP, peer.TCP} {
 		_, response := relaytest.Exchange(core, r.Alice, core.Request("MESSAGE", contact))
-		relaytest.Equal(t, "the response's transport", response.Transport, core.Transport)
+		labtest.Equal(t, "the response's transport", response.Transport, core.Transport)
 	}
 }
 
@@ -98,7 +98,7 @@ func TestMissingUplinkIsAwaited(t *testing.T) {
 	uplink := lab.OnLink(lab.GatewayUplink)
 	labtest.Must(t, r.Gateway.RemoveAddress(lab.UplinkInterface, uplink))
 	r.gateway = r.Start(`uplink.interface = "wwan0"`)
-	relaytest.Equal(t, "the part at fault", r.AwaitFault("no_interface").Part, health.Uplink)
+	labtest.Equal(t, "the part at fault", r.AwaitFault("no_interface").Part, health.Uplink)
 
 	for _, change := range []string{"wan0 down", "wan0 name wwan0", "wwan0 up"} {
 		r.Run(r.Gateway, "ip", append([]string{"link", "set"}, strings.Fields(change)...)...)
@@ -127,6 +127,6 @@ func TestGatewayFollowsANewUplinkAddress(t *testing.T) {
 
 	r.Core.Proxy = moved
 	c := r.Incoming(r.Alice).Connect()
-	relaytest.Equal(t, "the media address", c.Caller.Audio().Addr.Addr(), moved.Addr())
+	labtest.Equal(t, "the media address", c.Caller.Audio().Addr.Addr(), moved.Addr())
 	c.TalkInKernel()
 }

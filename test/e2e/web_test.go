@@ -18,6 +18,7 @@ import (
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
 )
 
@@ -106,10 +107,10 @@ func TestPageTellsNothingBeforeLogin(t *testing.T) {
 	v := r.visitorOn(r.LANHost(relaytest.UnlistedLAN))
 
 	front := v.ask(200, "GET /", "")
-	relaytest.Contains(t, "the policy", front.header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
-	relaytest.Lacks(t, "the policy", front.header.Get("Content-Security-Policy"), "unsafe")
+	labtest.Contains(t, "the policy", front.header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
+	labtest.Lacks(t, "the policy", front.header.Get("Content-Security-Policy"), "unsafe")
 	told := front.text + v.ask(200, "GET /healthz", "").text + v.ask(200, "GET /api/v1/session", "").text
-	relaytest.Lacks(t, "what anyone is told", told, relaytest.AliceID, labtest.PublicID, labtest.MCPTTID)
+	labtest.Lacks(t, "what anyone is told", told, relaytest.AliceID, labtest.PublicID, labtest.MCPTTID)
 
 	manual, err := os.ReadFile(labtest.Root() + "/docs/api.md")
 	labtest.Must(t, err)
@@ -129,7 +130,7 @@ func TestHealthzFollowsService(t *testing.T) {
 	v.ask(200, "GET /healthz", "")
 	labtest.Must(t, r.Gateway.RemoveAddress(lab.UplinkInterface, lab.OnLink(lab.GatewayUplink)))
 	r.AwaitFault("no_address")
-	relaytest.Lacks(t, "the answer", v.ask(503, "GET /healthz", "").text, "wan0")
+	labtest.Lacks(t, "the answer", v.ask(503, "GET /healthz", "").text, "wan0")
 }
 
 func TestSetUpCodeWorksOnce(t *testing.T) {
@@ -144,13 +145,13 @@ func TestSetUpCodeWorksOnce(t *testing.T) {
 	v.ask(401, "POST /api/v1/setup", setUp("", pagePassword))
 	v.ask(422, "POST /api/v1/setup", setUp(code[1], "short"))
 	cookie := v.ask(200, "POST /api/v1/setup", setUp(strings.ToLower(code[1]), pagePassword)).header.Get("Set-Cookie")
-	relaytest.Contains(t, "the cookie", cookie, "HttpOnly", "SameSite=Strict")
+	labtest.Contains(t, "the cookie", cookie, "HttpOnly", "SameSite=Strict")
 	v.ask(200, "GET /api/v1/status", "")
 
 	r.visitorOn(r.Alice.Host).ask(409, "POST /api/v1/setup", setUp(code[1], "another password"))
 	stored, err := os.ReadFile(r.StateDir + "/password.json")
 	labtest.Must(t, err)
-	relaytest.Lacks(t, "the log, status and the stored hash", r.gateway.Log()+r.gateway.Command("status").Stdout+string(stored), code[1], pagePassword)
+	labtest.Lacks(t, "the log, status and the stored hash", r.gateway.Log()+r.gateway.Command("status").Stdout+string(stored), code[1], pagePassword)
 }
 
 func TestGuessesAreLimitedForEachDevice(t *testing.T) {
@@ -199,8 +200,8 @@ func TestBearerTokenOnlyWatches(t *testing.T) {
 	const bearer = "Authorization: Bearer 0123456789abcdef"
 	r := start(t, pageSetting, `web.token = "0123456789abcdef"`)
 	v := r.visitorOn(r.Alice.Host)
-	relaytest.Contains(t, "the status", v.ask(200, "GET /api/v1/status", "", bearer).text, labtest.PublicID)
-	relaytest.Contains(t, "the metrics", v.ask(200, "GET /metrics", "", bearer).text, "# TYPE mcpttgw_")
+	labtest.Contains(t, "the status", v.ask(200, "GET /api/v1/status", "", bearer).text, labtest.PublicID)
+	labtest.Contains(t, "the metrics", v.ask(200, "GET /metrics", "", bearer).text, "# TYPE mcpttgw_")
 	v.ask(401, "GET /api/v1/status", "", bearer+"0")
 	v.ask(401, "GET /api/v1/backup", "", bearer)
 }
@@ -218,7 +219,7 @@ func TestPageIsNeverServedOnTheUplink(t *testing.T) {
 func TestCertificateIsMadeOnceOnTheDevice(t *testing.T) {
 	r := start(t, pageSetting, `web.tls = true`)
 	v := r.visitorOn(r.Alice.Host)
-	relaytest.Equal(t, "the redirect", v.ask(303, "GET /", "").header.Get("Location"), "https://192.168.77.1:8080/")
+	labtest.Equal(t, "the redirect", v.ask(303, "GET /", "").header.Get("Location"), "https://192.168.77.1:8080/")
 	v.base = "https://192.168.77.1:8080"
 	first := v.ask(200, "GET /", "").tls.PeerCertificates[0]
 	labtest.Must(t, first.VerifyHostname("192.168.77.1"))
@@ -227,7 +228,7 @@ func TestCertificateIsMadeOnceOnTheDevice(t *testing.T) {
 	}
 	r.gateway.Stop()
 	r.serve(pageSetting, `web.tls = true`)
-	relaytest.Equal(t, "the certificate being the same after a restart", v.ask(200, "GET /", "").tls.PeerCertificates[0].Equal(first), true)
+	labtest.Equal(t, "the certificate being the same after a restart", v.ask(200, "GET /", "").tls.PeerCertificates[0].Equal(first), true)
 }
 
 func TestTakenPortLeavesTheRelayInService(t *testing.T) {
@@ -281,7 +282,7 @@ func TestLiveFeedFollowsARegistration(t *testing.T) {
 
 	v.ask(200, "POST /api/v1/logout", "")
 	for lines.Scan() {
-		relaytest.Lacks(t, "the feed", lines.Text(), "error")
+		labtest.Lacks(t, "the feed", lines.Text(), "error")
 	}
 	labtest.Must(t, lines.Err()) // it has ended, and not timed out
 }
@@ -293,12 +294,12 @@ func TestPageButtonLetsGoByItself(t *testing.T) {
 	v.ask(409, "POST /api/v1/order", `{"verb": "call select", "args": ["nobody"]}`)
 
 	v.ask(200, "POST /api/v1/talk", `{"press": 1, "held": true}`)
-	r.Core.Await("the call that the press starts", relaytest.IsMethod("INVITE"))
+	r.Core.Await("the call that the press starts", peer.IsMethod("INVITE"))
 	r.gateway.Await("the button to be let go", func(report status.Report) bool { return !report.PTT.Pressed })
 	v.ask(409, "POST /api/v1/talk", `{"press": 1, "held": true}`)
 
 	// A press that its own release has overtaken must not key the microphone.
 	v.ask(200, "POST /api/v1/talk", `{"press": 2, "held": false}`)
 	v.ask(409, "POST /api/v1/talk", `{"press": 2, "held": true}`)
-	relaytest.Equal(t, "the button being down", r.gateway.Status().PTT.Pressed, false)
+	labtest.Equal(t, "the button being down", r.gateway.Status().PTT.Pressed, false)
 }

@@ -5,6 +5,7 @@ import (
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // 17.2.2.1.2, 17.2.4.1 and 17.2.5.1.1.
@@ -14,7 +15,7 @@ func TestAdhocGroupCall(t *testing.T) {
 	c := r.FromCarol("adhoc", "mcptt-calling-group-id="+hostedtest.Incident).Ring("Answer-Mode: Auto")
 	c.Answered()
 	shown := c.ShowsPriority("normal")
-	hostedtest.Equal(t, "the call", shown.Type+" "+shown.Peer+" "+shown.Caller, "adhoc "+hostedtest.Incident+" "+carol)
+	labtest.Equal(t, "the call", shown.Type+" "+shown.Peer+" "+shown.Caller, "adhoc "+hostedtest.Incident+" "+carol)
 	c.Talk(floor.NormalCall)
 	r.Do("call end")
 	c.Left()
@@ -34,5 +35,5 @@ func TestAdhocGroupCall(t *testing.T) {
 	r.Do("call rejoin")
 	over := last.Rejoins()
 	over.Refuse(over.Invite, 404)
-	hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("failed: 404").Calls), 0)
+	labtest.Equal(t, "the number of calls", len(r.AwaitNotice("failed: 404").Calls), 0)
 }

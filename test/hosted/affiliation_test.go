@@ -18,13 +18,13 @@ func TestAffiliation(t *testing.T) {
 	id := r.gateway.Status().Identity.ClientID
 	publish, subscribe := r.AwaitAffiliation(), r.Server.AwaitRequest("SUBSCRIBE")
 	for _, m := range []peer.Message{publish, subscribe} {
-		hostedtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
+		labtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
 		r.HasHeaders(m, "Event: presence", "Expires: 4294967295", "P-Preferred-Service: "+hostedtest.ICSI)
 		r.HasInfo(m, "mcptt-request-uri="+labtest.MCPTTID)
 	}
 	r.HasHeaders(subscribe, "Accept: "+hostedtest.PIDFType)
-	hostedtest.Contains(t, "the filter", subscribe.Part("application/simple-filter+xml"), `tuple[@id="`+id+`"]`)
-	hostedtest.Contains(t, "the presence", publish.Part(hostedtest.PIDFType), `entity="`+labtest.MCPTTID+`"`, `<tuple id="`+id+`">`, ":p-id>",
+	labtest.Contains(t, "the filter", subscribe.Part("application/simple-filter+xml"), `tuple[@id="`+id+`"]`)
+	labtest.Contains(t, "the presence", publish.Part(hostedtest.PIDFType), `entity="`+labtest.MCPTTID+`"`, `<tuple id="`+id+`">`, ":p-id>",
 		`:affiliation group="`+fire+`"/>`, `:affiliation group="`+police+`"/>`)
 
 	dialog := r.Server.Callee(subscribe, subscribe.Reply(200, "scripted"))
@@ -39,7 +39,7 @@ func TestAffiliation(t *testing.T) {
 		}))
 	}
 	notify("active", fire)
-	hostedtest.Contains(t, "the warning", r.AwaitHealth(health.Client, health.Warning, "not_affiliated").Text, police)
+	labtest.Contains(t, "the warning", r.AwaitHealth(health.Client, health.Warning, "not_affiliated").Text, police)
 	if again := r.AwaitAffiliation(); again.Header("SIP-If-Match") == "" {
 		t.Error("the second try does not modify the first publication")
 	}

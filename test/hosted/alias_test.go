@@ -14,13 +14,13 @@ func TestAliasesAreActivatedUsedAndDeactivated(t *testing.T) {
 	s := r.AliasServer()
 	publish := s.Asked("pump")
 	for _, m := range []peer.Message{publish, s.Subscribe} {
-		hostedtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
+		labtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
 		r.HasHeaders(m, "Event: presence", "Expires: 4294967295", "P-Preferred-Service: "+hostedtest.ICSI)
 	}
 	r.HasHeaders(s.Subscribe, "Accept: "+hostedtest.PIDFType)
 	r.HasInfo(s.Subscribe, "mcptt-request-uri="+labtest.MCPTTID, "request-type=functional-alias-status-determination")
 	r.HasInfo(publish, "mcptt-request-uri="+labtest.MCPTTID)
-	hostedtest.Contains(t, "the presence", publish.Part(hostedtest.PIDFType), `"urn:3gpp:ns:mcpttPresInfoFA:1.0"`, `entity="`+labtest.MCPTTID+`"`,
+	labtest.Contains(t, "the presence", publish.Part(hostedtest.PIDFType), `"urn:3gpp:ns:mcpttPresInfoFA:1.0"`, `entity="`+labtest.MCPTTID+`"`,
 		`<tuple id="`+r.gateway.Status().Identity.ClientID+`">`)
 	s.Tell(peer.Message{}) // as things stood before
 	r.ShowsAliases("pump=activating", "")

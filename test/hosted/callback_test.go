@@ -5,6 +5,7 @@ import (
 
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // 11.1.5.2.1, 11.1.5.2.3.
@@ -38,7 +39,7 @@ func TestTheUserAsksToBeCalledBack(t *testing.T) {
 	stateIs("gone")
 
 	r.Do("call ask-back carol")
-	hostedtest.Contains(t, "the request", r.MessageFor(carol, 200).Body, "<urgency-ind>normal<")
+	labtest.Contains(t, "the request", r.MessageFor(carol, 200).Body, "<urgency-ind>normal<")
 	r.PassOn(200, carol, "", hostedtest.CallBackTaken)
 	c := r.RungByCarol()
 	stateIs("confirmed")

@@ -1,6 +1,7 @@
 package hosted_test
 
 import (
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -57,22 +58,22 @@ func TestStoppingLeavesTheCall(t *testing.T) {
 func (r *rig) relays() {
 	r.t.Helper()
 	alice := peer.NewClient(r.t, r.LANHost(labtest.AliceAddr), "alice")
-	near := peer.NewMedia(r.t, alice.Host, hostedtest.OnPort(labtest.AliceAddr, 5000))
-	far := peer.NewMedia(r.t, r.Core, hostedtest.OnPort(r.Server.Addr.Addr(), 5000))
+	near := peer.NewMedia(r.t, alice.Host, netip.AddrPortFrom(labtest.AliceAddr, 5000))
+	far := peer.NewMedia(r.t, r.Core, netip.AddrPortFrom(r.Server.Addr.Addr(), 5000))
 	invite := alice.Pass(r.Server, alice.Request("INVITE", labtest.PSI).WithBody(near.SDP()))
 	ok := r.Server.Pass(alice, r.Server.Reply(200, invite).WithBody(far.SDP()))
 	alice.Pass(r.Server, alice.Caller(ok).Ack(ok))
 	streams, err := peer.Streams(ok.Body)
 	labtest.Must(r.t, err)
 	near.RTP.Send(streams[0].Addr, "voice")
-	hostedtest.Equal(r.t, "what is relayed", string(hostedtest.NextDatagram(far.RTP, "alice's voice")), "voice")
+	labtest.Equal(r.t, "what is relayed", string(hostedtest.NextDatagram(far.RTP, "alice's voice")), "voice")
 }
 
 func TestMissingHardwareLeavesTheRelayInService(t *testing.T) {
 	r := start(t, `audio = {input = "alsa:hw:NoSuchCard", output = "alsa:hw:NoSuchCard"}
 		board = {profile = "none", ptt_button = "NO_SUCH_LINE"}`)
-	hostedtest.Contains(t, "the fault", r.AwaitHealth(health.Audio, health.Fault, "no_microphone").Text, "hw:NoSuchCard")
-	hostedtest.Contains(t, "the fault", r.AwaitHealth(health.Board, health.Fault, "").Text, "NO_SUCH_LINE")
+	labtest.Contains(t, "the fault", r.AwaitHealth(health.Audio, health.Fault, "no_microphone").Text, "hw:NoSuchCard")
+	labtest.Contains(t, "the fault", r.AwaitHealth(health.Board, health.Fault, "").Text, "NO_SUCH_LINE")
 	r.gateway.AwaitService()
 	r.relays()
 }
@@ -89,11 +90,11 @@ func TestBuildWithoutCgoRelaysAndSaysWhatItLacks(t *testing.T) {
 	r.gateway = &labtest.Daemon{Process: r.Spawn(r.Gateway, exec.Command(program, "run", "--config", config)), ConfigPath: config}
 	labtest.Await(t, "the daemon to answer", func() bool { return r.gateway.Command("status").Status == 0 })
 	r.AwaitReady()
-	hostedtest.Contains(t, "the warning", r.AwaitHealth(health.Audio, health.Warning, "no_amr_wb").Text, "no AMR-WB")
+	labtest.Contains(t, "the warning", r.AwaitHealth(health.Audio, health.Warning, "no_amr_wb").Text, "no AMR-WB")
 	r.relays()
 
 	r.Do("call group")
 	offer := r.Called().Invite.Part(peer.SDPType)
-	hostedtest.Contains(t, "the offer", offer, "PCMA/8000")
-	hostedtest.Equal(t, "AMR-WB in the offer", strings.Contains(offer, "AMR-WB"), false)
+	labtest.Contains(t, "the offer", offer, "PCMA/8000")
+	labtest.Equal(t, "AMR-WB in the offer", strings.Contains(offer, "AMR-WB"), false)
 }

@@ -10,7 +10,6 @@ import (
 	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
@@ -21,11 +20,11 @@ func TestAlertsOfOthers(t *testing.T) {
 	for _, user := range []string{carol, dave} {
 		r.Tell("mcptt-calling-user-id="+user, "mcptt-calling-group-id="+fire, "alert-ind=true", "mc-org=Station 4")
 	}
-	hostedtest.Equal(t, "the first alert", r.status().Alerts[0], status.Alert{User: carol, Group: fire, Organisation: "Station 4"})
-	hostedtest.Contains(t, "status", r.gateway.Command("status").Stdout, "EMERGENCY ALERT from "+dave)
+	labtest.Equal(t, "the first alert", r.status().Alerts[0], status.Alert{User: carol, Group: fire, Organisation: "Station 4"})
+	labtest.Contains(t, "status", r.gateway.Command("status").Stdout, "EMERGENCY ALERT from "+dave)
 
 	r.Tell("mcptt-calling-user-id="+carol, "mcptt-calling-group-id="+fire, "alert-ind=false")
-	hostedtest.Equal(t, "the number of alerts", len(r.status().Alerts), 1)
+	labtest.Equal(t, "the number of alerts", len(r.status().Alerts), 1)
 	r.Do("call cancel-alert dave")
 	r.Server.Send(r.Server.Reply(200, r.Alerted(fire, "false", "originated-by="+dave)))
 	r.Await("the alerts to go", func(p status.PTT) bool { return len(p.Alerts) == 0 })
@@ -36,7 +35,7 @@ func TestAlertWithNoCoverageGoesOutAfterARestart(t *testing.T) {
 	r.LoseUplink()
 	r.Do("call alert")
 	r.restart()
-	hostedtest.Equal(t, "the alert", r.status().Alert, "pending")
+	labtest.Equal(t, "the alert", r.status().Alert, "pending")
 	r.RegainUplink()
 	r.Server.Send(r.Server.Reply(200, r.Alerted(fire, "true")))
 	r.AwaitAlert("sent")
@@ -62,10 +61,10 @@ func TestEmergencyCallGoesOutWhileItsSaveWaits(t *testing.T) {
 	r.Called().InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
 	alice := peer.NewClient(t, r.LANHost(labtest.AliceAddr), "alice")
 	alice.Ask(200, alice.Request("REGISTER", "sip:"+labtest.Domain))
-	hostedtest.Equal(t, "the number of commands that have returned", len(returned), 0)
+	labtest.Equal(t, "the number of commands that have returned", len(returned), 0)
 
 	saved, err := os.ReadFile(card)
 	labtest.Must(t, err)
-	hostedtest.Contains(t, "what is saved", string(saved), `"emergency":true`)
+	labtest.Contains(t, "what is saved", string(saved), `"emergency":true`)
 	labtest.Must(t, <-returned)
 }

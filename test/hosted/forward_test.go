@@ -5,6 +5,7 @@ import (
 
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // 11.1.9.2.2, and 11.1.1.2.1.1 steps 14B and 14C.
@@ -12,7 +13,7 @@ func TestACallFollowsItsForwardings(t *testing.T) {
 	r := start(t)
 	r.Do("call private carol forced")
 	c := r.CalledFor(carol)
-	hostedtest.Contains(t, "the first INVITE", c.Invite.Body, "<forwarding-sequence-number>0<")
+	labtest.Contains(t, "the first INVITE", c.Invite.Body, "<forwarding-sequence-number>0<")
 	c.Refuse(c.Invite, 480, hostedtest.Warning(hostedtest.IsForwarded))
 	r.ForwardTo(carol, dave, "immediate", "forwarding-target-orig-id="+hostedtest.DutyAlias, "forwarding-target-is-functional-alias=true")
 
@@ -20,7 +21,7 @@ func TestACallFollowsItsForwardings(t *testing.T) {
 	first := hostedtest.HistoryEntry(carol, "forwarded-by-mcptt-id="+carol, "forwarding-reason=immediate", "forwarding-sequence-number=1",
 		"forwarding-target-id="+dave, "forwarding-target-is-functional-alias=true", "forwarding-target-orig-id="+hostedtest.DutyAlias)
 	r.HasHeaders(c.Invite, "Priv-Answer-Mode: Auto")
-	hostedtest.Contains(t, "the second INVITE", c.Invite.Body, "<call-forwarding-ind>true<", "<call-to-functional-alias-ind>false<",
+	labtest.Contains(t, "the second INVITE", c.Invite.Body, "<call-forwarding-ind>true<", "<call-to-functional-alias-ind>false<",
 		"</forwarding-other-list><forwarding-sequence-number>1<")
 	r.HasList(c.Invite, "forwarding-immediate-list", first)
 	r.HasList(c.Invite, "forwarding-other-list")
@@ -34,7 +35,7 @@ func TestACallFollowsItsForwardings(t *testing.T) {
 	c.Refuse(c.Invite, 487)
 
 	c = r.CalledFor(hostedtest.StandIn)
-	hostedtest.Contains(t, "the last INVITE", c.Invite.Body, "</forwarding-other-list><forwarding-sequence-number>3<")
+	labtest.Contains(t, "the last INVITE", c.Invite.Body, "</forwarding-other-list><forwarding-sequence-number>3<")
 	r.HasList(c.Invite, "forwarding-immediate-list", first)
 	r.HasList(c.Invite, "forwarding-other-list", hostedtest.HistoryEntry(hostedtest.Deputy, "forwarded-by-functional-alias="+hostedtest.DeskAlias,
 		"forwarded-by-mcptt-id="+hostedtest.Deputy, "forwarding-reason=no-answer", "forwarding-sequence-number=3",

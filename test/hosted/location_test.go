@@ -17,24 +17,24 @@ func TestLocationIsReported(t *testing.T) {
 	r := start(t, hostedtest.AtSydney, `log_level = "debug"`)
 	r.SendLocation(200, `<Request RequestId="a&amp;b"/>`)
 	m := r.Reported(200, `ReportID="a&amp;b"`, `ReportType="NonEmergency"`, hostedtest.Sydney)
-	hostedtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
+	labtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
 	r.HasHeaders(m, "Content-Type: "+hostedtest.LocationType, "Accept-Contact: *;+g.3gpp.mcptt;require;explicit")
 	r.Do("call report-location")
 	r.Reported(200, "<Report ", hostedtest.Sydney)
-	hostedtest.Equal(t, "the source", r.AwaitNotice("The location is reported").Location.Source, "fixed")
+	labtest.Equal(t, "the source", r.AwaitNotice("The location is reported").Location.Source, "fixed")
 
 	r.SendLocation(200, `<Configuration><TriggeringCriteria><McpttSignallingEvent><InitialLogOn TriggerId="on"/>`+
 		`<GroupCallNonEmergency TriggerId="call"/><LocationConfigurationReceived TriggerId="set"/></McpttSignallingEvent>`+
 		`<MbmsSaChange><AnyMbmsSaChange TriggerId="mbms"/></MbmsSaChange></TriggeringCriteria><anyExt><EmergencyTriggeringCriteria>`+
 		`<PeriodicReport TriggerId="often">1</PeriodicReport></EmergencyTriggeringCriteria></anyExt></Configuration>`)
 	r.AwaitNotice("cannot follow 1 of")
-	hostedtest.Equal(t, "the Request-URI", r.Reported(503, "<TriggerId>set<", hostedtest.Sydney).URI(), hostedtest.LocationPSI)
+	labtest.Equal(t, "the Request-URI", r.Reported(503, "<TriggerId>set<", hostedtest.Sydney).URI(), hostedtest.LocationPSI)
 	r.Reported(200, "<TriggerId>set<", hostedtest.Sydney)
 
 	refusal := r.SendLocation(400, `<Configuration><TriggeringCriteria><PeriodicReport TriggerId="p">soon</PeriodicReport></TriggeringCriteria></Configuration>`)
-	hostedtest.Contains(t, "the refusal", refusal.String(), "PeriodicReport")
+	labtest.Contains(t, "the refusal", refusal.String(), "PeriodicReport")
 	r.SendLocation(400, `<Request`)
-	hostedtest.Equal(t, "the triggers", r.status().Location.Triggers, 4)
+	labtest.Equal(t, "the triggers", r.status().Location.Triggers, 4)
 
 	r.LoseUplink()
 	r.Fails("call report-location", 1, "not in service")
@@ -43,7 +43,7 @@ func TestLocationIsReported(t *testing.T) {
 	r.AwaitReady()
 	r.Do("call group")
 	call := r.Called()
-	hostedtest.Equal(t, "a normal call's location", call.Invite.Part(hostedtest.LocationType), "")
+	labtest.Equal(t, "a normal call's location", call.Invite.Part(hostedtest.LocationType), "")
 	call.Refuse(call.Invite, 403)
 	r.Reported(200, "<TriggerId>call<", hostedtest.Sydney)
 
@@ -51,10 +51,10 @@ func TestLocationIsReported(t *testing.T) {
 	r.Reported(200, "alert-ind", `ReportType="Emergency"`, hostedtest.Sydney)
 	r.Reported(200, "<TriggerId>often<", `ReportType="Emergency"`, hostedtest.Sydney)
 	r.Do("call emergency")
-	hostedtest.Contains(t, "an emergency call's location", r.Called().Invite.Part(hostedtest.LocationType), `ReportType="Emergency"`, hostedtest.Sydney)
+	labtest.Contains(t, "an emergency call's location", r.Called().Invite.Part(hostedtest.LocationType), `ReportType="Emergency"`, hostedtest.Sydney)
 
 	told := r.Bundle(r.gateway.ConfigPath)
-	hostedtest.Contains(t, "the trace", told["trace.txt"], hostedtest.LocationType)
+	labtest.Contains(t, "the trace", told["trace.txt"], hostedtest.LocationType)
 	told["the log"] = r.gateway.Log()
 	for name, text := range told {
 		if found := regexp.MustCompile(`-33\.85|151\.21|\b7047143\b|\b11544290\b`).FindString(text); found != "" {
@@ -70,7 +70,7 @@ func TestLocationThatIsUnknownOrTurnedOffIsNotReported(t *testing.T) {
 	r.Fails("call report-location", 1, "does not know where it is")
 	for value, want := range map[string]string{`[91, 0]`: "not on Earth", `[nan, 1]`: "not a latitude", `["1", 2]`: "not a latitude", `1.5`: "not a latitude"} {
 		result := r.Command("check", "--config", r.File("*.toml", "ptt.position = "+value))
-		hostedtest.Contains(t, "the check of "+value, result.Stdout+result.Stderr, "ptt.position", want)
+		labtest.Contains(t, "the check of "+value, result.Stdout+result.Stderr, "ptt.position", want)
 	}
 	r.SendLocation(200, `<Request RequestId="1"/>`)
 	r.Reported(200, `ReportID="1"`, nowhere)

@@ -1,7 +1,6 @@
 package hosted_test
 
 import (
-
 	//nolint:gosec // as STUN has it
 	"fmt"
 	"strings"
@@ -20,10 +19,10 @@ import (
 func TestPressInAPreEstablishedSession(t *testing.T) {
 	r := start(t, hostedtest.PreEstablished)
 	s := r.AcceptPreEstablished()
-	hostedtest.Equal(t, "the Request-URI", s.Invite.URI(), labtest.PSI)
+	labtest.Equal(t, "the Request-URI", s.Invite.URI(), labtest.PSI)
 	r.HasHeaders(s.Invite, "Content-Type: application/sdp", "Supported: timer", "Session-Expires: 1800",
 		"Accept-Contact: *;+g.3gpp.mcptt;require;explicit", "Accept-Contact: *;"+hostedtest.ICSITag+";require;explicit")
-	hostedtest.Equal(t, "an implicit request in the session's offer", strings.Contains(s.Invite.Body, "mc_implicit_request"), false)
+	labtest.Equal(t, "an implicit request in the session's offer", strings.Contains(s.Invite.Body, "mc_implicit_request"), false)
 
 	for _, id := range []floor.SessionIdentity{
 		hostedtest.SessionNamed(floor.SessionPrearranged, "first"), hostedtest.SessionNamed(floor.SessionPrearranged, "second"),
@@ -31,10 +30,10 @@ func TestPressInAPreEstablishedSession(t *testing.T) {
 		s.Media.RTP.Drain()
 		r.Do("ptt press")
 		refer, invite := s.Referred()
-		hostedtest.Equal(t, "the entry", invite.URI(), fire)
+		labtest.Equal(t, "the entry", invite.URI(), fire)
 		r.HasHeaders(invite, "Accept-Contact: *;+g.3gpp.mcptt;require;explicit", "Accept-Contact: *;"+hostedtest.ICSITag+";require;explicit")
 		r.HasInfo(invite, "session-type=prearranged", "mcptt-request-uri="+fire, hostedtest.ClientID)
-		hostedtest.Contains(t, "the offer", invite.Part(peer.SDPType), "mc_implicit_request", fmt.Sprint("m=audio ", s.ClientStreams[0].Addr.Port()))
+		labtest.Contains(t, "the offer", invite.Part(peer.SDPType), "mc_implicit_request", fmt.Sprint("m=audio ", s.ClientStreams[0].Addr.Port()))
 		r.Server.Send(r.Server.Reply(200, refer))
 		for range 2 {
 			s.Control(floor.Accepted, floor.Connect, id, floor.GroupIdentity(fire))
@@ -45,7 +44,7 @@ func TestPressInAPreEstablishedSession(t *testing.T) {
 		r.Do("call end")
 		s.LeftByRefer(id)
 	}
-	hostedtest.Equal(t, "the calls that had an INVITE", len(r.Server.Received(func(m peer.Message) bool {
+	labtest.Equal(t, "the calls that had an INVITE", len(r.Server.Received(func(m peer.Message) bool {
 		return m.Method() == "INVITE" && m.CallID() != s.Invite.CallID()
 	})), 0)
 	r.gateway.Stop()

@@ -7,6 +7,7 @@ import (
 
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -32,10 +33,10 @@ func TestProtectedBodiesAreRefusedAndShownInHealth(t *testing.T) {
 		{"INVITE", peer.Multipart(keyed, hostedtest.Info("session-type=private")), 488, "136 authentication", "key_offered"},
 	} {
 		request := r.Request(tc.method).With("Contact: " + r.Server.Contact).WithBody(tc.body)
-		hostedtest.Contains(t, "the warning", r.Server.Ask(tc.status, request).Header("Warning"), `"`+tc.warning)
-		hostedtest.Contains(t, "the remedy", r.AwaitHealth(health.Protection, health.Warning, tc.code).Remedy, "operator")
+		labtest.Contains(t, "the warning", r.Server.Ask(tc.status, request).Header("Warning"), `"`+tc.warning)
+		labtest.Contains(t, "the remedy", r.AwaitHealth(health.Protection, health.Warning, tc.code).Remedy, "operator")
 	}
-	hostedtest.Equal(t, "in_service", r.gateway.Status().InService, true)
+	labtest.Equal(t, "in_service", r.gateway.Status().InService, true)
 
 	c := r.Invitation(fire).Ring()
 	ok := r.Server.Expect(200, c.Invite)
@@ -51,7 +52,7 @@ func TestProtectedBodiesAreRefusedAndShownInHealth(t *testing.T) {
 	notify(r.Affiliations("", fire))
 	notify(r.Affiliations("", "sip:"+hostedtest.Ciphertext+";iv=AAAA;key-id=BBBB;alg=128-aes-gcm@mc1-encrypted.3gppnetwork.org"))
 	p := r.status()
-	hostedtest.Equal(t, "the affiliation", p.Groups[0].Affiliation, "affiliated")
-	hostedtest.Equal(t, "the number of alerts", len(p.Alerts), 0)
-	hostedtest.Equal(t, "ciphertext in the status", strings.Contains(fmt.Sprint(p, r.gateway.Status().Health), hostedtest.Ciphertext), false)
+	labtest.Equal(t, "the affiliation", p.Groups[0].Affiliation, "affiliated")
+	labtest.Equal(t, "the number of alerts", len(p.Alerts), 0)
+	labtest.Equal(t, "ciphertext in the status", strings.Contains(fmt.Sprint(p, r.gateway.Status().Health), hostedtest.Ciphertext), false)
 }

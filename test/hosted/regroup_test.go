@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -14,8 +15,8 @@ func TestGroupRegroup(t *testing.T) {
 	r := start(t, hostedtest.TwoGroups)
 	r.Regroup("create", hostedtest.Joint, hostedtest.Pattern, fire, hostedtest.Rescue)
 	p := r.AwaitNotice("is in the regroup " + hostedtest.Joint)
-	hostedtest.Equal(t, "the regroups", fmt.Sprint(p.Regroups), "[{"+hostedtest.Joint+" ["+fire+"]}]")
-	hostedtest.Equal(t, "its affiliation", p.Groups[2].Affiliation, "affiliated")
+	labtest.Equal(t, "the regroups", fmt.Sprint(p.Regroups), "[{"+hostedtest.Joint+" ["+fire+"]}]")
+	labtest.Equal(t, "its affiliation", p.Groups[2].Affiliation, "affiliated")
 	r.ButtonReaches(hostedtest.Joint)
 	r.Do("call select police")
 	r.ButtonReaches(police)
@@ -25,7 +26,7 @@ func TestGroupRegroup(t *testing.T) {
 	r.ButtonReaches(hostedtest.Joint)
 	r.Regroup("remove", hostedtest.Joint, hostedtest.Pattern)
 	r.ButtonReaches(fire)
-	hostedtest.Equal(t, "affiliations to the regroup", len(r.Server.Received(func(m peer.Message) bool {
+	labtest.Equal(t, "affiliations to the regroup", len(r.Server.Received(func(m peer.Message) bool {
 		return hostedtest.IsAffiliation(m) && strings.Contains(m.Body, hostedtest.Joint)
 	})), 0)
 
@@ -37,5 +38,5 @@ func TestGroupRegroup(t *testing.T) {
 	c = r.Called().AcceptWithFloor()
 	r.HasInfo(c.Invite, hostedtest.GroupParams("prearranged", fire)...)
 	c.Hear()
-	hostedtest.Equal(t, "the number of regroups", len(r.AwaitNotice("no longer exists").Regroups), 0)
+	labtest.Equal(t, "the number of regroups", len(r.AwaitNotice("no longer exists").Regroups), 0)
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // 10.1.4.2.2.
@@ -14,18 +15,18 @@ func TestRemoteGroupChange(t *testing.T) {
 	first := r.AffiliatesTo(fire, police)
 	r.AskedAbout(police, hostedtest.GroupChange)
 	r.ReportsChange(police, "success")
-	hostedtest.Equal(t, "the selected group", r.AwaitNotice(carol+" has selected "+police).Selected, police)
+	labtest.Equal(t, "the selected group", r.AwaitNotice(carol+" has selected "+police).Selected, police)
 
 	r.AskedAbout(hostedtest.Rescue, hostedtest.GroupChange, "affiliation-required=true")
 	notify(r.Affiliations(r.AffiliatesTo(fire, police, hostedtest.Rescue), fire, police))
 	r.ReportsChange(hostedtest.Rescue, "fail")
 	r.AffiliatesTo(fire, police)
-	hostedtest.Equal(t, "the selected group", r.status().Selected, police)
+	labtest.Equal(t, "the selected group", r.status().Selected, police)
 
 	r.AskedAbout(hostedtest.Rescue, hostedtest.GroupChange, "affiliation-required=true")
 	publication := r.AffiliatesTo(fire, police, hostedtest.Rescue)
 	notify(r.Affiliations(first, fire, police)) // a late one decides nothing
-	hostedtest.Equal(t, "the selected group before the affiliation", r.status().Selected, police)
+	labtest.Equal(t, "the selected group before the affiliation", r.status().Selected, police)
 	notify(r.Affiliations(publication, fire, police, hostedtest.Rescue))
 	r.ReportsChange(hostedtest.Rescue, "success")
 
@@ -42,11 +43,11 @@ func TestRemoteGroupChange(t *testing.T) {
 	r.AskedAbout(fire, hostedtest.GroupChange)
 	c.Left()
 	r.ReportsChange(fire, "success")
-	hostedtest.Equal(t, "the number of groups", len(r.status().Groups), 2)
+	labtest.Equal(t, "the number of groups", len(r.status().Groups), 2)
 
 	for _, group := range []string{"", "tel:112", "sip:" + strings.Repeat("x", 300) + "@a"} {
 		body := hostedtest.Extended(hostedtest.Info("mcptt-calling-user-id="+carol, "mcptt-calling-group-id="+group),
 			"request-type="+hostedtest.GroupChange+"-request")
-		hostedtest.Contains(t, "the warning", r.Server.Ask(400, r.Request("MESSAGE").WithBody(body)).Header("Warning"), "mcptt-calling-group-id")
+		labtest.Contains(t, "the warning", r.Server.Ask(400, r.Request("MESSAGE").WithBody(body)).Header("Warning"), "mcptt-calling-group-id")
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -16,18 +16,18 @@ func TestIntervalTooSmallAndRefresh(t *testing.T) {
 	r.HasHeaders(first.Invite, "Session-Expires: 1", "Min-SE")
 	first.Refuse(first.Invite, 422, "Min-SE: 4")
 	c := r.Called()
-	hostedtest.Equal(t, "the Call-ID", c.Invite.CallID(), first.Invite.CallID())
+	labtest.Equal(t, "the Call-ID", c.Invite.CallID(), first.Invite.CallID())
 	r.HasHeaders(c.Invite, "Session-Expires: 4", "Min-SE: 4", "CSeq: 2 INVITE")
 	c.Accept("Require: timer", "Session-Expires: 4;refresher=uac")
 
 	refresh := c.Next("INVITE")
-	hostedtest.Equal(t, "the Request-URI", refresh.URI(), c.Identity)
+	labtest.Equal(t, "the Request-URI", refresh.URI(), c.Identity)
 	r.HasHeaders(refresh, "Session-Expires: 4;refresher=uac", "Min-SE: 4", "Supported: timer")
-	hostedtest.Equal(t, "the SDP of a refresh", strings.TrimSpace(refresh.Part(peer.SDPType)), strings.TrimSpace(c.Invite.Part(peer.SDPType)))
+	labtest.Equal(t, "the SDP of a refresh", strings.TrimSpace(refresh.Part(peer.SDPType)), strings.TrimSpace(c.Invite.Part(peer.SDPType)))
 	c.OK(refresh, c.SDP(), "Session-Expires: 4;refresher=uac")
 
 	// The next finds that the server has lost the call (RFC 4028 10).
 	c.Refuse(c.Next("INVITE"), 481)
 	c.Left()
-	hostedtest.Equal(t, "the Request-URI of the rejoin", r.Called().Invite.URI(), c.Identity)
+	labtest.Equal(t, "the Request-URI of the rejoin", r.Called().Invite.URI(), c.Identity)
 }

@@ -2,6 +2,7 @@ package hosted_test
 
 import (
 	"context"
+	"net/netip"
 	"slices"
 	"sync"
 	"testing"
@@ -37,7 +38,7 @@ func simulate(t *testing.T, config sim.Config, overrides ...string) *simulation 
 	ctx, cancel := context.WithTimeout(t.Context(), 2*labtest.Patience)
 	t.Cleanup(cancel)
 	b := &simulation{rig: r, ctx: ctx}
-	config.Addr, config.Network, config.Domain = hostedtest.OnPort(lab.CoreAddr, 5060), b.Core.Do, labtest.Domain
+	config.Addr, config.Network, config.Domain = netip.AddrPortFrom(lab.CoreAddr, 5060), b.Core.Do, labtest.Domain
 	config.Users = []sim.User{
 		{Name: "gw1", Password: labtest.Password, Token: labtest.AccessToken, Gateway: true},
 		{Name: "alice", Password: "secret", Token: "token"}, {Name: "bob", Password: "secret", Token: "token2"},
@@ -52,7 +53,7 @@ func simulate(t *testing.T, config sim.Config, overrides ...string) *simulation 
 	b.launch(append([]string{`identity.mcptt_id = "` + labtest.PublicID + `"`}, overrides...)...)
 	b.Await("the affiliation", func(p status.PTT) bool { return p.Groups[0].Affiliation == "affiliated" })
 	b.alice = b.member(client.Config{
-		Name: "alice", Token: "token", Addr: hostedtest.OnPort(labtest.AliceAddr, 5060), Network: b.LANHost(labtest.AliceAddr).Do, Proxy: peer.GatewayLAN,
+		Name: "alice", Token: "token", Addr: netip.AddrPortFrom(labtest.AliceAddr, 5060), Network: b.LANHost(labtest.AliceAddr).Do, Proxy: peer.GatewayLAN,
 		OnVoice: func(p *rtp.Packet) { b.locked(func() { b.voice = append(b.voice, p) }) },
 	})
 	return b
@@ -162,8 +163,8 @@ func TestChatAndBroadcastWithTheSimulator(t *testing.T) {
 func TestRejoinWithTheSimulator(t *testing.T) {
 	b := simulate(t, sim.Config{})
 	b.must(b.alice.Affiliate(b.ctx)) // she would lose the uplink too
-	bob := b.member(client.Config{Name: "bob", Token: "token2", Addr: hostedtest.OnPort(lab.CoreAddr, 0), Network: b.Core.Do,
-		Proxy: hostedtest.OnPort(lab.CoreAddr, 5060)})
+	bob := b.member(client.Config{Name: "bob", Token: "token2", Addr: netip.AddrPortFrom(lab.CoreAddr, 0), Network: b.Core.Do,
+		Proxy: netip.AddrPortFrom(lab.CoreAddr, 5060)})
 	c := b.inCall(bob.Call(b.ctx, "fire"))
 	b.awaitCall("answered", func(status.OwnCall) bool { return true })
 	b.LoseUplink()

@@ -12,7 +12,6 @@ import (
 	"mcpttgw/internal/audio/codec"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/audiotest"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/sim"
 )
@@ -41,7 +40,7 @@ func TestSentenceGoesToALANClientAndBack(t *testing.T) {
 				fmt.Sprintf(`audio = {input = "file:%s", output = "file:%s", octet_align = %t}`, microphone, speaker, c.aligned))
 			b.Do("ptt press")
 			a := b.inCall(b.alice.Answered(b.ctx))
-			hostedtest.Equal(t, "octet alignment", a.Codec().OctetAligned(), c.aligned)
+			labtest.Equal(t, "octet alignment", a.Codec().OctetAligned(), c.aligned)
 			format := codec.Format{Name: codec.AMRWB, OctetAlign: c.aligned}
 			b.must(a.AwaitTalker(b.ctx, "gw1"))
 			frames := len(audiotest.Frames(said))
@@ -50,7 +49,7 @@ func TestSentenceGoesToALANClientAndBack(t *testing.T) {
 			b.must(a.AwaitOtherThan(b.ctx, "gw1"))
 			heard, lost, late := b.decodeVoice(format)
 			t.Logf("of %d frames, %d were lost and %d overtaken", frames, lost, late)
-			hostedtest.Equal(t, "loss and reordering", lost > 0 && late > 0, c.network != sim.Impairment{})
+			labtest.Equal(t, "loss and reordering", lost > 0 && late > 0, c.network != sim.Impairment{})
 			audiotest.Check(t, said, heard, c.want)
 
 			var payloads [][]byte

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/mcptt/floor"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestTraceHasTheHostedClientsFloorMessages(t *testing.T) {
@@ -15,6 +15,6 @@ func TestTraceHasTheHostedClientsFloorMessages(t *testing.T) {
 	c.Send(floor.Granted)
 	c.Hear()
 	c.Release()
-	hostedtest.Contains(t, "the trace", r.Bundle(r.gateway.ConfigPath)["trace.txt"],
+	labtest.Contains(t, "the trace", r.Bundle(r.gateway.ConfigPath)["trace.txt"],
 		"gateway → core: INVITE", "gateway → core: Floor Request", "core → gateway: Floor Granted", "gateway → core: Floor Release")
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // 11.1.8.2.1.
@@ -21,7 +22,7 @@ func TestACallIsTransferred(t *testing.T) {
 	r.Do("call transfer dave")
 	r.MessageFor(carol, 200)
 	r.PassOn(200, carol, dave, hostedtest.TransferAnswer, "transfer-call-outcome=fail")
-	hostedtest.Equal(t, "the number of calls", len(r.AwaitNotice("could not be transferred").Calls), 1)
+	labtest.Equal(t, "the number of calls", len(r.AwaitNotice("could not be transferred").Calls), 1)
 
 	r.Do("call transfer-alias duty")
 	r.HasInfo(r.MessageFor(carol, 200), "mcptt-called-party-id="+hostedtest.DutyAlias, "call-to-functional-alias-ind=true", hostedtest.TransferRequest)

@@ -34,7 +34,7 @@ func TestBodiesAreValidatedAgainstTheSchema(t *testing.T) {
 	cmd := exec.Command("xmllint", "--noout", "--nonet", "--schema", schema, "-")
 	cmd.Stdin = strings.NewReader(hostedtest.Info("alert-ind=true", "session-type=chat").Text)
 	out, _ := cmd.CombinedOutput()
-	hostedtest.Contains(t, "the verdict on elements that are out of order", string(out), "fails to validate")
+	labtest.Contains(t, "the verdict on elements that are out of order", string(out), "fails to validate")
 }
 
 func TestVoiceAndFloorControlAreMarked(t *testing.T) {
@@ -43,7 +43,7 @@ func TestVoiceAndFloorControlAreMarked(t *testing.T) {
 	c.Talk(floor.NormalCall)
 	for _, p := range r.uplink.Packets() {
 		if p.To == c.Media.RTP.Addr || p.To == c.Media.RTCP.Addr || p.To == c.Media.Floor.Addr {
-			hostedtest.Equal(t, "the DSCP of a packet to "+p.To.String(), p.DSCP, 46)
+			labtest.Equal(t, "the DSCP of a packet to "+p.To.String(), p.DSCP, 46)
 		}
 	}
 }

@@ -95,16 +95,16 @@ func TestBearerCarriesACall(t *testing.T) {
 			r, modem, core := k.connect(t)
 			c := r.call(core)
 			c.talk()
-			equal(t, "the INVITE's source", c.invite.Source.Addr(), k.own)
+			labtest.Equal(t, "the INVITE's source", c.invite.Source.Addr(), k.own)
 			c.hangUp()
 
-			equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
-			contains(t, "the interface", r.ip("link show wan0"), " mtu "+k.mtu+" ")
-			contains(t, "its routes", r.ip(k.family()+" route show dev wan0"), k.route)
-			contains(t, "the machine's own route", r.ip("route get "+k.core.String()), " dev eth1 ")
+			labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
+			labtest.Contains(t, "the interface", r.ip("link show wan0"), " mtu "+k.mtu+" ")
+			labtest.Contains(t, "its routes", r.ip(k.family()+" route show dev wan0"), k.route)
+			labtest.Contains(t, "the machine's own route", r.ip("route get "+k.core.String()), " dev eth1 ")
 
 			r.gateway.Stop()
-			equal(t, "the status of cleanup", r.gateway.Command("cleanup").Status, 0)
+			labtest.Equal(t, "the status of cleanup", r.gateway.Command("cleanup").Status, 0)
 			if left := r.ip(k.family()+" rule") + r.ip(k.family()+" route show table all"); strings.Contains(left, "24379") {
 				t.Errorf("cleanup has left\n%s", left)
 			}
@@ -125,14 +125,14 @@ func TestBearerOutlivesTheDaemon(t *testing.T) {
 				end()
 				speech.AwaitMore(5)
 				r.gateway = r.StartOn(r.gateway.ConfigPath)
-				equal(t, "the number of calls", len(r.awaitServiceAt(k.own).Calls), 1)
+				labtest.Equal(t, "the number of calls", len(r.awaitServiceAt(k.own).Calls), 1)
 			}
 			speech.AwaitMore(5)
 			if _, lost := speech.End(); len(lost) > 0 {
 				t.Errorf("the packets %v were lost", lost)
 			}
 			c.hangUp()
-			equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
+			labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
 			if log := changes(); strings.Contains(log, "Deleted") {
 				t.Errorf("an address, route or rule was removed:\n%s", log)
 			}
@@ -146,12 +146,12 @@ func TestBearerIsAdoptedWithoutItsRecord(t *testing.T) {
 	labtest.Must(t, os.Remove(r.RunDir+"/bearer.json"))
 	r.gateway = r.StartOn(r.gateway.ConfigPath)
 	r.awaitServiceAt(lab.GatewayUplink)
-	equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
 
 	r.gateway.Stop()
 	r.start(`modem.apn = "other"`)
 	modem.awaitAsked("Enable Connect Disconnect Connect")
-	contains(t, "the request", modem.request("Connect"), "apn:other")
+	labtest.Contains(t, "the request", modem.request("Connect"), "apn:other")
 }
 
 func TestCallOutlivesModemManagerAndTheBus(t *testing.T) {
@@ -159,11 +159,11 @@ func TestCallOutlivesModemManagerAndTheBus(t *testing.T) {
 	c := r.call(core)
 	r.bus.Signal(syscall.SIGKILL)
 	r.bus.Wait()
-	equal(t, "in service", r.awaitWarning("no_modem_manager").InService, true)
+	labtest.Equal(t, "in service", r.awaitWarning("no_modem_manager").InService, true)
 
 	r.gateway.Kill()
 	r.gateway = r.StartOn(r.gateway.ConfigPath)
-	equal(t, "the number of calls", len(r.awaitServiceAt(lab.GatewayUplink).Calls), 1)
+	labtest.Equal(t, "the number of calls", len(r.awaitServiceAt(lab.GatewayUplink).Calls), 1)
 	c.talk()
 
 	r.startBus()
@@ -171,7 +171,7 @@ func TestCallOutlivesModemManagerAndTheBus(t *testing.T) {
 	r.gateway.Await("the modem", hasModem)
 	c.talk()
 	c.hangUp()
-	equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
 }
 
 func TestRestartKeepsTheCallThoughModemManagerHangs(t *testing.T) {
@@ -180,7 +180,7 @@ func TestRestartKeepsTheCallThoughModemManagerHangs(t *testing.T) {
 	r.gateway.Kill()
 	modem.edit(func() {
 		r.gateway = r.StartOn(r.gateway.ConfigPath)
-		equal(t, "the number of calls", len(r.awaitServiceAt(lab.GatewayUplink).Calls), 1)
+		labtest.Equal(t, "the number of calls", len(r.awaitServiceAt(lab.GatewayUplink).Calls), 1)
 	})
 	r.gateway.Await("the modem", hasModem)
 	c.hangUp()
@@ -192,7 +192,7 @@ func TestModemVanishesAndReturnsUnderOtherNames(t *testing.T) {
 	r.awaitWarning("no_modem")
 	r.ip("address flush dev wan0")
 	r.awaitFault(health.Modem, "no_modem")
-	equal(t, "the addresses without a modem", r.ip("-4 address show wan0"), "")
+	labtest.Equal(t, "the addresses without a modem", r.ip("-4 address show wan0"), "")
 	r.ip("link set wan0 down")
 	r.ip("link set wan0 name wwan1")
 
@@ -201,7 +201,7 @@ func TestModemVanishesAndReturnsUnderOtherNames(t *testing.T) {
 		modem.port, modem.ipv4 = "wwan1", staticIPv4(next)
 		modem.probe()
 	})
-	equal(t, "the interface", r.awaitServiceAt(next).Uplink.Interface, "wwan1")
+	labtest.Equal(t, "the interface", r.awaitServiceAt(next).Uplink.Interface, "wwan1")
 	r.call(core).talk()
 	if rules := r.ip("rule"); strings.Contains(rules, lab.GatewayUplink.String()) {
 		t.Errorf("the old address is still in\n%s", rules)

@@ -47,8 +47,8 @@ func TestPositionAndCellReachALocationReport(t *testing.T) {
 	reported := func(coordinates bool, words ...string) {
 		t.Helper()
 		body := core.AwaitRequest("MESSAGE").Part(locationType)
-		contains(t, "the report", body, words...)
-		equal(t, "whether it has coordinates", strings.Contains(body, "CurrentCoordinate"), coordinates)
+		labtest.Contains(t, "the report", body, words...)
+		labtest.Equal(t, "whether it has coordinates", strings.Contains(body, "CurrentCoordinate"), coordinates)
 		bodies = append(bodies, body)
 	}
 	at := func(latitude float64, age time.Duration) dict {

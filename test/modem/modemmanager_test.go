@@ -22,19 +22,19 @@ func TestConnectsAsFarAsPPP(t *testing.T) {
 	r.start(`modem.ip_type = "ipv4"`)
 
 	r.awaitFault(health.Uplink, "ppp_bearer")
-	contains(t, "the context", strings.Join(modem.Received("+CGDCONT="), " "), `"IP","mcx"`)
+	labtest.Contains(t, "the context", strings.Join(modem.Received("+CGDCONT="), " "), `"IP","mcx"`)
 	r.awaitAccess("3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100A11A2D001")
 	m := r.gateway.Await("the signal, and the bearer to be given back", func(report status.Report) bool {
 		return report.Modem.RSRP != nil && report.Modem.Operator != "" && report.Modem.State == "registered"
 	}).Modem
-	equal(t, "RSRP", *m.RSRP, -95)
-	equal(t, "RSRQ", *m.RSRQ, -10)
+	labtest.Equal(t, "RSRP", *m.RSRP, -95)
+	labtest.Equal(t, "RSRQ", *m.RSRQ, -10)
 	m.RSRP, m.RSRQ = nil, nil
-	equal(t, "the report", *m, status.Modem{
+	labtest.Equal(t, "the report", *m, status.Modem{
 		Model: "Example LTE-1", Firmware: "1.0", IMEI: imei, State: "registered", SIM: "ready",
 		Operator: "Test Network", PLMN: "00101", Technology: "lte", Area: "A1", Cell: "1A2D001",
 	})
-	equal(t, "the number of dials", len(modem.Received("D*99")), 1)
+	labtest.Equal(t, "the number of dials", len(modem.Received("D*99")), 1)
 }
 
 func TestCoverageIsLostAndRegained(t *testing.T) {
@@ -48,7 +48,7 @@ func TestCoverageIsLostAndRegained(t *testing.T) {
 	r.awaitFault(health.Network, "registration_denied")
 	modem.Move(5, "01A2D001")
 	r.awaitFault(health.Network, "roaming_forbidden")
-	equal(t, "the number of dials away from home", len(modem.Received("D*99")), 0)
+	labtest.Equal(t, "the number of dials away from home", len(modem.Received("D*99")), 0)
 
 	modem.Move(1, "01A2D001")
 	r.awaitFault(health.Uplink, "ppp_bearer")
@@ -56,7 +56,7 @@ func TestCoverageIsLostAndRegained(t *testing.T) {
 
 	modem.Move(2, "")
 	_, report := r.awaitFault(health.Network, "no_coverage")
-	equal(t, "the access without coverage", report.Uplink.Access, labtest.AccessType)
+	labtest.Equal(t, "the access without coverage", report.Uplink.Access, labtest.AccessType)
 	modem.Move(1, "01A2D002")
 	r.awaitAccess("3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=0010100A11A2D002")
 }
@@ -74,13 +74,13 @@ func TestWrongPINIsTriedOnceInTenStarts(t *testing.T) {
 		}
 		r.start(`modem.pin = "` + wrongPIN + `"`)
 		_, report := r.awaitFault(health.SIM, "pin_wrong")
-		equal(t, "the SIM", report.Modem.SIM, "locked")
+		labtest.Equal(t, "the SIM", report.Modem.SIM, "locked")
 		r.gateway.Kill()
 		if strings.Contains(r.gateway.Log(), wrongPIN) {
 			t.Error("the log holds the PIN")
 		}
 	}
-	equal(t, "the PINs sent", strings.Join(modem.Received("+CPIN="), " "), `+CPIN="`+wrongPIN+`"`)
+	labtest.Equal(t, "the PINs sent", strings.Join(modem.Received("+CPIN="), " "), `+CPIN="`+wrongPIN+`"`)
 	record, err := os.ReadFile(filepath.Join(r.StateDir, "pin.json"))
 	if err != nil || strings.Contains(string(record), wrongPIN) {
 		t.Errorf("the record is %s (%v), want one without the PIN", record, err)
@@ -97,7 +97,7 @@ func TestRightPINUnlocks(t *testing.T) {
 
 	r.start(`modem.pin = "` + atmodem.PIN + `"`)
 	r.awaitFault(health.Uplink, "ppp_bearer")
-	equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 1)
+	labtest.Equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 1)
 }
 
 func TestLastAttemptIsNeverUsed(t *testing.T) {
@@ -107,7 +107,7 @@ func TestLastAttemptIsNeverUsed(t *testing.T) {
 	r.start(`modem.pin = "` + atmodem.PIN + `"`)
 	r.awaitFault(health.SIM, "pin_last_attempt")
 	r.gateway.Stop()
-	equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 0)
+	labtest.Equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 0)
 }
 
 func TestNoSIM(t *testing.T) {
@@ -116,7 +116,7 @@ func TestNoSIM(t *testing.T) {
 	r.startModemManager().probe()
 	r.start()
 	_, report := r.awaitFault(health.SIM, "no_sim")
-	equal(t, "the SIM", report.Modem.SIM, "missing")
+	labtest.Equal(t, "the SIM", report.Modem.SIM, "missing")
 	r.gateway.Stop()
 	if log := r.gateway.Log(); strings.Contains(log, "action=") {
 		t.Errorf("the gateway acted on a modem with no SIM:\n%s", log)
@@ -135,5 +135,5 @@ func TestModemManagerComesLateAndRestarts(t *testing.T) {
 		r.awaitFault(health.Uplink, "ppp_bearer")
 		mm.kill()
 	}
-	equal(t, "the number of dials", len(modem.Received("D*99")), 2)
+	labtest.Equal(t, "the number of dials", len(modem.Received("D*99")), 2)
 }

@@ -19,13 +19,13 @@ func TestDroppedBearerIsMadeAgain(t *testing.T) {
 		modem.ipv4, modem.modem[networkInterface]["RegistrationState"] = staticIPv4(next), searching
 	})
 	_, report := r.awaitFault(health.Network, "no_coverage")
-	equal(t, "the addresses without a bearer", r.ip("-4 address show wan0"), "")
-	equal(t, "the interface", report.Uplink.Interface, lab.UplinkInterface)
+	labtest.Equal(t, "the addresses without a bearer", r.ip("-4 address show wan0"), "")
+	labtest.Equal(t, "the interface", report.Uplink.Interface, lab.UplinkInterface)
 
 	modem.edit(func() { modem.modem[networkInterface]["RegistrationState"] = home })
 	r.awaitServiceAt(next)
 	r.call(core).talk()
-	equal(t, "what the modem was asked", modem.asked(), "Enable Connect Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect Connect")
 }
 
 func TestBearerThatDropsWithNoEvent(t *testing.T) {
@@ -47,7 +47,7 @@ func TestCallOutlivesAGapInCoverage(t *testing.T) {
 	r.awaitServiceAt(lab.GatewayUplink)
 	c.talk()
 	c.hangUp()
-	equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
 }
 
 func TestSilentCoreCostsOneReset(t *testing.T) {
@@ -56,7 +56,7 @@ func TestSilentCoreCostsOneReset(t *testing.T) {
 	r.start(`sip.t1 = "20ms"`, `modem.silence = "20ms"`)
 	const round = " Disconnect Connect Disable Enable Connect"
 	modem.awaitAsked("Enable Connect" + round + " Reset Enable Connect" + round + " Disconnect Connect Disconnect Connect")
-	equal(t, "the number of resets", strings.Count(modem.asked(), "Reset"), 1)
+	labtest.Equal(t, "the number of resets", strings.Count(modem.asked(), "Reset"), 1)
 }
 
 func TestRefusedConnectsEscalate(t *testing.T) {
@@ -68,7 +68,7 @@ func TestRefusedConnectsEscalate(t *testing.T) {
 	const thrice = " Connect Connect Connect"
 	modem.awaitAsked("Enable" + thrice + " Disable Enable" + thrice + " Reset Enable")
 	fault, _ := r.awaitFault(health.Uplink, "bearer_failed")
-	contains(t, "the fault", fault.Text, "missing or unknown APN")
+	labtest.Contains(t, "the fault", fault.Text, "missing or unknown APN")
 
 	modem.edit(func() { modem.refusal = nil })
 	r.awaitServiceAt(lab.GatewayUplink)
@@ -81,7 +81,7 @@ func TestFailedModemIsReset(t *testing.T) {
 	modem.edit(func() { modem.modem[modemInterface]["State"] = stateFailed })
 	r.start()
 	r.awaitServiceAt(lab.GatewayUplink)
-	equal(t, "what the modem was asked", modem.asked(), "Reset Enable Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Reset Enable Connect")
 }
 
 func TestAnotherModemIsLeftAlone(t *testing.T) {
@@ -89,9 +89,9 @@ func TestAnotherModemIsLeftAlone(t *testing.T) {
 	modem := r.standIn(staticIPv4(lab.GatewayUplink), nil)
 	r.start(`modem.device = "356938035643809"`)
 	fault, _ := r.awaitFault(health.Modem, "no_modem")
-	contains(t, "the fault", fault.Text, "356938035643809")
+	labtest.Contains(t, "the fault", fault.Text, "356938035643809")
 	r.gateway.Stop()
-	equal(t, "what the modem was asked", modem.asked(), "")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "")
 
 	r.start(`modem.device = "` + imei + `"`)
 	labtest.Await(t, "a bearer", func() bool { return modem.asked() == "Enable Connect" })

@@ -25,13 +25,13 @@ attach_apn = "attach"
 technologies = ["4g", "5g"]
 gnss = true`)
 	r.awaitServiceAt(lab.GatewayUplink)
-	equal(t, "Connect's request", modem.request("Connect"),
+	labtest.Equal(t, "Connect's request", modem.request("Connect"),
 		"map[allow-roaming:false allowed-auth:4 apn:mcx ip-type:1 password:the-apn-password user:engine1]")
-	equal(t, "the attach", modem.request("Attach"), "map[apn:attach ip-type:1]")
+	labtest.Equal(t, "the attach", modem.request("Attach"), "map[apn:attach ip-type:1]")
 	modem.edit(func() {
-		equal[any](t, "the modes", modem.modem[modemInterface]["CurrentModes"], modes{mode4G | mode5G, mode5G})
-		equal[any](t, "the location sources", modem.modem[locationInterface]["Enabled"], uint32(0b11))
-		equal[any](t, "the signal's rate", modem.modem[signalInterface]["Rate"], uint32(5))
+		labtest.Equal[any](t, "the modes", modem.modem[modemInterface]["CurrentModes"], modes{mode4G | mode5G, mode5G})
+		labtest.Equal[any](t, "the location sources", modem.modem[locationInterface]["Enabled"], uint32(0b11))
+		labtest.Equal[any](t, "the signal's rate", modem.modem[signalInterface]["Rate"], uint32(5))
 	})
 	if shown := r.gateway.Log() + r.gateway.Command("status", "--json").Stdout; strings.Contains(shown, "the-apn-password") {
 		t.Errorf("the password is shown:\n%s", shown)
@@ -41,7 +41,7 @@ gnss = true`)
 	r.gateway = r.StartOn(r.gateway.ConfigPath)
 	r.awaitServiceAt(lab.GatewayUplink)
 	r.gateway.Stop()
-	equal(t, "what the modem was asked", modem.asked(), "Modes Attach Enable Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Modes Attach Enable Connect")
 
 	r.start(`modem.technologies = "2g"`)
 	r.awaitWarning("setting_refused")
@@ -78,16 +78,16 @@ func TestLiveCellIsReported(t *testing.T) {
 		})
 	}
 
-	contains(t, "the status", strings.Join(strings.Fields(r.gateway.Command("status").Stdout), " "),
+	labtest.Contains(t, "the status", strings.Join(strings.Fields(r.gateway.Command("status").Stdout), " "),
 		"Example NR-1 "+imei+" connected ready", "Test Network nr 1B2C3/1A2D00123 -97.0 dBm -11.5 dB 0.0 dB", "48.85837 -2.29448 33.5 m 203015")
 	report := r.gateway.Await("service", func(report status.Report) bool { return report.InService })
-	equal(t, "the number of calls", len(report.Calls), 1)
+	labtest.Equal(t, "the number of calls", len(report.Calls), 1)
 	var parts []string
 	for _, s := range report.Health {
 		parts = append(parts, string(s.Part))
 	}
-	contains(t, "the chain", strings.Join(parts, " "), "modem sim network uplink core")
-	equal(t, "what is on flash", r.storedFiles(), stored)
+	labtest.Contains(t, "the chain", strings.Join(parts, " "), "modem sim network uplink core")
+	labtest.Equal(t, "what is on flash", r.storedFiles(), stored)
 }
 
 // storedFiles lists state_dir, with the time of each last write.

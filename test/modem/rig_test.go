@@ -138,22 +138,6 @@ func (r *rig) awaitAccess(want string) {
 	r.gateway.Await("the access "+want, func(report status.Report) bool { return report.Uplink.Access == want })
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %q, want %q", what, fmt.Sprint(got), fmt.Sprint(want))
-	}
-}
-
-func contains(t *testing.T, what, text string, words ...string) {
-	t.Helper()
-	for _, word := range words {
-		if !strings.Contains(text, word) {
-			t.Errorf("%s lacks %q:\n%s", what, word, text)
-		}
-	}
-}
-
 func hasModem(report status.Report) bool { return report.Modem != nil }
 
 // monitor follows the gateway's addresses, routes and rules. The function that it

@@ -9,6 +9,7 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/atmodem"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func (r *rig) expectDoctor(status int, line string, overrides ...string) {
@@ -44,7 +45,7 @@ func TestDoctorEntersNoPINAndTheBundleHoldsNone(t *testing.T) {
 	r.gateway.Stop()
 	r.expectDoctor(1, "FAIL +sim .*pin_required")
 	r.expectDoctor(0, "skip +sim", fmt.Sprintf("modem.pin = %q", pin))
-	equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 0)
+	labtest.Equal(t, "the number of PINs sent", len(modem.Received("+CPIN=")), 0)
 
 	r.start(fmt.Sprintf("modem.pin = %q", pin), `log_level = "debug"`)
 	r.awaitFault(health.SIM, "pin_wrong")
@@ -57,7 +58,7 @@ func TestDoctorReachesTheCoreOverABearerAndTheBundleHoldsNoAPNPassword(t *testin
 	r, modem, _ := kinds[0].connect(t)
 	r.gateway.Stop()
 	r.expectDoctor(0, "ok +dns(.*\n)+ok +core", byName)
-	equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
+	labtest.Equal(t, "what the modem was asked", modem.asked(), "Enable Connect")
 
 	r.start(byName, credentials)
 	r.awaitServiceAt(lab.GatewayUplink)

@@ -21,14 +21,14 @@ func TestTheSetUpCodeSetsTheFirstPasswordOnce(t *testing.T) {
 	r := newRig(t)
 	labtest.Must(t, r.password.Clear())
 	b, code := r.visit(10), r.password.Code()
-	equal(t, "a password is set", b.session().PasswordSet, false)
+	labtest.Equal(t, "a password is set", b.session().PasswordSet, false)
 	b.logIn(409, "")
 	b.ask(401, "POST /api/v1/setup", setupBody("", pagePassword))
 	b.ask(422, "POST /api/v1/setup", setupBody(code, "7 chars"))
 
 	b.ask(200, "POST /api/v1/setup", setupBody(strings.ToLower(code), pagePassword))
-	equal(t, "logged in", b.session().LoggedIn, true)
-	equal(t, "the code afterwards", r.password.Code(), "")
+	labtest.Equal(t, "logged in", b.session().LoggedIn, true)
+	labtest.Equal(t, "the code afterwards", r.password.Code(), "")
 	r.visit(11).ask(409, "POST /api/v1/setup", setupBody(code, "another password"))
 }
 
@@ -36,7 +36,7 @@ func TestADamagedPasswordFileLetsNobodyIn(t *testing.T) {
 	r := newRig(t)
 	b := r.loggedIn()
 	labtest.Must(t, os.WriteFile(r.passwordFile(), []byte("{"), 0o600))
-	equal(t, "the session", b.session(), session{PasswordSet: true, CSRF: "none"})
+	labtest.Equal(t, "the session", b.session(), session{PasswordSet: true, CSRF: "none"})
 	contains(t, b.logIn(409, pagePassword), "mcpttgw passwd")
 	b.ask(409, "POST /api/v1/setup", setupBody("", pagePassword))
 }
@@ -58,8 +58,8 @@ func TestLoggingOutEndsThatLoginAlone(t *testing.T) {
 	oldHeader := b.header.Clone()
 	b.ask(200, "POST /api/v1/logout", "")
 	b.header = oldHeader
-	equal(t, "the old cookie is logged in", b.session().LoggedIn, false)
-	equal(t, "the other browser is logged in", other.session().LoggedIn, true)
+	labtest.Equal(t, "the old cookie is logged in", b.session().LoggedIn, false)
+	labtest.Equal(t, "the other browser is logged in", other.session().LoggedIn, true)
 }
 
 func TestChangingThePasswordLogsEveryOtherBrowserOut(t *testing.T) {
@@ -67,11 +67,11 @@ func TestChangingThePasswordLogsEveryOtherBrowserOut(t *testing.T) {
 	b, other := r.loggedIn(), r.loggedIn()
 	b.ask(403, "POST /api/v1/password", `{"old": "wrong", "new": "battery staple"}`)
 	b.ask(422, "POST /api/v1/password", `{"old": "`+pagePassword+`", "new": "short"}`)
-	equal(t, "the other is logged in after refusals", other.session().LoggedIn, true)
+	labtest.Equal(t, "the other is logged in after refusals", other.session().LoggedIn, true)
 
 	b.ask(200, "POST /api/v1/password", `{"old": "`+pagePassword+`", "new": "battery staple"}`)
-	equal(t, "this browser is logged in", b.session().LoggedIn, true)
-	equal(t, "the other is logged in", other.session().LoggedIn, false)
+	labtest.Equal(t, "this browser is logged in", b.session().LoggedIn, true)
+	labtest.Equal(t, "the other is logged in", other.session().LoggedIn, false)
 	other.logIn(200, "battery staple")
 }
 
@@ -79,7 +79,7 @@ func TestAPasswordFromTheCommandLineTakesEffectAtOnce(t *testing.T) {
 	r := newRig(t)
 	b := r.loggedIn()
 	r.plantPassword("battery staple")
-	equal(t, "logged in", b.session().LoggedIn, false)
+	labtest.Equal(t, "logged in", b.session().LoggedIn, false)
 	b.logIn(401, pagePassword)
 	b.logIn(200, "battery staple")
 }
@@ -88,11 +88,11 @@ func TestALoginEndsAfterTwelveIdleHours(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := newRig(t).loggedIn()
 		for range 2 {
-			wait(12 * time.Hour)
-			equal(t, "logged in after twelve hours", b.session().LoggedIn, true)
+			labtest.Pass(12 * time.Hour)
+			labtest.Equal(t, "logged in after twelve hours", b.session().LoggedIn, true)
 		}
-		wait(12*time.Hour + time.Second)
-		equal(t, "logged in after longer", b.session().LoggedIn, false)
+		labtest.Pass(12*time.Hour + time.Second)
+		labtest.Equal(t, "logged in after longer", b.session().LoggedIn, false)
 	})
 }
 
@@ -100,12 +100,12 @@ func TestALoginOutlastsARestartOfTheDaemonButIsStoredOnlyAsAHash(t *testing.T) {
 	r := newRig(t)
 	b := r.loggedIn()
 	r.boot(r.Options)
-	equal(t, "logged in", b.session().LoggedIn, true)
+	labtest.Equal(t, "logged in", b.session().LoggedIn, true)
 
 	stored, err := os.ReadFile(filepath.Join(r.daemon.cfg.RunDir, "logins.json"))
 	labtest.Must(t, err)
 	_, token, _ := strings.Cut(b.header.Get("Cookie"), "=")
-	equal(t, "the token is stored", strings.Contains(string(stored), token), false)
+	labtest.Equal(t, "the token is stored", strings.Contains(string(stored), token), false)
 }
 
 func TestOneLoginTooManyEndsTheIdlest(t *testing.T) {
@@ -114,11 +114,11 @@ func TestOneLoginTooManyEndsTheIdlest(t *testing.T) {
 		var browsers []*browser
 		for range maxLogins {
 			browsers = append(browsers, r.loggedIn())
-			wait(time.Second)
+			labtest.Pass(time.Second)
 		}
 		browsers[0].session() // the second is now the idlest
 		for i, b := range append(browsers, r.loggedIn()) {
-			equal(t, fmt.Sprintf("browser %d is logged in", i), b.session().LoggedIn, i != 1)
+			labtest.Equal(t, fmt.Sprintf("browser %d is logged in", i), b.session().LoggedIn, i != 1)
 		}
 	})
 }
@@ -131,12 +131,12 @@ func TestAfterFiveWrongPasswordsADeviceGetsOneTryInThirtySeconds(t *testing.T) {
 			b.logIn(200, pagePassword) // the right one does not count
 			b.logIn(401, "wrong")
 		}
-		equal(t, "Retry-After", b.logIn(429, pagePassword).Header().Get("Retry-After"), "30")
+		labtest.Equal(t, "Retry-After", b.logIn(429, pagePassword).Header().Get("Retry-After"), "30")
 		r.visit(11).logIn(200, pagePassword)
 
-		wait(29 * time.Second)
+		labtest.Pass(29 * time.Second)
 		b.logIn(429, pagePassword)
-		wait(time.Second + time.Millisecond)
+		labtest.Pass(time.Second + time.Millisecond)
 		b.logIn(401, "wrong")
 		b.logIn(429, pagePassword)
 	})
@@ -148,9 +148,9 @@ func TestAfterThirtyWrongPasswordsAllDevicesGetOneTryInThreeSeconds(t *testing.T
 		for host := range 30 {
 			r.visit(100+host).logIn(401, "wrong")
 		}
-		wait(2900 * time.Millisecond)
+		labtest.Pass(2900 * time.Millisecond)
 		r.visit(10).logIn(429, pagePassword)
-		wait(101 * time.Millisecond)
+		labtest.Pass(101 * time.Millisecond)
 		r.visit(11).logIn(401, "wrong")
 		r.visit(12).logIn(429, pagePassword)
 	})

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 const held, letGo = true, false
@@ -21,13 +23,13 @@ func TestTheButtonStaysDownWhileThePageSaysSo(t *testing.T) {
 		b := r.loggedIn()
 		for range 10 {
 			b.talk(200, 1, held)
-			wait(time.Second)
+			labtest.Pass(time.Second)
 		}
-		equal(t, "commands while it is held", r.daemon.taken(), "ptt press")
+		labtest.Equal(t, "commands while it is held", r.daemon.taken(), "ptt press")
 		b.talk(200, 1, letGo)
-		equal(t, "commands when it is let go", r.daemon.taken(), "ptt release")
-		wait(time.Minute)
-		equal(t, "later commands", r.daemon.taken(), "")
+		labtest.Equal(t, "commands when it is let go", r.daemon.taken(), "ptt release")
+		labtest.Pass(time.Minute)
+		labtest.Equal(t, "later commands", r.daemon.taken(), "")
 	})
 }
 
@@ -36,15 +38,15 @@ func TestTheButtonIsLetGoWhenThePageFallsSilent(t *testing.T) {
 		r := newRig(t)
 		b := r.loggedIn()
 		b.talk(200, 1, held)
-		wait(1499 * time.Millisecond)
-		equal(t, "commands within the lease", r.daemon.taken(), "ptt press")
-		wait(time.Millisecond)
-		equal(t, "commands at its end", r.daemon.taken(), "ptt release")
+		labtest.Pass(1499 * time.Millisecond)
+		labtest.Equal(t, "commands within the lease", r.daemon.taken(), "ptt press")
+		labtest.Pass(time.Millisecond)
+		labtest.Equal(t, "commands at its end", r.daemon.taken(), "ptt release")
 
 		b.talk(409, 1, held)
-		equal(t, "commands for the same press", r.daemon.taken(), "")
+		labtest.Equal(t, "commands for the same press", r.daemon.taken(), "")
 		b.talk(200, 2, held)
-		equal(t, "commands for a new press", r.daemon.taken(), "ptt press")
+		labtest.Equal(t, "commands for a new press", r.daemon.taken(), "ptt press")
 	})
 }
 
@@ -54,12 +56,12 @@ func TestARequestThatIsOvertakenDoesNotMoveTheButton(t *testing.T) {
 		b := r.loggedIn()
 		b.talk(200, 1, letGo)
 		b.talk(409, 1, held)
-		equal(t, "commands for a press that follows its release", r.daemon.taken(), "")
+		labtest.Equal(t, "commands for a press that follows its release", r.daemon.taken(), "")
 
 		b.talk(200, 3, held)
 		b.talk(200, 2, held)
 		b.talk(200, 2, letGo)
-		equal(t, "commands with an earlier press in between", r.daemon.taken(), "ptt press")
+		labtest.Equal(t, "commands with an earlier press in between", r.daemon.taken(), "ptt press")
 	})
 }
 
@@ -68,10 +70,10 @@ func TestANewPressEndsOneWhoseReleaseWasLost(t *testing.T) {
 		r := newRig(t)
 		b := r.loggedIn()
 		b.talk(200, 1, held)
-		wait(time.Second)
+		labtest.Pass(time.Second)
 		b.talk(200, 2, held)
-		wait(time.Second) // past the lease of the first press
-		equal(t, "commands", r.daemon.taken(), "ptt press, ptt release, ptt press")
+		labtest.Pass(time.Second) // past the lease of the first press
+		labtest.Equal(t, "commands", r.daemon.taken(), "ptt press, ptt release, ptt press")
 	})
 }
 
@@ -82,7 +84,7 @@ func TestEachLoginHasAButtonOfItsOwn(t *testing.T) {
 		first.talk(200, 7, held)
 		second.talk(200, 1, held)
 		first.talk(200, 7, letGo)
-		equal(t, "commands", r.daemon.taken(), "ptt press, ptt press, ptt release")
+		labtest.Equal(t, "commands", r.daemon.taken(), "ptt press, ptt press, ptt release")
 		if s := r.daemon.sources; s[0] == s[1] || s[2] != s[0] {
 			t.Errorf("the sources are %q, want the first login's, the second's, and the first's again", s)
 		}
@@ -95,7 +97,7 @@ func TestEveryButtonIsLetGoWhenTheServerStops(t *testing.T) {
 		r.loggedIn().talk(200, 1, held)
 		r.loggedIn().talk(200, 1, held)
 		r.releaseButtons()
-		equal(t, "commands", r.daemon.taken(), "ptt press, ptt press, ptt release, ptt release")
+		labtest.Equal(t, "commands", r.daemon.taken(), "ptt press, ptt press, ptt release, ptt release")
 	})
 }
 
@@ -105,15 +107,15 @@ func TestAPressThatIsRefusedIsNotReleased(t *testing.T) {
 		r.daemon.set(func() { r.daemon.err = errors.New("no group is selected") })
 		r.loggedIn().talk(409, 1, held)
 		r.daemon.set(func() { r.daemon.err = nil })
-		wait(time.Minute)
-		equal(t, "commands", r.daemon.taken(), "")
+		labtest.Pass(time.Minute)
+		labtest.Equal(t, "commands", r.daemon.taken(), "")
 	})
 }
 
 func TestACommandReachesTheDaemonWithItsArguments(t *testing.T) {
 	r := newRig(t)
 	r.loggedIn().ask(200, "POST /api/v1/order", `{"verb": "call select", "args": ["fire"]}`)
-	equal(t, "commands", r.daemon.taken(), "call select fire")
+	labtest.Equal(t, "commands", r.daemon.taken(), "call select fire")
 }
 
 func TestACommandThatIsUnknownOrMalformedOrAPressIsRefused(t *testing.T) {
@@ -126,5 +128,5 @@ func TestACommandThatIsUnknownOrMalformedOrAPressIsRefused(t *testing.T) {
 	} {
 		contains(t, b.ask(400, "POST /api/v1/order", body), want)
 	}
-	equal(t, "commands", r.daemon.taken(), "")
+	labtest.Equal(t, "commands", r.daemon.taken(), "")
 }

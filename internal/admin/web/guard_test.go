@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // The routes of docs/api.md that are not open to everybody.
@@ -27,7 +29,7 @@ func TestWithNoLoginOnlyThePageAndTheSessionAreServed(t *testing.T) {
 	b := newRig(t).visit(10)
 	contains(t, b.ask(200, "GET /", ""), "<html")
 	b.ask(200, "GET /main.js", "")
-	equal(t, "the session", b.session(), session{PasswordSet: true, CSRF: "none"})
+	labtest.Equal(t, "the session", b.session(), session{PasswordSet: true, CSRF: "none"})
 	for _, cookie := range []string{"", cookieName + "=", cookieName + "=made-up"} {
 		b.header.Set("Cookie", cookie)
 		for _, route := range slices.Concat(monitoringRoutes, loginRoutes) {
@@ -51,7 +53,7 @@ func TestAWrongBearerTokenIsChallenged(t *testing.T) {
 	b := newRig(t).visit(10)
 	for _, wrong := range []string{"Bearer " + bearerToken + "x", "Basic " + bearerToken, "Bearer " + pagePassword, "Bearer "} {
 		b.header.Set("Authorization", wrong)
-		equal(t, "the challenge", b.ask(401, "GET /metrics", "").Header().Get("WWW-Authenticate"), `Bearer realm="mcpttgw"`)
+		labtest.Equal(t, "the challenge", b.ask(401, "GET /metrics", "").Header().Get("WWW-Authenticate"), `Bearer realm="mcpttgw"`)
 	}
 }
 
@@ -98,7 +100,7 @@ func TestAChangeFromAnotherOriginIsRefused(t *testing.T) {
 		req := b.request("POST /api/v1/order", `{"verb": "call select", "args": ["fire"]}`)
 		req.Header.Set(c.header, c.value)
 		b.send(c.want, req)
-		equal(t, "the command is taken with "+c.value, r.daemon.taken() != "", c.want == 200)
+		labtest.Equal(t, "the command is taken with "+c.value, r.daemon.taken() != "", c.want == 200)
 	}
 }
 
@@ -123,7 +125,7 @@ func TestNoAnswerMayBeFramedOrCached(t *testing.T) {
 	b := newRig(t).visit(10)
 	for route, status := range map[string]int{"GET /": 200, "GET /api/v1/session": 200, "GET /api/v1/backup": 401} {
 		header := b.ask(status, route, "").Header()
-		equal(t, route+": Cache-Control", header.Get("Cache-Control"), "no-store")
+		labtest.Equal(t, route+": Cache-Control", header.Get("Cache-Control"), "no-store")
 		policy := header.Get("Content-Security-Policy")
 		if !strings.Contains(policy, "frame-ancestors 'none'") || !strings.Contains(policy, "script-src 'self';") {
 			t.Errorf("%s has the policy %q", route, policy)
@@ -135,6 +137,6 @@ func TestWithTLSPlainHTTPIsRedirectedExceptForHealthz(t *testing.T) {
 	b := newRig(t, `web.tls = true`).visit(10)
 	b.ask(200, "GET /api/v1/session", "")
 	b.origin = "http://" + pageAddress
-	equal(t, "the target", b.logIn(http.StatusSeeOther, pagePassword).Header().Get("Location"), "https://"+pageAddress+"/")
+	labtest.Equal(t, "the target", b.logIn(http.StatusSeeOther, pagePassword).Header().Get("Location"), "https://"+pageAddress+"/")
 	b.ask(503, "GET /healthz", "")
 }

@@ -58,7 +58,7 @@ func TestOnlyTheLANAndTheMachineItselfCanConnect(t *testing.T) {
 			"192.168.77.10": true, "::ffff:192.168.77.10": true, "127.0.0.1": true, "::1": true, "fe80::2%lan0": true,
 			"198.51.100.10": false, "192.168.78.10": false, "fe80::2%wan0": false,
 		} {
-			equal(t, from+" is served", echoes(connect(from)), want)
+			labtest.Equal(t, from+" is served", echoes(connect(from)), want)
 		}
 	})
 }
@@ -70,13 +70,13 @@ func TestOneDeviceCannotTakeAllTheConnections(t *testing.T) {
 		for range maxPerPeer {
 			last = connect("192.168.77.10")
 		}
-		equal(t, "its last connection is served", echoes(last), true)
-		equal(t, "one more is served", echoes(connect("192.168.77.10")), false)
-		equal(t, "another device is served", echoes(connect("192.168.77.11")), true)
+		labtest.Equal(t, "its last connection is served", echoes(last), true)
+		labtest.Equal(t, "one more is served", echoes(connect("192.168.77.10")), false)
+		labtest.Equal(t, "another device is served", echoes(connect("192.168.77.11")), true)
 
 		labtest.Must(t, last.Close())
 		synctest.Wait()
-		equal(t, "one more is served after one has closed", echoes(connect("192.168.77.10")), true)
+		labtest.Equal(t, "one more is served after one has closed", echoes(connect("192.168.77.10")), true)
 	})
 }
 
@@ -84,7 +84,7 @@ func TestAllDevicesTogetherHaveALimitOfConnections(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		connect := newRig(t).echo(nil)
 		for i := range maxConnections + 1 {
-			equal(t, fmt.Sprintf("connection %d is served", i), echoes(connect(fmt.Sprintf("192.168.77.%d", 10+i%100))), i < maxConnections)
+			labtest.Equal(t, fmt.Sprintf("connection %d is served", i), echoes(connect(fmt.Sprintf("192.168.77.%d", 10+i%100))), i < maxConnections)
 		}
 	})
 }
@@ -108,18 +108,18 @@ func TestWithTLSThePortTakesBothKindsAndClosesSilentConnections(t *testing.T) {
 		silent := connect("192.168.77.10")
 		for _, name := range []string{"192.168.77.1", "engine1.example.org"} {
 			conn := tls.Client(connect("192.168.77.10"), &tls.Config{RootCAs: roots, ServerName: name})
-			equal(t, "TLS to "+name+" is served", echoes(conn), true)
+			labtest.Equal(t, "TLS to "+name+" is served", echoes(conn), true)
 		}
-		equal(t, "plain text is served", echoes(connect("192.168.77.10")), true)
-		wait(firstByteTimeout)
-		equal(t, "a silent connection is still served", echoes(silent), false)
+		labtest.Equal(t, "plain text is served", echoes(connect("192.168.77.10")), true)
+		labtest.Pass(firstByteTimeout)
+		labtest.Equal(t, "a silent connection is still served", echoes(silent), false)
 	})
 }
 
 func TestTheCertificateIsMadeOnceUnlessItsFileIsDamaged(t *testing.T) {
 	r := newRig(t)
 	first := r.ownCertificate().Certificate[0]
-	equal(t, "the next start has the same", bytes.Equal(r.ownCertificate().Certificate[0], first), true)
+	labtest.Equal(t, "the next start has the same", bytes.Equal(r.ownCertificate().Certificate[0], first), true)
 	labtest.Must(t, os.WriteFile(filepath.Join(r.daemon.cfg.StateDir, "web-certificate.json"), []byte("{"), 0o600))
-	equal(t, "a start after damage has the same", bytes.Equal(r.ownCertificate().Certificate[0], first), false)
+	labtest.Equal(t, "a start after damage has the same", bytes.Equal(r.ownCertificate().Certificate[0], first), false)
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // A stream is an open request for /api/v1/live.
@@ -64,12 +65,12 @@ func TestTheStreamSendsTheStatusWhenItChanges(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		s := r.loggedIn().watch()
-		equal(t, "events at the start", len(s.take()), 1)
-		wait(time.Second)
-		equal(t, "events with no change", len(s.take()), 0)
+		labtest.Equal(t, "events at the start", len(s.take()), 1)
+		labtest.Pass(time.Second)
+		labtest.Equal(t, "events with no change", len(s.take()), 0)
 
 		r.daemon.set(func() { r.daemon.report.Version = "next" })
-		wait(time.Second)
+		labtest.Pass(time.Second)
 		if got := s.take(); len(got) != 1 || !strings.Contains(got[0], "\ndata: {") || !strings.Contains(got[0], `"version":"next"`) {
 			t.Errorf("the events after a change are %q", got)
 		}
@@ -81,8 +82,8 @@ func TestTheStreamIsNeverSilentForFiveSeconds(t *testing.T) {
 		s := newRig(t).loggedIn().watch()
 		for i := range 10 {
 			s.take()
-			wait(5 * time.Second)
-			equal(t, fmt.Sprintf("period %d has an event", i), len(s.take()) > 0, true)
+			labtest.Pass(5 * time.Second)
+			labtest.Equal(t, fmt.Sprintf("period %d has an event", i), len(s.take()) > 0, true)
 		}
 	})
 }
@@ -93,13 +94,13 @@ func TestTheStreamEndsWithTheLoginOrTheRequest(t *testing.T) {
 		b := r.loggedIn()
 		own, other := b.watch(), r.loggedIn().watch()
 		b.ask(200, "POST /api/v1/logout", "")
-		wait(time.Second)
-		equal(t, "its own stream has ended", own.hasEnded(), true)
-		equal(t, "another login's stream has ended", other.hasEnded(), false)
+		labtest.Pass(time.Second)
+		labtest.Equal(t, "its own stream has ended", own.hasEnded(), true)
+		labtest.Equal(t, "another login's stream has ended", other.hasEnded(), false)
 
 		other.leave()
 		synctest.Wait()
-		equal(t, "a stream whose browser has left has ended", other.hasEnded(), true)
+		labtest.Equal(t, "a stream whose browser has left has ended", other.hasEnded(), true)
 	})
 }
 
@@ -107,11 +108,11 @@ func TestTheSignalIsKeptForAnHourAtOneSampleInTenSeconds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		b := r.loggedIn()
-		equal(t, "the history at the start", b.ask(200, "GET /api/v1/signal", "").Body.String(), "[]\n")
+		labtest.Equal(t, "the history at the start", b.ask(200, "GET /api/v1/signal", "").Body.String(), "[]\n")
 		go r.signal.record(t.Context(), r.daemon.Modem)
-		wait(2 * time.Hour)
+		labtest.Pass(2 * time.Hour)
 		r.daemon.set(func() { r.daemon.report.Modem = &status.Modem{RSRP: new(-95.0)} })
-		wait(13 * time.Second)
+		labtest.Pass(13 * time.Second)
 
 		samples := decodeBody[[]sample](t, b.ask(200, "GET /api/v1/signal", ""))
 		if len(samples) != 360 {

@@ -18,8 +18,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"testing/synctest"
-	"time"
 
 	"mcpttgw/internal/admin/settings"
 	"mcpttgw/internal/config"
@@ -204,19 +202,6 @@ func decodeBody[T any](t *testing.T, response *httptest.ResponseRecorder) (value
 	t.Helper()
 	labtest.Must(t, json.Unmarshal(response.Body.Bytes(), &value))
 	return value
-}
-
-// wait lets simulated time pass.
-func wait(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
 }
 
 func contains(t *testing.T, response *httptest.ResponseRecorder, want string) {

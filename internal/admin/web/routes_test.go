@@ -15,6 +15,7 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/trace"
 	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/sim/idms"
 )
 
@@ -24,12 +25,12 @@ func TestHealthzTellsOnlyWhetherTheGatewayIsInService(t *testing.T) {
 	for _, state := range r.Health.States() {
 		r.Health.Report(state.Part.Working("It works."))
 	}
-	equal(t, "the body", b.ask(200, "GET /healthz", "").Body.String(), "OK\n")
-	equal(t, "in service", b.session().InService, true)
+	labtest.Equal(t, "the body", b.ask(200, "GET /healthz", "").Body.String(), "OK\n")
+	labtest.Equal(t, "in service", b.session().InService, true)
 
 	r.Health.Report(health.Core.Failed("core_unreachable", "The core is silent.", "Wait."))
-	equal(t, "the body", b.ask(503, "GET /healthz", "").Body.String(), "Service Unavailable\n")
-	equal(t, "in service", b.session().InService, false)
+	labtest.Equal(t, "the body", b.ask(503, "GET /healthz", "").Body.String(), "Service Unavailable\n")
+	labtest.Equal(t, "in service", b.session().InService, false)
 }
 
 func TestABodyThatIsNotOfTheRoutesFormGets400(t *testing.T) {
@@ -41,7 +42,7 @@ func TestABodyThatIsNotOfTheRoutesFormGets400(t *testing.T) {
 	} {
 		contains(t, b.ask(400, "POST /api/v1/order", body), "not the JSON that this route takes")
 	}
-	equal(t, "commands", r.daemon.taken(), "")
+	labtest.Equal(t, "commands", r.daemon.taken(), "")
 }
 
 func TestWhatTheDaemonCannotDoGets409AndASentence(t *testing.T) {
@@ -54,7 +55,7 @@ func TestWhatTheDaemonCannotDoGets409AndASentence(t *testing.T) {
 	} {
 		r.daemon.set(func() { r.daemon.err = errors.New(text) })
 		response := b.ask(409, "POST /api/v1/order", `{"verb": "call select", "args": ["fire"]}`)
-		equal(t, "the error", decodeBody[failure](t, response).Error, want)
+		labtest.Equal(t, "the error", decodeBody[failure](t, response).Error, want)
 	}
 }
 
@@ -69,9 +70,9 @@ const otherDomain = `{"values": {"core.domain": "other.example.org"}}`
 func TestASettingIsSavedUnlessItIsOnlyChecked(t *testing.T) {
 	b := newRig(t).loggedIn()
 	b.ask(200, "PUT /api/v1/settings?check", otherDomain)
-	equal(t, "the domain after a check", b.domain(), `"mcx.example.org"`)
+	labtest.Equal(t, "the domain after a check", b.domain(), `"mcx.example.org"`)
 	b.ask(200, "PUT /api/v1/settings", otherDomain)
-	equal(t, "the domain after a save", b.domain(), `"other.example.org"`)
+	labtest.Equal(t, "the domain after a save", b.domain(), `"other.example.org"`)
 }
 
 func TestAnInvalidSettingGets422WithItsKeyAndChangesNothing(t *testing.T) {
@@ -80,7 +81,7 @@ func TestAnInvalidSettingGets422WithItsKeyAndChangesNothing(t *testing.T) {
 	if problems := decodeBody[failure](t, response).Problems; len(problems) != 1 || problems[0].Key != "core.psi" {
 		t.Errorf("the problems are %+v, want one with core.psi", problems)
 	}
-	equal(t, "the domain", b.domain(), `"mcx.example.org"`)
+	labtest.Equal(t, "the domain", b.domain(), `"mcx.example.org"`)
 }
 
 func TestARestoredBackupWaitsToBeConfirmedOrUndone(t *testing.T) {
@@ -96,9 +97,9 @@ func TestARestoredBackupWaitsToBeConfirmedOrUndone(t *testing.T) {
 			b.ask(422, "POST /api/v1/restore", "not a backup")
 
 			outcome := decodeBody[settings.Outcome](t, b.ask(200, "POST /api/v1/restore", backup))
-			equal(t, "seconds to confirm", outcome.ConfirmWithin, 60)
+			labtest.Equal(t, "seconds to confirm", outcome.ConfirmWithin, 60)
 			b.ask(200, route, "")
-			equal(t, "the domain after "+route, b.domain(), want)
+			labtest.Equal(t, "the domain after "+route, b.domain(), want)
 		})
 	}
 }
@@ -115,26 +116,26 @@ func TestAFactoryResetNeedsThePasswordAndRemovesIt(t *testing.T) {
 	r := newRig(t)
 	b := r.loggedIn()
 	b.ask(403, "POST /api/v1/factory-reset", `{"password": "wrong"}`)
-	equal(t, "the domain", b.domain(), `"mcx.example.org"`)
+	labtest.Equal(t, "the domain", b.domain(), `"mcx.example.org"`)
 
 	b.ask(200, "POST /api/v1/factory-reset", `{"password": "`+pagePassword+`"}`)
-	equal(t, "the session", b.session(), session{CSRF: "none"})
-	equal(t, "there is a set-up code", r.password.Code() != "", true)
+	labtest.Equal(t, "the session", b.session(), session{CSRF: "none"})
+	labtest.Equal(t, "there is a set-up code", r.password.Code() != "", true)
 	r.plantPassword(pagePassword)
-	equal(t, "the domain", r.loggedIn().domain(), "")
+	labtest.Equal(t, "the domain", r.loggedIn().domain(), "")
 }
 
 func TestABundleIsDownloadedWholeOrNotAtAll(t *testing.T) {
 	r := newRig(t)
 	b := r.loggedIn()
 	response := b.ask(200, "GET /api/v1/support-bundle", "")
-	equal(t, "the body", response.Body.String(), "the bundle")
-	equal(t, "the disposition", response.Header().Get("Content-Disposition"), `attachment; filename="mcpttgw-support.tar.gz"`)
+	labtest.Equal(t, "the body", response.Body.String(), "the bundle")
+	labtest.Equal(t, "the disposition", response.Header().Get("Content-Disposition"), `attachment; filename="mcpttgw-support.tar.gz"`)
 
 	r.daemon.set(func() { r.daemon.err = errors.New("it broke off") })
 	response = b.ask(409, "GET /api/v1/support-bundle", "")
-	equal(t, "the body", response.Body.String(), `{"error":"It broke off."}`+"\n")
-	equal(t, "the disposition", response.Header().Get("Content-Disposition"), "")
+	labtest.Equal(t, "the body", response.Body.String(), `{"error":"It broke off."}`+"\n")
+	labtest.Equal(t, "the disposition", response.Header().Get("Content-Disposition"), "")
 }
 
 func TestATraceIsFoundByItsCallID(t *testing.T) {
@@ -158,7 +159,7 @@ func TestEventsTellWhoGaveAWrongPasswordButNotWhatItWas(t *testing.T) {
 		t.Errorf("the events are %+v, want first a warning about 192.168.77.66", list)
 	}
 	for _, secret := range []string{"hunter2", pagePassword} {
-		equal(t, "the events show "+secret, strings.Contains(response.Body.String(), secret), false)
+		labtest.Equal(t, "the events show "+secret, strings.Contains(response.Body.String(), secret), false)
 	}
 }
 
@@ -189,10 +190,10 @@ func TestASignInComesBackToThePageAndToTheLoginThatBeganIt(t *testing.T) {
 	b.ask(400, "POST /api/v1/signin/finish", `{"query": "%"}`)
 	other.ask(409, "POST /api/v1/signin/finish", `{"query": "`+query+`"}`)
 	b.ask(200, "POST /api/v1/signin/finish", `{"query": "`+query+`"}`)
-	equal(t, "the token is valid", server.Valid(r.SignIn.Token().Reveal()), true)
+	labtest.Equal(t, "the token is valid", server.Valid(r.SignIn.Token().Reveal()), true)
 
 	other.ask(200, "DELETE /api/v1/signin", "")
-	equal(t, "signed in", r.SignIn.Status().SignedIn, false)
+	labtest.Equal(t, "signed in", r.SignIn.Status().SignedIn, false)
 }
 
 // inMemory is an HTTP transport that gives each request to a handler.

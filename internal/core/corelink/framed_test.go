@@ -9,6 +9,7 @@ import (
 
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/siptest"
 )
@@ -49,7 +50,7 @@ func (r *rig) expectPrefix(state string, nat bool) {
 	if got := read(r, r.link.Prefixes); !slices.Equal(got, want) {
 		r.t.Fatalf("the prefixes are %+v, want %+v", got, want)
 	}
-	equal(r.t, "Framed has the prefix", slices.Contains(read(r, r.link.Framed), framedPrefix), !nat)
+	labtest.Equal(r.t, "Framed has the prefix", slices.Contains(read(r, r.link.Framed), framedPrefix), !nat)
 }
 
 func (r *rig) framedChangesSoFar() int { return read(r, func() int { return r.framedChanges }) }
@@ -59,12 +60,12 @@ func TestAPrefixIsProbedFromItsOwnAddressAtEachKeepAlive(t *testing.T) {
 		r := newFramedRig(t)
 		r.expectPrefix("testing", byNAT)
 		r.connect()
-		wait(3 * keepAlive)
+		labtest.Pass(3 * keepAlive)
 		r.expectPrefix("routed", withoutNAT)
 		r.expectHealth(health.Routing, health.OK, "ok")
 		fromPrefix := r.first.Received(func(m peer.Message) bool { return m.Source.Addr() == netip.MustParseAddr("10.45.8.1") })
-		equal(t, "probes from the prefix", len(fromPrefix), 1+3)
-		equal(t, "calls of FramedChanged", r.framedChangesSoFar(), 1)
+		labtest.Equal(t, "probes from the prefix", len(fromPrefix), 1+3)
+		labtest.Equal(t, "calls of FramedChanged", r.framedChangesSoFar(), 1)
 	})
 }
 
@@ -74,12 +75,12 @@ func TestAPrefixThatIsNotRoutedFallsBackToNATUntilItIs(t *testing.T) {
 		r.withdrawRoute()
 		r.connect()
 		r.expectHealth(health.Routing, health.Waiting, "waiting")
-		wait(probeTimeout)
+		labtest.Pass(probeTimeout)
 		r.expectPrefix("not_routed", byNAT)
 		r.expectHealth(health.Routing, health.Warning, "prefix_not_routed")
 
 		r.network.Lose(nil)
-		wait(keepAlive)
+		labtest.Pass(keepAlive)
 		r.expectPrefix("routed", withoutNAT)
 	})
 }
@@ -89,7 +90,7 @@ func TestWithNoFallbackAPrefixThatIsNotRoutedIsAFault(t *testing.T) {
 		r := newFramedRig(t, noFallback)
 		r.withdrawRoute()
 		r.connect()
-		wait(probeTimeout)
+		labtest.Pass(probeTimeout)
 		r.expectPrefix("not_routed", withoutNAT)
 		r.expectHealth(health.Routing, health.Fault, "prefix_not_routed")
 	})
@@ -99,9 +100,9 @@ func TestARoutedPrefixIsGivenUpOnlyAfterTwoFailures(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := startFramed(t)
 		r.withdrawRoute()
-		wait(keepAlive + 2*probeTimeout - time.Millisecond)
+		labtest.Pass(keepAlive + 2*probeTimeout - time.Millisecond)
 		r.expectPrefix("routed", withoutNAT)
-		wait(time.Millisecond)
+		labtest.Pass(time.Millisecond)
 		r.expectPrefix("not_routed", byNAT)
 	})
 }
@@ -110,13 +111,13 @@ func TestAnOutageOfTheCoreDoesNotCountAgainstAPrefix(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := startFramed(t)
 		r.cutOff(r.first)
-		wait(5 * time.Minute)
+		labtest.Pass(5 * time.Minute)
 		r.expectDead()
 		r.cutOff()
-		wait(keepAlive)
+		labtest.Pass(keepAlive)
 		r.expectProxy(r.first)
 		r.expectPrefix("routed", withoutNAT)
-		equal(t, "calls of FramedChanged", r.framedChangesSoFar(), 1)
+		labtest.Equal(t, "calls of FramedChanged", r.framedChangesSoFar(), 1)
 	})
 }
 
@@ -146,7 +147,7 @@ func TestAPrefixIsUntestableIfTheProxyIgnoresProbes(t *testing.T) {
 		r.first.Handle("OPTIONS", nil)
 		r.connect()
 		r.send("REGISTER")
-		wait(probeTimeout)
+		labtest.Pass(probeTimeout)
 		r.expectPrefix("untestable", withoutNAT)
 	})
 }
@@ -155,7 +156,7 @@ func TestAReloadAddsAndRemovesPrefixes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := startFramed(t)
 		r.reload()
-		equal(t, "framed prefixes", len(read(r, r.link.Framed)), 0)
+		labtest.Equal(t, "framed prefixes", len(read(r, r.link.Framed)), 0)
 		r.expectHealth(health.Routing, "", "")
 
 		r.reload(framedMode)

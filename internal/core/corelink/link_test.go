@@ -18,14 +18,14 @@ import (
 func TestOnlyTheProxiesAndTheAllowedAddressesAreHeard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies, `core.allow = ["203.0.113.0/28"]`)
-		equal(t, "the proxy in use is served", serves(r.first), true)
-		equal(t, "the other proxy is served", serves(r.second), true)
-		equal(t, "an allowed address is served", serves(r.peerAt("203.0.113.15")), true)
+		labtest.Equal(t, "the proxy in use is served", serves(r.first), true)
+		labtest.Equal(t, "the other proxy is served", serves(r.second), true)
+		labtest.Equal(t, "an allowed address is served", serves(r.peerAt("203.0.113.15")), true)
 
 		stranger := r.peerAt("203.0.113.16")
-		equal(t, "a stranger is served", serves(stranger), false)
-		equal(t, "messages to the stranger", len(stranger.Received(func(peer.Message) bool { return true })), 0)
-		equal(t, "strangers counted", read(r, r.link.Counters).Strangers, 1)
+		labtest.Equal(t, "a stranger is served", serves(stranger), false)
+		labtest.Equal(t, "messages to the stranger", len(stranger.Received(func(peer.Message) bool { return true })), 0)
+		labtest.Equal(t, "strangers counted", read(r, r.link.Counters).Strangers, 1)
 	})
 }
 
@@ -35,10 +35,10 @@ func TestWhatLeavesStatesTheUplinksAccessNetwork(t *testing.T) {
 		stated := func(m peer.Message) string { return strings.Join(m.Headers("P-Access-Network-Info"), ", ") }
 		for method, want := range map[string]string{"REGISTER": labtest.AccessType, "INVITE": labtest.AccessType, "ACK": ""} {
 			r.send(method, "IEEE-802.11", "IEEE-802.3")
-			equal(t, "the access in "+method, stated(r.first.AwaitRequest(method)), want)
+			labtest.Equal(t, "the access in "+method, stated(r.first.AwaitRequest(method)), want)
 		}
 		response := r.first.Ask(200, r.first.Request("MESSAGE", labtest.PublicID))
-		equal(t, "the access in a response", stated(response), labtest.AccessType)
+		labtest.Equal(t, "the access in a response", stated(response), labtest.AccessType)
 	})
 }
 
@@ -47,7 +47,7 @@ func TestAClientsAccessNetworkIsRemovedIfTheUplinksIsUnknown(t *testing.T) {
 		r := start(t)
 		labtest.Must(t, read(r, func() error { return r.link.SetUplink(usualUplink(), "", nil) }))
 		r.send("REGISTER", "IEEE-802.11")
-		equal(t, "headers", len(r.first.AwaitRequest("REGISTER").Headers("P-Access-Network-Info")), 0)
+		labtest.Equal(t, "headers", len(r.first.AwaitRequest("REGISTER").Headers("P-Access-Network-Info")), 0)
 	})
 }
 
@@ -61,7 +61,7 @@ func TestContactHasTheAddressAndTransportOfThePath(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := newRig(t, `core.proxy = "`+proxy+`"`, `uplink.port = 5070`)
 			r.setUplink(interfaceWith("198.51.100.2/24", "2001:db8::2/64"))
-			equal(t, "the contact for "+proxy, read(r, func() string { return r.link.Contact("gw1").String() }), want)
+			labtest.Equal(t, "the contact for "+proxy, read(r, func() string { return r.link.Contact("gw1").String() }), want)
 		})
 	}
 }
@@ -77,7 +77,7 @@ func TestNamesKnowsTheGatewaysOwnPort(t *testing.T) {
 			labtest.PublicID:            false,
 		} {
 			uri := parseURI(t, text)
-			equal(t, text, read(r, func() bool { return r.link.Names(uri) }), want)
+			labtest.Equal(t, text, read(r, func() bool { return r.link.Names(uri) }), want)
 		}
 	})
 }
@@ -93,7 +93,7 @@ func TestBypassedKnowsTheProxiesThatAreNotInUse(t *testing.T) {
 			"sip:198.51.100.12":      false,
 		} {
 			uri := parseURI(t, text)
-			equal(t, text, read(r, func() bool { return r.link.Bypassed(uri) }), want)
+			labtest.Equal(t, text, read(r, func() bool { return r.link.Bypassed(uri) }), want)
 		}
 	})
 }
@@ -102,14 +102,14 @@ func TestANewAddressStartsAgainFromTheFirstProxy(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies)
 		r.do(r.link.Skip)
-		wait(t1)
+		labtest.Pass(t1)
 		r.expectProxy(r.second)
 
 		r.setUplink(interfaceWith("198.51.100.3/24"))
 		r.expectProxy(r.first)
 		r.send("REGISTER")
-		equal(t, "the source", r.first.AwaitRequest("REGISTER").Source, netip.MustParseAddrPort("198.51.100.3:5060"))
-		equal(t, "the old address is served", serves(r.first), false)
+		labtest.Equal(t, "the source", r.first.AwaitRequest("REGISTER").Source, netip.MustParseAddrPort("198.51.100.3:5060"))
+		labtest.Equal(t, "the old address is served", serves(r.first), false)
 	})
 }
 
@@ -117,10 +117,10 @@ func TestAFurtherAddressLeavesThePathAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies)
 		r.do(r.link.Skip)
-		wait(t1)
+		labtest.Pass(t1)
 		before := r.path()
 		r.setUplink(interfaceWith("198.51.100.2/24", "2001:db8::2/64"))
-		equal(t, "the path", r.path(), before)
+		labtest.Equal(t, "the path", r.path(), before)
 	})
 }
 
@@ -130,9 +130,9 @@ func TestWithNoAddressThereIsNoPathAndNothingIsSent(t *testing.T) {
 		r.setUplink(interfaceWith())
 		sent := len(r.network.Packets())
 		r.send("REGISTER")
-		wait(3 * keepAlive)
-		equal(t, "the path", r.path(), corelink.Path{})
-		equal(t, "packets", len(r.network.Packets()), sent)
+		labtest.Pass(3 * keepAlive)
+		labtest.Equal(t, "the path", r.path(), corelink.Path{})
+		labtest.Equal(t, "packets", len(r.network.Packets()), sent)
 		r.expectHealth(health.Core, health.Waiting, "waiting")
 	})
 }
@@ -141,7 +141,7 @@ func TestAProxyNeedsAnAddressOfItsIPVersion(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.setUplink(interfaceWith("2001:db8::2/64"))
-		equal(t, "the path is up", r.path().Up(), false)
+		labtest.Equal(t, "the path is up", r.path().Up(), false)
 		r.expectHealth(health.Core, health.Fault, "core_unresolved")
 
 		r.setUplink(interfaceWith("2001:db8::2/64", "198.51.100.2/24"))
@@ -172,7 +172,7 @@ func TestAReloadWithOtherProxiesMovesToThem(t *testing.T) {
 		r.reload(`core.proxy = "198.51.100.11"`)
 		r.expectProxy(r.second)
 		r.first.AwaitHangUp()
-		equal(t, "the old proxy is served", serves(r.first), false)
+		labtest.Equal(t, "the old proxy is served", serves(r.first), false)
 	})
 }
 
@@ -181,9 +181,9 @@ func TestAReloadWithTheSameProxiesKeepsThePath(t *testing.T) {
 		r := start(t, overTCP)
 		connection := r.first.AwaitRequest("OPTIONS").Source
 		r.reload(overTCP, `core.allow = ["198.51.100.11"]`)
-		equal(t, "the newly allowed address is served", serves(r.second), true)
+		labtest.Equal(t, "the newly allowed address is served", serves(r.second), true)
 		r.send("REGISTER")
-		equal(t, "the connection", r.first.AwaitRequest("REGISTER").Source, connection)
+		labtest.Equal(t, "the connection", r.first.AwaitRequest("REGISTER").Source, connection)
 	})
 }
 
@@ -192,9 +192,9 @@ func TestAClosedLinkSendsNothingMore(t *testing.T) {
 		r := startFramed(t)
 		r.do(r.link.Close)
 		sent := len(r.network.Packets())
-		wait(3 * keepAlive)
-		equal(t, "packets", len(r.network.Packets()), sent)
-		equal(t, "open sockets, with those of the two proxies", len(r.network.Open()), 2)
+		labtest.Pass(3 * keepAlive)
+		labtest.Equal(t, "packets", len(r.network.Packets()), sent)
+		labtest.Equal(t, "open sockets, with those of the two proxies", len(r.network.Open()), 2)
 	})
 }
 
@@ -205,7 +205,7 @@ func TestALostAddressIsDroppedBeforeANewOneIsTakenUp(t *testing.T) {
 		r.expectProxy(r.first)
 
 		r.do(func() { r.link.DropLostAddresses(interfaceWith("198.51.100.3/24")) })
-		equal(t, "the path", r.path(), corelink.Path{})
-		equal(t, "the number of addresses", len(read(r, r.link.Uplink).Prefixes), 0)
+		labtest.Equal(t, "the path", r.path(), corelink.Path{})
+		labtest.Equal(t, "the number of addresses", len(read(r, r.link.Uplink).Prefixes), 0)
 	})
 }

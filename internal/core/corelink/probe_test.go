@@ -6,17 +6,18 @@ import (
 	"time"
 
 	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
 func TestOnlyTheProxyInUseIsProbedAtEachKeepAlive(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies, `core.keepalive = "1m"`)
-		wait(10 * time.Minute)
+		labtest.Pass(10 * time.Minute)
 		r.expectProxy(r.first)
 		r.expectHealth(health.Core, health.OK, "ok")
-		equal(t, "probes of the first proxy", probes(r.first), 1+10)
-		equal(t, "probes of the second proxy", probes(r.second), 0)
+		labtest.Equal(t, "probes of the first proxy", probes(r.first), 1+10)
+		labtest.Equal(t, "probes of the second proxy", probes(r.second), 0)
 	})
 }
 
@@ -25,7 +26,7 @@ func TestAnyResponseToAProbeWillDo(t *testing.T) {
 		r := newRig(t, twoProxies)
 		r.first.Handle("OPTIONS", peer.Answer(503))
 		r.connect()
-		wait(3 * keepAlive)
+		labtest.Pass(3 * keepAlive)
 		r.expectProxy(r.first)
 		r.expectHealth(health.Core, health.OK, "ok")
 	})
@@ -35,9 +36,9 @@ func TestASilentProxyIsLeftAfterTenT1(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies)
 		r.cutOff(r.first)
-		wait(keepAlive + probeTimeout - time.Millisecond)
+		labtest.Pass(keepAlive + probeTimeout - time.Millisecond)
 		r.expectProxy(r.first)
-		wait(time.Millisecond)
+		labtest.Pass(time.Millisecond)
 		r.expectProxy(r.second)
 		r.send("REGISTER")
 		r.second.AwaitRequest("REGISTER")
@@ -49,9 +50,9 @@ func TestProxiesAreTriedInOrder(t *testing.T) {
 		r := newRig(t, `core.proxy = ["198.51.100.12", "198.51.100.11", "198.51.100.10"]`)
 		r.connect() // nothing is at the address that is listed first
 		r.expectHealth(health.Core, health.Waiting, "waiting")
-		wait(probeTimeout)
+		labtest.Pass(probeTimeout)
 		r.expectProxy(r.second)
-		equal(t, "probes of the proxy that is listed last", probes(r.first), 0)
+		labtest.Equal(t, "probes of the proxy that is listed last", probes(r.first), 0)
 	})
 }
 
@@ -60,9 +61,9 @@ func TestAProxyThatWorksIsNotLeftForAnEarlierOne(t *testing.T) {
 		r := newRig(t, twoProxies)
 		r.cutOff(r.first)
 		r.connect()
-		wait(probeTimeout)
+		labtest.Pass(probeTimeout)
 		r.cutOff()
-		wait(10 * keepAlive)
+		labtest.Pass(10 * keepAlive)
 		r.expectProxy(r.second)
 	})
 }
@@ -71,16 +72,16 @@ func TestThePathIsDeadUntilAProxyAnswersAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies)
 		r.cutOff(r.first, r.second)
-		wait(keepAlive + probeTimeout + 10*time.Minute)
+		labtest.Pass(keepAlive + probeTimeout + 10*time.Minute)
 		r.expectDead()
 		r.expectHealth(health.Core, health.Fault, "core_unreachable")
-		equal(t, "the silence", read(r, r.link.Silence), 10*time.Minute)
+		labtest.Equal(t, "the silence", read(r, r.link.Silence), 10*time.Minute)
 
 		r.cutOff(r.first)
-		wait(3 * probeTimeout)
+		labtest.Pass(3 * probeTimeout)
 		r.expectProxy(r.second)
 		r.expectHealth(health.Core, health.OK, "ok")
-		equal(t, "the silence", read(r, r.link.Silence), 0)
+		labtest.Equal(t, "the silence", read(r, r.link.Silence), 0)
 	})
 }
 
@@ -88,8 +89,8 @@ func TestAnUnansweredRequestPromptsAProbeButDoesNotCondemnTheProxy(t *testing.T)
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, twoProxies, `core.keepalive = "5m"`)
 		r.send("MESSAGE")
-		wait(requestTimeout)
-		equal(t, "probes", probes(r.first), 2)
+		labtest.Pass(requestTimeout)
+		labtest.Equal(t, "probes", probes(r.first), 2)
 		r.expectProxy(r.first)
 	})
 }
@@ -100,12 +101,12 @@ func TestAProxyThatIgnoresProbesIsJudgedByOtherRequests(t *testing.T) {
 		r.first.Handle("OPTIONS", nil)
 		r.connect()
 		r.send("REGISTER")
-		wait(10 * keepAlive)
+		labtest.Pass(10 * keepAlive)
 		r.expectProxy(r.first)
 
 		r.cutOff(r.first)
 		r.send("REGISTER")
-		wait(requestTimeout)
+		labtest.Pass(requestTimeout)
 		r.expectProxy(r.second)
 	})
 }
@@ -116,9 +117,9 @@ func TestTheReturnOfTheCarrierPromptsAProbe(t *testing.T) {
 		unplugged := usualUplink()
 		unplugged.Carrier = false
 		r.setUplink(unplugged)
-		equal(t, "probes before the carrier is back", probes(r.first), 1)
+		labtest.Equal(t, "probes before the carrier is back", probes(r.first), 1)
 		r.connect()
-		equal(t, "probes after it is back", probes(r.first), 2)
+		labtest.Equal(t, "probes after it is back", probes(r.first), 2)
 	})
 }
 
@@ -127,10 +128,10 @@ func TestSkipGoesToTheNextProxyAfterAPause(t *testing.T) {
 		r := start(t, twoProxies)
 		r.do(r.link.Skip)
 		r.expectProxy(r.first)
-		wait(t1)
+		labtest.Pass(t1)
 		r.expectProxy(r.second)
 		r.do(r.link.Skip)
-		wait(t1)
+		labtest.Pass(t1)
 		r.expectProxy(r.first)
 	})
 }
@@ -139,9 +140,9 @@ func TestSkipDoesNothingWithOneProxy(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		r.do(r.link.Skip)
-		wait(keepAlive - time.Millisecond)
+		labtest.Pass(keepAlive - time.Millisecond)
 		r.expectProxy(r.first)
-		equal(t, "probes", probes(r.first), 1)
+		labtest.Equal(t, "probes", probes(r.first), 1)
 	})
 }
 
@@ -149,9 +150,9 @@ func TestEachBrokenConnectionIsCounted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, overTCP)
 		for breaks := range 3 {
-			equal(t, "breaks", r.path().Breaks, breaks)
+			labtest.Equal(t, "breaks", r.path().Breaks, breaks)
 			r.first.Disconnect()
-			wait(keepAlive) // the next probe connects again
+			labtest.Pass(keepAlive) // the next probe connects again
 			r.expectProxy(r.first)
 		}
 	})

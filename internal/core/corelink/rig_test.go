@@ -95,12 +95,6 @@ func read[T any](r *rig, f func() T) (value T) {
 	return value
 }
 
-// wait lets simulated time pass.
-func wait(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
 func interfaceWith(prefixes ...string) netwatch.Link {
 	link := netwatch.Link{Name: "wan0", Index: 2, Carrier: true}
 	for _, prefix := range prefixes {
@@ -205,11 +199,4 @@ func parseURI(t *testing.T, text string) sipmsg.URI {
 	uri, err := sipmsg.ParseURI(text)
 	labtest.Must(t, err)
 	return uri
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
 }

@@ -41,7 +41,7 @@ func startTLS(t *testing.T, shown, trusted tls.Certificate) *rig {
 	r := newRig(t, fmt.Sprintf(`core = { proxy = "sips:198.51.100.10", ca = %q }`, ca))
 	r.first.ServeTLS(5061, &tls.Config{Certificates: []tls.Certificate{shown}})
 	r.connect()
-	wait(probeTimeout)
+	labtest.Pass(probeTimeout)
 	return r
 }
 
@@ -54,12 +54,12 @@ func TestWithTLSTheProxyIsHeardOnlyOnItsConnection(t *testing.T) {
 		certificate := selfSigned(t, "198.51.100.10")
 		r := startTLS(t, certificate, certificate)
 		r.expectHealth(health.Core, health.OK, "ok")
-		equal(t, "a request in the clear is served", serves(r.first), false)
+		labtest.Equal(t, "a request in the clear is served", serves(r.first), false)
 
 		probe := r.first.AwaitRequest("OPTIONS")
-		equal(t, "the probe's transport", probe.Transport, peer.TLS)
+		labtest.Equal(t, "the probe's transport", probe.Transport, peer.TLS)
 		r.first.Use(probe)
-		equal(t, "a request on the connection is served", serves(r.first), true)
+		labtest.Equal(t, "a request on the connection is served", serves(r.first), true)
 	})
 }
 
@@ -74,7 +74,7 @@ func TestACertificateMustChainToTheAuthorityAndNameTheProxy(t *testing.T) {
 				setClock()
 				r := startTLS(t, c.shown, c.trusted)
 				r.expectHealth(health.Core, health.Fault, "core_untrusted")
-				equal(t, "probes", probes(r.first), 0)
+				labtest.Equal(t, "probes", probes(r.first), 0)
 			})
 		})
 	}

@@ -16,9 +16,9 @@ func TestARestartHasTheAccessTokenAtOnceAndRenewsIt(t *testing.T) {
 		r := signedIn(t)
 		r.restart()
 		r.expectValidToken()
-		equal(t, "requests before there is an uplink", len(r.wire.take()), 0)
+		labtest.Equal(t, "requests before there is an uplink", len(r.wire.take()), 0)
 		r.connect()
-		equal(t, "renewals", r.Status().Renewals, 1)
+		labtest.Equal(t, "renewals", r.Status().Renewals, 1)
 	})
 }
 
@@ -40,15 +40,15 @@ func TestFlashIsWrittenOnlyForANewRefreshToken(t *testing.T) {
 		r.server.Change(func(c *idms.Config) { c.Rotate = rotate })
 		before, err := os.Stat(r.refreshFile())
 		labtest.Must(t, err)
-		wait(renewal)
+		labtest.Pass(renewal)
 		after, err := os.Stat(r.refreshFile())
 		labtest.Must(t, err)
-		equal(t, "renewals", r.Status().Renewals, 1)
-		equal(t, "the file was replaced", !os.SameFile(before, after), rotate)
+		labtest.Equal(t, "renewals", r.Status().Renewals, 1)
+		labtest.Equal(t, "the file was replaced", !os.SameFile(before, after), rotate)
 
 		stored, err := os.ReadFile(r.refreshFile())
 		labtest.Must(t, err)
-		equal(t, "the access token is on flash", strings.Contains(string(stored), r.Token().Reveal()), false)
+		labtest.Equal(t, "the access token is on flash", strings.Contains(string(stored), r.Token().Reveal()), false)
 	})
 }
 
@@ -58,7 +58,7 @@ func TestOnlyTheDaemonsUserCanReadTheTokens(t *testing.T) {
 		for _, path := range []string{r.refreshFile(), r.accessFile()} {
 			info, err := os.Stat(path)
 			labtest.Must(t, err)
-			equal(t, "the mode of "+info.Name(), info.Mode().Perm(), 0o600)
+			labtest.Equal(t, "the mode of "+info.Name(), info.Mode().Perm(), 0o600)
 		}
 	})
 }
@@ -72,9 +72,9 @@ func TestTokensGoToNoOtherServerAndAreKeptForTheirOwn(t *testing.T) {
 		t.Helper()
 		r := signedIn(t)
 		r.reload(override)
-		wait(2 * life)
-		equal(t, "the token", r.Token(), "")
-		equal(t, "requests", len(r.wire.take()), 0)
+		labtest.Pass(2 * life)
+		labtest.Equal(t, "the token", r.Token(), "")
+		labtest.Equal(t, "requests", len(r.wire.take()), 0)
 
 		r.reload()
 		r.expectValidToken()
@@ -86,8 +86,8 @@ func TestAnAccessTokenDoesNotOutlastAFactoryReset(t *testing.T) {
 		r := signedIn(t)
 		labtest.Must(t, os.Remove(r.refreshFile()))
 		r.restart()
-		equal(t, "the token", r.Token(), "")
-		equal(t, "the access token is stored", exists(r.accessFile()), false)
+		labtest.Equal(t, "the token", r.Token(), "")
+		labtest.Equal(t, "the access token is stored", exists(r.accessFile()), false)
 	})
 }
 
@@ -114,8 +114,8 @@ func TestASignInThatCannotBeStoredServesAndIsStoredAtTheNextRenewal(t *testing.T
 
 		labtest.Must(t, os.Remove(r.cfg.StateDir))
 		labtest.Must(t, os.Mkdir(r.cfg.StateDir, 0o700))
-		wait(renewal)
+		labtest.Pass(renewal)
 		r.expectHealth(health.OK, "ok")
-		equal(t, "the refresh token is stored", exists(r.refreshFile()), true)
+		labtest.Equal(t, "the refresh token is stored", exists(r.refreshFile()), true)
 	})
 }

@@ -23,13 +23,13 @@ func TestSigningInGivesAnAccessToken(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		r.expectHealth(health.Fault, "not_signed_in")
-		equal(t, "the status before", *r.Status(), status.SignIn{Issuer: issuer})
+		labtest.Equal(t, "the status before", *r.Status(), status.SignIn{Issuer: issuer})
 
 		labtest.Must(t, r.signIn())
 		r.expectValidToken()
 		r.expectHealth(health.OK, "ok")
-		equal(t, "the status after", *r.Status(), status.SignIn{Issuer: issuer, SignedIn: true})
-		equal(t, "calls of Changed", r.changes.Load(), 1)
+		labtest.Equal(t, "the status after", *r.Status(), status.SignIn{Issuer: issuer, SignedIn: true})
+		labtest.Equal(t, "calls of Changed", r.changes.Load(), 1)
 	})
 }
 
@@ -44,7 +44,7 @@ func TestWithNoIdentityServerThereIsNothingToShowOrBegin(t *testing.T) {
 		r := start(t)
 		r.cfg = labtest.LoadConfig(t, r.dir)
 		r.connect()
-		equal(t, "the status", r.Status(), nil)
+		labtest.Equal(t, "the status", r.Status(), nil)
 		r.expectHealth("", "")
 		_, err := r.Begin(t.Context(), owner, page)
 		expectError(t, err, "set signin.issuer")
@@ -56,10 +56,10 @@ func TestAClientSecretIsSentWithEachGrantAndRevocation(t *testing.T) {
 		r := start(t, `signin.client_secret = "a:b +c%"`)
 		r.server.Change(func(c *idms.Config) { c.ClientSecret = "a:b +c%" })
 		labtest.Must(t, r.signIn())
-		wait(life)
+		labtest.Pass(life)
 		r.expectValidToken()
 		labtest.Must(t, r.SignOut(t.Context()))
-		equal(t, "sessions at the server", r.server.Sessions(), 0)
+		labtest.Equal(t, "sessions at the server", r.server.Sessions(), 0)
 	})
 }
 
@@ -68,7 +68,7 @@ func TestConfiguredEndpointsNeedNoDiscovery(t *testing.T) {
 		r := start(t, `signin = { authorisation_endpoint = "`+issuer+`/authorize", token_endpoint = "`+issuer+`/token" }`)
 		r.intercept("/.well-known/", http.NotFoundHandler())
 		labtest.Must(t, r.signIn())
-		wait(life)
+		labtest.Pass(life)
 		r.expectValidToken()
 	})
 }
@@ -107,7 +107,7 @@ func TestAServerOutOfReachIsExplained(t *testing.T) {
 		untrusted := &tls.CertificateVerificationError{Err: x509.UnknownAuthorityError{}}
 		expectError(t, beginWith(syscall.ECONNREFUSED), "cannot be reached: connection refused")
 		expectError(t, beginWith(untrusted), "the clock is not set") // simulated time starts in the year 2000
-		wait(time.Until(corelink.EarliestClock))
+		labtest.Pass(time.Until(corelink.EarliestClock))
 		expectError(t, beginWith(untrusted), "certificate is refused (signin.ca)")
 	})
 }
@@ -119,7 +119,7 @@ func TestOnlyTheLoginThatBeganCanFinishAndOnlyOnce(t *testing.T) {
 		replaced, answer := r.browse("secret"), r.browse("secret")
 		expectError(t, r.finish(replaced), want)
 		expectError(t, r.Finish(t.Context(), "another login", answer), want)
-		equal(t, "the token after stray answers", r.Token(), "")
+		labtest.Equal(t, "the token after stray answers", r.Token(), "")
 
 		labtest.Must(t, r.finish(answer))
 		expectError(t, r.finish(answer), want)
@@ -130,11 +130,11 @@ func TestASignInMustEndWithinTenMinutes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		answer := r.browse("secret")
-		wait(10*time.Minute + time.Second)
+		labtest.Pass(10*time.Minute + time.Second)
 		expectError(t, r.finish(answer), "too old")
 
 		answer = r.browse("secret")
-		wait(10 * time.Minute)
+		labtest.Pass(10 * time.Minute)
 		labtest.Must(t, r.finish(answer))
 	})
 }
@@ -146,7 +146,7 @@ func TestAnAnswerFromAnotherServerIsRefused(t *testing.T) {
 		answer.Set("iss", "https://other.example.org")
 		r.wire.take()
 		expectError(t, r.finish(answer), "another server")
-		equal(t, "requests that carry the code", len(r.wire.take()), 0)
+		labtest.Equal(t, "requests that carry the code", len(r.wire.take()), 0)
 	})
 }
 
@@ -155,8 +155,8 @@ func TestAFailedSignInLeavesTheEarlierOneInForce(t *testing.T) {
 		r := signedIn(t)
 		token := r.Token()
 		expectError(t, r.finish(r.browse("wrong")), "access_denied")
-		equal(t, "the token is the same", r.Token() == token, true)
-		wait(life)
+		labtest.Equal(t, "the token is the same", r.Token() == token, true)
+		labtest.Pass(life)
 		r.expectValidToken()
 	})
 }
@@ -173,8 +173,8 @@ func TestTheIDTokenMustBeForThisSignIn(t *testing.T) {
 		r := start(t)
 		r.server.Change(func(cfg *idms.Config) { cfg.Claims = map[string]string{c.name: c.value} })
 		expectError(t, r.signIn(), c.want)
-		equal(t, "the token", r.Token(), "")
-		equal(t, "a token is stored", exists(r.refreshFile()), false)
+		labtest.Equal(t, "the token", r.Token(), "")
+		labtest.Equal(t, "a token is stored", exists(r.refreshFile()), false)
 	})
 }
 
@@ -211,15 +211,15 @@ func TestSigningOutErasesAndRevokesTheTokens(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		labtest.Must(t, r.SignOut(t.Context()))
-		equal(t, "the token", r.Token(), "")
-		equal(t, "calls of Changed", r.changes.Load(), 2)
-		equal(t, "a token is stored", exists(r.refreshFile()) || exists(r.accessFile()), false)
-		equal(t, "sessions at the server", r.server.Sessions(), 0)
+		labtest.Equal(t, "the token", r.Token(), "")
+		labtest.Equal(t, "calls of Changed", r.changes.Load(), 2)
+		labtest.Equal(t, "a token is stored", exists(r.refreshFile()) || exists(r.accessFile()), false)
+		labtest.Equal(t, "sessions at the server", r.server.Sessions(), 0)
 		r.expectHealth(health.Fault, "not_signed_in")
 
 		r.wire.take()
-		wait(2 * life)
-		equal(t, "later requests", len(r.wire.take()), 0)
+		labtest.Pass(2 * life)
+		labtest.Equal(t, "later requests", len(r.wire.take()), 0)
 	})
 }
 
@@ -229,6 +229,6 @@ func TestSigningOutDoesNotNeedTheServer(t *testing.T) {
 		r.server.Change(func(c *idms.Config) { c.Down = true })
 		labtest.Must(t, r.SignOut(t.Context()))
 		r.restart()
-		equal(t, "signed in", r.Status().SignedIn, false)
+		labtest.Equal(t, "signed in", r.Status().SignedIn, false)
 	})
 }

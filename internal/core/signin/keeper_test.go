@@ -19,13 +19,13 @@ func TestATokenIsRenewedAfterThreeQuartersOfItsLife(t *testing.T) {
 		r := signedIn(t)
 		r.server.Change(func(c *idms.Config) { c.Rotate = rotate })
 		for renewals := range uint64(3) {
-			wait(renewal - time.Second)
-			equal(t, "renewals just before the time", r.Status().Renewals, renewals)
-			wait(time.Second)
-			equal(t, "renewals at the time", r.Status().Renewals, renewals+1)
+			labtest.Pass(renewal - time.Second)
+			labtest.Equal(t, "renewals just before the time", r.Status().Renewals, renewals)
+			labtest.Pass(time.Second)
+			labtest.Equal(t, "renewals at the time", r.Status().Renewals, renewals+1)
 			r.expectValidToken()
 		}
-		equal(t, "calls of Changed", r.changes.Load(), 1+3)
+		labtest.Equal(t, "calls of Changed", r.changes.Load(), 1+3)
 	})
 }
 
@@ -33,10 +33,10 @@ func TestATokenWithNoStatedLifeIsTakenToLastAnHour(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		r.server.Change(func(c *idms.Config) { c.Life = 0 })
-		wait(renewal + 45*time.Minute - time.Second)
-		equal(t, "renewals just before the time", r.Status().Renewals, 1)
-		wait(time.Second)
-		equal(t, "renewals at the time", r.Status().Renewals, 2)
+		labtest.Pass(renewal + 45*time.Minute - time.Second)
+		labtest.Equal(t, "renewals just before the time", r.Status().Renewals, 1)
+		labtest.Pass(time.Second)
+		labtest.Equal(t, "renewals at the time", r.Status().Renewals, 2)
 	})
 }
 
@@ -45,9 +45,9 @@ func TestAFailedRenewalIsRetriedAtPausesThatGrowToAMinute(t *testing.T) {
 		r := signedIn(t)
 		token := r.Token()
 		r.server.Change(func(c *idms.Config) { c.Down = true })
-		wait(renewal + time.Hour)
+		labtest.Pass(renewal + time.Hour)
 		r.expectHealth(health.Warning, "renewal_failed")
-		equal(t, "the expired token is still given", r.Token() == token, true)
+		labtest.Equal(t, "the expired token is still given", r.Token() == token, true)
 
 		tries := r.wire.take()
 		if len(tries) < 48 {
@@ -62,7 +62,7 @@ func TestAFailedRenewalIsRetriedAtPausesThatGrowToAMinute(t *testing.T) {
 		}
 
 		r.server.Change(func(c *idms.Config) { c.Down = false })
-		wait(75 * time.Second)
+		labtest.Pass(75 * time.Second)
 		r.expectValidToken()
 		r.expectHealth(health.OK, "ok")
 	})
@@ -72,16 +72,16 @@ func TestOnlyAChangeOfUplinkOrSettingsCutsThePauseShort(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		r.server.Change(func(c *idms.Config) { c.Down = true })
-		wait(renewal)
+		labtest.Pass(renewal)
 		r.server.Change(func(c *idms.Config) { c.Down = false })
 		r.connect()
-		equal(t, "renewals on the same uplink", r.Status().Renewals, 0)
+		labtest.Equal(t, "renewals on the same uplink", r.Status().Renewals, 0)
 
 		other := uplink
 		other.Index++
 		r.Apply(r.cfg, other, nil)
 		synctest.Wait()
-		equal(t, "renewals on another", r.Status().Renewals, 1)
+		labtest.Equal(t, "renewals on another", r.Status().Renewals, 1)
 	})
 }
 
@@ -89,8 +89,8 @@ func TestRenewalWaitsForTheUplink(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		r.Apply(r.cfg, netwatch.Link{}, nil)
-		wait(2 * life)
-		equal(t, "requests with no uplink", len(r.wire.take()), 0)
+		labtest.Pass(2 * life)
+		labtest.Equal(t, "requests with no uplink", len(r.wire.take()), 0)
 		r.connect()
 		r.expectValidToken()
 	})
@@ -106,7 +106,7 @@ func TestOnlyARefusalOfTheRefreshTokenEndsTheSignIn(t *testing.T) {
 		t.Helper()
 		r := signedIn(t)
 		r.intercept("/token", answer)
-		wait(life)
+		labtest.Pass(life)
 		r.expectHealth(health.Warning, "renewal_failed")
 		for _, request := range r.wire.take() {
 			if !strings.HasPrefix(request.url, issuer+"/") {
@@ -114,7 +114,7 @@ func TestOnlyARefusalOfTheRefreshTokenEndsTheSignIn(t *testing.T) {
 			}
 		}
 		r.intercept("/token", r.server)
-		wait(75 * time.Second)
+		labtest.Pass(75 * time.Second)
 		r.expectValidToken()
 	})
 }
@@ -123,16 +123,16 @@ func TestAfterARefusedRefreshTokenTheAccessTokenServesWhileItLasts(t *testing.T)
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		r.server.EndSessions()
-		wait(renewal)
+		labtest.Pass(renewal)
 		r.expectValidToken()
 		r.expectHealth(health.Warning, "sign_in_again")
-		equal(t, "the refresh token is stored", exists(r.refreshFile()), false)
+		labtest.Equal(t, "the refresh token is stored", exists(r.refreshFile()), false)
 
 		r.wire.take()
-		wait(life)
-		equal(t, "later requests", len(r.wire.take()), 0)
-		equal(t, "another token is on its way", r.Refused(r.Token()), false)
-		equal(t, "the token", r.Token(), "")
+		labtest.Pass(life)
+		labtest.Equal(t, "later requests", len(r.wire.take()), 0)
+		labtest.Equal(t, "another token is on its way", r.Refused(r.Token()), false)
+		labtest.Equal(t, "the token", r.Token(), "")
 		r.expectHealth(health.Fault, "sign_in_again")
 	})
 }
@@ -141,9 +141,9 @@ func TestHealthDoesNotRepeatATokenThatTheServerQuotes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		r.server.EndSessions()
-		wait(renewal)
+		labtest.Pass(renewal)
 		text := r.state().Text
-		equal(t, "the server's reason is shown", strings.Contains(text, "no session has"), true)
+		labtest.Equal(t, "the server's reason is shown", strings.Contains(text, "no session has"), true)
 		for _, secret := range r.server.Issued() {
 			if strings.Contains(text, secret) {
 				t.Errorf("health shows a token: %s", text)
@@ -155,16 +155,16 @@ func TestHealthDoesNotRepeatATokenThatTheServerQuotes(t *testing.T) {
 func TestATokenThatTheMCPTTServerRefusesIsReplacedOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
-		wait(time.Minute)
+		labtest.Pass(time.Minute)
 		refused := r.Token()
 		r.server.Expire()
-		equal(t, "another token is on its way", r.Refused(refused), true)
+		labtest.Equal(t, "another token is on its way", r.Refused(refused), true)
 		synctest.Wait()
 		r.expectValidToken()
 
 		r.Refused(refused) // a late refusal of the old token says nothing of the new one
-		wait(time.Minute)
-		equal(t, "renewals", r.Status().Renewals, 1)
+		labtest.Pass(time.Minute)
+		labtest.Equal(t, "renewals", r.Status().Renewals, 1)
 	})
 }
 
@@ -177,7 +177,7 @@ func TestTokensThatAreAllRefusedAreReplacedLessAndLessOften(t *testing.T) {
 		for i := range 13 {
 			r.wire.take()
 			r.Refused(r.Token())
-			wait(least + least/4)
+			labtest.Pass(least + least/4)
 			requests := r.wire.take()
 			if len(requests) == 0 || requests[0].time.Sub(obtained) < least {
 				t.Fatalf("token %d came at %s and was replaced by %v, want a pause of %s and up to a quarter more", i, obtained, requests, least)
@@ -193,11 +193,11 @@ func TestARenewalThatIsUnderWayAtAStopIsFinishedAndStored(t *testing.T) {
 		r := signedIn(t)
 		r.server.Change(func(c *idms.Config) { c.Rotate = true })
 		r.wire.set(func() { r.wire.delay = time.Second })
-		wait(renewal + 1500*time.Millisecond) // the server has rotated the token, and its answer is on the way
+		labtest.Pass(renewal + 1500*time.Millisecond) // the server has rotated the token, and its answer is on the way
 		r.restart()
 		r.connect()
-		wait(2 * time.Second)
-		equal(t, "renewals since the restart", r.Status().Renewals, 1)
+		labtest.Pass(2 * time.Second)
+		labtest.Equal(t, "renewals since the restart", r.Status().Renewals, 1)
 	})
 }
 
@@ -205,9 +205,9 @@ func TestAServerThatHangsDelaysAStopByTwoSeconds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := signedIn(t)
 		r.wire.set(func() { r.wire.delay = time.Hour })
-		wait(renewal)
+		labtest.Pass(renewal)
 		began := time.Now()
 		r.stop()
-		equal(t, "the delay", time.Since(began), 2*time.Second)
+		labtest.Equal(t, "the delay", time.Since(began), 2*time.Second)
 	})
 }

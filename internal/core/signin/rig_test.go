@@ -195,12 +195,6 @@ func (r *rig) signIn() error {
 	return r.finish(r.browse("secret"))
 }
 
-// wait lets simulated time pass.
-func wait(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
 func (r *rig) refreshFile() string { return filepath.Join(r.cfg.StateDir, "signin.json") }
 func (r *rig) accessFile() string  { return filepath.Join(r.cfg.RunDir, "access.json") }
 
@@ -236,13 +230,6 @@ func expectError(t *testing.T, err error, text string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), text) {
 		t.Errorf("got the error %v, want one that says %q", err, text)
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
 	}
 }
 

@@ -5,6 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // Each case runs twice, to show that it is Close that stops the sending.
@@ -51,7 +53,7 @@ func TestClosedAgentSendsNothingAgain(t *testing.T) {
 				}
 				before := len(r.network.Packets())
 				r.sleep(20 * time.Minute)
-				equal(t, fmt.Sprintf("silence after %s (closed: %t)", name, closed), len(r.network.Packets()) == before, closed)
+				labtest.Equal(t, fmt.Sprintf("silence after %s (closed: %t)", name, closed), len(r.network.Packets()) == before, closed)
 			})
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"testing/synctest"
 
 	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -19,21 +20,21 @@ func TestCalleeKeepsOneTagAndFollowsTheRecordRouteForwards(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		o, invite := r.ringing("their offer", "Record-Route: <sip:near;lr>, <sip:far;lr>")
-		equal(t, "the INVITE that waits", o.Unanswered().CallID(), invite.CallID())
+		labtest.Equal(t, "the INVITE that waits", o.Unanswered().CallID(), invite.CallID())
 		r.do(func() { o.Ring(180) })
 		ringing, ok := r.peer.Expect(180, invite), r.answer(o, invite)
-		equal(t, "the answer", ok.Body, "our answer")
-		equal(t, "the Record-Route", ok.Header("Record-Route"), invite.Header("Record-Route"))
-		equal(t, "the INVITE that waits", o.Unanswered(), nil)
-		equal(t, "what the owner is told", o.told(), "connected")
+		labtest.Equal(t, "the answer", ok.Body, "our answer")
+		labtest.Equal(t, "the Record-Route", ok.Header("Record-Route"), invite.Header("Record-Route"))
+		labtest.Equal(t, "the INVITE that waits", o.Unanswered(), nil)
+		labtest.Equal(t, "what the owner is told", o.told(), "connected")
 
 		r.send(r.peer.Caller(ok).Ack(ok))
 		r.do(o.HangUp)
 		bye := r.next("BYE")
-		equal(t, "the route", strings.Join(bye.List("Route"), " "), "<sip:near;lr> <sip:far;lr>")
-		equal(t, "the tag of the 180", ringing.Tag("To"), o.Dialog().Tag)
-		equal(t, "the tag of the 200", ok.Tag("To"), o.Dialog().Tag)
-		equal(t, "the tag of the BYE", bye.Tag("From"), o.Dialog().Tag)
+		labtest.Equal(t, "the route", strings.Join(bye.List("Route"), " "), "<sip:near;lr> <sip:far;lr>")
+		labtest.Equal(t, "the tag of the 180", ringing.Tag("To"), o.Dialog().Tag)
+		labtest.Equal(t, "the tag of the 200", ok.Tag("To"), o.Dialog().Tag)
+		labtest.Equal(t, "the tag of the BYE", bye.Tag("From"), o.Dialog().Tag)
 	})
 }
 
@@ -42,7 +43,7 @@ func TestDeclinedInviteHasTheWarning(t *testing.T) {
 		r := newRig(t)
 		o, invite := r.ringing("their offer")
 		r.do(func() { o.Decline(480, "not now") })
-		equal(t, "the warning", r.peer.Expect(480, invite).Header("Warning"), `399 mcpttgw "not now"`)
+		labtest.Equal(t, "the warning", r.peer.Expect(480, invite).Header("Warning"), `399 mcpttgw "not now"`)
 	})
 }
 
@@ -52,7 +53,7 @@ func TestCancelledInviteIsDeclined(t *testing.T) {
 		o, invite := r.ringing("their offer")
 		r.ask(200, invite.Cancel())
 		r.peer.Expect(487, invite)
-		equal(t, "what the owner is told", o.told(), "cancelled")
+		labtest.Equal(t, "what the owner is told", o.told(), "cancelled")
 	})
 }
 
@@ -64,7 +65,7 @@ func TestByeInAnEarlyDialogEndsTheInvite(t *testing.T) {
 		r.do(func() { o.Ring(180) })
 		r.ask(200, r.peer.Caller(r.peer.Expect(180, invite)).Request("BYE"))
 		r.peer.Expect(487, invite)
-		equal(t, "what the owner is told", o.told(), "closed, released")
+		labtest.Equal(t, "what the owner is told", o.told(), "closed, released")
 	})
 }
 
@@ -72,9 +73,9 @@ func TestUnusableOfferIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		o, invite := r.ringing(unusable)
-		r.do(func() { equal(t, "the failure of Answer", o.Answer() != nil, true) })
+		r.do(func() { labtest.Equal(t, "the failure of Answer", o.Answer() != nil, true) })
 		r.peer.Expect(488, invite)
-		equal(t, "being confirmed", o.Confirmed(), false)
+		labtest.Equal(t, "being confirmed", o.Confirmed(), false)
 	})
 }
 
@@ -87,10 +88,10 @@ func TestAnswerIsRepeatedUntilItsOwnAck(t *testing.T) {
 		ack := r.peer.Caller(ok).Ack(ok)
 		r.send(ack.With("CSeq: 7 ACK"))
 		r.sleep((1 + 2 + 4 + 8 + 8) * t1)
-		equal(t, "the number of 200s", r.answers(invite), 6)
+		labtest.Equal(t, "the number of 200s", r.answers(invite), 6)
 		r.send(ack)
 		r.sleep(2 * timeout)
-		equal(t, "the number of 200s after the ACK", r.answers(invite), 6)
+		labtest.Equal(t, "the number of 200s after the ACK", r.answers(invite), 6)
 		r.none("BYE")
 	})
 }
@@ -102,7 +103,7 @@ func TestAnswerThatIsNeverAcknowledgedEndsTheSession(t *testing.T) {
 		o, invite := r.ringing("their offer")
 		r.answer(o, invite)
 		r.between(timeout, timeout+8*t1, "BYE")
-		equal(t, "what the owner is told", o.told(), "connected, closed, peerUnaware")
+		labtest.Equal(t, "what the owner is told", o.told(), "connected, closed, peerUnaware")
 	})
 }
 
@@ -126,12 +127,12 @@ func TestOfferInThe2xxIsAnsweredInTheAck(t *testing.T) {
 		for answer, want := range map[string]string{"their answer": "accepted, connected", unusable: "closed, lost", "": "closed, lost"} {
 			o, invite := r.ringing("")
 			ok := r.answer(o, invite)
-			equal(t, "the offer", ok.Body, "our offer")
+			labtest.Equal(t, "the offer", ok.Body, "our offer")
 			dialog := r.peer.Caller(ok)
 			r.ask(491, dialog.Request("UPDATE").WithBody(sdp("a crossing offer")))
-			equal(t, "what the owner is told before the ACK", o.told(), "")
+			labtest.Equal(t, "what the owner is told before the ACK", o.told(), "")
 			r.send(dialog.Ack(ok).WithBody(sdp(answer)))
-			equal(t, "what the owner is told of "+answer, o.told(), want)
+			labtest.Equal(t, "what the owner is told of "+answer, o.told(), want)
 		}
 	})
 }
@@ -142,7 +143,7 @@ func TestReinviteWithNoOfferDoesNotConnectAgain(t *testing.T) {
 		o, dialog := r.outgoing()
 		ok := r.ask(200, dialog.Request("INVITE"))
 		r.send(dialog.Ack(ok).WithBody(sdp("their answer")))
-		equal(t, "what the owner is told", o.told(), "heard INVITE, accepted")
+		labtest.Equal(t, "what the owner is told", o.told(), "heard INVITE, accepted")
 	})
 }
 
@@ -153,10 +154,10 @@ func TestOnlyAnAcceptedReinviteMovesTheTarget(t *testing.T) {
 		o, dialog := r.outgoing("Contact: <sip:first@example.org>")
 		const moved = "Contact: <sip:moved@example.org>"
 		r.ask(488, dialog.Request("INVITE").With(moved).WithBody(sdp(unusable)))
-		equal(t, "the target after a refusal", o.Dialog().Target, "sip:first@example.org")
+		labtest.Equal(t, "the target after a refusal", o.Dialog().Target, "sip:first@example.org")
 		r.ask(200, dialog.Request("INVITE").With(moved).WithBody(sdp("their offer")))
-		equal(t, "the target", o.Dialog().Target, "sip:moved@example.org")
-		equal(t, "what the owner is told", o.told(), "heard INVITE")
+		labtest.Equal(t, "the target", o.Dialog().Target, "sip:moved@example.org")
+		labtest.Equal(t, "what the owner is told", o.told(), "heard INVITE")
 	})
 }
 
@@ -167,7 +168,7 @@ func TestUpdateCrossesAnInviteOnlyIfItHasAnOffer(t *testing.T) {
 		o, dialog := r.outgoing()
 		r.do(func() { o.Invite(o.invitation("second")) })
 		r.ask(491, dialog.Request("UPDATE").WithBody(sdp("their offer")))
-		equal(t, "the body of the 200", r.ask(200, dialog.Request("UPDATE")).Body, "")
+		labtest.Equal(t, "the body of the 200", r.ask(200, dialog.Request("UPDATE")).Body, "")
 	})
 }
 
@@ -178,8 +179,8 @@ func TestReinviteThatTheOwnerTakesOverHoldsOffTheNext(t *testing.T) {
 		o, dialog := r.outgoing()
 		o.takesOver = true
 		first := r.send(dialog.Request("INVITE").WithBody(sdp("their offer")))
-		equal(t, "having a Retry-After", r.ask(500, dialog.Request("INVITE")).Header("Retry-After") != "", true)
-		equal(t, "the answer", r.answer(o, first).Body, "our answer")
+		labtest.Equal(t, "having a Retry-After", r.ask(500, dialog.Request("INVITE")).Header("Retry-After") != "", true)
+		labtest.Equal(t, "the answer", r.answer(o, first).Body, "our answer")
 	})
 }
 
@@ -191,9 +192,9 @@ func TestRequestThatIsOutOfOrderIsRefused(t *testing.T) {
 		older := dialog.Request("BYE")
 		r.ask(200, dialog.Request("OPTIONS"))
 		r.ask(500, older)
-		equal(t, "what the owner is told", o.told(), "")
+		labtest.Equal(t, "what the owner is told", o.told(), "")
 		r.ask(200, dialog.Request("BYE"))
-		equal(t, "what the owner is told", o.told(), "closed, released")
+		labtest.Equal(t, "what the owner is told", o.told(), "closed, released")
 	})
 }
 
@@ -203,7 +204,7 @@ func TestRequestWithAnotherTagIsNotOfTheSession(t *testing.T) {
 		o, dialog := r.outgoing()
 		r.ask(481, dialog.Request("BYE").With("From: <"+server+">;tag=other"))
 		r.ask(481, dialog.Request("BYE").With("To: <"+user+">;tag=other"))
-		equal(t, "what the owner is told", o.told(), "")
+		labtest.Equal(t, "what the owner is told", o.told(), "")
 	})
 }
 
@@ -212,9 +213,9 @@ func TestInfoOfAnotherPackageIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		o, dialog := r.outgoing()
-		equal(t, "Recv-Info", r.ask(469, dialog.Request("INFO").Plus("Info-Package: dtmf")).Header("Recv-Info"), "news")
+		labtest.Equal(t, "Recv-Info", r.ask(469, dialog.Request("INFO").Plus("Info-Package: dtmf")).Header("Recv-Info"), "news")
 		r.ask(200, dialog.Request("INFO").Plus("Info-Package: NEWS;v=1"))
-		equal(t, "what the owner is told", o.told(), "heard INFO")
+		labtest.Equal(t, "what the owner is told", o.told(), "heard INFO")
 	})
 }
 
@@ -223,7 +224,7 @@ func TestMessageIsPassedOnAndAnUnknownMethodRefused(t *testing.T) {
 		r := newRig(t)
 		_, dialog := r.outgoing()
 		r.ask(202, dialog.Request("MESSAGE"))
-		equal(t, "Allow", r.ask(405, dialog.Request("REFER")).Header("Allow"), sipua.Allow)
+		labtest.Equal(t, "Allow", r.ask(405, dialog.Request("REFER")).Header("Allow"), sipua.Allow)
 	})
 }
 
@@ -233,7 +234,7 @@ func TestUnknownExtensionsAreNamedInTheRefusal(t *testing.T) {
 		r := newRig(t)
 		_, dialog := r.outgoing()
 		refusal := r.ask(420, dialog.Request("INVITE").Plus("Require: Timer, 100rel, replaces, precondition"))
-		equal(t, "Unsupported", refusal.Header("Unsupported"), "100rel, precondition")
+		labtest.Equal(t, "Unsupported", refusal.Header("Unsupported"), "100rel, precondition")
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -42,16 +43,16 @@ func TestPublicationIsRenewedWithTheLatestEntityTag(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		p, req := r.publishing(nil)
-		equal(t, "the first condition", req.Header("SIP-If-Match"), "")
-		equal(t, "the event", req.Header("Event"), "presence")
+		labtest.Equal(t, "the first condition", req.Header("SIP-If-Match"), "")
+		labtest.Equal(t, "the event", req.Header("Event"), "presence")
 		for _, etag := range []string{"one", "two"} {
-			equal(t, "being under way", p.UnderWay(), true)
+			labtest.Equal(t, "being under way", p.UnderWay(), true)
 			r.reply(200, req, "SIP-ETag: "+etag, "Expires: 600")
-			equal(t, "being under way once answered", p.UnderWay(), false)
+			labtest.Equal(t, "being under way once answered", p.UnderWay(), false)
 			req = r.after(5*time.Minute, "PUBLISH")
-			equal(t, "the condition", req.Header("SIP-If-Match"), etag)
+			labtest.Equal(t, "the condition", req.Header("SIP-If-Match"), etag)
 		}
-		equal(t, "the outcomes", p.got.String(), "200 200")
+		labtest.Equal(t, "the outcomes", p.got.String(), "200 200")
 	})
 }
 
@@ -62,7 +63,7 @@ func TestPublishTakesThePlaceOfOneUnderWay(t *testing.T) {
 		r.do(p.publish)
 		r.reply(403, first)
 		r.reply(200, r.next("PUBLISH"))
-		equal(t, "the outcomes", p.got.String(), "200")
+		labtest.Equal(t, "the outcomes", p.got.String(), "200")
 	})
 }
 
@@ -87,13 +88,13 @@ func TestRemovedOrWithdrawnStateIsNotRenewed(t *testing.T) {
 			p := r.published(nil)
 			r.do(func() { end(p) })
 			req := r.next("PUBLISH")
-			equal(t, "Expires and the condition", req.Header("Expires")+" "+req.Header("SIP-If-Match"), "0 one")
+			labtest.Equal(t, "Expires and the condition", req.Header("Expires")+" "+req.Header("SIP-If-Match"), "0 one")
 			r.reply(200, req, "SIP-ETag: two", "Expires: 600")
 			r.sleep(time.Hour)
 			r.none("PUBLISH")
-			equal(t, "the outcomes", p.got.String(), outcomes)
+			labtest.Equal(t, "the outcomes", p.got.String(), outcomes)
 			r.do(p.publish)
-			equal(t, "the next condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
+			labtest.Equal(t, "the next condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
 		})
 	}
 }
@@ -115,7 +116,7 @@ func TestPauseKeepsTheEntityTag(t *testing.T) {
 		r.sleep(9 * time.Minute)
 		r.none("PUBLISH")
 		r.do(p.publish)
-		equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "one")
+		labtest.Equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "one")
 	})
 }
 
@@ -129,9 +130,9 @@ func TestForgottenStateIsPublishedAndSubscribedToAnew(t *testing.T) {
 		r.do(p.publish)
 		r.none("SUBSCRIBE")
 		r.reply(412, r.next("PUBLISH"))
-		equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
-		equal(t, "the subscription being the old one", r.next("SUBSCRIBE").CallID() == old.CallID(), false)
-		equal(t, "the outcomes", p.got.String(), "200")
+		labtest.Equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
+		labtest.Equal(t, "the subscription being the old one", r.next("SUBSCRIBE").CallID() == old.CallID(), false)
+		labtest.Equal(t, "the outcomes", p.got.String(), "200")
 	})
 }
 
@@ -142,7 +143,7 @@ func TestFailedConditionThatWasNeverSetIsARefusal(t *testing.T) {
 		r.reply(412, req)
 		r.sleep(time.Hour)
 		r.none("PUBLISH")
-		equal(t, "the outcome", p.got.String(), "412")
+		labtest.Equal(t, "the outcome", p.got.String(), "412")
 	})
 }
 

@@ -7,17 +7,18 @@ import (
 
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 func TestParseReplaces(t *testing.T) {
 	const want = "id@host;from-tag=f;to-tag=t"
 	for _, value := range []string{want, "id@host;to-tag=t;from-tag=f", "id@host ; f ; t", "id@host;to-tag=t;f", "id@host;t;from-tag=f"} {
-		equal(t, value, sipua.ParseReplaces(value), want)
+		labtest.Equal(t, value, sipua.ParseReplaces(value), want)
 	}
 	for _, value := range []string{
 		"", "id", "id;from-tag=f", "id;to-tag=a;to-tag=b", "a b;f;t", want + "\r\nRoute: x", strings.Repeat("x", 256) + want,
 	} {
-		equal(t, value, sipua.ParseReplaces(value), "")
+		labtest.Equal(t, value, sipua.ParseReplaces(value), "")
 	}
 }
 
@@ -34,7 +35,7 @@ func TestReplacesNamesADialogAsItsRecipientSeesIt(t *testing.T) {
 		} {
 			invite := sipmsg.NewRequest(sipmsg.INVITE, user)
 			invite.Add("Replaces", value)
-			equal(t, "being replaced by "+value, d.ReplacedBy(invite), want)
+			labtest.Equal(t, "being replaced by "+value, d.ReplacedBy(invite), want)
 		}
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -35,9 +36,9 @@ func challenge(realm, nonce, more string) string {
 // proves checks credentials by the peer's own arithmetic.
 func proves(t *testing.T, credentials, method, realm, nonce string) {
 	t.Helper()
-	equal(t, "the realm", peer.DigestParam(credentials, "realm"), realm)
-	equal(t, "the nonce", peer.DigestParam(credentials, "nonce"), nonce)
-	equal(t, "the response", peer.DigestParam(credentials, "response"), peer.DigestResponse(credentials, method, password))
+	labtest.Equal(t, "the realm", peer.DigestParam(credentials, "realm"), realm)
+	labtest.Equal(t, "the nonce", peer.DigestParam(credentials, "nonce"), nonce)
+	labtest.Equal(t, "the response", peer.DigestParam(credentials, "response"), peer.DigestResponse(credentials, method, password))
 }
 
 func TestServiceRequestGoesToTheServerByTheServiceRoute(t *testing.T) {
@@ -46,10 +47,10 @@ func TestServiceRequestGoesToTheServerByTheServiceRoute(t *testing.T) {
 		r.ServiceRoute = []string{"<sip:a;lr>", "<sip:b;lr>"}
 		r.message()
 		m := r.next("MESSAGE")
-		equal(t, "the Request-URI", m.URI(), server)
-		equal(t, "the route", strings.Join(m.List("Route"), " "), "<sip:a;lr> <sip:b;lr>")
-		equal(t, "the identity", m.Header("P-Preferred-Identity"), "<"+user+">")
-		equal(t, "the service", m.Header("P-Preferred-Service"), "urn:example")
+		labtest.Equal(t, "the Request-URI", m.URI(), server)
+		labtest.Equal(t, "the route", strings.Join(m.List("Route"), " "), "<sip:a;lr> <sip:b;lr>")
+		labtest.Equal(t, "the identity", m.Header("P-Preferred-Identity"), "<"+user+">")
+		labtest.Equal(t, "the service", m.Header("P-Preferred-Service"), "urn:example")
 	})
 }
 
@@ -67,15 +68,15 @@ func TestChallengeIsAnsweredInTheSameSequence(t *testing.T) {
 			request, got := r.message()
 			first := r.next("MESSAGE")
 			r.reply(100, first)
-			equal(t, "being challenged at first", request.Challenged(), false)
+			labtest.Equal(t, "being challenged at first", request.Challenged(), false)
 			r.reply(c.code, first, c.asks+": "+challenge("home", "n", c.more))
 			second := r.next("MESSAGE")
 			proves(t, second.Header(c.answers), "MESSAGE", "home", "n")
-			equal(t, "the Call-ID and tag", second.CallID()+second.Tag("From"), first.CallID()+first.Tag("From"))
-			equal(t, "the CSeq", second.Header("CSeq"), "2 MESSAGE")
-			equal(t, "being challenged", request.Challenged(), true)
+			labtest.Equal(t, "the Call-ID and tag", second.CallID()+second.Tag("From"), first.CallID()+first.Tag("From"))
+			labtest.Equal(t, "the CSeq", second.Header("CSeq"), "2 MESSAGE")
+			labtest.Equal(t, "being challenged", request.Challenged(), true)
 			r.reply(200, second)
-			equal(t, "the outcome", got.String(), "200")
+			labtest.Equal(t, "the outcome", got.String(), "200")
 		})
 	}
 }
@@ -95,7 +96,7 @@ func TestEachRealmOnTheWayKeepsItsCredentials(t *testing.T) {
 		proves(t, proxies[0], "MESSAGE", "edge", "1")
 		proves(t, proxies[1], "MESSAGE", "home", "2")
 		proves(t, last.Header("Authorization"), "MESSAGE", "home", "3")
-		equal(t, "the count of the first nonce", peer.DigestParam(proxies[0], "nc"), "00000003")
+		labtest.Equal(t, "the count of the first nonce", peer.DigestParam(proxies[0], "nc"), "00000003")
 	})
 }
 
@@ -107,7 +108,7 @@ func TestStaleNonceIsReplaced(t *testing.T) {
 		r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "new", `, qop="auth", stale=true`))
 		credentials := r.next("MESSAGE").Header("Authorization")
 		proves(t, credentials, "MESSAGE", "home", "new")
-		equal(t, "the count", peer.DigestParam(credentials, "nc"), "00000001")
+		labtest.Equal(t, "the count", peer.DigestParam(credentials, "nc"), "00000001")
 	})
 }
 
@@ -119,7 +120,7 @@ func TestWrongPasswordIsNotTriedTwice(t *testing.T) {
 			r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", nonce, ""))
 		}
 		r.none("MESSAGE")
-		equal(t, "the outcome", got.String(), "401")
+		labtest.Equal(t, "the outcome", got.String(), "401")
 	})
 }
 
@@ -131,7 +132,7 @@ func TestOnlyFourChallengesAreAnswered(t *testing.T) {
 			r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", strconv.Itoa(i), ", stale=true"))
 		}
 		r.none("MESSAGE")
-		equal(t, "the outcome", got.String(), "401")
+		labtest.Equal(t, "the outcome", got.String(), "401")
 	})
 }
 
@@ -154,7 +155,7 @@ func TestChallengeThatIsNotUnderstoodIsTheOutcome(t *testing.T) {
 		_, got := r.message()
 		r.reply(401, r.next("MESSAGE"), `WWW-Authenticate: Basic realm="home"`)
 		r.none("MESSAGE")
-		equal(t, "the outcome", got.String(), "401")
+		labtest.Equal(t, "the outcome", got.String(), "401")
 	})
 }
 
@@ -166,7 +167,7 @@ func TestAuthIntCoversTheBody(t *testing.T) {
 		r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "n", `, qop="auth-int"`))
 		credentials := r.next("MESSAGE").Header("Authorization")
 		hash := func(parts ...string) string { return fmt.Sprintf("%x", md5.Sum([]byte(strings.Join(parts, ":")))) }
-		equal(t, "the response", peer.DigestParam(credentials, "response"), hash(hash("user", "home", password),
+		labtest.Equal(t, "the response", peer.DigestParam(credentials, "response"), hash(hash("user", "home", password),
 			"n", "00000001", peer.DigestParam(credentials, "cnonce"), "auth-int", hash("MESSAGE", server, hash("hello"))))
 	})
 }
@@ -182,8 +183,8 @@ func TestAckHasTheCredentialsAndNumberOfItsInvite(t *testing.T) {
 		proves(t, invite.Header("Proxy-Authorization"), "INVITE", "home", "n")
 		r.accept(invite)
 		ack := r.next("ACK")
-		equal(t, "the credentials", ack.Header("Proxy-Authorization"), invite.Header("Proxy-Authorization"))
-		equal(t, "the CSeq", ack.Header("CSeq"), "2 ACK")
+		labtest.Equal(t, "the credentials", ack.Header("Proxy-Authorization"), invite.Header("Proxy-Authorization"))
+		labtest.Equal(t, "the CSeq", ack.Header("CSeq"), "2 ACK")
 	})
 }
 
@@ -202,7 +203,7 @@ func TestRequestWithNoResponseTimesOut(t *testing.T) {
 		r := newRig(t)
 		_, got := r.message()
 		r.sleep(timeout)
-		equal(t, "the outcome", got.String(), "408")
+		labtest.Equal(t, "the outcome", got.String(), "408")
 	})
 }
 
@@ -213,14 +214,14 @@ func TestAbandonedRequestHasNoOutcome(t *testing.T) {
 		r.do(request.Abandon)
 		r.reply(200, r.next("MESSAGE"))
 		r.sleep(timeout)
-		equal(t, "the outcome", got.String(), "")
+		labtest.Equal(t, "the outcome", got.String(), "")
 	})
 }
 
 func TestBackOffDoublesFromASecondToAMinute(t *testing.T) {
 	agent, failures := sipua.New(sipua.Options{}), 0
 	agent.T1 = t1
-	equal(t, "the first wait", agent.FirstRetry(), time.Second)
+	labtest.Equal(t, "the first wait", agent.FirstRetry(), time.Second)
 	for least := time.Second; failures < 100; least = min(2*least, time.Minute) {
 		if wait := agent.BackOff(&failures); wait < least || wait >= least+least/4 {
 			t.Fatalf("after %d failures the wait is %s, want %s and up to a quarter more", failures, wait, least)
@@ -232,12 +233,12 @@ func TestRefreshIsAtHalfTimeOrTenMinutesBeforeTheEnd(t *testing.T) {
 	for granted, want := range map[time.Duration]time.Duration{
 		time.Minute: 30 * time.Second, 20 * time.Minute: 10 * time.Minute, time.Hour: 50 * time.Minute,
 	} {
-		equal(t, "the refresh of "+granted.String(), sipua.RefreshAfter(granted), want)
+		labtest.Equal(t, "the refresh of "+granted.String(), sipua.RefreshAfter(granted), want)
 	}
 }
 
 func TestServersDecisionIsNotTransient(t *testing.T) {
 	for code, want := range map[int]bool{200: false, 403: false, 408: true, 480: false, 500: true, 501: false, 503: true, 504: true, 603: false} {
-		equal(t, fmt.Sprint(code, " being transient"), sipua.Transient(sipstack.Response{Message: &sipmsg.Message{Status: code}}), want)
+		labtest.Equal(t, fmt.Sprint(code, " being transient"), sipua.Transient(sipstack.Response{Message: &sipmsg.Message{Status: code}}), want)
 	}
 }

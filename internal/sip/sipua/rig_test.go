@@ -167,13 +167,6 @@ func (r *rig) after(d time.Duration, method string) peer.Message {
 	return r.between(d, d, method)
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %v, want %v", what, got, want)
-	}
-}
-
 // An outcome keeps the status of each response that it is given.
 type outcome []string
 

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -14,14 +15,14 @@ func TestFirstInviteSetsTheSessionUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		o, invite := r.calling()
-		equal(t, "the Request-URI", invite.URI(), server)
-		equal(t, "Accept-Contact", invite.Header("Accept-Contact"), "*;audio")
-		equal(t, "Recv-Info", invite.Header("Recv-Info"), "news")
+		labtest.Equal(t, "the Request-URI", invite.URI(), server)
+		labtest.Equal(t, "Accept-Contact", invite.Header("Accept-Contact"), "*;audio")
+		labtest.Equal(t, "Recv-Info", invite.Header("Recv-Info"), "news")
 		r.reply(180, invite)
-		equal(t, "being confirmed by a 180", o.Confirmed(), false)
+		labtest.Equal(t, "being confirmed by a 180", o.Confirmed(), false)
 		r.accept(invite)
-		equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
-		equal(t, "being confirmed", o.Confirmed(), true)
+		labtest.Equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
+		labtest.Equal(t, "being confirmed", o.Confirmed(), true)
 	})
 }
 
@@ -32,10 +33,10 @@ func TestCallerFollowsTheRecordRouteBackwardsToTheContact(t *testing.T) {
 		o, _ := r.outgoing("Record-Route: <sip:far;lr>, <sip:near;lr>", "Contact: <sip:focus@example.org>")
 		r.do(o.HangUp)
 		bye := r.next("BYE")
-		equal(t, "the Request-URI", bye.URI(), "sip:focus@example.org")
-		equal(t, "the route", strings.Join(bye.List("Route"), " "), "<sip:near;lr> <sip:far;lr>")
-		equal(t, "the peer's tag", bye.Tag("To"), "only")
-		equal(t, "the CSeq", bye.Header("CSeq"), "2 BYE")
+		labtest.Equal(t, "the Request-URI", bye.URI(), "sip:focus@example.org")
+		labtest.Equal(t, "the route", strings.Join(bye.List("Route"), " "), "<sip:near;lr> <sip:far;lr>")
+		labtest.Equal(t, "the peer's tag", bye.Tag("To"), "only")
+		labtest.Equal(t, "the CSeq", bye.Header("CSeq"), "2 BYE")
 	})
 }
 
@@ -47,9 +48,9 @@ func TestReinviteChangesTheTargetButNotTheRoute(t *testing.T) {
 		r.do(func() { o.Invite(o.invitation("second")) })
 		r.accept(r.next("INVITE"), "Record-Route: <sip:other;lr>", "Contact: <sip:moved@example.org>")
 		ack := r.next("ACK")
-		equal(t, "the Request-URI", ack.URI(), "sip:moved@example.org")
-		equal(t, "the route", ack.Header("Route"), "<sip:first;lr>")
-		equal(t, "what the owner is told", o.told(), "accepted, 200")
+		labtest.Equal(t, "the Request-URI", ack.URI(), "sip:moved@example.org")
+		labtest.Equal(t, "the route", ack.Header("Route"), "<sip:first;lr>")
+		labtest.Equal(t, "what the owner is told", o.told(), "accepted, 200")
 	})
 }
 
@@ -66,8 +67,8 @@ func TestInvitesGoOneAtATimeInOrder(t *testing.T) {
 		for _, want := range []string{"second", "third"} {
 			r.accept(invite)
 			invite = r.next("INVITE")
-			equal(t, "the offer", invite.Body, want)
-			equal(t, "the peer's tag", invite.Tag("To"), "only")
+			labtest.Equal(t, "the offer", invite.Body, want)
+			labtest.Equal(t, "the peer's tag", invite.Tag("To"), "only")
 		}
 	})
 }
@@ -84,7 +85,7 @@ func TestInviteThatIsNoLongerWantedIsNotSent(t *testing.T) {
 			wanted = false
 		})
 		r.accept(invite)
-		equal(t, "the next offer", r.next("INVITE").Body, "third")
+		labtest.Equal(t, "the next offer", r.next("INVITE").Body, "third")
 	})
 }
 
@@ -104,8 +105,8 @@ func TestAfterGlareTheOwnerOfTheCallIDWaitsLonger(t *testing.T) {
 			r.ask(491, dialog.Request("INVITE").WithBody(sdp("theirs")))
 			r.reply(491, r.next("INVITE"))
 			r.do(func() { o.Invite(o.invitation("later")) })
-			equal(t, "the offer", r.between(c.earliest, c.latest, "INVITE").Body, "ours")
-			equal(t, "what the owner is told", o.told(), "")
+			labtest.Equal(t, "the offer", r.between(c.earliest, c.latest, "INVITE").Body, "ours")
+			labtest.Equal(t, "what the owner is told", o.told(), "")
 		})
 	}
 }
@@ -116,7 +117,7 @@ func TestRefusalOfTheFirstInviteIsOnlyItsOutcome(t *testing.T) {
 		for _, code := range []int{408, 481, 486, 491} {
 			o, invite := r.calling()
 			r.reply(code, invite)
-			equal(t, "what the owner is told", o.told(), strconv.Itoa(code))
+			labtest.Equal(t, "what the owner is told", o.told(), strconv.Itoa(code))
 		}
 		r.sleep(timeout)
 		r.none("INVITE")
@@ -132,7 +133,7 @@ func TestRefusedReinviteEndsTheSessionOnlyIfThePeerHasLostIt(t *testing.T) {
 			r.do(func() { o.Invite(o.invitation("second")) })
 			r.reply(code, r.next("INVITE"))
 			r.next("ACK")
-			equal(t, "what the owner is told", o.told(), want)
+			labtest.Equal(t, "what the owner is told", o.told(), want)
 		}
 	})
 }
@@ -145,7 +146,7 @@ func TestAnswerThatIsMissingOrUnusableIsAcknowledgedAndHungUpOn(t *testing.T) {
 			r.send(r.peer.Reply(200, invite).WithBody(body))
 			r.next("ACK")
 			r.next("BYE")
-			equal(t, "what the owner is told", o.told(), "200, closed, lost")
+			labtest.Equal(t, "what the owner is told", o.told(), "200, closed, lost")
 		}
 	})
 }
@@ -160,7 +161,7 @@ func TestRepeated2xxIsAcknowledgedAgainAndToldOnce(t *testing.T) {
 			r.next("ACK")
 		}
 		r.none("BYE")
-		equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
+		labtest.Equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
 	})
 }
 
@@ -173,10 +174,10 @@ func TestSecondForkIsAcknowledgedAndEnded(t *testing.T) {
 		r.next("ACK")
 		o.told()
 		r.send(r.peer.Fork("late", 200, invite).WithBody(sdp("another answer")))
-		equal(t, "the tag of the ACK", r.next("ACK").Tag("To"), "late")
-		equal(t, "the tag of the BYE", r.next("BYE").Tag("To"), "late")
-		equal(t, "the session's tag", o.Dialog().RemoteTag(), "only")
-		equal(t, "what the owner is told", o.told(), "")
+		labtest.Equal(t, "the tag of the ACK", r.next("ACK").Tag("To"), "late")
+		labtest.Equal(t, "the tag of the BYE", r.next("BYE").Tag("To"), "late")
+		labtest.Equal(t, "the session's tag", o.Dialog().RemoteTag(), "only")
+		labtest.Equal(t, "what the owner is told", o.told(), "")
 	})
 }
 
@@ -190,7 +191,7 @@ func TestCancelWaitsForAProvisionalResponse(t *testing.T) {
 		r.reply(100, invite)
 		r.reply(200, r.next("CANCEL"))
 		r.reply(487, invite)
-		equal(t, "what the owner is told", o.told(), "closed")
+		labtest.Equal(t, "what the owner is told", o.told(), "closed")
 	})
 }
 
@@ -205,8 +206,8 @@ func TestAnswerThatCrossesTheCancelIsAcknowledgedAndEnded(t *testing.T) {
 		r.accept(invite)
 		r.next("ACK")
 		r.next("BYE")
-		equal(t, "what the owner is told", o.told(), "closed")
-		equal(t, "being confirmed", o.Confirmed(), false)
+		labtest.Equal(t, "what the owner is told", o.told(), "closed")
+		labtest.Equal(t, "being confirmed", o.Confirmed(), false)
 	})
 }
 
@@ -224,8 +225,8 @@ func TestSessionEndsOnlyOnce(t *testing.T) {
 		r.sleep(time.Hour)
 		r.next("BYE")
 		r.none("INVITE")
-		equal(t, "what the owner is told", o.told(), "closed")
-		equal(t, "being closed", o.Closed(), true)
+		labtest.Equal(t, "what the owner is told", o.told(), "closed")
+		labtest.Equal(t, "being closed", o.Closed(), true)
 	})
 }
 
@@ -236,6 +237,6 @@ func TestClosedSessionCanBeEndedAtThePeerLater(t *testing.T) {
 		r.do(o.Close)
 		r.none("BYE")
 		r.do(func() { r.Bye(o.Dialog()) })
-		equal(t, "the Call-ID", r.next("BYE").CallID(), o.Dialog().CallID)
+		labtest.Equal(t, "the Call-ID", r.next("BYE").CallID(), o.Dialog().CallID)
 	})
 }

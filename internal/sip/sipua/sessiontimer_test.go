@@ -5,6 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // RFC 4028 7.2, 7.4.
@@ -12,14 +14,14 @@ func TestCallerRefreshesAtHalfTheGrantedInterval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		o, invite := r.calling()
-		equal(t, "what is first asked for", invite.Header("Session-Expires"), "1800")
+		labtest.Equal(t, "what is first asked for", invite.Header("Session-Expires"), "1800")
 		for range 3 {
 			r.accept(invite, "Session-Expires: 600;refresher=uac")
 			invite = r.after(5*time.Minute, "INVITE")
-			equal(t, "what a refresh asks for", invite.Header("Session-Expires"), "600;refresher=uac")
-			equal(t, "its offer", invite.Body, "our offer")
+			labtest.Equal(t, "what a refresh asks for", invite.Header("Session-Expires"), "600;refresher=uac")
+			labtest.Equal(t, "its offer", invite.Body, "our offer")
 		}
-		equal(t, "being closed", o.Closed(), false)
+		labtest.Equal(t, "being closed", o.Closed(), false)
 	})
 }
 
@@ -38,7 +40,7 @@ func TestSessionWhoseRefreshIsRefusedExpires(t *testing.T) {
 		o, _ := r.outgoing("Session-Expires: 600;refresher=uac")
 		r.reply(500, r.after(5*time.Minute, "INVITE"))
 		r.after(5*time.Minute, "BYE")
-		equal(t, "what the owner is told", o.told(), "closed, peerUnaware")
+		labtest.Equal(t, "what the owner is told", o.told(), "closed, peerUnaware")
 	})
 }
 
@@ -60,7 +62,7 @@ func TestPeersRefreshRestartsTheTimer(t *testing.T) {
 		_, dialog := r.incoming("Session-Expires: 600;refresher=uac")
 		r.sleep(5 * time.Minute)
 		ok := r.ask(200, dialog.Request("UPDATE").Plus("Supported: timer", "Session-Expires: 600;refresher=uac"))
-		equal(t, "what is granted", ok.Header("Session-Expires"), "600;refresher=uac")
+		labtest.Equal(t, "what is granted", ok.Header("Session-Expires"), "600;refresher=uac")
 		r.after((600-32)*time.Second, "BYE")
 	})
 }
@@ -71,7 +73,7 @@ func TestReinviteLeavesTheRefreshingWithThePeer(t *testing.T) {
 		r := newRig(t)
 		o, _ := r.incoming("Session-Expires: 600;refresher=uac")
 		r.do(func() { o.Invite(o.invitation("second")) })
-		equal(t, "what is asked for", r.next("INVITE").Header("Session-Expires"), "600;refresher=uas")
+		labtest.Equal(t, "what is asked for", r.next("INVITE").Header("Session-Expires"), "600;refresher=uas")
 	})
 }
 
@@ -85,9 +87,9 @@ func TestCalleeRefreshesUnlessTheCallerWill(t *testing.T) {
 			o, invite := r.ringing("their offer", asked)
 			ok := r.answer(o, invite)
 			r.send(r.peer.Caller(ok).Ack(ok))
-			equal(t, "the grant of "+asked, ok.Header("Session-Expires"), fmt.Sprint(seconds, ";refresher=uas"))
+			labtest.Equal(t, "the grant of "+asked, ok.Header("Session-Expires"), fmt.Sprint(seconds, ";refresher=uas"))
 			refresh := r.after(time.Duration(seconds)*time.Second/2, "INVITE")
-			equal(t, "what the refresh asks for", refresh.Header("Session-Expires"), fmt.Sprint(seconds, ";refresher=uac"))
+			labtest.Equal(t, "what the refresh asks for", refresh.Header("Session-Expires"), fmt.Sprint(seconds, ";refresher=uac"))
 		})
 	}
 }
@@ -99,12 +101,12 @@ func TestIntervalThatIsTooSmallIsRaisedForGood(t *testing.T) {
 		o, first := r.calling()
 		r.reply(422, first, "Min-SE: 3600")
 		second := r.next("INVITE")
-		equal(t, "the Call-ID", second.CallID(), first.CallID())
-		equal(t, "the CSeq", second.Header("CSeq"), "2 INVITE")
-		equal(t, "the interval and its minimum", second.Header("Session-Expires")+" "+second.Header("Min-SE"), "3600 3600")
+		labtest.Equal(t, "the Call-ID", second.CallID(), first.CallID())
+		labtest.Equal(t, "the CSeq", second.Header("CSeq"), "2 INVITE")
+		labtest.Equal(t, "the interval and its minimum", second.Header("Session-Expires")+" "+second.Header("Min-SE"), "3600 3600")
 		r.accept(second, "Session-Expires: 3600;refresher=uac")
-		equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
-		equal(t, "the minimum of the refresh", r.after(30*time.Minute, "INVITE").Header("Min-SE"), "3600")
+		labtest.Equal(t, "what the owner is told", o.told(), "accepted, connected, 200")
+		labtest.Equal(t, "the minimum of the refresh", r.after(30*time.Minute, "INVITE").Header("Min-SE"), "3600")
 	})
 }
 
@@ -114,6 +116,6 @@ func TestRefusalThatAsksForNoLongerIntervalIsFinal(t *testing.T) {
 		o, invite := r.calling()
 		r.reply(422, invite, "Min-SE: 1800")
 		r.none("INVITE")
-		equal(t, "what the owner is told", o.told(), "422")
+		labtest.Equal(t, "what the owner is told", o.told(), "422")
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
 
@@ -48,14 +49,14 @@ func TestSubscriptionIsRefreshedWithinItsDialog(t *testing.T) {
 		r := newRig(t)
 		r.do(r.newWatcher().Start)
 		first := r.next("SUBSCRIBE")
-		equal(t, "the first body", first.Body, "filter")
+		labtest.Equal(t, "the first body", first.Body, "filter")
 		r.reply(200, first, "Expires: 600")
 		r.ask(200, notify(r.peer.Callee(first, r.peer.Reply(200, first)), "active", ""))
 		refresh := r.after(5*time.Minute, "SUBSCRIBE")
-		equal(t, "the dialog", refresh.CallID()+refresh.Tag("To"), first.CallID()+"only")
-		equal(t, "the Request-URI", refresh.URI(), peer.URI(r.peer.Contact))
-		equal(t, "the event", refresh.Header("Event"), "presence")
-		equal(t, "the body", refresh.Body, "")
+		labtest.Equal(t, "the dialog", refresh.CallID()+refresh.Tag("To"), first.CallID()+"only")
+		labtest.Equal(t, "the Request-URI", refresh.URI(), peer.URI(r.peer.Contact))
+		labtest.Equal(t, "the event", refresh.Header("Event"), "presence")
+		labtest.Equal(t, "the body", refresh.Body, "")
 		r.reply(200, refresh, "Expires: 3600")
 		r.after(50*time.Minute, "SUBSCRIBE")
 	})
@@ -81,7 +82,7 @@ func TestNotifyMayOvertakeThe2xx(t *testing.T) {
 		ok := r.peer.Reply(200, req).Plus("Expires: 600")
 		r.ask(200, notify(r.peer.Callee(req, ok), "active;expires=600", "early"))
 		r.send(ok)
-		equal(t, "what is notified", w.bodies, "early")
+		labtest.Equal(t, "what is notified", w.bodies, "early")
 		r.after(5*time.Minute, "SUBSCRIBE")
 	})
 }
@@ -94,7 +95,7 @@ func TestNotifyThatIsOutOfOrderIsNotPassedOn(t *testing.T) {
 		for _, m := range []peer.Message{notify(dialog, "active", "3"), oldest, older, notify(dialog, "active", "4")} {
 			r.ask(200, m)
 		}
-		equal(t, "what is notified", w.bodies, "34")
+		labtest.Equal(t, "what is notified", w.bodies, "34")
 	})
 }
 
@@ -105,9 +106,9 @@ func TestTerminatedSubscriptionBeginsAgain(t *testing.T) {
 		r.ask(200, notify(dialog, "Terminated;reason=deactivated", "last"))
 		r.ask(481, notify(dialog, "active", "late"))
 		again := r.between(time.Second, 1250*time.Millisecond, "SUBSCRIBE")
-		equal(t, "the peer's tag", again.Tag("To"), "")
-		equal(t, "the body", again.Body, "filter")
-		equal(t, "what is notified", w.bodies, "last")
+		labtest.Equal(t, "the peer's tag", again.Tag("To"), "")
+		labtest.Equal(t, "the body", again.Body, "filter")
+		labtest.Equal(t, "what is notified", w.bodies, "last")
 	})
 }
 
@@ -122,7 +123,7 @@ func TestRefusedSubscriptionBacksOffUntilOneHasLasted(t *testing.T) {
 		}
 		r.ask(200, notify(r.peer.Callee(req, r.reply(200, req, "Expires: 600")), "active", ""))
 		r.reply(481, r.after(5*time.Minute, "SUBSCRIBE"))
-		equal(t, "the peer's tag", r.between(time.Second, 1250*time.Millisecond, "SUBSCRIBE").Tag("To"), "")
+		labtest.Equal(t, "the peer's tag", r.between(time.Second, 1250*time.Millisecond, "SUBSCRIBE").Tag("To"), "")
 	})
 }
 
@@ -134,7 +135,7 @@ func TestStartSubscribesAgainOnlyAfterALostRegistration(t *testing.T) {
 		r.do(r.RegistrationLost)
 		r.none("SUBSCRIBE")
 		r.do(w.Start)
-		equal(t, "the peer's tag", r.next("SUBSCRIBE").Tag("To"), "")
+		labtest.Equal(t, "the peer's tag", r.next("SUBSCRIBE").Tag("To"), "")
 		r.ask(481, notify(old, "active", ""))
 		r.do(w.Start)
 		r.none("SUBSCRIBE")

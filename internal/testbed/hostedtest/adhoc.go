@@ -1,8 +1,6 @@
 package hostedtest
 
-import (
-	"mcpttgw/internal/testbed/lab/labtest"
-)
+import "mcpttgw/internal/testbed/lab/labtest"
 
 // Incident is an ad hoc group.
 const Incident = "sip:incident7@" + labtest.Domain
@@ -11,7 +9,7 @@ const Incident = "sip:incident7@" + labtest.Domain
 func (c *Call) Rejoins() *Call {
 	c.t.Helper()
 	again := c.Called()
-	Equal(c.t, "the Request-URI", again.Invite.URI(), c.Identity)
+	labtest.Equal(c.t, "the Request-URI", again.Invite.URI(), c.Identity)
 	again.InvitesGroup("adhoc", Incident)
 	return again
 }

@@ -90,5 +90,5 @@ func CarriesAlias(t *testing.T, m peer.Message, want string) {
 	if match := regexp.MustCompile(`<functional-alias-URI[^>]*><mcpttURI>sip:(\w+)@`).FindStringSubmatch(m.Part(InfoType)); match != nil {
 		got = match[1]
 	}
-	Equal(t, "the alias of "+m.StartLine, got, want)
+	labtest.Equal(t, "the alias of "+m.StartLine, got, want)
 }

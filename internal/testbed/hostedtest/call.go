@@ -33,14 +33,11 @@ type Call struct {
 // OctetAligned is the Packing of a call, unless the client prefers the other.
 const OctetAligned = "octet-align=1"
 
-// OnPort joins an address and a port.
-func OnPort(addr netip.Addr, port uint16) netip.AddrPort { return netip.AddrPortFrom(addr, port) }
-
 // NewCall opens the server's ports for one more call.
 func (r *Rig) NewCall() *Call {
 	c := &Call{
 		Rig: r, Identity: fmt.Sprintf("sip:session%d@%v", len(r.calls), r.Server.Addr), payloadType: "97", Packing: OctetAligned,
-		Media: peer.NewMedia(r.t, r.host, OnPort(lab.CoreAddr, uint16(4000+4*len(r.calls)))),
+		Media: peer.NewMedia(r.t, r.host, netip.AddrPortFrom(lab.CoreAddr, uint16(4000+4*len(r.calls)))),
 	}
 	r.calls = append(r.calls, c)
 	return c
@@ -191,7 +188,7 @@ func (c *Call) Next(method string) peer.Message {
 func (c *Call) Left() {
 	c.t.Helper()
 	bye := c.Next("BYE")
-	Equal(c.t, "the Request-URI of the BYE", bye.URI(), c.Identity)
+	labtest.Equal(c.t, "the Request-URI of the BYE", bye.URI(), c.Identity)
 	c.Server.Send(c.Server.Reply(200, bye))
 }
 
@@ -290,6 +287,6 @@ func (c *Call) Release() {
 func (c *Call) Talk(kind floor.Indicator) {
 	c.t.Helper()
 	indicator, _ := floor.Get[floor.Indicator](c.Press())
-	Equal(c.t, "the Floor Indicator", indicator&^floor.QueueingSupported, kind)
+	labtest.Equal(c.t, "the Floor Indicator", indicator&^floor.QueueingSupported, kind)
 	c.Release()
 }

@@ -12,11 +12,11 @@ import (
 func (r *Rig) Alerted(group, raised string, more ...string) peer.Message {
 	r.t.Helper()
 	m := r.Server.AwaitRequest("MESSAGE")
-	Equal(r.t, "the Request-URI", m.URI(), labtest.PSI)
+	labtest.Equal(r.t, "the Request-URI", m.URI(), labtest.PSI)
 	r.HasHeaders(m, "P-Preferred-Service: "+ICSI, "Accept-Contact: *;"+ICSITag+";require;explicit")
 	r.HasInfo(m, append(append([]string{"mcptt-request-uri=" + group, "alert-ind=" + raised}, more...), ClientID)...)
 	report := strings.Contains(m.Part("application/vnd.3gpp.mcptt-location-info+xml"), `<Report ReportType="Emergency">`)
-	Equal(r.t, "the location report", report, raised == "true")
+	labtest.Equal(r.t, "the location report", report, raised == "true")
 	return m
 }
 

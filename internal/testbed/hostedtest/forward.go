@@ -48,9 +48,9 @@ func (r *Rig) PassOn(code int, from, calledParty string, elements ...string) {
 // MessageFor takes the client's next MESSAGE, which must be for a user, and answers it.
 func (r *Rig) MessageFor(user string, code int, lines ...string) peer.Message {
 	r.t.Helper()
-	m := r.Server.Await("a MESSAGE", IsMethod("MESSAGE"))
+	m := r.Server.Await("a MESSAGE", peer.IsMethod("MESSAGE"))
 	r.Server.Send(r.Server.Reply(code, m).Plus(lines...))
-	Equal(r.t, "the Request-URI of the MESSAGE", m.URI(), labtest.PSI)
+	labtest.Equal(r.t, "the Request-URI of the MESSAGE", m.URI(), labtest.PSI)
 	r.HasHeaders(m, "P-Preferred-Service: "+ICSI, "Accept-Contact: *;"+ICSITag+";require;explicit")
 	r.listsOnly(m, user)
 	return m
@@ -58,7 +58,7 @@ func (r *Rig) MessageFor(user string, code int, lines ...string) peer.Message {
 
 func (r *Rig) listsOnly(m peer.Message, user string) {
 	r.t.Helper()
-	Contains(r.t, "the resource list", m.Part("application/resource-lists+xml"), `<list><entry uri="`+user+`"/></list>`)
+	labtest.Contains(r.t, "the resource list", m.Part("application/resource-lists+xml"), `<list><entry uri="`+user+`"/></list>`)
 }
 
 // RungByCarol has her private call ring.

@@ -10,8 +10,8 @@ func (c *Call) InvitesGroup(kind, group string, indicators ...string) {
 	c.t.Helper()
 	c.HasHeaders(c.Invite, "P-Preferred-Service: "+ICSI, "Supported: timer", "P-Preferred-Identity: <"+labtest.PublicID+">",
 		"Accept-Contact: *;+g.3gpp.mcptt;require;explicit", "Accept-Contact: *;"+ICSITag+";require;explicit")
-	Contains(c.t, "the Contact", c.Invite.Header("Contact"), ";+g.3gpp.mcptt", ";"+ICSITag)
-	Contains(c.t, "the offer", c.Invite.Part(peer.SDPType), "i=speech", "AMR-WB/16000", " udp MCPTT")
+	labtest.Contains(c.t, "the Contact", c.Invite.Header("Contact"), ";+g.3gpp.mcptt", ";"+ICSITag)
+	labtest.Contains(c.t, "the offer", c.Invite.Part(peer.SDPType), "i=speech", "AMR-WB/16000", " udp MCPTT")
 	c.HasInfo(c.Invite, GroupParams(kind, group, indicators...)...)
 }
 

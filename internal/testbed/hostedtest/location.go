@@ -32,6 +32,6 @@ func (r *Rig) Reported(code int, mark string, more ...string) peer.Message {
 	r.t.Helper()
 	m := r.Server.Await("a report with "+mark, func(m peer.Message) bool { return m.Method() == "MESSAGE" && strings.Contains(m.Body, mark) })
 	r.Server.Send(m.Reply(code, "x"))
-	Contains(r.t, "the report", m.Part(LocationType), more...)
+	labtest.Contains(r.t, "the report", m.Part(LocationType), more...)
 	return m
 }

@@ -4,7 +4,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"testing"
 
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
@@ -12,7 +11,7 @@ import (
 
 // Request returns a new request of the server's to the client's registered contact.
 func (r *Rig) Request(method string) peer.Message {
-	registers := r.Server.Received(IsMethod("REGISTER"))
+	registers := r.Server.Received(peer.IsMethod("REGISTER"))
 	return r.Server.Request(method, peer.URI(registers[len(registers)-1].Header("Contact"))).With("To: <" + labtest.PublicID + ">")
 }
 
@@ -25,11 +24,6 @@ func (r *Rig) AwaitAffiliation() peer.Message {
 // IsAffiliation matches a PUBLISH of the user's presence.
 func IsAffiliation(m peer.Message) bool {
 	return m.Method() == "PUBLISH" && m.Header("Event") == "presence"
-}
-
-// IsMethod matches the requests of a method.
-func IsMethod(method string) func(peer.Message) bool {
-	return func(m peer.Message) bool { return m.Method() == method }
 }
 
 // Warning returns the header line of a warning text (4.4).
@@ -81,24 +75,6 @@ func (r *Rig) HasHeaders(m peer.Message, lines ...string) {
 		name, want, _ := strings.Cut(line, ": ")
 		if got := m.Headers(name); !slices.Contains(got, want) && (want != "" || got != nil) {
 			r.t.Errorf("%s of %s is %q, want %q", name, m.StartLine, got, want)
-		}
-	}
-}
-
-// Equal fails the test, and goes on, unless got is want.
-func Equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %+v, want %+v", what, got, want)
-	}
-}
-
-// Contains fails the test, and goes on, unless a text has all the words.
-func Contains(t *testing.T, what, text string, words ...string) {
-	t.Helper()
-	for _, word := range words {
-		if !strings.Contains(text, word) {
-			t.Errorf("%s lacks %q:\n%s", what, word, text)
 		}
 	}
 }

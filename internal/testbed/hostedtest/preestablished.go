@@ -1,7 +1,6 @@
 package hostedtest
 
 import (
-
 	//nolint:gosec // as STUN has it
 	"encoding/xml"
 	"fmt"
@@ -35,8 +34,8 @@ func (r *Rig) AwaitPreEstablished(state string) {
 func (c *Call) nextRefer() peer.Message {
 	c.t.Helper()
 	refer := c.Server.AwaitRequest("REFER")
-	Equal(c.t, "the Request-URI of the REFER", refer.URI(), c.Identity)
-	Equal(c.t, "its To tag", refer.Tag("To"), "")
+	labtest.Equal(c.t, "the Request-URI of the REFER", refer.URI(), c.Identity)
+	labtest.Equal(c.t, "its To tag", refer.Tag("To"), "")
 	c.HasHeaders(refer, "Refer-Sub: false", "Supported: norefersub", "P-Preferred-Service: "+ICSI,
 		fmt.Sprintf("Target-Dialog: %s;local-tag=%s;remote-tag=%s", c.Invite.CallID(), c.Dialog.Request("INFO").Tag("From"), c.Invite.Tag("From")))
 	return refer

@@ -26,15 +26,15 @@ func (r *Rig) Dial(command string, users ...string) *Call {
 func (r *Rig) Dialled(users ...string) *Call {
 	r.t.Helper()
 	c := r.Called()
-	Equal(r.t, "the Request-URI", c.Invite.URI(), labtest.PSI)
+	labtest.Equal(r.t, "the Request-URI", c.Invite.URI(), labtest.PSI)
 	r.HasHeaders(c.Invite, "P-Preferred-Service: "+ICSI,
 		"Accept-Contact: *;+g.3gpp.mcptt;require;explicit", "Accept-Contact: *;"+ICSITag+";require;explicit")
-	Contains(r.t, "the Contact", c.Invite.Header("Contact"), ";+g.3gpp.mcptt", ";"+ICSITag)
+	labtest.Contains(r.t, "the Contact", c.Invite.Header("Contact"), ";+g.3gpp.mcptt", ";"+ICSITag)
 	var listed []string
 	for _, match := range listedURI.FindAllStringSubmatch(c.Invite.Part("application/resource-lists+xml"), -1) {
 		listed = append(listed, match[1])
 	}
-	Equal(r.t, "the resource list", strings.Join(listed, " "), strings.Join(users, " "))
+	labtest.Equal(r.t, "the resource list", strings.Join(listed, " "), strings.Join(users, " "))
 	return c
 }
 
@@ -64,7 +64,7 @@ func (c *Call) Rings() *Call {
 	c.t.Helper()
 	ringing := c.Server.Expect(180, c.Invite)
 	c.HasHeaders(ringing, "Require: timer")
-	Contains(c.t, "the Contact", ringing.Header("Contact"), ";+g.3gpp.mcptt", ";"+ICSITag)
+	labtest.Contains(c.t, "the Contact", ringing.Header("Contact"), ";+g.3gpp.mcptt", ";"+ICSITag)
 	c.Shows("ringing", func(k status.OwnCall) bool { return k.State == "ringing" && k.PacketsUp == 0 })
 	return c
 }
@@ -74,15 +74,15 @@ func (c *Call) IsOpen() {
 	c.t.Helper()
 	c.grantedInAnswer = true
 	c.Hear()
-	Equal(c.t, "full duplex", c.ShowsFloor("talking").FullDuplex, true)
+	labtest.Equal(c.t, "full duplex", c.ShowsFloor("talking").FullDuplex, true)
 }
 
 // CalledInEmergency takes a new emergency call to a peer, and talks in it.
 func (r *Rig) CalledInEmergency(name string) {
 	r.t.Helper()
 	c := r.Called()
-	Equal(r.t, "the Request-URI", c.Invite.URI(), labtest.PSI)
+	labtest.Equal(r.t, "the Request-URI", c.Invite.URI(), labtest.PSI)
 	r.HasHeaders(c.Invite, "Resource-Priority: mcpttp.15")
-	Contains(r.t, "the INVITE", c.Invite.Body, name, "<emergency-ind")
+	labtest.Contains(r.t, "the INVITE", c.Invite.Body, name, "<emergency-ind")
 	c.Accept().Talk(floor.EmergencyCall)
 }

@@ -164,7 +164,7 @@ func (r *Rig) LoseUplink() {
 func (r *Rig) RegainUplink() {
 	r.t.Helper()
 	if r.Address = r.Address.Next(); r.Server != nil {
-		r.Server.Proxy = OnPort(r.Address, 5060)
+		r.Server.Proxy = netip.AddrPortFrom(r.Address, 5060)
 	}
 	r.client.AddAddress(r.Address)
 }

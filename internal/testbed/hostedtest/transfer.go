@@ -2,6 +2,8 @@ package hostedtest
 
 import (
 	"strings"
+
+	"mcpttgw/internal/testbed/lab/labtest"
 )
 
 // The request and the response of a transfer (11.1.8).
@@ -21,7 +23,7 @@ func (r *Rig) TalksWith(user string) *Call {
 func (c *Call) HeldIs(want bool) {
 	c.t.Helper()
 	invite, answer := c.Next("INVITE"), c.SDP()
-	Equal(c.t, "being on hold", strings.Contains(invite.Body, "a=sendonly"), want)
+	labtest.Equal(c.t, "being on hold", strings.Contains(invite.Body, "a=sendonly"), want)
 	if want {
 		answer.Text = strings.Replace(answer.Text, "i=speech\r\n", "i=speech\r\na=recvonly\r\n", 1)
 	}

@@ -169,8 +169,8 @@ func (c *Call) Cancel() {
 func (c *Call) TakeCancel() {
 	c.T.Helper()
 	cancel := c.Callee.AwaitInCall("CANCEL", c.Invite)
-	EqualLists(c.T, "the CANCEL's Via", cancel.List("Via"), c.Offered.List("Via")[0])
-	Equal(c.T, "its target", cancel.URI(), c.Offered.URI())
+	labtest.EqualLists(c.T, "the CANCEL's Via", cancel.List("Via"), c.Offered.List("Via")[0])
+	labtest.Equal(c.T, "its target", cancel.URI(), c.Offered.URI())
 	c.Callee.Send(c.Callee.Reply(200, cancel))
 }
 
@@ -178,7 +178,7 @@ func (c *Call) TakeCancel() {
 func (c *Call) Fail(code int) {
 	c.T.Helper()
 	c.Caller.Send(c.Invite.Ack(c.Pass(c.Callee, c.Callee.Reply(code, c.Offered))))
-	EqualLists(c.T, "the ACK's Via", c.Callee.AwaitInCall("ACK", c.Invite).List("Via"), c.Offered.List("Via")[0])
+	labtest.EqualLists(c.T, "the ACK's Via", c.Callee.AwaitInCall("ACK", c.Invite).List("Via"), c.Offered.List("Via")[0])
 }
 
 // ExpectByes waits for the gateway to end the call toward the given ends.
@@ -187,9 +187,9 @@ func (c *Call) ExpectByes(ends ...*End) {
 	for _, e := range ends {
 		bye := e.AwaitInCall("BYE", c.Invite)
 		own := e.Dialog.Request("INFO")
-		Equal(c.T, "the BYE's To tag", bye.Tag("To"), own.Tag("From"))
-		Equal(c.T, "the BYE's From tag", bye.Tag("From"), own.Tag("To"))
-		Equal(c.T, "the BYE's target", bye.URI(), peer.URI(e.Contact))
+		labtest.Equal(c.T, "the BYE's To tag", bye.Tag("To"), own.Tag("From"))
+		labtest.Equal(c.T, "the BYE's From tag", bye.Tag("From"), own.Tag("To"))
+		labtest.Equal(c.T, "the BYE's target", bye.URI(), peer.URI(e.Contact))
 		e.Send(e.Reply(200, bye))
 	}
 }
@@ -197,7 +197,7 @@ func (c *Call) ExpectByes(ends ...*End) {
 // Probes returns how often the gateway has asked an end whether its call exists.
 func (c *Call) Probes(e *End) int {
 	numbers := map[string]bool{}
-	for _, m := range e.Received(IsMethod("OPTIONS")) {
+	for _, m := range e.Received(peer.IsMethod("OPTIONS")) {
 		if m.CallID() == c.Invite.CallID() {
 			numbers[m.Header("Via")] = true
 		}

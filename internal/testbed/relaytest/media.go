@@ -90,8 +90,8 @@ func (c *Call) Speak() (all []*peer.Speech) {
 // ExpectFramed checks that each end of a call got the other's own SDP.
 func (c *Call) ExpectFramed() {
 	c.T.Helper()
-	Equal(c.T, "the offer", c.Offered.Part(peer.SDPType), c.Caller.Media.SDP().Text)
-	Equal(c.T, "the answer", c.Answered.Part(peer.SDPType), c.Callee.Media.SDP().Text)
+	labtest.Equal(c.T, "the offer", c.Offered.Part(peer.SDPType), c.Caller.Media.SDP().Text)
+	labtest.Equal(c.T, "the answer", c.Answered.Part(peer.SDPType), c.Callee.Media.SDP().Text)
 }
 
 // FloorMessage returns the datagram of a floor control message.

@@ -56,7 +56,7 @@ func WithPassword(client *peer.Agent, request peer.Message, username, password s
 func (r *Rig) Refused(client *peer.Agent, code int, sent peer.Message, words ...string) peer.Message {
 	r.T.Helper()
 	response := client.Ask(code, sent)
-	Contains(r.T, "the Warning", response.Header("Warning"), append(words, `399 mcpttgw "`)...)
+	labtest.Contains(r.T, "the Warning", response.Header("Warning"), append(words, `399 mcpttgw "`)...)
 	r.NeverReaches(r.Core, sent)
 	return response
 }
@@ -98,17 +98,12 @@ func (r *Rig) StillRelays() {
 // AwaitProbes waits for n more OPTIONS from one of the gateway's addresses.
 func (r *Rig) AwaitProbes(n int, from netip.Addr) {
 	r.T.Helper()
-	old := r.Core.Received(IsMethod("OPTIONS"))
+	old := r.Core.Received(peer.IsMethod("OPTIONS"))
 	for range n {
 		r.Core.Await("a new probe", func(m peer.Message) bool {
 			return m.Method() == "OPTIONS" && m.Source.Addr() == from && !slices.ContainsFunc(old, m.SameExchange)
 		})
 	}
-}
-
-// IsMethod returns what matches the requests of a method.
-func IsMethod(method string) func(peer.Message) bool {
-	return func(m peer.Message) bool { return m.Method() == method }
 }
 
 // AccessInfo is the header in which the gateway states its uplink.

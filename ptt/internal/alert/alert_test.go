@@ -8,7 +8,6 @@ import (
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/alert"
 	"mcpttgw/ptt/internal/alias"
@@ -65,12 +64,12 @@ func TestAlertIsSavedAndWaitsForService(t *testing.T) {
 		r.SignOff()
 		r.raise(uatest.Fire)
 		r.None("MESSAGE")
-		hostedtest.Equal(t, "what is saved", r.saved, alert.Own{State: "pending", Group: uatest.Fire})
+		labtest.Equal(t, "what is saved", r.saved, alert.Own{State: "pending", Group: uatest.Fire})
 		r.Authorise()
 		m := r.Next("MESSAGE")
-		hostedtest.Contains(t, "the location", m.Part(location.ContentType), `ReportType="Emergency"`)
+		labtest.Contains(t, "the location", m.Part(location.ContentType), `ReportType="Emergency"`)
 		r.Reply(200, m)
-		hostedtest.Equal(t, "the saved state", r.saved.State, "sent")
+		labtest.Equal(t, "the saved state", r.saved.State, "sent")
 		r.Authorise()
 		r.None("MESSAGE")
 	})
@@ -83,8 +82,8 @@ func TestStoredCancellationIsSent(t *testing.T) {
 		m := r.Next("MESSAGE")
 		r.Says(m, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.RequestURI: uatest.Police})
 		r.Reply(200, m)
-		hostedtest.Equal(t, "the number of ends", r.ends, 1)
-		hostedtest.Equal(t, "being raised", r.alerts.Raised(), false)
+		labtest.Equal(t, "the number of ends", r.ends, 1)
+		labtest.Equal(t, "being raised", r.alerts.Raised(), false)
 	})
 }
 
@@ -96,7 +95,7 @@ func TestTransientFailuresDoNotEndAnAlert(t *testing.T) {
 		for i := range 6 {
 			r.Reply(503, r.Retried(time.Second<<i, "MESSAGE"))
 		}
-		hostedtest.Equal(t, "the state", r.Status().Alert, "pending")
+		labtest.Equal(t, "the state", r.Status().Alert, "pending")
 	})
 }
 
@@ -110,7 +109,7 @@ func TestAlertThatFindsNoAffiliationIsSentThreeTimesMore(t *testing.T) {
 		}
 		r.Told("REFUSED")
 		r.Played(talk.ToneDenied)
-		hostedtest.Equal(t, "the ends, of an alert that the server never had", r.ends, 0)
+		labtest.Equal(t, "the ends, of an alert that the server never had", r.ends, 0)
 	})
 }
 
@@ -119,7 +118,7 @@ func TestAlertWhoseGroupIsGoneGoesToTheEmergencyGroup(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Other)
 		r.Reply(404, r.Next("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
-		hostedtest.Equal(t, "the saved group", r.saved.Group, uatest.Fire)
+		labtest.Equal(t, "the saved group", r.saved.Group, uatest.Fire)
 		r.Reply(404, r.Next("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
 		r.Told("REFUSED")
 	})
@@ -132,9 +131,9 @@ func TestCancellationOvertakesTheAlertsResponse(t *testing.T) {
 		raised := r.Next("MESSAGE")
 		r.Do(r.alerts.Cancel)
 		r.Reply(200, raised)
-		hostedtest.Equal(t, "the state", r.Status().Alert, "cancelling")
+		labtest.Equal(t, "the state", r.Status().Alert, "cancelling")
 		r.Reply(403, r.Next("MESSAGE"))
-		hostedtest.Equal(t, "the state after a refusal", r.Status().Alert, "sent")
+		labtest.Equal(t, "the state after a refusal", r.Status().Alert, "sent")
 	})
 }
 
@@ -142,9 +141,9 @@ func TestServerHasTheLastWordOnTheUsersAlert(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.news(t, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.True, mcpttinfo.AlertReceived: mcpttinfo.True})
-		hostedtest.Equal(t, "the state that the server keeps", r.Status().Alert, "sent")
+		labtest.Equal(t, "the state that the server keeps", r.Status().Alert, "sent")
 		r.news(t, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.OriginatedBy: labtest.MCPTTID, mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "the state that another has cancelled", r.Status().Alert, "none")
+		labtest.Equal(t, "the state that another has cancelled", r.Status().Alert, "none")
 	})
 }
 
@@ -157,9 +156,9 @@ func TestLatestAlertOfTheLatest32UsersIsListed(t *testing.T) {
 		r.news(t, alertOf("sip:user9@example.org"))
 		r.news(t, alertOf(labtest.MCPTTID))
 		listed := r.Status().Alerts
-		hostedtest.Equal(t, "the number listed", len(listed), 32)
-		hostedtest.Equal(t, "the oldest", listed[0].User, "sip:user1@example.org")
-		hostedtest.Equal(t, "the latest", listed[len(listed)-1].User, "sip:user9@example.org")
+		labtest.Equal(t, "the number listed", len(listed), 32)
+		labtest.Equal(t, "the oldest", listed[0].User, "sip:user1@example.org")
+		labtest.Equal(t, "the latest", listed[len(listed)-1].User, "sip:user9@example.org")
 	})
 }
 
@@ -168,9 +167,9 @@ func TestEmergencyCallWithNoAlertCancelsNone(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.news(t, alertOf(uatest.Ann))
 		r.news(t, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.Emergency: mcpttinfo.True, mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "whether the alert is listed", r.alerts.Received(), true)
+		labtest.Equal(t, "whether the alert is listed", r.alerts.Received(), true)
 		r.news(t, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "whether it is listed once cancelled", r.alerts.Received(), false)
+		labtest.Equal(t, "whether it is listed once cancelled", r.alerts.Received(), false)
 	})
 }
 
@@ -183,7 +182,7 @@ func TestAnothersAlertStandsUntilTheServerCancelsIt(t *testing.T) {
 			m := r.Next("MESSAGE")
 			r.Says(m, mcpttinfo.Params{mcpttinfo.OriginatedBy: uatest.Ann, mcpttinfo.RequestURI: uatest.Fire})
 			r.Reply(code, m)
-			hostedtest.Equal(t, "whether the alert is listed", r.alerts.Received(), code != 200)
+			labtest.Equal(t, "whether the alert is listed", r.alerts.Received(), code != 200)
 		}
 	})
 }
@@ -195,7 +194,7 @@ func TestAdhocNewsNeverCancelsTheUsersAlert(t *testing.T) {
 		r.Message(200, mcpttinfo.Params{
 			"adhoc-alert-ind": mcpttinfo.False, mcpttinfo.OriginatedBy: labtest.MCPTTID, mcpttinfo.CallingGroup: uatest.Other,
 		})
-		hostedtest.Equal(t, "whether the other's alert is listed", r.alerts.Received(), true)
-		hostedtest.Equal(t, "the user's", r.Status().Alert, "sent")
+		labtest.Equal(t, "whether the other's alert is listed", r.alerts.Received(), true)
+		labtest.Equal(t, "the user's", r.Status().Alert, "sent")
 	})
 }

@@ -12,7 +12,6 @@ import (
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/alias"
@@ -82,7 +81,7 @@ func TestUserWithNoAliasPublishesNothing(t *testing.T) {
 		r.start(t)
 		r.Authorise()
 		r.None("PUBLISH")
-		hostedtest.Equal(t, "the health", r.Health(health.Aliases), health.State{})
+		labtest.Equal(t, "the health", r.Health(health.Aliases), health.State{})
 	})
 }
 
@@ -95,7 +94,7 @@ func TestNoOtherAliasStandsInForTheChosenOne(t *testing.T) {
 			r.Command(step[0])
 			params := mcpttinfo.Params{}
 			r.aliases.AddTo(params)
-			hostedtest.Equal(t, "the alias after "+step[0], params[mcpttinfo.Alias], step[1])
+			labtest.Equal(t, "the alias after "+step[0], params[mcpttinfo.Alias], step[1])
 		}
 	})
 }
@@ -104,8 +103,8 @@ func TestAliasWithNoOutcomeCountsAsRefusedAndIsAskedForAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Sleep(uatest.Timeout)
-		hostedtest.Equal(t, "the state", r.states(), "refused")
-		hostedtest.Equal(t, "the health", r.Health(health.Aliases).Code, "alias_refused")
+		labtest.Equal(t, "the state", r.states(), "refused")
+		labtest.Equal(t, "the health", r.Health(health.Aliases).Code, "alias_refused")
 		r.Retried(time.Second, "PUBLISH")
 	})
 }
@@ -116,7 +115,7 @@ func TestRefusalIsToldOnce(t *testing.T) {
 		r.Command("call activate driver")
 		r.Reply(403, r.Next("PUBLISH"))
 		r.Reply(403, r.Retried(time.Second, "PUBLISH"))
-		hostedtest.Equal(t, "the number of notices", r.Notices("not changed"), 1)
+		labtest.Equal(t, "the number of notices", r.Notices("not changed"), 1)
 	})
 }
 
@@ -127,10 +126,10 @@ func TestOnlyAConfiguredAliasIsAskedForOnceItIsLost(t *testing.T) {
 		r.published()
 		r.tell(pump, "activated", driver, "activated")
 		r.tell()
-		hostedtest.Equal(t, "the states", r.states(), "taken-over taken-over")
+		labtest.Equal(t, "the states", r.states(), "taken-over taken-over")
 		again := r.Retried(time.Second, "PUBLISH").Body
-		hostedtest.Equal(t, "asking for the configured one", strings.Contains(again, pump), true)
-		hostedtest.Equal(t, "asking for the other", strings.Contains(again, driver), false)
+		labtest.Equal(t, "asking for the configured one", strings.Contains(again, pump), true)
+		labtest.Equal(t, "asking for the other", strings.Contains(again, driver), false)
 	})
 }
 
@@ -143,8 +142,8 @@ func TestAliasThatANewSubscriptionLacksIsNotLost(t *testing.T) {
 		r.notify = r.Subscribed()
 		r.published()
 		r.tell()
-		hostedtest.Equal(t, "the state", r.states(), "activating")
-		hostedtest.Contains(t, "the new request", r.Next("PUBLISH").Body, pump)
+		labtest.Equal(t, "the state", r.states(), "activating")
+		labtest.Contains(t, "the new request", r.Next("PUBLISH").Body, pump)
 	})
 }
 
@@ -156,7 +155,7 @@ func TestNewsOfASupersededRequestIsIgnored(t *testing.T) {
 		first := r.Presence(r.published()).AliasPublication
 		r.Command("call deactivate driver")
 		r.notify("<p-id-fa>" + first + "</p-id-fa>")
-		hostedtest.Equal(t, "the state", r.states(), "activated")
+		labtest.Equal(t, "the state", r.states(), "activated")
 	})
 }
 
@@ -164,13 +163,13 @@ func TestTakeOverIsOfTheNamedAliasAloneAndIsNotRepeated(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Command("call take-over driver")
-		hostedtest.Equal(t, "taking over before it is known to be held", strings.Contains(r.published().Body, "take-over"), false)
+		labtest.Equal(t, "taking over before it is known to be held", strings.Contains(r.published().Body, "take-over"), false)
 		r.tell(pump, "take-over-possible", driver, "take-over-possible")
 		publish := r.Next("PUBLISH")
-		hostedtest.Contains(t, "the request", publish.Body, "take-over", driver)
-		hostedtest.Equal(t, "taking over the other", strings.Contains(publish.Body, pump), false)
+		labtest.Contains(t, "the request", publish.Body, "take-over", driver)
+		labtest.Equal(t, "taking over the other", strings.Contains(publish.Body, pump), false)
 		r.Reply(403, publish)
-		hostedtest.Equal(t, "taking over again", strings.Contains(r.Retried(time.Second, "PUBLISH").Body, "take-over"), false)
+		labtest.Equal(t, "taking over again", strings.Contains(r.Retried(time.Second, "PUBLISH").Body, "take-over"), false)
 	})
 }
 
@@ -190,7 +189,7 @@ func TestDeactivatingTheLastAliasRemovesThePublication(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Command("call deactivate pump")
-		hostedtest.Equal(t, "Expires", r.published().Header("Expires"), "0")
+		labtest.Equal(t, "Expires", r.published().Header("Expires"), "0")
 	})
 }
 
@@ -201,7 +200,7 @@ func TestChoicesOutlastARestart(t *testing.T) {
 		r.Command("call deactivate pump")
 		r.Command("call activate driver")
 		r.start(t)
-		hostedtest.Equal(t, "the aliases", fmt.Sprint(r.Status().Aliases), fmt.Sprint([]status.Alias{{ID: driver, State: "activating"}}))
+		labtest.Equal(t, "the aliases", fmt.Sprint(r.Status().Aliases), fmt.Sprint([]status.Alias{{ID: driver, State: "activating"}}))
 	})
 }
 

@@ -6,7 +6,7 @@ import (
 	"testing/synctest"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/ua/uatest"
@@ -40,8 +40,8 @@ func TestIncomingCallDisplacesOnlyALessImportantOne(t *testing.T) {
 			r := uatest.NewCallRig(t, oneCall, `ptt.private_rank = "`+c.rank+`"`)
 			lesser, greater := r.Invite(c.lesser), r.Invite(c.greater)
 			r.Ask(486, r.Request("INVITE", uatest.Info(c.lesser)))
-			hostedtest.Equal(t, name+": the lesser call", lesser.Asked(), "answer, hang up")
-			hostedtest.Equal(t, name+": the greater call", greater.Asked(), "answer")
+			labtest.Equal(t, name+": the lesser call", lesser.Asked(), "answer, hang up")
+			labtest.Equal(t, name+": the greater call", greater.Asked(), "answer")
 		})
 	}
 }
@@ -60,7 +60,7 @@ func TestUsersOwnCallDisplacesAnyThatIsNoMoreUrgent(t *testing.T) {
 		r := uatest.NewCallRig(t, oneCall)
 		r.Invite(uatest.GroupCall(uatest.Other, mcpttinfo.Broadcast))
 		r.Command("call group police")
-		hostedtest.Equal(t, "the calls", r.Peers(), "police")
+		labtest.Equal(t, "the calls", r.Peers(), "police")
 		r.Invite(uatest.GroupCall(uatest.Other, mcpttinfo.ImminentPeril))
 		r.Refuses("call group fire", "ptt.calls")
 	})
@@ -71,9 +71,9 @@ func TestRingingPrivateCallCostsNoOtherUntilItIsAnswered(t *testing.T) {
 		r := uatest.NewCallRig(t, oneCall)
 		r.Invite(uatest.GroupCall(uatest.Fire))
 		r.Invite(uatest.PrivateCall(uatest.Ben), manual)
-		hostedtest.Equal(t, "the calls while it rings", r.Peers(), "fire ben")
+		labtest.Equal(t, "the calls while it rings", r.Peers(), "fire ben")
 		r.Command("call answer")
-		hostedtest.Equal(t, "the calls", r.Peers(), "ben")
+		labtest.Equal(t, "the calls", r.Peers(), "ben")
 	})
 }
 
@@ -84,8 +84,8 @@ func TestInviteReplacesACallThatIsUpButNotOneBeingSetUp(t *testing.T) {
 		r.Ask(486, r.Request("INVITE", uatest.Info(uatest.GroupCall(uatest.Fire))))
 		own.Respond(200)
 		r.Invite(uatest.GroupCall(uatest.Fire))
-		hostedtest.Equal(t, "the old call", own.Asked(), "hang up")
-		hostedtest.Equal(t, "the calls", r.Peers(), "fire")
+		labtest.Equal(t, "the old call", own.Asked(), "hang up")
+		labtest.Equal(t, "the calls", r.Peers(), "fire")
 	})
 }
 
@@ -94,7 +94,7 @@ func TestUnsupportedKindsOfCallAreRefused(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.Ask(480, r.Request("INVITE", uatest.Info(mcpttinfo.Params{mcpttinfo.SessionType: "ambient-listening"})))
 		r.Ask(488, r.Request("INVITE", uatest.Info(mcpttinfo.Params{mcpttinfo.SessionType: "video"})))
-		hostedtest.Equal(t, "the number of Legs", len(r.Legs), 0)
+		labtest.Equal(t, "the number of Legs", len(r.Legs), 0)
 	})
 }
 
@@ -115,7 +115,7 @@ func TestWhatTheServerAsksForDecidesWhetherACallRings(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			r := uatest.NewCallRig(t, `ptt.answer = "`+c.answer+`"`)
-			hostedtest.Equal(t, fmt.Sprint(c), r.Invite(c.params, c.header).Asked(), c.want)
+			labtest.Equal(t, fmt.Sprint(c), r.Invite(c.params, c.header).Asked(), c.want)
 		})
 	}
 }
@@ -125,7 +125,7 @@ func TestNoHeaderOpensTheMicrophone(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		offer := peer.Body{Type: peer.SDPType, Text: "m=audio"}
 		r.Send(r.Request("INVITE", peer.Multipart(offer, uatest.Info(uatest.PrivateCall(uatest.Ben)))).Plus("Priv-Answer-Mode: Auto"))
-		hostedtest.Equal(t, "the full duplex call", r.Leg(uatest.Ben).Asked(), "ring 180")
+		labtest.Equal(t, "the full duplex call", r.Leg(uatest.Ben).Asked(), "ring 180")
 	})
 }
 
@@ -137,10 +137,10 @@ func TestConnectedCallNeedsRoomAndNoCallBeingSetUp(t *testing.T) {
 			return taken
 		}
 		own := r.Dial("call group")
-		hostedtest.Equal(t, "taking it while the user's is set up", connected(uatest.Fire), false)
+		labtest.Equal(t, "taking it while the user's is set up", connected(uatest.Fire), false)
 		own.Respond(200)
-		hostedtest.Equal(t, "taking a lesser group's", connected(uatest.Police), false)
-		hostedtest.Equal(t, "taking it in place of one that is up", connected(uatest.Fire), true)
-		hostedtest.Equal(t, "the old call", own.Asked(), "hang up")
+		labtest.Equal(t, "taking a lesser group's", connected(uatest.Police), false)
+		labtest.Equal(t, "taking it in place of one that is up", connected(uatest.Fire), true)
+		labtest.Equal(t, "the old call", own.Asked(), "hang up")
 	})
 }

@@ -7,7 +7,6 @@ import (
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/report/health"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/call"
 	"mcpttgw/ptt/internal/talk"
@@ -19,10 +18,10 @@ func TestPressWithNoCallAsksForOneAndForTheFloor(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Dial("ptt press")
 		l.Says(mcpttinfo.Params{mcpttinfo.SessionType: "prearranged", mcpttinfo.RequestURI: uatest.Fire})
-		hostedtest.Equal(t, "asking for the floor", l.Invitations[0].ImplicitFloorRequest, true)
-		hostedtest.Equal(t, "being keyed", l.Talk.Pressed, true)
+		labtest.Equal(t, "asking for the floor", l.Invitations[0].ImplicitFloorRequest, true)
+		labtest.Equal(t, "being keyed", l.Talk.Pressed, true)
 		r.Command("ptt release")
-		hostedtest.Equal(t, "being keyed after the release", l.Talk.Pressed, false)
+		labtest.Equal(t, "being keyed after the release", l.Talk.Pressed, false)
 	})
 }
 
@@ -32,8 +31,8 @@ func TestButtonIsNotForAGroupThatIsOnlyListenedTo(t *testing.T) {
 		police := r.Invite(uatest.GroupCall(uatest.Police))
 		police.Floor("listening")
 		fire := r.Dial("ptt press")
-		hostedtest.Equal(t, "the other group being keyed", police.Talk.Pressed, false)
-		hostedtest.Equal(t, "the focus", r.Focus, fire)
+		labtest.Equal(t, "the other group being keyed", police.Talk.Pressed, false)
+		labtest.Equal(t, "the focus", r.Focus, fire)
 	})
 }
 
@@ -43,7 +42,7 @@ func TestButtonIsForAnUrgentCallOfAnyGroup(t *testing.T) {
 		r.Invite(uatest.GroupCall(uatest.Fire))
 		urgent := r.Invite(uatest.GroupCall(uatest.Other, mcpttinfo.ImminentPeril))
 		r.Command("ptt press")
-		hostedtest.Equal(t, "the urgent call being keyed", urgent.Talk.Pressed, true)
+		labtest.Equal(t, "the urgent call being keyed", urgent.Talk.Pressed, true)
 	})
 }
 
@@ -54,7 +53,7 @@ func TestButtonPassesOverACallOnHold(t *testing.T) {
 		r.Invite(uatest.PrivateCall(uatest.Ben))
 		r.Do(func() { r.Calls.Hold(r.Calls.With(uatest.Ben), true) })
 		r.Command("ptt press")
-		hostedtest.Equal(t, "the group being keyed", fire.Talk.Pressed, true)
+		labtest.Equal(t, "the group being keyed", fire.Talk.Pressed, true)
 	})
 }
 
@@ -63,8 +62,8 @@ func TestPressThatAnswersDoesNotTalk(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Invite(uatest.PrivateCall(uatest.Ben), manual)
 		r.Command("ptt press")
-		hostedtest.Equal(t, "the call", l.Asked(), "ring 180, answer")
-		hostedtest.Equal(t, "being keyed", l.Talk.Pressed, false)
+		labtest.Equal(t, "the call", l.Asked(), "ring 180, answer")
+		labtest.Equal(t, "being keyed", l.Talk.Pressed, false)
 	})
 }
 
@@ -74,7 +73,7 @@ func TestPressWithNoServiceIsDenied(t *testing.T) {
 		r.SignOff()
 		r.Refuses("ptt press", "not in service")
 		r.Played(talk.ToneDenied)
-		hostedtest.Equal(t, "the button being down", r.Calls.ButtonDown(), false)
+		labtest.Equal(t, "the button being down", r.Calls.ButtonDown(), false)
 	})
 }
 
@@ -83,12 +82,12 @@ func TestStuckButtonLeavesTheOthersWorking(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Dial("ptt press").Respond(200)
 		r.Sleep(r.Agent.Config.PTT.TalkLimit)
-		hostedtest.Equal(t, "being keyed past the limit", l.Talk.Pressed, false)
+		labtest.Equal(t, "being keyed past the limit", l.Talk.Pressed, false)
 		r.Refuses("ptt press", "release it first")
 		r.Do(func() { labtest.Must(t, r.Calls.Press("handset")) })
 		r.Command("ptt release")
-		hostedtest.Equal(t, "being keyed by the other button", l.Talk.Pressed, true)
-		hostedtest.Equal(t, "the button's health", r.Health(health.Button).Level, health.OK)
+		labtest.Equal(t, "being keyed by the other button", l.Talk.Pressed, true)
+		labtest.Equal(t, "the button's health", r.Health(health.Button).Level, health.OK)
 	})
 }
 
@@ -105,16 +104,16 @@ func TestSpeakerGoesToTheMostImportantCallThatHasATalker(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		police, fire := r.Invite(uatest.GroupCall(uatest.Police)), r.Invite(uatest.GroupCall(uatest.Fire))
 		police.Floor("listening")
-		hostedtest.Equal(t, "the focus with one talker", r.Focus, police)
+		labtest.Equal(t, "the focus with one talker", r.Focus, police)
 		fire.Floor("listening")
-		hostedtest.Equal(t, "the focus with two", r.Focus, fire)
+		labtest.Equal(t, "the focus with two", r.Focus, fire)
 		police.Floor("idle")
 		fire.Floor("idle")
-		hostedtest.Equal(t, "the focus with none", r.Focus, fire)
+		labtest.Equal(t, "the focus with none", r.Focus, fire)
 		fire.Lose(false)
-		hostedtest.Equal(t, "the focus after its call", r.Focus, police)
+		labtest.Equal(t, "the focus after its call", r.Focus, police)
 		police.Lose(false)
-		hostedtest.Equal(t, "the focus with no call", r.Focus, nil)
+		labtest.Equal(t, "the focus with no call", r.Focus, nil)
 	})
 }
 
@@ -126,9 +125,9 @@ func TestUsersLastWordsKeepTheFocus(t *testing.T) {
 		urgent := r.Invite(uatest.GroupCall(uatest.Police, mcpttinfo.Emergency))
 		urgent.Floor("listening")
 		r.Command("ptt release")
-		hostedtest.Equal(t, "the focus", r.Focus, fire)
+		labtest.Equal(t, "the focus", r.Focus, fire)
 		fire.Floor("idle")
-		hostedtest.Equal(t, "the focus after the burst", r.Focus, urgent)
+		labtest.Equal(t, "the focus after the burst", r.Focus, urgent)
 	})
 }
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/call"
 	"mcpttgw/ptt/internal/talk"
 	"mcpttgw/ptt/internal/ua/uatest"
@@ -21,9 +21,9 @@ func TestEmergencyButtonDoesWhatItIsConfiguredTo(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := uatest.NewCallRig(t, `ptt.emergency_button = "`+action+`"`)
 			r.Do(r.Calls.EmergencyButton)
-			hostedtest.Equal(t, "the alerts and calls of "+action, [2]int{len(r.Sent("MESSAGE")), len(r.Legs)}, want)
-			hostedtest.Equal(t, "the saved emergency", r.Saved.Emergency, true)
-			hostedtest.Equal(t, "the number of saves", r.Saves, 1)
+			labtest.Equal(t, "the alerts and calls of "+action, [2]int{len(r.Sent("MESSAGE")), len(r.Legs)}, want)
+			labtest.Equal(t, "the saved emergency", r.Saved.Emergency, true)
+			labtest.Equal(t, "the number of saves", r.Saves, 1)
 			r.Played(talk.ToneAlert)
 		})
 	}
@@ -35,8 +35,8 @@ func TestEveryCallInAnEmergencyIsAnEmergencyCall(t *testing.T) {
 		r.Command("call alert")
 		l := r.Dial("call private ben")
 		l.Says(mcpttinfo.Params{mcpttinfo.Emergency: mcpttinfo.True, mcpttinfo.Alert: mcpttinfo.False})
-		hostedtest.Equal(t, "the priority", l.Header("Resource-Priority"), r.Agent.Config.PTT.EmergencyPriority)
-		hostedtest.Equal(t, "the kind of media", l.Talk.Kind, talk.KindEmergency)
+		labtest.Equal(t, "the priority", l.Header("Resource-Priority"), r.Agent.Config.PTT.EmergencyPriority)
+		labtest.Equal(t, "the kind of media", l.Talk.Kind, talk.KindEmergency)
 	})
 }
 
@@ -44,9 +44,9 @@ func TestAnotherUsersEmergencyIsNotTheUsers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.Invite(uatest.GroupCall(uatest.Fire, mcpttinfo.Emergency))
-		hostedtest.Equal(t, "the group's condition", r.Calls.Condition(uatest.Fire), call.Emergency)
-		hostedtest.Equal(t, "the user's emergency", r.Calls.InEmergency(), false)
-		hostedtest.Equal(t, "the number of saves", r.Saves, 0)
+		labtest.Equal(t, "the group's condition", r.Calls.Condition(uatest.Fire), call.Emergency)
+		labtest.Equal(t, "the user's emergency", r.Calls.InEmergency(), false)
+		labtest.Equal(t, "the number of saves", r.Saves, 0)
 	})
 }
 
@@ -55,13 +55,13 @@ func TestEmergencyOutlastsItsCallAndImminentPerilDoesNot(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.Dial("call peril police").Respond(200).Lose(false)
 		r.Dial("call emergency fire").Respond(200).Lose(false)
-		hostedtest.Equal(t, "the condition after peril", r.Calls.Condition(uatest.Police), call.Normal)
-		hostedtest.Equal(t, "the condition after an emergency", r.Calls.Condition(uatest.Fire), call.Emergency)
+		labtest.Equal(t, "the condition after peril", r.Calls.Condition(uatest.Police), call.Normal)
+		labtest.Equal(t, "the condition after an emergency", r.Calls.Condition(uatest.Fire), call.Emergency)
 
 		r.Command("call cancel")
-		hostedtest.Equal(t, "the saved emergency", r.Saved.Emergency, false)
+		labtest.Equal(t, "the saved emergency", r.Saved.Emergency, false)
 		r.Reply(200, r.Next("MESSAGE"))
-		hostedtest.Equal(t, "the condition once cancelled", r.Calls.Condition(uatest.Fire), call.Normal)
+		labtest.Equal(t, "the condition once cancelled", r.Calls.Condition(uatest.Fire), call.Normal)
 		r.Refuses("call cancel", "no emergency")
 	})
 }
@@ -74,8 +74,8 @@ func TestRefusedCancellationEndsOnlyTheUsersOwnEmergency(t *testing.T) {
 		l.Says(mcpttinfo.Params{mcpttinfo.Emergency: mcpttinfo.False})
 		l.Respond(403)
 		r.Told("is not cancelled")
-		hostedtest.Equal(t, "the saved emergency", r.Saved.Emergency, false)
-		hostedtest.Equal(t, "the call's priority", r.Calls.With(uatest.Fire).Priority, call.Emergency)
+		labtest.Equal(t, "the saved emergency", r.Saved.Emergency, false)
+		labtest.Equal(t, "the call's priority", r.Calls.With(uatest.Fire).Priority, call.Emergency)
 	})
 }
 
@@ -96,7 +96,7 @@ func TestEmergencyCallWithNoServiceWaitsHoweverLong(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.SignOff()
 		r.Command("call emergency")
-		hostedtest.Equal(t, "the saved emergency", r.Saved.Emergency, true)
+		labtest.Equal(t, "the saved emergency", r.Saved.Emergency, true)
 		r.Sleep(time.Hour)
 		r.SignOn()
 		r.Leg(uatest.Fire).Says(mcpttinfo.Params{mcpttinfo.Emergency: mcpttinfo.True})
@@ -113,7 +113,7 @@ func TestEndOfTheAlertEndsTheEmergencyUnlessACallNeedsIt(t *testing.T) {
 			r.Reply(200, r.Next("MESSAGE"))
 			r.Command("call cancel-alert")
 			r.Reply(200, r.Next("MESSAGE"))
-			hostedtest.Equal(t, "the saved emergency", r.Saved.Emergency, withCall)
+			labtest.Equal(t, "the saved emergency", r.Saved.Emergency, withCall)
 			r.Refuses("call cancel-alert", "no alert")
 		}
 	})
@@ -127,8 +127,8 @@ func TestServersCancellationEndsTheEmergencyUnlessAnAlertStands(t *testing.T) {
 				r.Command("call alert")
 			}
 			r.Message(200, cancelled(uatest.Fire))
-			hostedtest.Equal(t, "the kind of media", r.Leg(uatest.Fire).Talk.Kind, talk.KindNormal)
-			hostedtest.Equal(t, "the saved emergency", r.Saved.Emergency, withAlert)
+			labtest.Equal(t, "the kind of media", r.Leg(uatest.Fire).Talk.Kind, talk.KindNormal)
+			labtest.Equal(t, "the saved emergency", r.Saved.Emergency, withAlert)
 		}
 	})
 }
@@ -138,7 +138,7 @@ func TestImminentPerilDoesNotLowerAnEmergencyCall(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Invite(uatest.GroupCall(uatest.Fire, mcpttinfo.Emergency))
 		r.Command("call peril")
-		hostedtest.Equal(t, "the number of re-INVITEs", len(l.Invitations), 0)
+		labtest.Equal(t, "the number of re-INVITEs", len(l.Invitations), 0)
 	})
 }
 
@@ -148,10 +148,10 @@ func TestUpgradeCountsOnlyOnceItIsAccepted(t *testing.T) {
 		l := r.Dial("call group").Respond(200)
 		r.Command("call emergency")
 		l.Respond(503)
-		hostedtest.Equal(t, "the kind of media", l.Talk.Kind, talk.KindNormal)
+		labtest.Equal(t, "the kind of media", l.Talk.Kind, talk.KindNormal)
 		r.Sleep(time.Second)
 		l.Respond(200)
-		hostedtest.Equal(t, "the kind of media once accepted", l.Talk.Kind, talk.KindEmergency)
+		labtest.Equal(t, "the kind of media once accepted", l.Talk.Kind, talk.KindEmergency)
 	})
 }
 
@@ -161,7 +161,7 @@ func TestEmergencyWhoseLegIsDroppedIsMadeAgainAtOnce(t *testing.T) {
 		first := r.Dial("call private ben emergency")
 		first.IsDropped = true
 		first.Lose(false)
-		hostedtest.Equal(t, "the calls", r.Peers(), "ben")
+		labtest.Equal(t, "the calls", r.Peers(), "ben")
 		r.Leg(uatest.Ben).Says(mcpttinfo.Params{mcpttinfo.SessionType: "private", mcpttinfo.Emergency: mcpttinfo.True})
 	})
 }

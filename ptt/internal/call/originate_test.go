@@ -10,7 +10,6 @@ import (
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/call"
 	"mcpttgw/ptt/internal/leg"
@@ -38,7 +37,7 @@ func TestCommandsThatMakeNoSenseOpenNoLeg(t *testing.T) {
 		} {
 			r.Refuses(line, words)
 		}
-		hostedtest.Equal(t, "the number of Legs", len(r.Legs), 0)
+		labtest.Equal(t, "the number of Legs", len(r.Legs), 0)
 	})
 }
 
@@ -55,12 +54,12 @@ func TestSecondRequestForAGroupSharesTheCallAndItsOutcome(t *testing.T) {
 		r.Command("call group")
 		r.Do(ask)
 		r.Do(ask)
-		hostedtest.Equal(t, "the outcomes before the answer", len(outcomes), 0)
+		labtest.Equal(t, "the outcomes before the answer", len(outcomes), 0)
 		r.Leg(uatest.Fire).Respond(200)
 		r.Do(ask)
 		r.Command("call end")
-		hostedtest.Equal(t, "the outcomes", fmt.Sprint(outcomes), "[true true true]")
-		hostedtest.Equal(t, "the number of Legs", len(r.Legs), 1)
+		labtest.Equal(t, "the outcomes", fmt.Sprint(outcomes), "[true true true]")
+		labtest.Equal(t, "the number of Legs", len(r.Legs), 1)
 	})
 }
 
@@ -79,7 +78,7 @@ func TestObserversFollowACall(t *testing.T) {
 		r.Dial("ptt press").Respond(200)
 		r.Invite(uatest.PrivateCall(uatest.Ben))
 		r.Do(r.Calls.Close)
-		hostedtest.Equal(t, "what is seen", strings.Join(seen, "; "),
+		labtest.Equal(t, "what is seen", strings.Join(seen, "; "),
 			"pressed, with Legs: 0; up, the user's: true; up, the user's: false; ended; ended")
 	})
 }
@@ -89,10 +88,10 @@ func TestObserverMayTakeOverTheRefusalOfAPrivateCallOnly(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.Calls.Observe(call.Observer{Refused: func(*call.Call, sipstack.Response) bool { return true }})
 		r.Dial("call private ben").Respond(480)
-		hostedtest.Equal(t, "the notices of the private call", r.Notices("failed"), 0)
+		labtest.Equal(t, "the notices of the private call", r.Notices("failed"), 0)
 		r.Dial("call group").Respond(480)
-		hostedtest.Equal(t, "the notices of the group call", r.Notices("failed"), 1)
-		hostedtest.Equal(t, "the calls", r.Peers(), "")
+		labtest.Equal(t, "the notices of the group call", r.Notices("failed"), 1)
+		labtest.Equal(t, "the calls", r.Peers(), "")
 	})
 }
 
@@ -103,7 +102,7 @@ func TestCallThatFindsNoAffiliationIsTriedOnlyOnceMore(t *testing.T) {
 		r.Next("PUBLISH")
 		r.Sleep(time.Second)
 		l.Respond(403, uatest.Warning(ua.WarnNotAffiliated))
-		hostedtest.Equal(t, "the call", l.Asked(), "hang up")
+		labtest.Equal(t, "the call", l.Asked(), "hang up")
 	})
 }
 
@@ -111,7 +110,7 @@ func TestAliasIsNotResolvedToAGroup(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.Dial("call private driver alias").RespondWith(300, mcpttinfo.Params{mcpttinfo.RequestURI: uatest.Fire})
-		hostedtest.Equal(t, "the calls", r.Peers(), "")
+		labtest.Equal(t, "the calls", r.Peers(), "")
 		r.Dial("call private driver alias").RespondWith(300, mcpttinfo.Params{mcpttinfo.RequestURI: uatest.Ben})
 		r.Leg(uatest.Ben).Says(mcpttinfo.Params{mcpttinfo.CalledAlias: "sip:driver@" + labtest.Domain, mcpttinfo.ToAlias: ""})
 	})
@@ -121,7 +120,7 @@ func TestFirstToAnswerCallIsWithWhoeverAnswers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Dial("call first ann ben ann")
-		hostedtest.Equal(t, "who is called", strings.Join(l.Invitations[0].Peers, " "), uatest.Ann+" "+uatest.Ben)
+		labtest.Equal(t, "who is called", strings.Join(l.Invitations[0].Peers, " "), uatest.Ann+" "+uatest.Ben)
 		l.RespondWith(200, mcpttinfo.Params{mcpttinfo.CalledParty: uatest.Ben})
 		r.Refuses("call private ben", "already a call")
 	})
@@ -136,7 +135,7 @@ func TestOnlyTheUsersOwnBroadcastEndsWithTheBurst(t *testing.T) {
 		for _, l := range r.Legs {
 			r.Do(func() { l.Owner.MediaEvent(talk.Event{Kind: talk.EventBurstOver}) })
 		}
-		hostedtest.Equal(t, "the calls", r.Peers(), "police")
+		labtest.Equal(t, "the calls", r.Peers(), "police")
 	})
 }
 
@@ -151,9 +150,9 @@ func TestPreEstablishedSessionIsNotAskedForAFullDuplexCall(t *testing.T) {
 		r, s := uatest.NewCallRig(t), new(session)
 		r.Calls.UsePreEstablished(s)
 		r.Dial("call private ann duplex")
-		hostedtest.Equal(t, "the requests for full duplex", s.asked, 0)
+		labtest.Equal(t, "the requests for full duplex", s.asked, 0)
 		r.Dial("call private ben")
-		hostedtest.Equal(t, "the requests with floor control", s.asked, 1)
+		labtest.Equal(t, "the requests with floor control", s.asked, 1)
 	})
 }
 
@@ -162,13 +161,13 @@ func TestChatGroupIsJoinedAgainUnlessTheUserHasLeftIt(t *testing.T) {
 		r := uatest.NewCallRig(t, `ptt.chat_groups = ["`+uatest.Other+`"]`)
 		r.Dial("call select other").Respond(200).Lose(false)
 		r.Sleep(2 * time.Second)
-		hostedtest.Equal(t, "the calls after a loss", r.Peers(), "other")
+		labtest.Equal(t, "the calls after a loss", r.Peers(), "other")
 		r.Command("call end other")
 		r.Sleep(time.Hour)
-		hostedtest.Equal(t, "the calls after leaving", r.Peers(), "")
+		labtest.Equal(t, "the calls after leaving", r.Peers(), "")
 		r.Dial("call select other")
 		r.Command("call select fire")
-		hostedtest.Equal(t, "the calls on another group", r.Peers(), "")
+		labtest.Equal(t, "the calls on another group", r.Peers(), "")
 	})
 }
 
@@ -180,10 +179,10 @@ func TestCallThatIsCutOffIsRejoinedBeforeItsOldDialogIsEnded(t *testing.T) {
 		r.SignOff()
 		r.Do(r.Calls.PathChanged)
 		r.SignOn()
-		hostedtest.Equal(t, "the old Leg", old.Asked(), "close")
-		hostedtest.Equal(t, "what is called", r.Leg(uatest.Fire).Invitations[0].URI, uatest.Identity)
+		labtest.Equal(t, "the old Leg", old.Asked(), "close")
+		labtest.Equal(t, "what is called", r.Leg(uatest.Fire).Invitations[0].URI, uatest.Identity)
 		r.Leg(uatest.Fire).Respond(200)
-		hostedtest.Equal(t, "the old Leg once the new is up", old.Asked(), "bye")
+		labtest.Equal(t, "the old Leg once the new is up", old.Asked(), "bye")
 	})
 }
 
@@ -193,7 +192,7 @@ func TestRoutinePrivateCallAndOwnBroadcastAreNotRejoined(t *testing.T) {
 		r.Dial("call private ben").Respond(200).Lose(true)
 		r.Dial("call broadcast").Respond(200).Lose(true)
 		r.Sleep(time.Minute)
-		hostedtest.Equal(t, "the number of Legs", len(r.Legs), 2)
+		labtest.Equal(t, "the number of Legs", len(r.Legs), 2)
 	})
 }
 
@@ -202,8 +201,8 @@ func TestAdhocCallThatWasLeftIsRejoinedByItsIdentity(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		r.Invite(mcpttinfo.Params{mcpttinfo.SessionType: "adhoc", mcpttinfo.CallingGroup: uatest.Other})
 		r.Command("call end")
-		hostedtest.Equal(t, "what can be rejoined", r.Status().Rejoinable, uatest.Other)
-		hostedtest.Equal(t, "what is called", r.Dial("call rejoin").Invitations[0].URI, uatest.Identity)
+		labtest.Equal(t, "what can be rejoined", r.Status().Rejoinable, uatest.Other)
+		labtest.Equal(t, "what is called", r.Dial("call rejoin").Invitations[0].URI, uatest.Identity)
 		r.Refuses("call rejoin", "already in that call")
 	})
 }

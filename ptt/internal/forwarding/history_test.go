@@ -6,7 +6,6 @@ import (
 	"testing"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/forwarding"
 )
@@ -33,19 +32,19 @@ func steps(h forwarding.History) string {
 
 func TestCalleeReadsBothListsInTheOrderOfForwarding(t *testing.T) {
 	written := forwarding.History{}.Extend(step("ann", "immediate")).Extend(step("ben", "no-answer")).Extend(step("cat", "immediate"))
-	hostedtest.Equal(t, "the steps", steps(read(t, written.Params())), "1 ann immediate, 2 ben no-answer, 3 cat immediate")
+	labtest.Equal(t, "the steps", steps(read(t, written.Params())), "1 ann immediate, 2 ben no-answer, 3 cat immediate")
 }
 
 func TestOnlyAForwardingThatIsNotImmediateSpendsTheCall(t *testing.T) {
 	for reason, want := range map[string]bool{"immediate": false, "migrated": false, "no-answer": true, forwarding.ManualInput: true} {
-		hostedtest.Equal(t, "being spent by "+reason, read(t, forwarding.History{}.Extend(step("ann", reason)).Params()).LimitReached, want)
+		labtest.Equal(t, "being spent by "+reason, read(t, forwarding.History{}.Extend(step("ann", reason)).Params()).LimitReached, want)
 	}
 }
 
 func TestMigrationIsCountedButNotListed(t *testing.T) {
 	h := forwarding.History{}.Extend(step("ann", "migrated")).Extend(step("ben", "immediate"))
-	hostedtest.Equal(t, "the count", h.Count(), 2)
-	hostedtest.Equal(t, "the steps that are sent", steps(read(t, h.Params())), "2 ben immediate")
+	labtest.Equal(t, "the count", h.Count(), 2)
+	labtest.Equal(t, "the steps that are sent", steps(read(t, h.Params())), "2 ben immediate")
 }
 
 func TestExtendChangesNeitherItsHistoryNorItsEntry(t *testing.T) {
@@ -53,9 +52,9 @@ func TestExtendChangesNeitherItsHistoryNorItsEntry(t *testing.T) {
 	base := forwarding.History{}.Extend(entry).Extend(entry).Extend(entry)
 	first := base.Extend(step("ben", "immediate"))
 	base.Extend(step("cat", "immediate"))
-	hostedtest.Contains(t, "the steps", steps(first), "4 ben")
-	hostedtest.Contains(t, "the steps that are sent", steps(read(t, first.Params())), "4 ben")
-	hostedtest.Equal(t, "the entry's number", entry[forwarding.Number], "")
+	labtest.Contains(t, "the steps", steps(first), "4 ben")
+	labtest.Contains(t, "the steps that are sent", steps(read(t, first.Params())), "4 ben")
+	labtest.Equal(t, "the entry's number", entry[forwarding.Number], "")
 }
 
 func TestOnlyTheLatestSixteenForwardingsAreRead(t *testing.T) {
@@ -64,12 +63,12 @@ func TestOnlyTheLatestSixteenForwardingsAreRead(t *testing.T) {
 		h = h.Extend(step("ann", "immediate"))
 	}
 	got := read(t, h.Params())
-	hostedtest.Equal(t, "the count", got.Count(), 16)
-	hostedtest.Equal(t, "the first number", got.Status().Forwardings[0].Number, 5)
+	labtest.Equal(t, "the count", got.Count(), 16)
+	labtest.Equal(t, "the first number", got.Status().Forwardings[0].Number, 5)
 }
 
 func TestReasonHasTheSchemasSpelling(t *testing.T) {
 	for text, want := range map[string]string{"NoAnswer": "no-answer", "Manual-Input": forwarding.ManualInput, "busy": "", "": ""} {
-		hostedtest.Equal(t, text, forwarding.ReasonNamed(text), want)
+		labtest.Equal(t, text, forwarding.ReasonNamed(text), want)
 	}
 }

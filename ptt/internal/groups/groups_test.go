@@ -10,7 +10,6 @@ import (
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/report/health"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/groups"
@@ -57,8 +56,8 @@ func TestGroupIsNamedByItsURIOrItsUserPart(t *testing.T) {
 			"": uatest.Fire, "police": uatest.Police, "police@" + labtest.Domain: uatest.Police, uatest.Police: uatest.Police, "other": "",
 		} {
 			g, err := r.groups.Named(name)
-			hostedtest.Equal(t, "the group "+name, g.ID, want)
-			hostedtest.Equal(t, "the failure of "+name, err != nil, want == "")
+			labtest.Equal(t, "the group "+name, g.ID, want)
+			labtest.Equal(t, "the failure of "+name, err != nil, want == "")
 		}
 	})
 }
@@ -73,9 +72,9 @@ func TestSelectionGoesRoundAndIsSavedOnlyWhenItChanges(t *testing.T) {
 			r.groups.Select(r.groups.Next())
 			r.groups.Select(r.groups.Next())
 		})
-		hostedtest.Equal(t, "the groups that were left", strings.Join(left, " "), uatest.Fire+" "+uatest.Police)
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, uatest.Fire)
-		hostedtest.Equal(t, "the number of saves", r.saves, 2)
+		labtest.Equal(t, "the groups that were left", strings.Join(left, " "), uatest.Fire+" "+uatest.Police)
+		labtest.Equal(t, "the selected group", r.Status().Selected, uatest.Fire)
+		labtest.Equal(t, "the number of saves", r.saves, 2)
 	})
 }
 
@@ -86,9 +85,9 @@ func TestOnlyTheLatestEightGroupsOfEachOriginStay(t *testing.T) {
 		for i := range 9 {
 			r.Message(200, area(fmt.Sprintf("sip:area%d@example.org", i), true))
 		}
-		hostedtest.Equal(t, "the number of groups", len(r.groups.All()), 2+1+8)
-		hostedtest.Equal(t, "having the first area's", r.groups.Has("sip:area0@example.org"), false)
-		hostedtest.Equal(t, "having the regroup", r.groups.Has(joint), true)
+		labtest.Equal(t, "the number of groups", len(r.groups.All()), 2+1+8)
+		labtest.Equal(t, "having the first area's", r.groups.Has("sip:area0@example.org"), false)
+		labtest.Equal(t, "having the regroup", r.groups.Has(joint), true)
 	})
 }
 
@@ -97,13 +96,13 @@ func TestLeavingAnAreaTakesAwayOnlyAGivenGroup(t *testing.T) {
 		r := newRig(t)
 		var removed []string
 		r.Message(200, area(uatest.Other, true))
-		hostedtest.Contains(t, "the affiliation", r.Next("PUBLISH").Body, uatest.Other)
+		labtest.Contains(t, "the affiliation", r.Next("PUBLISH").Body, uatest.Other)
 		r.groups.Observe(groups.Observer{Removed: func(id string) { removed = append(removed, id) }})
 		r.Message(200, area(uatest.Police, false))
 		r.None("PUBLISH")
 		r.Message(200, area(uatest.Other, false))
-		hostedtest.Equal(t, "staying affiliated", strings.Contains(r.Next("PUBLISH").Body, uatest.Other), false)
-		hostedtest.Equal(t, "what is removed", strings.Join(removed, " "), uatest.Other)
+		labtest.Equal(t, "staying affiliated", strings.Contains(r.Next("PUBLISH").Body, uatest.Other), false)
+		labtest.Equal(t, "what is removed", strings.Join(removed, " "), uatest.Other)
 	})
 }
 
@@ -111,11 +110,11 @@ func TestRegroupStandsInForItsGroupsAndNeedsNoAffiliation(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.regroup(200, "create", joint, uatest.Fire, uatest.Other)
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, joint)
-		hostedtest.Equal(t, "what it stands for", strings.Join(r.Status().Regroups[0].Groups, " "), uatest.Fire)
-		hostedtest.Equal(t, "its affiliation", r.groups.Affiliation(joint), groups.Affiliated)
+		labtest.Equal(t, "the selected group", r.Status().Selected, joint)
+		labtest.Equal(t, "what it stands for", strings.Join(r.Status().Regroups[0].Groups, " "), uatest.Fire)
+		labtest.Equal(t, "its affiliation", r.groups.Affiliation(joint), groups.Affiliated)
 		r.regroup(200, "remove", joint)
-		hostedtest.Equal(t, "the selected group afterwards", r.Status().Selected, uatest.Fire)
+		labtest.Equal(t, "the selected group afterwards", r.Status().Selected, uatest.Fire)
 		r.None("PUBLISH")
 	})
 }
@@ -125,9 +124,9 @@ func TestEndOfAUserRegroupRestoresTheEarlierSelection(t *testing.T) {
 		r := newRig(t)
 		r.Do(func() { r.groups.Select(r.groups.Next()) })
 		r.regroup(200, "create", joint)
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, joint)
+		labtest.Equal(t, "the selected group", r.Status().Selected, joint)
 		r.regroup(200, "remove", joint)
-		hostedtest.Equal(t, "the selected group afterwards", r.Status().Selected, uatest.Police)
+		labtest.Equal(t, "the selected group afterwards", r.Status().Selected, uatest.Police)
 	})
 }
 
@@ -138,7 +137,7 @@ func TestMalformedNewsChangesNothing(t *testing.T) {
 		r.regroup(400, "create", "tel:112")
 		r.regroup(400, "rename", joint)
 		r.Message(400, area("nowhere", true))
-		hostedtest.Equal(t, "the number of saves", r.saves, 0)
+		labtest.Equal(t, "the number of saves", r.saves, 0)
 	})
 }
 
@@ -150,11 +149,11 @@ func TestRefusalOfACallCorrectsOnlyAGivenGroup(t *testing.T) {
 			r.Do(func() { g, _ = r.groups.RetargetCall(id, uatest.Response(404, uatest.Warning(warning))) })
 			return g
 		}
-		hostedtest.Equal(t, "the target for a configured group", retarget(uatest.Fire, ua.WarnIsChat), groups.Group{})
-		hostedtest.Equal(t, "the target after another warning", retarget(joint, ua.WarnNotAffiliated), groups.Group{})
-		hostedtest.Equal(t, "the target for a chat group", retarget(joint, ua.WarnIsChat), groups.Group{ID: joint, Chat: true})
-		hostedtest.Equal(t, "the target for a regroup that is gone", retarget(joint, ua.WarnNoGroup), groups.Group{ID: uatest.Police})
-		hostedtest.Equal(t, "having the regroup", r.groups.Has(joint), false)
+		labtest.Equal(t, "the target for a configured group", retarget(uatest.Fire, ua.WarnIsChat), groups.Group{})
+		labtest.Equal(t, "the target after another warning", retarget(joint, ua.WarnNotAffiliated), groups.Group{})
+		labtest.Equal(t, "the target for a chat group", retarget(joint, ua.WarnIsChat), groups.Group{ID: joint, Chat: true})
+		labtest.Equal(t, "the target for a regroup that is gone", retarget(joint, ua.WarnNoGroup), groups.Group{ID: uatest.Police})
+		labtest.Equal(t, "having the regroup", r.groups.Has(joint), false)
 	})
 }
 
@@ -167,8 +166,8 @@ func TestRemoteChangeGivesUpTheGroupOfTheOneBefore(t *testing.T) {
 				r.groups.FinishRemoteChange(id)
 			})
 		}
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, joint)
-		hostedtest.Equal(t, "having the first", r.groups.Has(uatest.Other), false)
+		labtest.Equal(t, "the selected group", r.Status().Selected, joint)
+		labtest.Equal(t, "having the first", r.groups.Has(uatest.Other), false)
 	})
 }
 
@@ -178,15 +177,15 @@ func TestClientIsReadyOnceTheAffiliationIsAnsweredEitherWay(t *testing.T) {
 		var firsts []bool
 		r.groups.Observe(groups.Observer{Answered: func(_ string, first bool) { firsts = append(firsts, first) }})
 		r.Authorise()
-		hostedtest.Equal(t, "being ready before the answer", r.groups.Ready(), false)
+		labtest.Equal(t, "being ready before the answer", r.groups.Ready(), false)
 		r.Reply(403, r.Next("PUBLISH"))
-		hostedtest.Equal(t, "being ready", r.groups.Ready(), true)
-		hostedtest.Equal(t, "the health", r.Health(health.Client).Code, "affiliation_refused")
+		labtest.Equal(t, "being ready", r.groups.Ready(), true)
+		labtest.Equal(t, "the health", r.Health(health.Client).Code, "affiliation_refused")
 		r.Reply(200, r.Retried(time.Second, "PUBLISH"))
-		hostedtest.Equal(t, "which answers are the first", fmt.Sprint(firsts), "[true false]")
+		labtest.Equal(t, "which answers are the first", fmt.Sprint(firsts), "[true false]")
 		r.SignOff()
 		r.Authorise()
-		hostedtest.Equal(t, "being ready after signing on again", r.groups.Ready(), false)
+		labtest.Equal(t, "being ready after signing on again", r.groups.Ready(), false)
 	})
 }
 
@@ -197,10 +196,10 @@ func TestNewsFromBeforeThePublishIsIgnored(t *testing.T) {
 		notify, publish := r.Subscribed(), r.Next("PUBLISH")
 		r.Reply(200, publish)
 		notify(strings.Replace(uatest.Affiliated("", uatest.Fire), uatest.ClientID, "another client", 1))
-		hostedtest.Equal(t, "the affiliation", r.groups.Affiliation(uatest.Fire), groups.Affiliating)
+		labtest.Equal(t, "the affiliation", r.groups.Affiliation(uatest.Fire), groups.Affiliating)
 		notify(uatest.Affiliated(r.Presence(publish).Publication))
-		hostedtest.Equal(t, "the affiliation once it is answered", r.groups.Affiliation(uatest.Fire), groups.NotAffiliated)
-		hostedtest.Equal(t, "the health", r.Health(health.Client).Level, health.Fault)
+		labtest.Equal(t, "the affiliation once it is answered", r.groups.Affiliation(uatest.Fire), groups.NotAffiliated)
+		labtest.Equal(t, "the health", r.Health(health.Client).Level, health.Fault)
 	})
 }
 
@@ -212,11 +211,11 @@ func TestMissingGroupIsAskedForLessAndLessOften(t *testing.T) {
 		r.Reply(200, r.Next("PUBLISH"))
 		for _, wait := range []time.Duration{time.Second, 2 * time.Second} {
 			notify(uatest.Affiliated("", uatest.Fire))
-			hostedtest.Equal(t, "the health", r.Health(health.Client).Level, health.Warning)
+			labtest.Equal(t, "the health", r.Health(health.Client).Level, health.Warning)
 			r.Reply(200, r.Retried(wait, "PUBLISH"))
 		}
 		notify(uatest.Affiliated("", uatest.Fire, uatest.Police))
-		hostedtest.Equal(t, "the health with both groups", r.Health(health.Client).Level, health.OK)
+		labtest.Equal(t, "the health with both groups", r.Health(health.Client).Level, health.OK)
 	})
 }
 

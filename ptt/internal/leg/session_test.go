@@ -9,7 +9,6 @@ import (
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
@@ -57,9 +56,9 @@ func TestOnlyTheInvitationThatAsksForTheFloorDoesSo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		first := r.invite(leg.Invitation{ImplicitFloorRequest: true, ResourceList: true, Peers: []string{uatest.Ann}})
-		hostedtest.Contains(t, "the first INVITE", first.Body, "mc_implicit_request", `<entry uri="`+uatest.Ann+`"/>`)
+		labtest.Contains(t, "the first INVITE", first.Body, "mc_implicit_request", `<entry uri="`+uatest.Ann+`"/>`)
 		r.Send(r.Server.Reply(200, first).WithBody(uatest.SDP()))
-		hostedtest.Equal(t, "the next asking for the floor", strings.Contains(r.invite(leg.Invitation{}).Body, "mc_implicit_request"), false)
+		labtest.Equal(t, "the next asking for the floor", strings.Contains(r.invite(leg.Invitation{}).Body, "mc_implicit_request"), false)
 	})
 }
 
@@ -72,7 +71,7 @@ func TestOfferHasTheTermsOfWhenItIsSent(t *testing.T) {
 			r.leg.Terms().Hold = true
 		})
 		r.Send(r.Server.Reply(200, first).WithBody(uatest.SDP()))
-		hostedtest.Contains(t, "the offer", r.Next("INVITE").Body, "a=sendonly")
+		labtest.Contains(t, "the offer", r.Next("INVITE").Body, "a=sendonly")
 	})
 }
 
@@ -85,10 +84,10 @@ func TestOfferWithNoFloorControlIsTakenOnlyForFullDuplex(t *testing.T) {
 			invite := r.Send(r.Request("INVITE", offer))
 			r.Do(func() {
 				r.leg.Terms().NoFloor = fullDuplex
-				hostedtest.Equal(t, "the success of Answer", r.leg.Answer() == nil, fullDuplex)
+				labtest.Equal(t, "the success of Answer", r.leg.Answer() == nil, fullDuplex)
 			})
 			r.Server.Expect(code, invite)
-			hostedtest.Equal(t, "having ports", r.hasPorts(), fullDuplex)
+			labtest.Equal(t, "having ports", r.hasPorts(), fullDuplex)
 		}
 	})
 }
@@ -108,8 +107,8 @@ func TestHangingUpOnARingingCallDeclinesIt(t *testing.T) {
 		r := newRig(t)
 		invite := r.Send(r.Request("INVITE", uatest.SDP()))
 		r.Do(r.leg.HangUp)
-		hostedtest.Contains(t, "the warning", r.Server.Expect(480, invite).Header("Warning"), leg.Declined)
-		hostedtest.Equal(t, "having ports", r.hasPorts(), false)
+		labtest.Contains(t, "the warning", r.Server.Expect(480, invite).Header("Warning"), leg.Declined)
+		labtest.Equal(t, "having ports", r.hasPorts(), false)
 	})
 }
 
@@ -117,8 +116,8 @@ func TestCancelledCallIsLost(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Ask(200, r.Send(r.Request("INVITE", uatest.SDP())).Cancel())
-		hostedtest.Equal(t, "what the call is told", r.call.Told(), "lost: "+leg.Cancelled)
-		hostedtest.Equal(t, "having ports", r.hasPorts(), false)
+		labtest.Equal(t, "what the call is told", r.call.Told(), "lost: "+leg.Cancelled)
+		labtest.Equal(t, "having ports", r.hasPorts(), false)
 	})
 }
 
@@ -128,8 +127,8 @@ func TestCallHearsTheServerUntilItIsReleased(t *testing.T) {
 		dialog := r.up()
 		r.Ask(200, dialog.Request("INFO").WithBody(uatest.Info(mcpttinfo.Params{mcpttinfo.CallingUser: uatest.Ann})))
 		r.Ask(200, dialog.Request("BYE"))
-		hostedtest.Equal(t, "what the call is told", r.call.Told(), "heard "+uatest.Ann+", released")
-		hostedtest.Equal(t, "having ports", r.hasPorts(), false)
+		labtest.Equal(t, "what the call is told", r.call.Told(), "heard "+uatest.Ann+", released")
+		labtest.Equal(t, "having ports", r.hasPorts(), false)
 	})
 }
 
@@ -144,20 +143,20 @@ func TestMediaThatIsHandedOverOutlivesItsFirstSession(t *testing.T) {
 			}
 			r.leg.HangUp()
 		})
-		hostedtest.Equal(t, "having ports", r.hasPorts(), true)
+		labtest.Equal(t, "having ports", r.hasPorts(), true)
 		r.Do(next.Close)
-		hostedtest.Equal(t, "having ports after the second", r.hasPorts(), false)
+		labtest.Equal(t, "having ports after the second", r.hasPorts(), false)
 	})
 }
 
 func TestAddressIsLostWithItsInterfaceToo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		hostedtest.Equal(t, "being lost at first", r.leg.AddressLost(), false)
+		labtest.Equal(t, "being lost at first", r.leg.AddressLost(), false)
 		r.Uplink.Index++
-		hostedtest.Equal(t, "being lost on another interface", r.leg.AddressLost(), true)
+		labtest.Equal(t, "being lost on another interface", r.leg.AddressLost(), true)
 		r.Uplink.Index, r.Uplink.Prefixes = r.Uplink.Index-1, nil
-		hostedtest.Equal(t, "being lost with no address", r.leg.AddressLost(), true)
+		labtest.Equal(t, "being lost with no address", r.leg.AddressLost(), true)
 	})
 }
 

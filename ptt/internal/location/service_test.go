@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/location"
 	"mcpttgw/ptt/internal/service"
@@ -46,7 +46,7 @@ func TestNothingIsGivenAwayWhileReportingIsOff(t *testing.T) {
 		r.tell(403, `<Request RequestId="7"/>`)
 		r.Refuses("call report-location", "turned off")
 		r.Do(func() {
-			hostedtest.Contains(t, "an emergency's report", r.reporter.EmergencyReport().Content, "<CurrentLocation></CurrentLocation>")
+			labtest.Contains(t, "an emergency's report", r.reporter.EmergencyReport().Content, "<CurrentLocation></CurrentLocation>")
 		})
 		r.Sleep(time.Minute)
 		r.None("MESSAGE")
@@ -59,8 +59,8 @@ func TestReportsGoToWhoeverConfiguredThem(t *testing.T) {
 		r.tell(200, periodic, "P-Asserted-Identity: <sip:locator@example.org>, <tel:112>")
 		r.tell(200, `<Request RequestId="7"/>`)
 		report := r.Next("MESSAGE")
-		hostedtest.Equal(t, "the Request-URI", report.URI(), "sip:locator@example.org")
-		hostedtest.Contains(t, "the report", report.Body, `ReportID="7"`, "<CurrentCoordinate>")
+		labtest.Equal(t, "the Request-URI", report.URI(), "sip:locator@example.org")
+		labtest.Contains(t, "the report", report.Body, `ReportID="7"`, "<CurrentCoordinate>")
 	})
 }
 
@@ -85,7 +85,7 @@ func TestTriggersOutlastASignOffButNotAChangeOfUser(t *testing.T) {
 		r.Authorise()
 		r.Next("MESSAGE")
 		r.Reload(fixed, `identity.mcptt_id = "`+uatest.Ann+`"`)
-		hostedtest.Equal(t, "the number of triggers", r.Status().Location.Triggers, 0)
+		labtest.Equal(t, "the number of triggers", r.Status().Location.Triggers, 0)
 	})
 }
 
@@ -97,10 +97,10 @@ func TestFailureIsToldOnceUnlessTheUserAsks(t *testing.T) {
 			r.Sleep(10 * time.Second)
 			r.Reply(403, r.Next("MESSAGE"))
 		}
-		hostedtest.Equal(t, "the number of notices", r.Notices("has failed"), 1)
+		labtest.Equal(t, "the number of notices", r.Notices("has failed"), 1)
 		r.Command("call report-location")
 		r.Reply(403, r.Next("MESSAGE"))
-		hostedtest.Equal(t, "the number after the command", r.Notices("has failed"), 2)
+		labtest.Equal(t, "the number after the command", r.Notices("has failed"), 2)
 	})
 }
 
@@ -111,7 +111,7 @@ func TestOnlyACellThatHasACodingIsASource(t *testing.T) {
 			r.Do(func() {
 				r.reporter.SetModem(&status.Modem{PLMN: "00101", Technology: technology, Area: "1", Cell: "A"})
 			})
-			hostedtest.Equal(t, "the source on "+technology, r.Status().Location.Source, want)
+			labtest.Equal(t, "the source on "+technology, r.Status().Location.Source, want)
 		}
 		r.Do(func() { r.reporter.SetModem(nil) })
 		r.Refuses("call report-location", "does not know where it is")
@@ -123,6 +123,6 @@ func TestMalformedConfigurationLeavesTheTriggers(t *testing.T) {
 		r := newRig(t, fixed)
 		r.tell(200, periodic)
 		r.tell(400, "<Configuration>")
-		hostedtest.Equal(t, "the number of triggers", r.Status().Location.Triggers, 1)
+		labtest.Equal(t, "the number of triggers", r.Status().Location.Triggers, 1)
 	})
 }

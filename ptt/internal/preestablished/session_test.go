@@ -8,7 +8,7 @@ import (
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/report/status"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/ua"
@@ -19,10 +19,10 @@ func TestRefusedSessionIsShownAndTriedLessOften(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Reply(403, r.Next("INVITE"))
-		hostedtest.Contains(t, "the fault", r.Status().PreEstablishedFault, "403")
+		labtest.Contains(t, "the fault", r.Status().PreEstablishedFault, "403")
 		r.Reply(403, r.Retried(time.Second, "INVITE"))
 		r.accept(r.Retried(2*time.Second, "INVITE"))
-		hostedtest.Equal(t, "the state", r.Status().PreEstablished, status.SessionReady)
+		labtest.Equal(t, "the state", r.Status().PreEstablished, status.SessionReady)
 	})
 }
 
@@ -43,7 +43,7 @@ func TestSessionAtALostAddressIsEndedOnceTheServerIsHeardAgain(t *testing.T) {
 		r.Reply(200, r.refer())
 		r.Uplink.Index++
 		r.Do(r.service.PathChanged)
-		hostedtest.Equal(t, "what the call is told", r.call.Told(), "200, peerUnaware: the uplink is lost")
+		labtest.Equal(t, "what the call is told", r.call.Told(), "200, peerUnaware: the uplink is lost")
 		r.None("BYE")
 		r.accept(r.Next("INVITE"))
 		r.Next("BYE")
@@ -69,11 +69,11 @@ func TestSessionHasRoomForOneCallOfAKindThatItKnows(t *testing.T) {
 			r.Do(func() { given = r.service.Leg(&uatest.Call{Kind: kind}) != nil })
 			return given
 		}
-		hostedtest.Equal(t, "a Leg before it is up", gives(leg.Chat), false)
+		labtest.Equal(t, "a Leg before it is up", gives(leg.Chat), false)
 		r.accept(r.Next("INVITE"))
-		hostedtest.Equal(t, "a Leg for a first-to-answer call", gives(leg.FirstToAnswer), false)
-		hostedtest.Equal(t, "a Leg", gives(leg.Chat), true)
-		hostedtest.Equal(t, "a second Leg", gives(leg.Private), false)
+		labtest.Equal(t, "a Leg for a first-to-answer call", gives(leg.FirstToAnswer), false)
+		labtest.Equal(t, "a Leg", gives(leg.Chat), true)
+		labtest.Equal(t, "a second Leg", gives(leg.Private), false)
 	})
 }
 
@@ -81,13 +81,13 @@ func TestOnlyARefusalOfTheSessionSendsTheCallOnDemand(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newSession(t)
 		r.Reply(404, r.refer(), uatest.Warning(ua.WarnNoGroup))
-		hostedtest.Equal(t, "the outcome of a refused call", r.call.Told(), "404")
+		labtest.Equal(t, "the outcome of a refused call", r.call.Told(), "404")
 		r.Do(r.leg.HangUp)
 		r.Reply(404, r.refer())
 		r.Next("BYE")
 		r.accept(r.Next("INVITE"))
-		hostedtest.Equal(t, "the outcome on demand", r.call.Told(), "200")
-		hostedtest.Equal(t, "the new Leg being up", r.call.Leg.Confirmed(), true)
+		labtest.Equal(t, "the outcome on demand", r.call.Told(), "200")
+		labtest.Equal(t, "the new Leg being up", r.call.Leg.Confirmed(), true)
 	})
 }
 
@@ -97,7 +97,7 @@ func TestConnectMakesUpForALostResponseToTheRefer(t *testing.T) {
 		r.refer()
 		r.tell(floor.Accepted, floor.Connect, groupCall("own"))
 		r.Sleep(uatest.Timeout)
-		hostedtest.Equal(t, "the outcome", r.call.Told(), "200")
+		labtest.Equal(t, "the outcome", r.call.Told(), "200")
 		r.None("INVITE")
 	})
 }
@@ -113,7 +113,7 @@ func TestNotifyOfAFailureEndsTheCall(t *testing.T) {
 		r.Ask(200, notify("SIP/2.0 100 Trying"))
 		r.Ask(481, notify("SIP/2.0 403 Forbidden").With("Call-ID: another"))
 		r.Ask(200, notify("SIP/2.0 486 Busy Here"))
-		hostedtest.Equal(t, "what the call is told", r.call.Told(), "200, lost: the server could not set it up (486)")
+		labtest.Equal(t, "what the call is told", r.call.Told(), "200, lost: the server could not set it up (486)")
 	})
 }
 
@@ -139,8 +139,8 @@ func TestConnectBringsOnlyACallThatTheClientCanHave(t *testing.T) {
 		r.tell(floor.Busy, floor.Connect, groupCall("lesser"), floor.GroupIdentity(uatest.Police))
 		r.busy = false
 		r.tell(floor.Accepted, floor.Connect, floor.SessionIdentity{Kind: floor.SessionPrivate, URI: uatest.Identity}, floor.InvitingUser(uatest.Ann))
-		hostedtest.Equal(t, "the other party", r.call.Peer, uatest.Ann)
-		hostedtest.Equal(t, "the session identity", r.leg.Dialog().Target, uatest.Identity)
+		labtest.Equal(t, "the other party", r.call.Peer, uatest.Ann)
+		labtest.Equal(t, "the session identity", r.leg.Dialog().Target, uatest.Identity)
 	})
 }
 
@@ -151,7 +151,7 @@ func TestRepeatedDisconnectDoesNotEndTheNextCall(t *testing.T) {
 		r.tell(floor.Accepted, floor.Disconnect, groupCall("first"), floor.WarningText("it is over"))
 		r.Reply(200, r.refer())
 		r.tell(floor.Accepted, floor.Disconnect, groupCall("first"))
-		hostedtest.Equal(t, "what the calls are told", r.call.Told(), "lost: it is over, 200")
+		labtest.Equal(t, "what the calls are told", r.call.Told(), "lost: it is over, 200")
 	})
 }
 
@@ -161,8 +161,8 @@ func TestCallIsLeftByReferAndTheSessionReplacedIfThatFails(t *testing.T) {
 		r.tell(floor.Accepted, floor.Connect, groupCall("call"), floor.GroupIdentity(uatest.Fire))
 		r.Do(r.leg.HangUp)
 		refer := r.Next("REFER")
-		hostedtest.Equal(t, "Refer-To", refer.Header("Refer-To"), "<sip:call@example.org;method=BYE>")
-		r.Do(func() { hostedtest.Equal(t, "the Leg meanwhile", r.service.Leg(&r.call), nil) })
+		labtest.Equal(t, "Refer-To", refer.Header("Refer-To"), "<sip:call@example.org;method=BYE>")
+		r.Do(func() { labtest.Equal(t, "the Leg meanwhile", r.service.Leg(&r.call), nil) })
 		r.Reply(500, refer)
 		r.Next("BYE")
 		r.Next("INVITE")
@@ -184,11 +184,11 @@ func TestSessionOutlivesACallThatIsCancelledOrCannotBeAnswered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newSession(t)
 		r.Ask(200, r.ring(uatest.SDP()).Cancel())
-		hostedtest.Equal(t, "what the call is told", r.call.Told(), "lost: "+leg.Cancelled)
+		labtest.Equal(t, "what the call is told", r.call.Told(), "lost: "+leg.Cancelled)
 		invite := r.ring(peer.Body{Type: peer.SDPType, Text: "v=0"})
-		r.Do(func() { hostedtest.Equal(t, "the failure of Answer", r.leg.Answer() != nil, true) })
+		r.Do(func() { labtest.Equal(t, "the failure of Answer", r.leg.Answer() != nil, true) })
 		r.Server.Expect(488, invite)
-		hostedtest.Equal(t, "the state", r.Status().PreEstablished, status.SessionReady)
+		labtest.Equal(t, "the state", r.Status().PreEstablished, status.SessionReady)
 	})
 }
 
@@ -201,9 +201,9 @@ func TestCallThatEndsOnHoldLeavesTheSessionRetrieved(t *testing.T) {
 			r.leg.Invite(leg.Invitation{})
 		})
 		hold := r.Next("INVITE")
-		hostedtest.Contains(t, "the call's offer", hold.Body, "a=sendonly")
+		labtest.Contains(t, "the call's offer", hold.Body, "a=sendonly")
 		r.Do(r.leg.Close)
 		r.accept(hold)
-		hostedtest.Equal(t, "the next offer being on hold", strings.Contains(r.Next("INVITE").Body, "a=sendonly"), false)
+		labtest.Equal(t, "the next offer being on hold", strings.Contains(r.Next("INVITE").Body, "a=sendonly"), false)
 	})
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/ua/uatest"
 )
 
@@ -26,7 +26,7 @@ func TestMostUrgentUserIsCalledBackAndOwedUntilTheyAnswer(t *testing.T) {
 		r.Command("call back")
 		r.Leg(uatest.Ben).Respond(200)
 		r.Command("call back")
-		hostedtest.Equal(t, "the calls", r.Peers(), "ben ann")
+		labtest.Equal(t, "the calls", r.Peers(), "ben ann")
 	})
 }
 
@@ -36,11 +36,11 @@ func TestFullListOfCallBacksTakesOnlyAMoreUrgentOne(t *testing.T) {
 		for i := range 33 {
 			r.Message(200, callBack(fmt.Sprintf("sip:user%d@example.org", i), "normal"))
 		}
-		hostedtest.Equal(t, "the number that are confirmed", len(r.Sent("MESSAGE")), 32)
+		labtest.Equal(t, "the number that are confirmed", len(r.Sent("MESSAGE")), 32)
 		r.Message(200, callBack(uatest.Ann, "high"))
 		owed := r.Status().CallBacks
-		hostedtest.Equal(t, "the number that are owed", len(owed), 32)
-		hostedtest.Equal(t, "the first", owed[0].User, uatest.Ann)
+		labtest.Equal(t, "the number that are owed", len(owed), 32)
+		labtest.Equal(t, "the first", owed[0].User, uatest.Ann)
 	})
 }
 
@@ -50,11 +50,11 @@ func TestRequestIsKeptFromItsConfirmationUntilTheCallBack(t *testing.T) {
 		r.Refuses("call ask-back ann soon", "not an urgency")
 		r.Command("call ask-back ann")
 		r.Message(200, mcpttinfo.Params{mcpttinfo.ResponseType: "private-call-call-back-cancel-response", mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "the state after the wrong response", r.Status().CallBacksAsked[0].State, "asking")
+		labtest.Equal(t, "the state after the wrong response", r.Status().CallBacksAsked[0].State, "asking")
 		r.Message(200, mcpttinfo.Params{mcpttinfo.ResponseType: "private-call-call-back-response", mcpttinfo.CallingUser: uatest.Ann})
-		hostedtest.Equal(t, "the state", r.Status().CallBacksAsked[0].State, "confirmed")
+		labtest.Equal(t, "the state", r.Status().CallBacksAsked[0].State, "confirmed")
 		r.Invite(uatest.PrivateCall(uatest.Ann))
-		hostedtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 0)
+		labtest.Equal(t, "the number of requests", len(r.Status().CallBacksAsked), 0)
 	})
 }
 
@@ -69,7 +69,7 @@ func TestTimeOfRequestThatCannotBeShownIsThePresent(t *testing.T) {
 			params := callBack(uatest.Ann, "low")
 			params["time-of-request"] = text
 			r.Message(200, params)
-			hostedtest.Equal(t, text, r.Status().CallBacks[0].Time, want)
+			labtest.Equal(t, text, r.Status().CallBacks[0].Time, want)
 		}
 	})
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/forwarding"
 	"mcpttgw/ptt/internal/redirect"
@@ -39,10 +38,10 @@ func TestForwardingMayComeBeforeOrAfterTheRefusal(t *testing.T) {
 				l.Respond(480, uatest.Warning(ua.WarnForwarded))
 			}
 			r.Message(200, forward(uatest.Ann, uatest.Ben))
-			hostedtest.Equal(t, "the calls", r.Peers(), "ben")
+			labtest.Equal(t, "the calls", r.Peers(), "ben")
 			l := r.Leg(uatest.Ben)
 			l.Says(mcpttinfo.Params{forwarding.Number: "1"})
-			hostedtest.Equal(t, "the commencement", l.Header("Answer-Mode"), "Manual")
+			labtest.Equal(t, "the commencement", l.Header("Answer-Mode"), "Manual")
 			r.None("MESSAGE")
 			l.Respond(200)
 			r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "success"})
@@ -61,7 +60,7 @@ func TestCallThatTheUserIsNotMakingIsNotForwarded(t *testing.T) {
 			r.Message(200, forward(by, uatest.Ben))
 			r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "fail"})
 		}
-		hostedtest.Equal(t, "the calls", r.Peers(), "ann")
+		labtest.Equal(t, "the calls", r.Peers(), "ann")
 	})
 }
 
@@ -71,7 +70,7 @@ func TestForwardingToAGroupFails(t *testing.T) {
 		r.Command("call private ann")
 		r.Message(200, forward(uatest.Ann, uatest.Fire))
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "fail"})
-		hostedtest.Equal(t, "the calls", r.Peers(), "")
+		labtest.Equal(t, "the calls", r.Peers(), "")
 	})
 }
 
@@ -81,7 +80,7 @@ func TestForwardingThatNamesNobodyIsRefused(t *testing.T) {
 		r.Command("call private ann")
 		r.Message(400, forward("", uatest.Ben))
 		r.Message(400, forward(uatest.Ann, "tel:112"))
-		hostedtest.Equal(t, "the calls", r.Peers(), "ann")
+		labtest.Equal(t, "the calls", r.Peers(), "ann")
 	})
 }
 
@@ -92,9 +91,9 @@ func TestOnlySixteenRefusalsAwaitTheirForwarding(t *testing.T) {
 			r.None("MESSAGE")
 			r.Dial(fmt.Sprint("call private user", i)).Respond(480, uatest.Warning(ua.WarnForwarded))
 		}
-		hostedtest.Contains(t, "the first to be given up", r.Next("MESSAGE").Body, "sip:user0@", "fail")
+		labtest.Contains(t, "the first to be given up", r.Next("MESSAGE").Body, "sip:user0@", "fail")
 		r.Sleep(8 * time.Second)
-		hostedtest.Equal(t, "the others, in time", len(r.Sent("MESSAGE")), 16)
+		labtest.Equal(t, "the others, in time", len(r.Sent("MESSAGE")), 16)
 	})
 }
 
@@ -106,9 +105,9 @@ func TestCallRingsOnUntilTheServerTakesItsForwarding(t *testing.T) {
 		r.Refuses("call forward ann", "third user")
 		r.Command("call forward ben")
 		r.Reply(403, r.Next("MESSAGE"))
-		hostedtest.Equal(t, "the call after a refusal", l.Asked(), "ring 180")
+		labtest.Equal(t, "the call after a refusal", l.Asked(), "ring 180")
 		r.Command("call forward-alias driver")
 		r.Reply(200, r.Next("MESSAGE"))
-		hostedtest.Equal(t, "the call", l.Asked(), "decline 480 175 call is forwarded")
+		labtest.Equal(t, "the call", l.Asked(), "decline 480 175 call is forwarded")
 	})
 }

@@ -5,7 +5,6 @@ import (
 	"testing/synctest"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/ua/uatest"
@@ -29,9 +28,9 @@ func TestOutcomeEndsOnlyTheCallThatTheUserTransfers(t *testing.T) {
 		r.Message(200, transferred(uatest.Ann, "success"))
 		r.Command("call transfer ben")
 		r.Message(200, transferred(cat, "success"))
-		hostedtest.Equal(t, "the calls", r.Peers(), "ann")
+		labtest.Equal(t, "the calls", r.Peers(), "ann")
 		r.Message(200, transferred(uatest.Ann, "success"))
-		hostedtest.Equal(t, "the calls after the outcome", r.Peers(), "")
+		labtest.Equal(t, "the calls after the outcome", r.Peers(), "")
 	})
 }
 
@@ -71,9 +70,9 @@ func TestEndOfTheAnnouncementRetrievesTheCall(t *testing.T) {
 		r := newRig(t)
 		ann := r.Invite(uatest.PrivateCall(uatest.Ann))
 		ben := r.Dial("call announce ben")
-		hostedtest.Equal(t, "being on hold", ann.Terms().Hold, true)
+		labtest.Equal(t, "being on hold", ann.Terms().Hold, true)
 		ben.Respond(486)
-		hostedtest.Equal(t, "being on hold afterwards", ann.Terms().Hold, false)
+		labtest.Equal(t, "being on hold afterwards", ann.Terms().Hold, false)
 	})
 }
 
@@ -83,10 +82,10 @@ func TestTargetThatNamesNoDialogIsLeftBeforeTheTransfer(t *testing.T) {
 		ann := r.Invite(uatest.PrivateCall(uatest.Ann))
 		r.Dial("call announce ben").Respond(200)
 		r.Command("call transfer ben")
-		hostedtest.Equal(t, "the calls", r.Peers(), "ann")
-		hostedtest.Equal(t, "being on hold", ann.Terms().Hold, true)
+		labtest.Equal(t, "the calls", r.Peers(), "ann")
+		labtest.Equal(t, "being on hold", ann.Terms().Hold, true)
 		r.Reply(403, r.Next("MESSAGE"))
-		hostedtest.Equal(t, "being on hold after a refusal", ann.Terms().Hold, false)
+		labtest.Equal(t, "being on hold after a refusal", ann.Terms().Hold, false)
 	})
 }
 
@@ -98,7 +97,7 @@ func TestAnnouncementInACallThatIsUpFailsIfNoDialogIsNamed(t *testing.T) {
 		ben.Says(mcpttinfo.Params{leg.TransferAnnounced: mcpttinfo.True})
 		ben.Respond(200)
 		r.Told("does not take an announced one")
-		hostedtest.Equal(t, "being on hold", ann.Terms().Hold, false)
+		labtest.Equal(t, "being on hold", ann.Terms().Hold, false)
 	})
 }
 
@@ -111,7 +110,7 @@ func TestOnlyThePeerOfAPrivateCallCanTransferIt(t *testing.T) {
 		r.Message(400, transfer(uatest.Ann, uatest.Ben, "no dialog"))
 		r.Message(200, transfer(cat, uatest.Ben, ""))
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"transfer-call-outcome": "fail"})
-		hostedtest.Equal(t, "the calls", r.Peers(), "ann")
+		labtest.Equal(t, "the calls", r.Peers(), "ann")
 	})
 }
 
@@ -121,7 +120,7 @@ func TestTransferredCallMakesRoomForItsSuccessor(t *testing.T) {
 		r.Invite(uatest.GroupCall(uatest.Police))
 		r.Invite(uatest.PrivateCall(uatest.Ann))
 		r.Message(200, transfer(uatest.Ann, uatest.Ben, "id;f;t"))
-		hostedtest.Equal(t, "the calls", r.Peers(), "police ben")
-		hostedtest.Equal(t, "Replaces", r.Leg(uatest.Ben).Header("Replaces"), "id;from-tag=f;to-tag=t")
+		labtest.Equal(t, "the calls", r.Peers(), "police ben")
+		labtest.Equal(t, "Replaces", r.Leg(uatest.Ben).Header("Replaces"), "id;from-tag=f;to-tag=t")
 	})
 }

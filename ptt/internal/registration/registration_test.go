@@ -16,7 +16,6 @@ import (
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/report/health"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/registration"
 	"mcpttgw/ptt/internal/service"
@@ -73,13 +72,13 @@ func TestServiceBeginsOnlyWithTheAuthorisation(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Reply(200, r.Next("REGISTER"), "Service-Route: <sip:home;lr>")
-		hostedtest.Equal(t, "being registered", r.registration.Registered(), true)
-		hostedtest.Equal(t, "being in service", r.Agent.Authorised, false)
+		labtest.Equal(t, "being registered", r.registration.Registered(), true)
+		labtest.Equal(t, "being in service", r.Agent.Authorised, false)
 		publish := r.Next("PUBLISH")
-		hostedtest.Equal(t, "the route", publish.Header("Route"), "<sip:home;lr>")
+		labtest.Equal(t, "the route", publish.Header("Route"), "<sip:home;lr>")
 		r.Reply(200, publish)
-		hostedtest.Equal(t, "being in service once authorised", r.Agent.Authorised, true)
-		hostedtest.Equal(t, "what the dependants are told", r.told, "authorised")
+		labtest.Equal(t, "being in service once authorised", r.Agent.Authorised, true)
+		labtest.Equal(t, "what the dependants are told", r.told, "authorised")
 	})
 }
 
@@ -92,7 +91,7 @@ func TestRefreshFollowsTheClientsOwnBinding(t *testing.T) {
 		r.Sleep(5*time.Minute - time.Second)
 		r.None("REGISTER")
 		r.Sleep(time.Second)
-		hostedtest.Equal(t, "the Call-ID of the refresh", r.Next("REGISTER").CallID(), register.CallID())
+		labtest.Equal(t, "the Call-ID of the refresh", r.Next("REGISTER").CallID(), register.CallID())
 	})
 }
 
@@ -101,7 +100,7 @@ func TestIntervalThatIsTooBriefIsRaisedOnlyIfThatHelps(t *testing.T) {
 		r := newRig(t)
 		r.Reply(423, r.Next("REGISTER"), "Min-Expires: 7200")
 		again := r.Next("REGISTER")
-		hostedtest.Equal(t, "Expires", again.Header("Expires"), "7200")
+		labtest.Equal(t, "Expires", again.Header("Expires"), "7200")
 		r.Reply(423, again, "Min-Expires: 7200")
 		r.Retried(time.Second, "REGISTER")
 	})
@@ -113,8 +112,8 @@ func TestEachFailureOfARegisterHasItsRemedy(t *testing.T) {
 			r := newRig(t)
 			r.Reply(code, r.Next("REGISTER"), "Expires: 0")
 			state := r.Health(health.Registration)
-			hostedtest.Contains(t, "the health", state.Text+state.Remedy, words)
-			hostedtest.Equal(t, fmt.Sprint("trying another proxy after ", code), r.Skips > 0, code == 503)
+			labtest.Contains(t, "the health", state.Text+state.Remedy, words)
+			labtest.Equal(t, fmt.Sprint("trying another proxy after ", code), r.Skips > 0, code == 503)
 		}
 	})
 }
@@ -123,8 +122,8 @@ func TestSilentCoreIsNotSkipped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Sleep(uatest.Timeout)
-		hostedtest.Equal(t, "the health", r.Health(health.Registration).Code, "registration_timeout")
-		hostedtest.Equal(t, "the number of skips", r.Skips, 0)
+		labtest.Equal(t, "the health", r.Health(health.Registration).Code, "registration_timeout")
+		labtest.Equal(t, "the number of skips", r.Skips, 0)
 	})
 }
 
@@ -133,7 +132,7 @@ func TestRefusedAuthorisationIsAskedForAgainWithNoNewRegister(t *testing.T) {
 		r := newRig(t)
 		r.Reply(200, r.Next("REGISTER"))
 		r.Reply(403, r.Next("PUBLISH"), "Retry-After: 60")
-		hostedtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "authorisation_refused")
+		labtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "authorisation_refused")
 		r.Retried(time.Minute, "PUBLISH")
 		r.None("REGISTER")
 	})
@@ -148,7 +147,7 @@ func TestRefusedSettingsDoNotUndoAnAuthorisationByRegister(t *testing.T) {
 		publish := r.Next("PUBLISH")
 		r.Says(publish, mcpttinfo.Params{mcpttinfo.AccessToken: ""})
 		r.Reply(403, publish)
-		hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
+		labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 	})
 }
 
@@ -157,7 +156,7 @@ func TestCoreThatFallsSilentEndsTheServiceAndOneThatWakesIsTriedAtOnce(t *testin
 		r := newRig(t)
 		r.grant()
 		r.changePath(func(p *corelink.Path) { p.Dead = true })
-		hostedtest.Equal(t, "what the dependants are told", r.told, "signed off")
+		labtest.Equal(t, "what the dependants are told", r.told, "signed off")
 		r.None("REGISTER")
 		r.changePath(func(p *corelink.Path) { p.Dead = false })
 		r.Next("REGISTER")
@@ -172,7 +171,7 @@ func TestCoreThatWakesWithAChallengeIsNotAskedAfresh(t *testing.T) {
 		r.Reply(401, r.Retried(time.Second, "REGISTER"), `WWW-Authenticate: Digest realm="home", nonce="n"`)
 		r.changePath(func(p *corelink.Path) { p.Dead = false })
 		r.grant()
-		hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
+		labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 	})
 }
 
@@ -186,8 +185,8 @@ func TestOnlyAReloadOfWhatTheServerKnowsRegistersAgain(t *testing.T) {
 		}{{"ptt.calls = 3", 0}, {`identity.password = "new"`, 1}} {
 			old := r.Configure(c.override)
 			r.Do(func() { r.registration.ConfigChanged(old) })
-			hostedtest.Equal(t, "the REGISTERs after "+c.override, len(r.Sent("REGISTER")), c.registers)
-			hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
+			labtest.Equal(t, "the REGISTERs after "+c.override, len(r.Sent("REGISTER")), c.registers)
+			labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 		}
 	})
 }
@@ -198,11 +197,11 @@ func TestServiceOutlastsOneRefusedTokenButNotTwo(t *testing.T) {
 		r.renewing = true
 		r.grant()
 		for _, token := range []config.Secret{"second", "third"} {
-			hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
+			labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 			r.changeToken(token)
 			r.Reply(403, r.Next("PUBLISH"))
 		}
-		hostedtest.Equal(t, "being in service after two", r.Agent.Authorised, false)
+		labtest.Equal(t, "being in service after two", r.Agent.Authorised, false)
 	})
 }
 
@@ -212,9 +211,9 @@ func TestEndOfTheSignInLogsOffAndKeepsTheBinding(t *testing.T) {
 		r.Agent.Config.Identity.AccessToken = "" // as it may be with a [signin]
 		r.grant()
 		r.changeToken("")
-		hostedtest.Equal(t, "Expires", r.Next("PUBLISH").Header("Expires"), "0")
-		hostedtest.Equal(t, "what the dependants are told", r.told, "signed off")
-		hostedtest.Equal(t, "being registered", r.registration.Registered(), true)
+		labtest.Equal(t, "Expires", r.Next("PUBLISH").Header("Expires"), "0")
+		labtest.Equal(t, "what the dependants are told", r.told, "signed off")
+		labtest.Equal(t, "being registered", r.registration.Registered(), true)
 	})
 }
 
@@ -228,10 +227,10 @@ func TestOnlyTheUsersOwnMigrationIsEnded(t *testing.T) {
 			mcpttinfo.PartnerID: labtest.MCPTTID,
 		}
 		r.Message(403, end)
-		hostedtest.Equal(t, "being in service", r.Agent.Authorised, true)
+		labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 		end[mcpttinfo.PrimaryID] = home
 		r.Message(200, end)
-		hostedtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "migration_ended")
+		labtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "migration_ended")
 		r.changeToken("second")
 		r.None("REGISTER")
 	})
@@ -252,6 +251,6 @@ func TestEmptyClientIDIsReplacedOnce(t *testing.T) {
 	labtest.Must(t, err)
 	second, err := registration.LoadClientID(dir, log)
 	labtest.Must(t, err)
-	hostedtest.Equal(t, "the second ID", second, first)
-	hostedtest.Equal(t, "being the nil UUID", strings.HasSuffix(first, "-000000000000"), false)
+	labtest.Equal(t, "the second ID", second, first)
+	labtest.Equal(t, "being the nil UUID", strings.HasSuffix(first, "-000000000000"), false)
 }

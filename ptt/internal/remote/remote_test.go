@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/call"
 	"mcpttgw/ptt/internal/remote"
@@ -43,16 +42,16 @@ func TestMicrophoneOpensOnlyOnceTheCallIsUpAndForALimitedTime(t *testing.T) {
 		r := newRig(t)
 		r.Message(200, groupCall(uatest.Other))
 		l := r.Leg(uatest.Other)
-		hostedtest.Equal(t, "being keyed before the answer", l.Talk.Pressed, false)
+		labtest.Equal(t, "being keyed before the answer", l.Talk.Pressed, false)
 		r.Sleep(10 * time.Second)
 		l.Respond(200)
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{callOutcome: "success"})
 		r.Sleep(r.Agent.Config.PTT.Remote.Talk - time.Millisecond)
-		hostedtest.Equal(t, "being keyed", l.Talk.Pressed, true)
-		hostedtest.Equal(t, "who has keyed it", r.Status().RemoteCall.By, uatest.Ann)
+		labtest.Equal(t, "being keyed", l.Talk.Pressed, true)
+		labtest.Equal(t, "who has keyed it", r.Status().RemoteCall.By, uatest.Ann)
 		r.Sleep(time.Millisecond)
-		hostedtest.Equal(t, "being keyed past the limit", l.Talk.Pressed, false)
-		hostedtest.Equal(t, "the calls", r.Peers(), "")
+		labtest.Equal(t, "being keyed past the limit", l.Talk.Pressed, false)
+		labtest.Equal(t, "the calls", r.Peers(), "")
 	})
 }
 
@@ -76,7 +75,7 @@ func TestRemoteCallIsRefusedWhileTheClientIsBusy(t *testing.T) {
 			r.Message(200, groupCall(uatest.Police))
 			r.Told(why)
 			r.Says(r.Next("MESSAGE"), mcpttinfo.Params{callOutcome: "fail"})
-			hostedtest.Equal(t, "the number of Legs", len(r.Legs), before)
+			labtest.Equal(t, "the number of Legs", len(r.Legs), before)
 		})
 	}
 }
@@ -86,10 +85,10 @@ func TestUrgentCallClosesTheMicrophoneButLeavesTheUsersCall(t *testing.T) {
 		r := newRig(t)
 		l := r.Invite(uatest.GroupCall(uatest.Police))
 		r.Message(200, groupCall(uatest.Police))
-		hostedtest.Equal(t, "being keyed", l.Talk.Pressed, true)
+		labtest.Equal(t, "being keyed", l.Talk.Pressed, true)
 		r.Invite(uatest.GroupCall(uatest.Fire, mcpttinfo.Emergency))
-		hostedtest.Equal(t, "being keyed in an emergency", l.Talk.Pressed, false)
-		hostedtest.Equal(t, "the calls", r.Peers(), "police fire")
+		labtest.Equal(t, "being keyed in an emergency", l.Talk.Pressed, false)
+		labtest.Equal(t, "the calls", r.Peers(), "police fire")
 	})
 }
 
@@ -99,7 +98,7 @@ func TestRemoteCallThatIsNeverAnsweredIsGivenUp(t *testing.T) {
 		r.Message(200, groupCall(uatest.Other))
 		r.Sleep(uatest.Timeout + call.RingTime)
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{callOutcome: "fail"})
-		hostedtest.Equal(t, "the calls", r.Peers(), "")
+		labtest.Equal(t, "the calls", r.Peers(), "")
 	})
 }
 
@@ -111,7 +110,7 @@ func TestOnlyAWellFormedPriorityIsPassedOn(t *testing.T) {
 				mcpttinfo.RequestType: "remotely-initiated-private-call-request", mcpttinfo.CallingUser: uatest.Ann,
 				mcpttinfo.CalledParty: uatest.Ben, "ric-app-level-priority": value,
 			})
-			hostedtest.Equal(t, "the priority for "+value, r.Leg(uatest.Ben).Header("Resource-Priority"), want)
+			labtest.Equal(t, "the priority for "+value, r.Leg(uatest.Ben).Header("Resource-Priority"), want)
 		}
 	})
 }
@@ -135,7 +134,7 @@ func TestOnlyNewsOfTheLatestAffiliationCanFailAChange(t *testing.T) {
 		r.None("MESSAGE")
 		notify(uatest.Affiliated(latest, uatest.Fire))
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail"})
-		hostedtest.Equal(t, "having the group", r.Groups.Has(uatest.Other), false)
+		labtest.Equal(t, "having the group", r.Groups.Has(uatest.Other), false)
 	})
 }
 
@@ -148,7 +147,7 @@ func TestLaterChangeReplacesOneUnderWay(t *testing.T) {
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail", mcpttinfo.RequestURI: uatest.Other})
 		notify(uatest.Affiliated("", uatest.Police))
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "success", mcpttinfo.RequestURI: uatest.Police})
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, uatest.Police)
+		labtest.Equal(t, "the selected group", r.Status().Selected, uatest.Police)
 	})
 }
 
@@ -158,7 +157,7 @@ func TestRefusedAffiliationFailsTheChange(t *testing.T) {
 		r.Message(200, change(uatest.Police))
 		r.Reply(403, r.Next("PUBLISH"))
 		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail"})
-		hostedtest.Equal(t, "the selected group", r.Status().Selected, uatest.Fire)
+		labtest.Equal(t, "the selected group", r.Status().Selected, uatest.Fire)
 	})
 }
 

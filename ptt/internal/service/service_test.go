@@ -10,7 +10,7 @@ import (
 	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/testbed/hostedtest"
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/service"
 	"mcpttgw/ptt/internal/ua"
@@ -48,7 +48,7 @@ func TestEachServiceIsToldInOrder(t *testing.T) {
 	list.Reconfigured(config.PTT{})
 	list.Status(new(status.PTT))
 	list.SignedOff()
-	hostedtest.Equal(t, "the log", strings.Join(log, ", "),
+	labtest.Equal(t, "the log", strings.Join(log, ", "),
 		"a authorised, b authorised, a reconfigured, b reconfigured, a status, b status, a signed off, b signed off")
 }
 
@@ -58,7 +58,7 @@ func TestFirstServiceThatTakesAMessageHasIt(t *testing.T) {
 		r := uatest.New(t)
 		r.Services = service.List{part{name: "a", log: &log}, part{name: "b", log: &log, takes: true}, part{name: "c", log: &log, takes: true}}
 		r.Message(200, nil)
-		hostedtest.Equal(t, "the log", strings.Join(log, ", "), "a message, b message")
+		labtest.Equal(t, "the log", strings.Join(log, ", "), "a message, b message")
 	})
 }
 
@@ -68,7 +68,7 @@ func TestMessageThatNoServiceTakesIsRefusedForItsRequestOrItsType(t *testing.T) 
 		r.Services = service.List{service.Base{}}
 		r.Message(403, mcpttinfo.Params{mcpttinfo.RequestType: "unheard-of"})
 		refusal := r.Ask(415, r.Request("MESSAGE", peer.Multipart(uatest.Info(nil), uatest.SDP())))
-		hostedtest.Equal(t, "Accept", refusal.Header("Accept"), mcpttinfo.ContentType)
+		labtest.Equal(t, "Accept", refusal.Header("Accept"), mcpttinfo.ContentType)
 	})
 }
 
@@ -79,5 +79,5 @@ func TestCommandsAreListedByTopicAndThenByService(t *testing.T) {
 	}).Commands() {
 		names = append(names, c.Name)
 	}
-	hostedtest.Equal(t, "the order", strings.Join(names, " "), "y x z")
+	labtest.Equal(t, "the order", strings.Join(names, " "), "y x z")
 }

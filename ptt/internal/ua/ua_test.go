@@ -16,7 +16,6 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/store"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/ua"
@@ -25,15 +24,15 @@ import (
 
 func TestSameIgnoresSpellingButNotTheUsersCase(t *testing.T) {
 	for other, want := range map[string]bool{"sip:ann@EXAMPLE.org;transport=tcp": true, "sip:Ann@example.org": false, "": false} {
-		hostedtest.Equal(t, "being the same as "+other, ua.Same("sip:ann@example.org", other), want)
+		labtest.Equal(t, "being the same as "+other, ua.Same("sip:ann@example.org", other), want)
 	}
-	hostedtest.Equal(t, "nothing being the same as nothing", ua.Same("", ""), false)
+	labtest.Equal(t, "nothing being the same as nothing", ua.Same("", ""), false)
 }
 
 func TestURIThatCannotBeCalledIsDropped(t *testing.T) {
-	hostedtest.Equal(t, "a user's", ua.ValidURI(uatest.Ann), uatest.Ann)
+	labtest.Equal(t, "a user's", ua.ValidURI(uatest.Ann), uatest.Ann)
 	for _, text := range []string{"tel:112", "sip:example.org", uatest.Ann + "?Subject=x", "sip:" + strings.Repeat("a", 256) + "@example.org"} {
-		hostedtest.Equal(t, text, ua.ValidURI(text), "")
+		labtest.Equal(t, text, ua.ValidURI(text), "")
 	}
 }
 
@@ -44,8 +43,8 @@ func TestUserIsNamedWithOrWithoutSchemeAndDomain(t *testing.T) {
 			"ann": uatest.Ann, uatest.Ann: uatest.Ann, "ann@example.org": "sip:ann@example.org", "tel:112": "", `a"b`: "", "": "",
 		} {
 			got, err := r.Agent.UserNamed(name)
-			hostedtest.Equal(t, "the user "+name, got, want)
-			hostedtest.Equal(t, "the failure of "+name, err != nil, want == "")
+			labtest.Equal(t, "the user "+name, got, want)
+			labtest.Equal(t, "the failure of "+name, err != nil, want == "")
 		}
 	})
 }
@@ -57,9 +56,9 @@ func TestNoticesAreBounded(t *testing.T) {
 			r.Agent.Notify(fmt.Sprint(i, " ", strings.Repeat("é", 1000)))
 		}
 		notices := r.Agent.Notices()
-		hostedtest.Equal(t, "their number", len(notices), 20)
-		hostedtest.Equal(t, "the oldest", notices[0].Text[:2], "1 ")
-		hostedtest.Equal(t, "the latest, cut within a letter", notices[19].Text, "20 "+strings.Repeat("é", 510)+"\uFFFD")
+		labtest.Equal(t, "their number", len(notices), 20)
+		labtest.Equal(t, "the oldest", notices[0].Text[:2], "1 ")
+		labtest.Equal(t, "the latest, cut within a letter", notices[19].Text, "20 "+strings.Repeat("é", 510)+"\uFFFD")
 	})
 }
 
@@ -67,11 +66,11 @@ func TestEachWarningOfAResponseCounts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.New(t)
 		resp := uatest.Response(200, uatest.Warning(ua.WarnInfoPending), uatest.Warning("1200"))
-		hostedtest.Equal(t, "warning of the first", ua.Warns(resp, ua.WarnInfoPending), true)
-		hostedtest.Equal(t, "warning of a code that only begins alike", ua.Warns(resp, ua.WarnNotAffiliated), false)
+		labtest.Equal(t, "warning of the first", ua.Warns(resp, ua.WarnInfoPending), true)
+		labtest.Equal(t, "warning of a code that only begins alike", ua.Warns(resp, ua.WarnNotAffiliated), false)
 		r.Agent.ShowWarning(resp)
 		r.Told("1200")
-		hostedtest.Equal(t, "the number shown", len(r.Agent.Notices()), 1)
+		labtest.Equal(t, "the number shown", len(r.Agent.Notices()), 1)
 	})
 }
 
@@ -82,10 +81,10 @@ func TestMessageToAUserThatIsNotTakenIsANotice(t *testing.T) {
 		r.Do(func() {
 			r.Agent.MessageUser("sip:a&b@example.org", "Asking", nil, func(taken bool) { outcomes = append(outcomes, taken) })
 		})
-		hostedtest.Contains(t, "the list", r.Next("MESSAGE").Body, `uri="sip:a&amp;b@example.org"`)
+		labtest.Contains(t, "the list", r.Next("MESSAGE").Body, `uri="sip:a&amp;b@example.org"`)
 		r.Sleep(uatest.Timeout)
 		r.Told("Asking failed: the SIP core does not answer.")
-		hostedtest.Equal(t, "the outcomes", fmt.Sprint(outcomes), "[false]")
+		labtest.Equal(t, "the outcomes", fmt.Sprint(outcomes), "[false]")
 	})
 }
 
@@ -106,8 +105,8 @@ func TestRequestThatNeedsAKeyIsRefusedWithItsOwnWarning(t *testing.T) {
 			{peer.Body{Type: peer.SDPType, Text: "v=0\r\na=key-mgmt:mikey AQ=="}, 488, "136 ", "key_offered"},
 		} {
 			refusal := r.Ask(c.code, r.Request("MESSAGE", peer.Multipart(uatest.Info(nil), c.body)))
-			hostedtest.Contains(t, "the warning", refusal.Header("Warning"), c.warning)
-			hostedtest.Equal(t, "the health", r.Health(health.Protection).Code, c.health)
+			labtest.Contains(t, "the warning", refusal.Header("Warning"), c.warning)
+			labtest.Equal(t, "the health", r.Health(health.Protection).Code, c.health)
 		}
 	})
 }
@@ -116,8 +115,8 @@ func TestProtectedByeGoesOnWithoutItsXML(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.New(t)
 		r.Unclaimed = func(tx *sipstack.ServerTx, body ua.Body) {
-			hostedtest.Equal(t, "the caller", body.Info.Text(mcpttinfo.CallingUser), "")
-			hostedtest.Equal(t, "the XML", body.Text(mcpttinfo.ContentType), "")
+			labtest.Equal(t, "the caller", body.Info.Text(mcpttinfo.CallingUser), "")
+			labtest.Equal(t, "the XML", body.Text(mcpttinfo.ContentType), "")
 			tx.Respond(tx.Request.Response(200))
 		}
 		r.Ask(200, r.Request("BYE", encrypted))
@@ -130,9 +129,9 @@ func TestWarningOfProtectionEndsWithAReadableBodyOrAfterAnHour(t *testing.T) {
 		for _, end := range []func(){func() { r.Message(403, nil) }, func() { r.Sleep(time.Minute) }} {
 			r.Ask(403, r.Request("MESSAGE", encrypted))
 			r.Sleep(59 * time.Minute)
-			hostedtest.Equal(t, "the health", r.Health(health.Protection).Level, health.Warning)
+			labtest.Equal(t, "the health", r.Health(health.Protection).Level, health.Warning)
 			end()
-			hostedtest.Equal(t, "the health afterwards", r.Health(health.Protection).Level, health.OK)
+			labtest.Equal(t, "the health afterwards", r.Health(health.Protection).Level, health.OK)
 		}
 	})
 }
@@ -141,7 +140,7 @@ func TestMissingOrDamagedFileHoldsNothingButAnUnreadableOneIsAnError(t *testing.
 	file := store.File[int]{Path: filepath.Join(t.TempDir(), "number.json"), Version: 1}
 	load := func() error {
 		value, err := ua.Load(file, slog.New(slog.DiscardHandler), "the number", "The number is lost.")
-		hostedtest.Equal(t, "the value", value, 0)
+		labtest.Equal(t, "the value", value, 0)
 		return err
 	}
 	labtest.Must(t, load())
@@ -149,9 +148,9 @@ func TestMissingOrDamagedFileHoldsNothingButAnUnreadableOneIsAnError(t *testing.
 	labtest.Must(t, load())
 	aside, err := os.ReadFile(file.Path + ".damaged")
 	labtest.Must(t, err)
-	hostedtest.Equal(t, "what is set aside", string(aside), "torn")
+	labtest.Equal(t, "what is set aside", string(aside), "torn")
 	labtest.Must(t, os.Mkdir(file.Path, 0o700))
-	hostedtest.Equal(t, "the error of a folder", errors.Is(load(), syscall.EISDIR), true)
+	labtest.Equal(t, "the error of a folder", errors.Is(load(), syscall.EISDIR), true)
 }
 
 func TestSlowSaveHoldsUpOnlyThoseWhoWaitForItAndItsFailureIsANotice(t *testing.T) {
@@ -164,9 +163,9 @@ func TestSlowSaveHoldsUpOnlyThoseWhoWaitForItAndItsFailureIsANotice(t *testing.T
 		r.Do(func() { ua.Save(r.Agent, store.File[int]{Path: "number.json"}, 1, "The number") })
 		r.Do(r.Agent.BeginCommand)
 		r.Agent.CommandSaves()()
-		hostedtest.Equal(t, "the wait for later saves", time.Since(began), 0)
+		labtest.Equal(t, "the wait for later saves", time.Since(began), 0)
 		r.Agent.Writer.Flush()
-		hostedtest.Equal(t, "the wait for all", time.Since(began), time.Second)
+		labtest.Equal(t, "the wait for all", time.Since(began), time.Second)
 		r.Told("The number will not outlast a restart")
 	})
 }

@@ -162,7 +162,7 @@ func (a *Agent) Received(matches func(Message) bool) []Message {
 // AwaitRequest takes the next request of a method.
 func (a *Agent) AwaitRequest(method string) Message {
 	a.t.Helper()
-	return a.Await(method, func(m Message) bool { return m.Method() == method })
+	return a.Await(method, IsMethod(method))
 }
 
 // AwaitInCall takes the next request of a method that has another message's Call-ID.

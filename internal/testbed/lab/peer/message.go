@@ -207,3 +207,8 @@ func (m Message) sibling(method, to string) Message {
 		"Content-Length: 0",
 	}}
 }
+
+// IsMethod returns what matches the requests of a method.
+func IsMethod(method string) func(Message) bool {
+	return func(m Message) bool { return m.Method() == method }
+}

@@ -8,7 +8,6 @@ import (
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
@@ -17,7 +16,7 @@ import (
 
 // Sent takes the requests of a method that the client has sent, less their repeats.
 func (r *Rig) Sent(method string) (requests []peer.Message) {
-	for _, m := range r.Server.Received(hostedtest.IsMethod(method)) {
+	for _, m := range r.Server.Received(peer.IsMethod(method)) {
 		if !r.taken[m.String()] {
 			r.taken[m.String()], requests = true, append(requests, m)
 		}
@@ -131,7 +130,7 @@ func (r *Rig) says(content string, want mcpttinfo.Params) {
 	info, err := mcpttinfo.Parse(content, "", r.Agent.Config.Limits.XMLDepth)
 	labtest.Must(r.t, err)
 	for name, value := range want {
-		hostedtest.Equal(r.t, name, info.Text(name), value)
+		labtest.Equal(r.t, name, info.Text(name), value)
 	}
 }
 

@@ -1,10 +1,12 @@
-package relaytest
+package labtest
 
 import (
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 // Equal fails the test unless got is want.
@@ -41,4 +43,10 @@ func Lacks(t testing.TB, what, text string, words ...string) {
 			t.Errorf("%s holds %q:\n%.1000s", what, word, text[max(0, at-500):])
 		}
 	}
+}
+
+// Pass lets simulated time go by, and returns once all that it has caused has settled.
+func Pass(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
 }
