@@ -16,7 +16,7 @@ func TestClosedAgentSendsNothingAgain(t *testing.T) {
 		"an INVITE": func(r *rig) { r.calling() },
 		"a challenged request": func(r *rig) {
 			r.message()
-			r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "n", ""))
+			r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", "n", ""))
 		},
 		"a CANCEL": func(r *rig) {
 			o, invite := r.calling()

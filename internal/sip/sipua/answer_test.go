@@ -30,7 +30,7 @@ func TestCalleeKeepsOneTagAndFollowsTheRecordRouteForwards(t *testing.T) {
 
 		r.send(r.peer.Caller(ok).Ack(ok))
 		r.do(o.HangUp)
-		bye := r.next("BYE")
+		bye := r.peer.TakeOne("BYE")
 		labtest.Equal(t, "the route", strings.Join(bye.List("Route"), " "), "<sip:near;lr> <sip:far;lr>")
 		labtest.Equal(t, "the tag of the 180", ringing.Tag("To"), o.Dialog().Tag)
 		labtest.Equal(t, "the tag of the 200", ok.Tag("To"), o.Dialog().Tag)
@@ -92,7 +92,7 @@ func TestAnswerIsRepeatedUntilItsOwnAck(t *testing.T) {
 		r.send(ack)
 		r.sleep(2 * timeout)
 		labtest.Equal(t, "the number of 200s after the ACK", r.answers(invite), 6)
-		r.none("BYE")
+		r.peer.TakeNone("BYE")
 	})
 }
 
@@ -114,9 +114,9 @@ func TestInviteWaitsForTheUsersAnswerAndItsAck(t *testing.T) {
 		r.do(func() { o.Invite(o.invitation("ours")) })
 		ok := r.answer(o, invite)
 		r.do(o.SendQueued)
-		r.none("INVITE")
+		r.peer.TakeNone("INVITE")
 		r.send(r.peer.Caller(ok).Ack(ok))
-		r.next("INVITE")
+		r.peer.TakeOne("INVITE")
 	})
 }
 

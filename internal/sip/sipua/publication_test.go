@@ -27,7 +27,7 @@ func (r *rig) publishing(result *sipua.Subscription) (*publisher, peer.Message) 
 	p := new(publisher)
 	p.Publication = r.NewPublication(sipua.PublicationOptions{Event: "presence", Renew: p.publish, Subscription: result})
 	r.do(p.publish)
-	return p, r.next("PUBLISH")
+	return p, r.peer.TakeOne("PUBLISH")
 }
 
 // published returns one that has been granted ten minutes, with the entity tag "one".
@@ -62,7 +62,7 @@ func TestPublishTakesThePlaceOfOneUnderWay(t *testing.T) {
 		p, first := r.publishing(nil)
 		r.do(p.publish)
 		r.reply(403, first)
-		r.reply(200, r.next("PUBLISH"))
+		r.reply(200, r.peer.TakeOne("PUBLISH"))
 		labtest.Equal(t, "the outcomes", p.got.String(), "200")
 	})
 }
@@ -87,14 +87,14 @@ func TestRemovedOrWithdrawnStateIsNotRenewed(t *testing.T) {
 			r := newRig(t)
 			p := r.published(nil)
 			r.do(func() { end(p) })
-			req := r.next("PUBLISH")
+			req := r.peer.TakeOne("PUBLISH")
 			labtest.Equal(t, "Expires and the condition", req.Header("Expires")+" "+req.Header("SIP-If-Match"), "0 one")
 			r.reply(200, req, "SIP-ETag: two", "Expires: 600")
 			r.sleep(time.Hour)
-			r.none("PUBLISH")
+			r.peer.TakeNone("PUBLISH")
 			labtest.Equal(t, "the outcomes", p.got.String(), outcomes)
 			r.do(p.publish)
-			labtest.Equal(t, "the next condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
+			labtest.Equal(t, "the next condition", r.peer.TakeOne("PUBLISH").Header("SIP-If-Match"), "")
 		})
 	}
 }
@@ -104,7 +104,7 @@ func TestWithdrawSendsNothingIfTheServerHasNoState(t *testing.T) {
 		r := newRig(t)
 		p, _ := r.publishing(nil)
 		r.do(p.Withdraw)
-		r.none("PUBLISH")
+		r.peer.TakeNone("PUBLISH")
 	})
 }
 
@@ -114,9 +114,9 @@ func TestPauseKeepsTheEntityTag(t *testing.T) {
 		p := r.published(nil)
 		r.do(p.Pause)
 		r.sleep(9 * time.Minute)
-		r.none("PUBLISH")
+		r.peer.TakeNone("PUBLISH")
 		r.do(p.publish)
-		labtest.Equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "one")
+		labtest.Equal(t, "the condition", r.peer.TakeOne("PUBLISH").Header("SIP-If-Match"), "one")
 	})
 }
 
@@ -125,13 +125,13 @@ func TestForgottenStateIsPublishedAndSubscribedToAnew(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		p := r.published(r.newWatcher().Subscription)
-		old := r.next("SUBSCRIBE")
+		old := r.peer.TakeOne("SUBSCRIBE")
 		r.reply(200, old, "Expires: 3600")
 		r.do(p.publish)
-		r.none("SUBSCRIBE")
-		r.reply(412, r.next("PUBLISH"))
-		labtest.Equal(t, "the condition", r.next("PUBLISH").Header("SIP-If-Match"), "")
-		labtest.Equal(t, "the subscription being the old one", r.next("SUBSCRIBE").CallID() == old.CallID(), false)
+		r.peer.TakeNone("SUBSCRIBE")
+		r.reply(412, r.peer.TakeOne("PUBLISH"))
+		labtest.Equal(t, "the condition", r.peer.TakeOne("PUBLISH").Header("SIP-If-Match"), "")
+		labtest.Equal(t, "the subscription being the old one", r.peer.TakeOne("SUBSCRIBE").CallID() == old.CallID(), false)
 		labtest.Equal(t, "the outcomes", p.got.String(), "200")
 	})
 }
@@ -142,7 +142,7 @@ func TestFailedConditionThatWasNeverSetIsARefusal(t *testing.T) {
 		p, req := r.publishing(nil)
 		r.reply(412, req)
 		r.sleep(time.Hour)
-		r.none("PUBLISH")
+		r.peer.TakeNone("PUBLISH")
 		labtest.Equal(t, "the outcome", p.got.String(), "412")
 	})
 }
@@ -151,10 +151,10 @@ func TestResetEndsTheSubscriptionToo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		p := r.published(r.newWatcher().Subscription)
-		r.reply(200, r.next("SUBSCRIBE"), "Expires: 600")
+		r.reply(200, r.peer.TakeOne("SUBSCRIBE"), "Expires: 600")
 		r.do(p.Reset)
 		r.sleep(time.Hour)
-		r.none("PUBLISH")
-		r.none("SUBSCRIBE")
+		r.peer.TakeNone("PUBLISH")
+		r.peer.TakeNone("SUBSCRIBE")
 	})
 }

@@ -46,7 +46,7 @@ func TestServiceRequestGoesToTheServerByTheServiceRoute(t *testing.T) {
 		r := newRig(t)
 		r.ServiceRoute = []string{"<sip:a;lr>", "<sip:b;lr>"}
 		r.message()
-		m := r.next("MESSAGE")
+		m := r.peer.TakeOne("MESSAGE")
 		labtest.Equal(t, "the Request-URI", m.URI(), server)
 		labtest.Equal(t, "the route", strings.Join(m.List("Route"), " "), "<sip:a;lr> <sip:b;lr>")
 		labtest.Equal(t, "the identity", m.Header("P-Preferred-Identity"), "<"+user+">")
@@ -66,11 +66,11 @@ func TestChallengeIsAnsweredInTheSameSequence(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := newRig(t)
 			request, got := r.message()
-			first := r.next("MESSAGE")
+			first := r.peer.TakeOne("MESSAGE")
 			r.reply(100, first)
 			labtest.Equal(t, "being challenged at first", request.Challenged(), false)
 			r.reply(c.code, first, c.asks+": "+challenge("home", "n", c.more))
-			second := r.next("MESSAGE")
+			second := r.peer.TakeOne("MESSAGE")
 			proves(t, second.Header(c.answers), "MESSAGE", "home", "n")
 			labtest.Equal(t, "the Call-ID and tag", second.CallID()+second.Tag("From"), first.CallID()+first.Tag("From"))
 			labtest.Equal(t, "the CSeq", second.Header("CSeq"), "2 MESSAGE")
@@ -85,10 +85,10 @@ func TestEachRealmOnTheWayKeepsItsCredentials(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.message()
-		r.reply(407, r.next("MESSAGE"), "Proxy-Authenticate: "+challenge("edge", "1", `, qop="auth"`))
-		r.reply(407, r.next("MESSAGE"), "Proxy-Authenticate: "+challenge("home", "2", ""))
-		r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "3", ""))
-		last := r.next("MESSAGE")
+		r.reply(407, r.peer.TakeOne("MESSAGE"), "Proxy-Authenticate: "+challenge("edge", "1", `, qop="auth"`))
+		r.reply(407, r.peer.TakeOne("MESSAGE"), "Proxy-Authenticate: "+challenge("home", "2", ""))
+		r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", "3", ""))
+		last := r.peer.TakeOne("MESSAGE")
 		proxies := last.Headers("Proxy-Authorization")
 		if len(proxies) != 2 {
 			t.Fatalf("the proxies get %q", proxies)
@@ -104,9 +104,9 @@ func TestStaleNonceIsReplaced(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.message()
-		r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "old", `, qop="auth"`))
-		r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "new", `, qop="auth", stale=true`))
-		credentials := r.next("MESSAGE").Header("Authorization")
+		r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", "old", `, qop="auth"`))
+		r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", "new", `, qop="auth", stale=true`))
+		credentials := r.peer.TakeOne("MESSAGE").Header("Authorization")
 		proves(t, credentials, "MESSAGE", "home", "new")
 		labtest.Equal(t, "the count", peer.DigestParam(credentials, "nc"), "00000001")
 	})
@@ -117,9 +117,9 @@ func TestWrongPasswordIsNotTriedTwice(t *testing.T) {
 		r := newRig(t)
 		_, got := r.message()
 		for _, nonce := range []string{"1", "2"} {
-			r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", nonce, ""))
+			r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", nonce, ""))
 		}
-		r.none("MESSAGE")
+		r.peer.TakeNone("MESSAGE")
 		labtest.Equal(t, "the outcome", got.String(), "401")
 	})
 }
@@ -129,9 +129,9 @@ func TestOnlyFourChallengesAreAnswered(t *testing.T) {
 		r := newRig(t)
 		_, got := r.message()
 		for i := range 5 {
-			r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", strconv.Itoa(i), ", stale=true"))
+			r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", strconv.Itoa(i), ", stale=true"))
 		}
-		r.none("MESSAGE")
+		r.peer.TakeNone("MESSAGE")
 		labtest.Equal(t, "the outcome", got.String(), "401")
 	})
 }
@@ -141,11 +141,11 @@ func TestFirstChallengeThatIsUnderstoodIsAnswered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.message()
-		r.reply(401, r.next("MESSAGE"), `WWW-Authenticate: Basic realm="home"`,
+		r.reply(401, r.peer.TakeOne("MESSAGE"), `WWW-Authenticate: Basic realm="home"`,
 			"WWW-Authenticate: "+challenge("home", "1", ", algorithm=AKAv1-MD5"),
 			"WWW-Authenticate: "+challenge("home", "2", ", algorithm=SHA-256"),
 			"WWW-Authenticate: "+challenge("home", "3", ", algorithm=MD5"))
-		proves(t, r.next("MESSAGE").Header("Authorization"), "MESSAGE", "home", "2")
+		proves(t, r.peer.TakeOne("MESSAGE").Header("Authorization"), "MESSAGE", "home", "2")
 	})
 }
 
@@ -153,8 +153,8 @@ func TestChallengeThatIsNotUnderstoodIsTheOutcome(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		_, got := r.message()
-		r.reply(401, r.next("MESSAGE"), `WWW-Authenticate: Basic realm="home"`)
-		r.none("MESSAGE")
+		r.reply(401, r.peer.TakeOne("MESSAGE"), `WWW-Authenticate: Basic realm="home"`)
+		r.peer.TakeNone("MESSAGE")
 		labtest.Equal(t, "the outcome", got.String(), "401")
 	})
 }
@@ -164,8 +164,8 @@ func TestAuthIntCoversTheBody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.message()
-		r.reply(401, r.next("MESSAGE"), "WWW-Authenticate: "+challenge("home", "n", `, qop="auth-int"`))
-		credentials := r.next("MESSAGE").Header("Authorization")
+		r.reply(401, r.peer.TakeOne("MESSAGE"), "WWW-Authenticate: "+challenge("home", "n", `, qop="auth-int"`))
+		credentials := r.peer.TakeOne("MESSAGE").Header("Authorization")
 		hash := func(parts ...string) string { return fmt.Sprintf("%x", md5.Sum([]byte(strings.Join(parts, ":")))) }
 		labtest.Equal(t, "the response", peer.DigestParam(credentials, "response"), hash(hash("user", "home", password),
 			"n", "00000001", peer.DigestParam(credentials, "cnonce"), "auth-int", hash("MESSAGE", server, hash("hello"))))
@@ -178,11 +178,11 @@ func TestAckHasTheCredentialsAndNumberOfItsInvite(t *testing.T) {
 		r := newRig(t)
 		_, invite := r.calling()
 		r.reply(407, invite, "Proxy-Authenticate: "+challenge("home", "n", `, qop="auth"`))
-		r.next("ACK")
-		invite = r.next("INVITE")
+		r.peer.TakeOne("ACK")
+		invite = r.peer.TakeOne("INVITE")
 		proves(t, invite.Header("Proxy-Authorization"), "INVITE", "home", "n")
 		r.accept(invite)
-		ack := r.next("ACK")
+		ack := r.peer.TakeOne("ACK")
 		labtest.Equal(t, "the credentials", ack.Header("Proxy-Authorization"), invite.Header("Proxy-Authorization"))
 		labtest.Equal(t, "the CSeq", ack.Header("CSeq"), "2 ACK")
 	})
@@ -194,7 +194,7 @@ func TestChallengeToACancelledInviteIsNotAnswered(t *testing.T) {
 		o, invite := r.calling()
 		r.do(o.HangUp)
 		r.reply(407, invite, "Proxy-Authenticate: "+challenge("home", "n", ""))
-		r.none("INVITE")
+		r.peer.TakeNone("INVITE")
 	})
 }
 
@@ -212,7 +212,7 @@ func TestAbandonedRequestHasNoOutcome(t *testing.T) {
 		r := newRig(t)
 		request, got := r.message()
 		r.do(request.Abandon)
-		r.reply(200, r.next("MESSAGE"))
+		r.reply(200, r.peer.TakeOne("MESSAGE"))
 		r.sleep(timeout)
 		labtest.Equal(t, "the outcome", got.String(), "")
 	})

@@ -40,14 +40,13 @@ type rig struct {
 	scope   *loop.Scope
 
 	endpoint *sipstack.Endpoint
-	taken    map[string]bool
 	invited  *sipstack.ServerTx // the latest INVITE outside a dialog
 }
 
 func newRig(t *testing.T) *rig {
 	t.Helper()
 	events := new(loop.Loop)
-	r := &rig{t: t, network: siptest.New(), scope: events.NewScope(func() {}), taken: map[string]bool{}}
+	r := &rig{t: t, network: siptest.New(), scope: events.NewScope(func() {})}
 	r.peer = peer.NewAgent(t, r.network.Host(lab.CoreAddr), netip.AddrPortFrom(lab.CoreAddr, 5060), server, peer.GatewayUplink)
 	r.endpoint = sipstack.New(sipstack.Options{
 		Loop: events, Log: slog.New(slog.DiscardHandler), Network: r.network, Port: 5060, T1: t1,
@@ -125,40 +124,13 @@ func (r *rig) ask(code int, req peer.Message) peer.Message {
 	return r.peer.Ask(code, req)
 }
 
-// sent takes the requests of a method that the Agent has sent, less their repeats.
-func (r *rig) sent(method string) (requests []peer.Message) {
-	for _, m := range r.peer.Received(func(m peer.Message) bool { return m.Method() == method }) {
-		if !r.taken[m.String()] {
-			r.taken[m.String()], requests = true, append(requests, m)
-		}
-	}
-	return requests
-}
-
-// next takes the one new request of a method.
-func (r *rig) next(method string) peer.Message {
-	r.t.Helper()
-	requests := r.sent(method)
-	if len(requests) != 1 {
-		r.t.Fatalf("the Agent has sent %d new %s, want 1", len(requests), method)
-	}
-	return requests[0]
-}
-
-func (r *rig) none(method string) {
-	r.t.Helper()
-	if requests := r.sent(method); requests != nil {
-		r.t.Fatalf("the Agent has sent\n%s", requests[0])
-	}
-}
-
 // between takes a request that must not come before earliest, and must have come by latest.
 func (r *rig) between(earliest, latest time.Duration, method string) peer.Message {
 	r.t.Helper()
 	r.sleep(earliest - time.Nanosecond)
-	r.none(method)
+	r.peer.TakeNone(method)
 	r.sleep(latest - earliest + time.Nanosecond)
-	return r.next(method)
+	return r.peer.TakeOne(method)
 }
 
 // after takes a request that must come after exactly d.
@@ -256,7 +228,7 @@ func (r *rig) calling() (*owner, peer.Message) {
 	r.t.Helper()
 	o := r.newOwner()
 	r.do(func() { o.Invite(o.invitation("first")) })
-	return o, r.next("INVITE")
+	return o, r.peer.TakeOne("INVITE")
 }
 
 // accept gives an INVITE a 200 with an answer.
@@ -270,7 +242,7 @@ func (r *rig) outgoing(lines ...string) (*owner, *peer.Dialog) {
 	r.t.Helper()
 	o, invite := r.calling()
 	dialog := r.peer.Callee(invite, r.accept(invite, lines...))
-	r.next("ACK")
+	r.peer.TakeOne("ACK")
 	o.told()
 	return o, dialog
 }

@@ -52,7 +52,7 @@ func TestSessionThatThePeerDoesNotRefreshEndsShortlyBeforeItExpires(t *testing.T
 		r.reply(200, r.after((600-32)*time.Second, "BYE"))
 		r.incoming("Session-Expires: 90;refresher=uac")
 		r.after((90-30)*time.Second, "BYE")
-		r.none("INVITE")
+		r.peer.TakeNone("INVITE")
 	})
 }
 
@@ -73,7 +73,7 @@ func TestReinviteLeavesTheRefreshingWithThePeer(t *testing.T) {
 		r := newRig(t)
 		o, _ := r.incoming("Session-Expires: 600;refresher=uac")
 		r.do(func() { o.Invite(o.invitation("second")) })
-		labtest.Equal(t, "what is asked for", r.next("INVITE").Header("Session-Expires"), "600;refresher=uas")
+		labtest.Equal(t, "what is asked for", r.peer.TakeOne("INVITE").Header("Session-Expires"), "600;refresher=uas")
 	})
 }
 
@@ -100,7 +100,7 @@ func TestIntervalThatIsTooSmallIsRaisedForGood(t *testing.T) {
 		r := newRig(t)
 		o, first := r.calling()
 		r.reply(422, first, "Min-SE: 3600")
-		second := r.next("INVITE")
+		second := r.peer.TakeOne("INVITE")
 		labtest.Equal(t, "the Call-ID", second.CallID(), first.CallID())
 		labtest.Equal(t, "the CSeq", second.Header("CSeq"), "2 INVITE")
 		labtest.Equal(t, "the interval and its minimum", second.Header("Session-Expires")+" "+second.Header("Min-SE"), "3600 3600")
@@ -115,7 +115,7 @@ func TestRefusalThatAsksForNoLongerIntervalIsFinal(t *testing.T) {
 		r := newRig(t)
 		o, invite := r.calling()
 		r.reply(422, invite, "Min-SE: 1800")
-		r.none("INVITE")
+		r.peer.TakeNone("INVITE")
 		labtest.Equal(t, "what the owner is told", o.told(), "422")
 	})
 }

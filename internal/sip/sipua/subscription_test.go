@@ -33,7 +33,7 @@ func (r *rig) subscribed() (*watcher, *peer.Dialog) {
 	r.t.Helper()
 	w := r.newWatcher()
 	r.do(w.Start)
-	req := r.next("SUBSCRIBE")
+	req := r.peer.TakeOne("SUBSCRIBE")
 	dialog := r.peer.Callee(req, r.reply(200, req, "Expires: 600"))
 	r.ask(200, notify(dialog, "active", ""))
 	return w, dialog
@@ -48,7 +48,7 @@ func TestSubscriptionIsRefreshedWithinItsDialog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.do(r.newWatcher().Start)
-		first := r.next("SUBSCRIBE")
+		first := r.peer.TakeOne("SUBSCRIBE")
 		labtest.Equal(t, "the first body", first.Body, "filter")
 		r.reply(200, first, "Expires: 600")
 		r.ask(200, notify(r.peer.Callee(first, r.peer.Reply(200, first)), "active", ""))
@@ -78,7 +78,7 @@ func TestNotifyMayOvertakeThe2xx(t *testing.T) {
 		r := newRig(t)
 		w := r.newWatcher()
 		r.do(w.Start)
-		req := r.next("SUBSCRIBE")
+		req := r.peer.TakeOne("SUBSCRIBE")
 		ok := r.peer.Reply(200, req).Plus("Expires: 600")
 		r.ask(200, notify(r.peer.Callee(req, ok), "active;expires=600", "early"))
 		r.send(ok)
@@ -116,7 +116,7 @@ func TestRefusedSubscriptionBacksOffUntilOneHasLasted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.do(r.newWatcher().Start)
-		req := r.next("SUBSCRIBE")
+		req := r.peer.TakeOne("SUBSCRIBE")
 		for _, wait := range []time.Duration{time.Second, 2 * time.Second, 4 * time.Second} {
 			r.reply(503, req)
 			req = r.between(wait, wait+wait/4, "SUBSCRIBE")
@@ -133,12 +133,12 @@ func TestStartSubscribesAgainOnlyAfterALostRegistration(t *testing.T) {
 		w, old := r.subscribed()
 		r.do(w.Start)
 		r.do(r.RegistrationLost)
-		r.none("SUBSCRIBE")
+		r.peer.TakeNone("SUBSCRIBE")
 		r.do(w.Start)
-		labtest.Equal(t, "the peer's tag", r.next("SUBSCRIBE").Tag("To"), "")
+		labtest.Equal(t, "the peer's tag", r.peer.TakeOne("SUBSCRIBE").Tag("To"), "")
 		r.ask(481, notify(old, "active", ""))
 		r.do(w.Start)
-		r.none("SUBSCRIBE")
+		r.peer.TakeNone("SUBSCRIBE")
 	})
 }
 
@@ -149,6 +149,6 @@ func TestStoppedSubscriptionIsForgotten(t *testing.T) {
 		r.do(w.Stop)
 		r.ask(481, notify(dialog, "active", ""))
 		r.sleep(time.Hour)
-		r.none("SUBSCRIBE")
+		r.peer.TakeNone("SUBSCRIBE")
 	})
 }

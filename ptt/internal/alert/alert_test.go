@@ -63,15 +63,15 @@ func TestAlertIsSavedAndWaitsForService(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.SignOff()
 		r.raise(uatest.Fire)
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 		labtest.Equal(t, "what is saved", r.saved, alert.Own{State: "pending", Group: uatest.Fire})
 		r.Authorise()
-		m := r.Next("MESSAGE")
+		m := r.Server.TakeOne("MESSAGE")
 		labtest.Contains(t, "the location", m.Part(location.ContentType), `ReportType="Emergency"`)
 		r.Reply(200, m)
 		labtest.Equal(t, "the saved state", r.saved.State, "sent")
 		r.Authorise()
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 	})
 }
 
@@ -79,7 +79,7 @@ func TestStoredCancellationIsSent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{State: "cancelling", Group: uatest.Police})
 		r.Authorise()
-		m := r.Next("MESSAGE")
+		m := r.Server.TakeOne("MESSAGE")
 		r.Says(m, mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.False, mcpttinfo.RequestURI: uatest.Police})
 		r.Reply(200, m)
 		labtest.Equal(t, "the number of ends", r.ends, 1)
@@ -91,7 +91,7 @@ func TestTransientFailuresDoNotEndAnAlert(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Fire)
-		r.Reply(503, r.Next("MESSAGE"))
+		r.Reply(503, r.Server.TakeOne("MESSAGE"))
 		for i := range 6 {
 			r.Reply(503, r.Retried(time.Second<<i, "MESSAGE"))
 		}
@@ -103,7 +103,7 @@ func TestAlertThatFindsNoAffiliationIsSentThreeTimesMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Fire)
-		r.Reply(403, r.Next("MESSAGE"), uatest.Warning(ua.WarnNotAffiliated))
+		r.Reply(403, r.Server.TakeOne("MESSAGE"), uatest.Warning(ua.WarnNotAffiliated))
 		for i := range 3 {
 			r.Reply(403, r.Retried(time.Second<<i, "MESSAGE"), uatest.Warning(ua.WarnNotAffiliated))
 		}
@@ -117,9 +117,9 @@ func TestAlertWhoseGroupIsGoneGoesToTheEmergencyGroup(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Other)
-		r.Reply(404, r.Next("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
+		r.Reply(404, r.Server.TakeOne("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
 		labtest.Equal(t, "the saved group", r.saved.Group, uatest.Fire)
-		r.Reply(404, r.Next("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
+		r.Reply(404, r.Server.TakeOne("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
 		r.Told("REFUSED")
 	})
 }
@@ -128,11 +128,11 @@ func TestCancellationOvertakesTheAlertsResponse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Fire)
-		raised := r.Next("MESSAGE")
+		raised := r.Server.TakeOne("MESSAGE")
 		r.Do(r.alerts.Cancel)
 		r.Reply(200, raised)
 		labtest.Equal(t, "the state", r.Status().Alert, "cancelling")
-		r.Reply(403, r.Next("MESSAGE"))
+		r.Reply(403, r.Server.TakeOne("MESSAGE"))
 		labtest.Equal(t, "the state after a refusal", r.Status().Alert, "sent")
 	})
 }
@@ -179,7 +179,7 @@ func TestAnothersAlertStandsUntilTheServerCancelsIt(t *testing.T) {
 		r.news(t, alertOf(uatest.Ann))
 		for _, code := range []int{403, 200} {
 			r.Do(func() { labtest.Must(t, r.alerts.CancelOf(uatest.Ann)) })
-			m := r.Next("MESSAGE")
+			m := r.Server.TakeOne("MESSAGE")
 			r.Says(m, mcpttinfo.Params{mcpttinfo.OriginatedBy: uatest.Ann, mcpttinfo.RequestURI: uatest.Fire})
 			r.Reply(code, m)
 			labtest.Equal(t, "whether the alert is listed", r.alerts.Received(), code != 200)

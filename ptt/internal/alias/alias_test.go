@@ -53,7 +53,7 @@ func (r *rig) start(t *testing.T) {
 
 // published grants the next PUBLISH, and returns it.
 func (r *rig) published() peer.Message {
-	publish := r.Next("PUBLISH")
+	publish := r.Server.TakeOne("PUBLISH")
 	r.Reply(200, publish)
 	return publish
 }
@@ -80,7 +80,7 @@ func TestUserWithNoAliasPublishesNothing(t *testing.T) {
 		r := &rig{Rig: uatest.New(t)}
 		r.start(t)
 		r.Authorise()
-		r.None("PUBLISH")
+		r.Server.TakeNone("PUBLISH")
 		labtest.Equal(t, "the health", r.Health(health.Aliases), health.State{})
 	})
 }
@@ -113,7 +113,7 @@ func TestRefusalIsToldOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Command("call activate driver")
-		r.Reply(403, r.Next("PUBLISH"))
+		r.Reply(403, r.Server.TakeOne("PUBLISH"))
 		r.Reply(403, r.Retried(time.Second, "PUBLISH"))
 		labtest.Equal(t, "the number of notices", r.Notices("not changed"), 1)
 	})
@@ -143,7 +143,7 @@ func TestAliasThatANewSubscriptionLacksIsNotLost(t *testing.T) {
 		r.published()
 		r.tell()
 		labtest.Equal(t, "the state", r.states(), "activating")
-		labtest.Contains(t, "the new request", r.Next("PUBLISH").Body, pump)
+		labtest.Contains(t, "the new request", r.Server.TakeOne("PUBLISH").Body, pump)
 	})
 }
 
@@ -165,7 +165,7 @@ func TestTakeOverIsOfTheNamedAliasAloneAndIsNotRepeated(t *testing.T) {
 		r.Command("call take-over driver")
 		labtest.Equal(t, "taking over before it is known to be held", strings.Contains(r.published().Body, "take-over"), false)
 		r.tell(pump, "take-over-possible", driver, "take-over-possible")
-		publish := r.Next("PUBLISH")
+		publish := r.Server.TakeOne("PUBLISH")
 		labtest.Contains(t, "the request", publish.Body, "take-over", driver)
 		labtest.Equal(t, "taking over the other", strings.Contains(publish.Body, pump), false)
 		r.Reply(403, publish)
@@ -179,9 +179,9 @@ func TestAliasIsRenewedBeforeItExpires(t *testing.T) {
 		end := time.Now().Add(10 * time.Minute).Format(time.RFC3339)
 		r.notify(`<tuple><status><functionalAlias functionalAliasID="` + pump + `" status="activated" expires="` + end + `"/></status></tuple>`)
 		r.Sleep(5*time.Minute - time.Second)
-		r.None("PUBLISH")
+		r.Server.TakeNone("PUBLISH")
 		r.Sleep(time.Second)
-		r.Next("PUBLISH")
+		r.Server.TakeOne("PUBLISH")
 	})
 }
 

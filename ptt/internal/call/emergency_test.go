@@ -21,7 +21,7 @@ func TestEmergencyButtonDoesWhatItIsConfiguredTo(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := uatest.NewCallRig(t, `ptt.emergency_button = "`+action+`"`)
 			r.Do(r.Calls.EmergencyButton)
-			labtest.Equal(t, "the alerts and calls of "+action, [2]int{len(r.Sent("MESSAGE")), len(r.Legs)}, want)
+			labtest.Equal(t, "the alerts and calls of "+action, [2]int{len(r.Server.TakeAll("MESSAGE")), len(r.Legs)}, want)
 			labtest.Equal(t, "the saved emergency", r.Saved.Emergency, true)
 			labtest.Equal(t, "the number of saves", r.Saves, 1)
 			r.Played(talk.ToneAlert)
@@ -60,7 +60,7 @@ func TestEmergencyOutlastsItsCallAndImminentPerilDoesNot(t *testing.T) {
 
 		r.Command("call cancel")
 		labtest.Equal(t, "the saved emergency", r.Saved.Emergency, false)
-		r.Reply(200, r.Next("MESSAGE"))
+		r.Reply(200, r.Server.TakeOne("MESSAGE"))
 		labtest.Equal(t, "the condition once cancelled", r.Calls.Condition(uatest.Fire), call.Normal)
 		r.Refuses("call cancel", "no emergency")
 	})
@@ -86,7 +86,7 @@ func TestEmergencyThatIsCancelledBeforeItsInviteIsNeverDeclared(t *testing.T) {
 		r.Authorise()
 		l := r.Dial("call emergency")
 		r.Command("call cancel")
-		r.Reply(200, r.Next("PUBLISH"))
+		r.Reply(200, r.Server.TakeOne("PUBLISH"))
 		l.Says(mcpttinfo.Params{mcpttinfo.Emergency: ""})
 	})
 }
@@ -110,9 +110,9 @@ func TestEndOfTheAlertEndsTheEmergencyUnlessACallNeedsIt(t *testing.T) {
 			if r.Command("call alert"); withCall {
 				r.Command("call emergency")
 			}
-			r.Reply(200, r.Next("MESSAGE"))
+			r.Reply(200, r.Server.TakeOne("MESSAGE"))
 			r.Command("call cancel-alert")
-			r.Reply(200, r.Next("MESSAGE"))
+			r.Reply(200, r.Server.TakeOne("MESSAGE"))
 			labtest.Equal(t, "the saved emergency", r.Saved.Emergency, withCall)
 			r.Refuses("call cancel-alert", "no alert")
 		}
@@ -172,6 +172,6 @@ func TestAlertAreaRaisesOneAlert(t *testing.T) {
 		for range 2 {
 			r.Message(200, mcpttinfo.Params{"emergency-alert-area-ind": mcpttinfo.True})
 		}
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.True, mcpttinfo.RequestURI: uatest.Fire})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{mcpttinfo.Alert: mcpttinfo.True, mcpttinfo.RequestURI: uatest.Fire})
 	})
 }

@@ -99,7 +99,7 @@ func TestCallThatFindsNoAffiliationIsTriedOnlyOnceMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.NewCallRig(t)
 		l := r.Dial("call group").Respond(403, uatest.Warning(ua.WarnNotAffiliated))
-		r.Next("PUBLISH")
+		r.Server.TakeOne("PUBLISH")
 		r.Sleep(time.Second)
 		l.Respond(403, uatest.Warning(ua.WarnNotAffiliated))
 		labtest.Equal(t, "the call", l.Asked(), "hang up")

@@ -96,12 +96,12 @@ func TestLeavingAnAreaTakesAwayOnlyAGivenGroup(t *testing.T) {
 		r := newRig(t)
 		var removed []string
 		r.Message(200, area(uatest.Other, true))
-		labtest.Contains(t, "the affiliation", r.Next("PUBLISH").Body, uatest.Other)
+		labtest.Contains(t, "the affiliation", r.Server.TakeOne("PUBLISH").Body, uatest.Other)
 		r.groups.Observe(groups.Observer{Removed: func(id string) { removed = append(removed, id) }})
 		r.Message(200, area(uatest.Police, false))
-		r.None("PUBLISH")
+		r.Server.TakeNone("PUBLISH")
 		r.Message(200, area(uatest.Other, false))
-		labtest.Equal(t, "staying affiliated", strings.Contains(r.Next("PUBLISH").Body, uatest.Other), false)
+		labtest.Equal(t, "staying affiliated", strings.Contains(r.Server.TakeOne("PUBLISH").Body, uatest.Other), false)
 		labtest.Equal(t, "what is removed", strings.Join(removed, " "), uatest.Other)
 	})
 }
@@ -115,7 +115,7 @@ func TestRegroupStandsInForItsGroupsAndNeedsNoAffiliation(t *testing.T) {
 		labtest.Equal(t, "its affiliation", r.groups.Affiliation(joint), groups.Affiliated)
 		r.regroup(200, "remove", joint)
 		labtest.Equal(t, "the selected group afterwards", r.Status().Selected, uatest.Fire)
-		r.None("PUBLISH")
+		r.Server.TakeNone("PUBLISH")
 	})
 }
 
@@ -178,7 +178,7 @@ func TestClientIsReadyOnceTheAffiliationIsAnsweredEitherWay(t *testing.T) {
 		r.groups.Observe(groups.Observer{Answered: func(_ string, first bool) { firsts = append(firsts, first) }})
 		r.Authorise()
 		labtest.Equal(t, "being ready before the answer", r.groups.Ready(), false)
-		r.Reply(403, r.Next("PUBLISH"))
+		r.Reply(403, r.Server.TakeOne("PUBLISH"))
 		labtest.Equal(t, "being ready", r.groups.Ready(), true)
 		labtest.Equal(t, "the health", r.Health(health.Client).Code, "affiliation_refused")
 		r.Reply(200, r.Retried(time.Second, "PUBLISH"))
@@ -193,7 +193,7 @@ func TestNewsFromBeforeThePublishIsIgnored(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Authorise()
-		notify, publish := r.Subscribed(), r.Next("PUBLISH")
+		notify, publish := r.Subscribed(), r.Server.TakeOne("PUBLISH")
 		r.Reply(200, publish)
 		notify(strings.Replace(uatest.Affiliated("", uatest.Fire), uatest.ClientID, "another client", 1))
 		labtest.Equal(t, "the affiliation", r.groups.Affiliation(uatest.Fire), groups.Affiliating)
@@ -208,7 +208,7 @@ func TestMissingGroupIsAskedForLessAndLessOften(t *testing.T) {
 		r := newRig(t)
 		r.Authorise()
 		notify := r.Subscribed()
-		r.Reply(200, r.Next("PUBLISH"))
+		r.Reply(200, r.Server.TakeOne("PUBLISH"))
 		for _, wait := range []time.Duration{time.Second, 2 * time.Second} {
 			notify(uatest.Affiliated("", uatest.Fire))
 			labtest.Equal(t, "the health", r.Health(health.Client).Level, health.Warning)
@@ -228,6 +228,6 @@ func TestAnothersProposalIsOnlyShown(t *testing.T) {
 			Type: mediaType, Text: "<command-list><affiliate><group>" + uatest.Other + "</group></affiliate></command-list>",
 		}))
 		r.Told("join " + uatest.Other)
-		r.None("PUBLISH")
+		r.Server.TakeNone("PUBLISH")
 	})
 }

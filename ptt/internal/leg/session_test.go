@@ -38,7 +38,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) invite(inv leg.Invitation) peer.Message {
 	r.Do(func() { r.leg.Invite(inv) })
-	return r.Next("INVITE")
+	return r.Server.TakeOne("INVITE")
 }
 
 // up sets the Leg up, and returns the server's end of it.
@@ -71,7 +71,7 @@ func TestOfferHasTheTermsOfWhenItIsSent(t *testing.T) {
 			r.leg.Terms().Hold = true
 		})
 		r.Send(r.Server.Reply(200, first).WithBody(uatest.SDP()))
-		labtest.Contains(t, "the offer", r.Next("INVITE").Body, "a=sendonly")
+		labtest.Contains(t, "the offer", r.Server.TakeOne("INVITE").Body, "a=sendonly")
 	})
 }
 

@@ -49,7 +49,7 @@ func TestNothingIsGivenAwayWhileReportingIsOff(t *testing.T) {
 			labtest.Contains(t, "an emergency's report", r.reporter.EmergencyReport().Content, "<CurrentLocation></CurrentLocation>")
 		})
 		r.Sleep(time.Minute)
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 	})
 }
 
@@ -58,7 +58,7 @@ func TestReportsGoToWhoeverConfiguredThem(t *testing.T) {
 		r := newRig(t, fixed)
 		r.tell(200, periodic, "P-Asserted-Identity: <sip:locator@example.org>, <tel:112>")
 		r.tell(200, `<Request RequestId="7"/>`)
-		report := r.Next("MESSAGE")
+		report := r.Server.TakeOne("MESSAGE")
 		labtest.Equal(t, "the Request-URI", report.URI(), "sip:locator@example.org")
 		labtest.Contains(t, "the report", report.Body, `ReportID="7"`, "<CurrentCoordinate>")
 	})
@@ -69,9 +69,9 @@ func TestOneTriggeredReportIsUnderWayAtATime(t *testing.T) {
 		r := newRig(t, fixed)
 		r.tell(200, periodic)
 		r.Sleep(30 * time.Second)
-		r.Reply(200, r.Next("MESSAGE"))
+		r.Reply(200, r.Server.TakeOne("MESSAGE"))
 		r.Sleep(time.Second)
-		r.Next("MESSAGE")
+		r.Server.TakeOne("MESSAGE")
 	})
 }
 
@@ -81,9 +81,9 @@ func TestTriggersOutlastASignOffButNotAChangeOfUser(t *testing.T) {
 		r.tell(200, periodic)
 		r.SignOff()
 		r.Sleep(time.Minute)
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 		r.Authorise()
-		r.Next("MESSAGE")
+		r.Server.TakeOne("MESSAGE")
 		r.Reload(fixed, `identity.mcptt_id = "`+uatest.Ann+`"`)
 		labtest.Equal(t, "the number of triggers", r.Status().Location.Triggers, 0)
 	})
@@ -95,11 +95,11 @@ func TestFailureIsToldOnceUnlessTheUserAsks(t *testing.T) {
 		r.tell(200, periodic)
 		for range 2 {
 			r.Sleep(10 * time.Second)
-			r.Reply(403, r.Next("MESSAGE"))
+			r.Reply(403, r.Server.TakeOne("MESSAGE"))
 		}
 		labtest.Equal(t, "the number of notices", r.Notices("has failed"), 1)
 		r.Command("call report-location")
-		r.Reply(403, r.Next("MESSAGE"))
+		r.Reply(403, r.Server.TakeOne("MESSAGE"))
 		labtest.Equal(t, "the number after the command", r.Notices("has failed"), 2)
 	})
 }

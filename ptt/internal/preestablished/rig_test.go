@@ -59,7 +59,7 @@ func newRig(t *testing.T) *rig {
 func newSession(t *testing.T) *rig {
 	t.Helper()
 	r := newRig(t)
-	r.accept(r.Next("INVITE"))
+	r.accept(r.Server.TakeOne("INVITE"))
 	return r
 }
 
@@ -91,7 +91,7 @@ func (r *rig) refer() peer.Message {
 		r.leg = r.service.Leg(&r.call)
 		r.leg.Invite(leg.Invitation{Peers: []string{r.call.Peer}, Parts: []mimebody.Part{ua.InfoPart(nil)}, Done: r.call.Done})
 	})
-	return r.Next("REFER")
+	return r.Server.TakeOne("REFER")
 }
 
 // ring has the server bring a call by re-INVITE.

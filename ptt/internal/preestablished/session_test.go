@@ -18,7 +18,7 @@ import (
 func TestRefusedSessionIsShownAndTriedLessOften(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		r.Reply(403, r.Next("INVITE"))
+		r.Reply(403, r.Server.TakeOne("INVITE"))
 		labtest.Contains(t, "the fault", r.Status().PreEstablishedFault, "403")
 		r.Reply(403, r.Retried(time.Second, "INVITE"))
 		r.accept(r.Retried(2*time.Second, "INVITE"))
@@ -44,9 +44,9 @@ func TestSessionAtALostAddressIsEndedOnceTheServerIsHeardAgain(t *testing.T) {
 		r.Uplink.Index++
 		r.Do(r.service.PathChanged)
 		labtest.Equal(t, "what the call is told", r.call.Told(), "200, peerUnaware: the uplink is lost")
-		r.None("BYE")
-		r.accept(r.Next("INVITE"))
-		r.Next("BYE")
+		r.Server.TakeNone("BYE")
+		r.accept(r.Server.TakeOne("INVITE"))
+		r.Server.TakeOne("BYE")
 	})
 }
 
@@ -55,10 +55,10 @@ func TestReloadReleasesTheSessionOnlyAfterItsCall(t *testing.T) {
 		r := newSession(t)
 		r.Reply(200, r.refer())
 		r.Reload()
-		r.None("BYE")
+		r.Server.TakeNone("BYE")
 		r.Do(r.leg.Close)
-		r.Next("BYE")
-		r.None("INVITE")
+		r.Server.TakeOne("BYE")
+		r.Server.TakeNone("INVITE")
 	})
 }
 
@@ -70,7 +70,7 @@ func TestSessionHasRoomForOneCallOfAKindThatItKnows(t *testing.T) {
 			return given
 		}
 		labtest.Equal(t, "a Leg before it is up", gives(leg.Chat), false)
-		r.accept(r.Next("INVITE"))
+		r.accept(r.Server.TakeOne("INVITE"))
 		labtest.Equal(t, "a Leg for a first-to-answer call", gives(leg.FirstToAnswer), false)
 		labtest.Equal(t, "a Leg", gives(leg.Chat), true)
 		labtest.Equal(t, "a second Leg", gives(leg.Private), false)
@@ -84,8 +84,8 @@ func TestOnlyARefusalOfTheSessionSendsTheCallOnDemand(t *testing.T) {
 		labtest.Equal(t, "the outcome of a refused call", r.call.Told(), "404")
 		r.Do(r.leg.HangUp)
 		r.Reply(404, r.refer())
-		r.Next("BYE")
-		r.accept(r.Next("INVITE"))
+		r.Server.TakeOne("BYE")
+		r.accept(r.Server.TakeOne("INVITE"))
 		labtest.Equal(t, "the outcome on demand", r.call.Told(), "200")
 		labtest.Equal(t, "the new Leg being up", r.call.Leg.Confirmed(), true)
 	})
@@ -98,7 +98,7 @@ func TestConnectMakesUpForALostResponseToTheRefer(t *testing.T) {
 		r.tell(floor.Accepted, floor.Connect, groupCall("own"))
 		r.Sleep(uatest.Timeout)
 		labtest.Equal(t, "the outcome", r.call.Told(), "200")
-		r.None("INVITE")
+		r.Server.TakeNone("INVITE")
 	})
 }
 
@@ -160,12 +160,12 @@ func TestCallIsLeftByReferAndTheSessionReplacedIfThatFails(t *testing.T) {
 		r := newSession(t)
 		r.tell(floor.Accepted, floor.Connect, groupCall("call"), floor.GroupIdentity(uatest.Fire))
 		r.Do(r.leg.HangUp)
-		refer := r.Next("REFER")
+		refer := r.Server.TakeOne("REFER")
 		labtest.Equal(t, "Refer-To", refer.Header("Refer-To"), "<sip:call@example.org;method=BYE>")
 		r.Do(func() { labtest.Equal(t, "the Leg meanwhile", r.service.Leg(&r.call), nil) })
 		r.Reply(500, refer)
-		r.Next("BYE")
-		r.Next("INVITE")
+		r.Server.TakeOne("BYE")
+		r.Server.TakeOne("INVITE")
 	})
 }
 
@@ -174,9 +174,9 @@ func TestLeavingACallThatHasNoNameYetReplacesTheSession(t *testing.T) {
 		r := newSession(t)
 		r.refer()
 		r.Do(r.leg.HangUp)
-		r.None("REFER")
-		r.Next("BYE")
-		r.Next("INVITE")
+		r.Server.TakeNone("REFER")
+		r.Server.TakeOne("BYE")
+		r.Server.TakeOne("INVITE")
 	})
 }
 
@@ -200,10 +200,10 @@ func TestCallThatEndsOnHoldLeavesTheSessionRetrieved(t *testing.T) {
 			r.leg.Terms().Hold = true
 			r.leg.Invite(leg.Invitation{})
 		})
-		hold := r.Next("INVITE")
+		hold := r.Server.TakeOne("INVITE")
 		labtest.Contains(t, "the call's offer", hold.Body, "a=sendonly")
 		r.Do(r.leg.Close)
 		r.accept(hold)
-		labtest.Equal(t, "the next offer being on hold", strings.Contains(r.Next("INVITE").Body, "a=sendonly"), false)
+		labtest.Equal(t, "the next offer being on hold", strings.Contains(r.Server.TakeOne("INVITE").Body, "a=sendonly"), false)
 	})
 }

@@ -36,7 +36,7 @@ func TestFullListOfCallBacksTakesOnlyAMoreUrgentOne(t *testing.T) {
 		for i := range 33 {
 			r.Message(200, callBack(fmt.Sprintf("sip:user%d@example.org", i), "normal"))
 		}
-		labtest.Equal(t, "the number that are confirmed", len(r.Sent("MESSAGE")), 32)
+		labtest.Equal(t, "the number that are confirmed", len(r.Server.TakeAll("MESSAGE")), 32)
 		r.Message(200, callBack(uatest.Ann, "high"))
 		owed := r.Status().CallBacks
 		labtest.Equal(t, "the number that are owed", len(owed), 32)

@@ -42,9 +42,9 @@ func TestForwardingMayComeBeforeOrAfterTheRefusal(t *testing.T) {
 			l := r.Leg(uatest.Ben)
 			l.Says(mcpttinfo.Params{forwarding.Number: "1"})
 			labtest.Equal(t, "the commencement", l.Header("Answer-Mode"), "Manual")
-			r.None("MESSAGE")
+			r.Server.TakeNone("MESSAGE")
 			l.Respond(200)
-			r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "success"})
+			r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "success"})
 			r.Played()
 		}
 	})
@@ -58,7 +58,7 @@ func TestCallThatTheUserIsNotMakingIsNotForwarded(t *testing.T) {
 		r.Sleep(8 * time.Second)
 		for _, by := range []string{uatest.Ann, cat} {
 			r.Message(200, forward(by, uatest.Ben))
-			r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "fail"})
+			r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "fail"})
 		}
 		labtest.Equal(t, "the calls", r.Peers(), "ann")
 	})
@@ -69,7 +69,7 @@ func TestForwardingToAGroupFails(t *testing.T) {
 		r := newRig(t)
 		r.Command("call private ann")
 		r.Message(200, forward(uatest.Ann, uatest.Fire))
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "fail"})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{"forwarding-call-outcome": "fail"})
 		labtest.Equal(t, "the calls", r.Peers(), "")
 	})
 }
@@ -88,12 +88,12 @@ func TestOnlySixteenRefusalsAwaitTheirForwarding(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		for i := range 17 {
-			r.None("MESSAGE")
+			r.Server.TakeNone("MESSAGE")
 			r.Dial(fmt.Sprint("call private user", i)).Respond(480, uatest.Warning(ua.WarnForwarded))
 		}
-		labtest.Contains(t, "the first to be given up", r.Next("MESSAGE").Body, "sip:user0@", "fail")
+		labtest.Contains(t, "the first to be given up", r.Server.TakeOne("MESSAGE").Body, "sip:user0@", "fail")
 		r.Sleep(8 * time.Second)
-		labtest.Equal(t, "the others, in time", len(r.Sent("MESSAGE")), 16)
+		labtest.Equal(t, "the others, in time", len(r.Server.TakeAll("MESSAGE")), 16)
 	})
 }
 
@@ -104,10 +104,10 @@ func TestCallRingsOnUntilTheServerTakesItsForwarding(t *testing.T) {
 		l := r.Invite(uatest.PrivateCall(uatest.Ann), "Answer-Mode: Manual")
 		r.Refuses("call forward ann", "third user")
 		r.Command("call forward ben")
-		r.Reply(403, r.Next("MESSAGE"))
+		r.Reply(403, r.Server.TakeOne("MESSAGE"))
 		labtest.Equal(t, "the call after a refusal", l.Asked(), "ring 180")
 		r.Command("call forward-alias driver")
-		r.Reply(200, r.Next("MESSAGE"))
+		r.Reply(200, r.Server.TakeOne("MESSAGE"))
 		labtest.Equal(t, "the call", l.Asked(), "decline 480 175 call is forwarded")
 	})
 }

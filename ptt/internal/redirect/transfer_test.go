@@ -46,7 +46,7 @@ func TestTransferNeedsAPrivateCallAndAThirdUser(t *testing.T) {
 		r.Refuses("call announce ben", "one more call")
 		r.SignOff()
 		r.Refuses("call transfer ben", "not in service")
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 	})
 }
 
@@ -60,7 +60,7 @@ func TestOneTransferIsMadeAtATime(t *testing.T) {
 		r.Refuses("call transfer ben", "has not answered")
 		ben.RespondWith(200, mcpttinfo.Params{leg.ReplacesValue: "id;f;t"})
 		r.Command("call transfer ben")
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{leg.ReplacesValue: "id;from-tag=f;to-tag=t"})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{leg.ReplacesValue: "id;from-tag=f;to-tag=t"})
 		r.Refuses("call announce cat", "is being transferred")
 	})
 }
@@ -84,7 +84,7 @@ func TestTargetThatNamesNoDialogIsLeftBeforeTheTransfer(t *testing.T) {
 		r.Command("call transfer ben")
 		labtest.Equal(t, "the calls", r.Peers(), "ann")
 		labtest.Equal(t, "being on hold", ann.Terms().Hold, true)
-		r.Reply(403, r.Next("MESSAGE"))
+		r.Reply(403, r.Server.TakeOne("MESSAGE"))
 		labtest.Equal(t, "being on hold after a refusal", ann.Terms().Hold, false)
 	})
 }
@@ -109,7 +109,7 @@ func TestOnlyThePeerOfAPrivateCallCanTransferIt(t *testing.T) {
 		r.Message(400, transfer(uatest.Ann, "", ""))
 		r.Message(400, transfer(uatest.Ann, uatest.Ben, "no dialog"))
 		r.Message(200, transfer(cat, uatest.Ben, ""))
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"transfer-call-outcome": "fail"})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{"transfer-call-outcome": "fail"})
 		labtest.Equal(t, "the calls", r.Peers(), "ann")
 	})
 }

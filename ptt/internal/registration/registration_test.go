@@ -49,8 +49,8 @@ func newRig(t *testing.T, overrides ...string) *rig {
 
 // grant answers the REGISTER and the PUBLISH of one round.
 func (r *rig) grant() {
-	r.Reply(200, r.Next("REGISTER"), "Expires: 600")
-	r.Reply(200, r.Next("PUBLISH"), "SIP-ETag: one")
+	r.Reply(200, r.Server.TakeOne("REGISTER"), "Expires: 600")
+	r.Reply(200, r.Server.TakeOne("PUBLISH"), "SIP-ETag: one")
 }
 
 func (r *rig) changePath(change func(*corelink.Path)) {
@@ -71,10 +71,10 @@ func (r *rig) changeToken(token config.Secret) {
 func TestServiceBeginsOnlyWithTheAuthorisation(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		r.Reply(200, r.Next("REGISTER"), "Service-Route: <sip:home;lr>")
+		r.Reply(200, r.Server.TakeOne("REGISTER"), "Service-Route: <sip:home;lr>")
 		labtest.Equal(t, "being registered", r.registration.Registered(), true)
 		labtest.Equal(t, "being in service", r.Agent.Authorised, false)
-		publish := r.Next("PUBLISH")
+		publish := r.Server.TakeOne("PUBLISH")
 		labtest.Equal(t, "the route", publish.Header("Route"), "<sip:home;lr>")
 		r.Reply(200, publish)
 		labtest.Equal(t, "being in service once authorised", r.Agent.Authorised, true)
@@ -85,21 +85,21 @@ func TestServiceBeginsOnlyWithTheAuthorisation(t *testing.T) {
 func TestRefreshFollowsTheClientsOwnBinding(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		register := r.Next("REGISTER")
+		register := r.Server.TakeOne("REGISTER")
 		r.Reply(200, register, "Contact: "+register.Header("Contact")+";expires=600", "Contact: <sip:gw1@192.0.2.1>;expires=10")
-		r.Reply(200, r.Next("PUBLISH"))
+		r.Reply(200, r.Server.TakeOne("PUBLISH"))
 		r.Sleep(5*time.Minute - time.Second)
-		r.None("REGISTER")
+		r.Server.TakeNone("REGISTER")
 		r.Sleep(time.Second)
-		labtest.Equal(t, "the Call-ID of the refresh", r.Next("REGISTER").CallID(), register.CallID())
+		labtest.Equal(t, "the Call-ID of the refresh", r.Server.TakeOne("REGISTER").CallID(), register.CallID())
 	})
 }
 
 func TestIntervalThatIsTooBriefIsRaisedOnlyIfThatHelps(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		r.Reply(423, r.Next("REGISTER"), "Min-Expires: 7200")
-		again := r.Next("REGISTER")
+		r.Reply(423, r.Server.TakeOne("REGISTER"), "Min-Expires: 7200")
+		again := r.Server.TakeOne("REGISTER")
 		labtest.Equal(t, "Expires", again.Header("Expires"), "7200")
 		r.Reply(423, again, "Min-Expires: 7200")
 		r.Retried(time.Second, "REGISTER")
@@ -110,7 +110,7 @@ func TestEachFailureOfARegisterHasItsRemedy(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for code, words := range map[int]string{200: "no time", 403: "identity.password", 404: "core.domain", 503: "core.domain"} {
 			r := newRig(t)
-			r.Reply(code, r.Next("REGISTER"), "Expires: 0")
+			r.Reply(code, r.Server.TakeOne("REGISTER"), "Expires: 0")
 			state := r.Health(health.Registration)
 			labtest.Contains(t, "the health", state.Text+state.Remedy, words)
 			labtest.Equal(t, fmt.Sprint("trying another proxy after ", code), r.Skips > 0, code == 503)
@@ -130,21 +130,21 @@ func TestSilentCoreIsNotSkipped(t *testing.T) {
 func TestRefusedAuthorisationIsAskedForAgainWithNoNewRegister(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
-		r.Reply(200, r.Next("REGISTER"))
-		r.Reply(403, r.Next("PUBLISH"), "Retry-After: 60")
+		r.Reply(200, r.Server.TakeOne("REGISTER"))
+		r.Reply(403, r.Server.TakeOne("PUBLISH"), "Retry-After: 60")
 		labtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "authorisation_refused")
 		r.Retried(time.Minute, "PUBLISH")
-		r.None("REGISTER")
+		r.Server.TakeNone("REGISTER")
 	})
 }
 
 func TestRefusedSettingsDoNotUndoAnAuthorisationByRegister(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, `identity.authorise_with = "register"`)
-		register := r.Next("REGISTER")
+		register := r.Server.TakeOne("REGISTER")
 		r.Says(register, mcpttinfo.Params{mcpttinfo.AccessToken: "first"})
 		r.Reply(200, register)
-		publish := r.Next("PUBLISH")
+		publish := r.Server.TakeOne("PUBLISH")
 		r.Says(publish, mcpttinfo.Params{mcpttinfo.AccessToken: ""})
 		r.Reply(403, publish)
 		labtest.Equal(t, "being in service", r.Agent.Authorised, true)
@@ -157,9 +157,9 @@ func TestCoreThatFallsSilentEndsTheServiceAndOneThatWakesIsTriedAtOnce(t *testin
 		r.grant()
 		r.changePath(func(p *corelink.Path) { p.Dead = true })
 		labtest.Equal(t, "what the dependants are told", r.told, "signed off")
-		r.None("REGISTER")
+		r.Server.TakeNone("REGISTER")
 		r.changePath(func(p *corelink.Path) { p.Dead = false })
-		r.Next("REGISTER")
+		r.Server.TakeOne("REGISTER")
 	})
 }
 
@@ -167,7 +167,7 @@ func TestCoreThatWakesWithAChallengeIsNotAskedAfresh(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.changePath(func(p *corelink.Path) { p.Dead = true })
-		r.Next("REGISTER")
+		r.Server.TakeOne("REGISTER")
 		r.Reply(401, r.Retried(time.Second, "REGISTER"), `WWW-Authenticate: Digest realm="home", nonce="n"`)
 		r.changePath(func(p *corelink.Path) { p.Dead = false })
 		r.grant()
@@ -185,7 +185,7 @@ func TestOnlyAReloadOfWhatTheServerKnowsRegistersAgain(t *testing.T) {
 		}{{"ptt.calls = 3", 0}, {`identity.password = "new"`, 1}} {
 			old := r.Configure(c.override)
 			r.Do(func() { r.registration.ConfigChanged(old) })
-			labtest.Equal(t, "the REGISTERs after "+c.override, len(r.Sent("REGISTER")), c.registers)
+			labtest.Equal(t, "the REGISTERs after "+c.override, len(r.Server.TakeAll("REGISTER")), c.registers)
 			labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 		}
 	})
@@ -199,7 +199,7 @@ func TestServiceOutlastsOneRefusedTokenButNotTwo(t *testing.T) {
 		for _, token := range []config.Secret{"second", "third"} {
 			labtest.Equal(t, "being in service", r.Agent.Authorised, true)
 			r.changeToken(token)
-			r.Reply(403, r.Next("PUBLISH"))
+			r.Reply(403, r.Server.TakeOne("PUBLISH"))
 		}
 		labtest.Equal(t, "being in service after two", r.Agent.Authorised, false)
 	})
@@ -211,7 +211,7 @@ func TestEndOfTheSignInLogsOffAndKeepsTheBinding(t *testing.T) {
 		r.Agent.Config.Identity.AccessToken = "" // as it may be with a [signin]
 		r.grant()
 		r.changeToken("")
-		labtest.Equal(t, "Expires", r.Next("PUBLISH").Header("Expires"), "0")
+		labtest.Equal(t, "Expires", r.Server.TakeOne("PUBLISH").Header("Expires"), "0")
 		labtest.Equal(t, "what the dependants are told", r.told, "signed off")
 		labtest.Equal(t, "being registered", r.registration.Registered(), true)
 	})
@@ -232,7 +232,7 @@ func TestOnlyTheUsersOwnMigrationIsEnded(t *testing.T) {
 		r.Message(200, end)
 		labtest.Equal(t, "the health", r.Health(health.Authorisation).Code, "migration_ended")
 		r.changeToken("second")
-		r.None("REGISTER")
+		r.Server.TakeNone("REGISTER")
 	})
 }
 

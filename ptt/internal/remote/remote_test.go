@@ -45,7 +45,7 @@ func TestMicrophoneOpensOnlyOnceTheCallIsUpAndForALimitedTime(t *testing.T) {
 		labtest.Equal(t, "being keyed before the answer", l.Talk.Pressed, false)
 		r.Sleep(10 * time.Second)
 		l.Respond(200)
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{callOutcome: "success"})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{callOutcome: "success"})
 		r.Sleep(r.Agent.Config.PTT.Remote.Talk - time.Millisecond)
 		labtest.Equal(t, "being keyed", l.Talk.Pressed, true)
 		labtest.Equal(t, "who has keyed it", r.Status().RemoteCall.By, uatest.Ann)
@@ -74,7 +74,7 @@ func TestRemoteCallIsRefusedWhileTheClientIsBusy(t *testing.T) {
 			before := len(r.Legs)
 			r.Message(200, groupCall(uatest.Police))
 			r.Told(why)
-			r.Says(r.Next("MESSAGE"), mcpttinfo.Params{callOutcome: "fail"})
+			r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{callOutcome: "fail"})
 			labtest.Equal(t, "the number of Legs", len(r.Legs), before)
 		})
 	}
@@ -97,7 +97,7 @@ func TestRemoteCallThatIsNeverAnsweredIsGivenUp(t *testing.T) {
 		r := newRig(t)
 		r.Message(200, groupCall(uatest.Other))
 		r.Sleep(uatest.Timeout + call.RingTime)
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{callOutcome: "fail"})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{callOutcome: "fail"})
 		labtest.Equal(t, "the calls", r.Peers(), "")
 	})
 }
@@ -120,7 +120,7 @@ func TestRequestThatNamesNobodyIsRefused(t *testing.T) {
 		r := newRig(t)
 		r.Message(400, groupCall("tel:112"))
 		r.Message(400, mcpttinfo.Params{mcpttinfo.RequestType: "group-selection-change-request", mcpttinfo.CallingGroup: uatest.Police})
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 	})
 }
 
@@ -129,11 +129,11 @@ func TestOnlyNewsOfTheLatestAffiliationCanFailAChange(t *testing.T) {
 		r := newRig(t)
 		notify := r.Subscribed()
 		r.Message(200, change(uatest.Other))
-		latest := r.Presence(r.Next("PUBLISH")).Publication
+		latest := r.Presence(r.Server.TakeOne("PUBLISH")).Publication
 		notify(uatest.Affiliated("earlier", uatest.Fire))
-		r.None("MESSAGE")
+		r.Server.TakeNone("MESSAGE")
 		notify(uatest.Affiliated(latest, uatest.Fire))
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail"})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail"})
 		labtest.Equal(t, "having the group", r.Groups.Has(uatest.Other), false)
 	})
 }
@@ -144,9 +144,9 @@ func TestLaterChangeReplacesOneUnderWay(t *testing.T) {
 		notify := r.Subscribed()
 		r.Message(200, change(uatest.Other))
 		r.Message(200, change(uatest.Police))
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail", mcpttinfo.RequestURI: uatest.Other})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail", mcpttinfo.RequestURI: uatest.Other})
 		notify(uatest.Affiliated("", uatest.Police))
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "success", mcpttinfo.RequestURI: uatest.Police})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{changeOutcome: "success", mcpttinfo.RequestURI: uatest.Police})
 		labtest.Equal(t, "the selected group", r.Status().Selected, uatest.Police)
 	})
 }
@@ -155,8 +155,8 @@ func TestRefusedAffiliationFailsTheChange(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Message(200, change(uatest.Police))
-		r.Reply(403, r.Next("PUBLISH"))
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail"})
+		r.Reply(403, r.Server.TakeOne("PUBLISH"))
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{changeOutcome: "fail"})
 		labtest.Equal(t, "the selected group", r.Status().Selected, uatest.Fire)
 	})
 }
@@ -165,8 +165,8 @@ func TestClientNeverAsksThatAnotherUserBeKeptUnaware(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		r.Command("call remote-group ben other")
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"notify-remote-user": mcpttinfo.True, mcpttinfo.RequestURI: uatest.Other})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{"notify-remote-user": mcpttinfo.True, mcpttinfo.RequestURI: uatest.Other})
 		r.Command("call remote-private ben")
-		r.Says(r.Next("MESSAGE"), mcpttinfo.Params{"notify-remote-user": mcpttinfo.True, mcpttinfo.CalledParty: labtest.MCPTTID})
+		r.Says(r.Server.TakeOne("MESSAGE"), mcpttinfo.Params{"notify-remote-user": mcpttinfo.True, mcpttinfo.CalledParty: labtest.MCPTTID})
 	})
 }

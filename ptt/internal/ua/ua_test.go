@@ -81,7 +81,7 @@ func TestMessageToAUserThatIsNotTakenIsANotice(t *testing.T) {
 		r.Do(func() {
 			r.Agent.MessageUser("sip:a&b@example.org", "Asking", nil, func(taken bool) { outcomes = append(outcomes, taken) })
 		})
-		labtest.Contains(t, "the list", r.Next("MESSAGE").Body, `uri="sip:a&amp;b@example.org"`)
+		labtest.Contains(t, "the list", r.Server.TakeOne("MESSAGE").Body, `uri="sip:a&amp;b@example.org"`)
 		r.Sleep(uatest.Timeout)
 		r.Told("Asking failed: the SIP core does not answer.")
 		labtest.Equal(t, "the outcomes", fmt.Sprint(outcomes), "[false]")

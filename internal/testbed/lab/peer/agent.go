@@ -229,3 +229,30 @@ func (m Message) SameAs(other Message) bool {
 var count atomic.Uint64
 
 func unique(prefix string) string { return fmt.Sprintf("%s-%d", prefix, count.Add(1)) }
+
+// TakeAll takes the requests of a method that have come and are not yet taken, without
+// repeats. It does not wait.
+func (a *Agent) TakeAll(method string) (requests []Message) {
+	for m, found := a.take(IsMethod(method)); found; m, found = a.take(IsMethod(method)) {
+		requests = append(requests, m)
+	}
+	return requests
+}
+
+// TakeOne is TakeAll, and ends the test unless there is just one.
+func (a *Agent) TakeOne(method string) Message {
+	a.t.Helper()
+	requests := a.TakeAll(method)
+	if len(requests) != 1 {
+		a.t.Fatalf("%s has received %d new %s, want 1", a, len(requests), method)
+	}
+	return requests[0]
+}
+
+// TakeNone is TakeAll, and ends the test if there is any.
+func (a *Agent) TakeNone(method string) {
+	a.t.Helper()
+	if requests := a.TakeAll(method); requests != nil {
+		a.t.Fatalf("%s has received\n%s", a, requests[0])
+	}
+}

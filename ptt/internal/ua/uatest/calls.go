@@ -62,7 +62,7 @@ func NewCallRig(t *testing.T, overrides ...string) *CallRig {
 func (r *CallRig) SignOn() {
 	r.t.Helper()
 	r.Authorise()
-	r.Reply(200, r.Next("PUBLISH"))
+	r.Reply(200, r.Server.TakeOne("PUBLISH"))
 }
 
 // Open is a leg.Opener of fake Legs.

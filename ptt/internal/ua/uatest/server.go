@@ -14,41 +14,13 @@ import (
 	"mcpttgw/ptt/internal/pidf"
 )
 
-// Sent takes the requests of a method that the client has sent, less their repeats.
-func (r *Rig) Sent(method string) (requests []peer.Message) {
-	for _, m := range r.Server.Received(peer.IsMethod(method)) {
-		if !r.taken[m.String()] {
-			r.taken[m.String()], requests = true, append(requests, m)
-		}
-	}
-	return requests
-}
-
-// Next takes the one new request of a method, and ends the test if there is not just one.
-func (r *Rig) Next(method string) peer.Message {
-	r.t.Helper()
-	requests := r.Sent(method)
-	if len(requests) != 1 {
-		r.t.Fatalf("the client has sent %d new %s, want 1", len(requests), method)
-	}
-	return requests[0]
-}
-
-// None ends the test if there is a new request of a method.
-func (r *Rig) None(method string) {
-	r.t.Helper()
-	if requests := r.Sent(method); requests != nil {
-		r.t.Fatalf("the client has sent\n%s", requests[0])
-	}
-}
-
 // Retried takes a request that comes after a back-off: wait, and up to a quarter more.
 func (r *Rig) Retried(wait time.Duration, method string) peer.Message {
 	r.t.Helper()
 	r.Sleep(wait - time.Nanosecond)
-	r.None(method)
+	r.Server.TakeNone(method)
 	r.Sleep(wait / 4)
-	return r.Next(method)
+	return r.Server.TakeOne(method)
 }
 
 // Send has the server send a message, and returns it.
@@ -87,7 +59,7 @@ func (r *Rig) Message(code int, params mcpttinfo.Params) {
 // content of a <presence>.
 func (r *Rig) Subscribed() (notify func(content string)) {
 	r.t.Helper()
-	subscribe := r.Next("SUBSCRIBE")
+	subscribe := r.Server.TakeOne("SUBSCRIBE")
 	dialog := r.Server.Callee(subscribe, r.Reply(200, subscribe, "Expires: 4294967295"))
 	return func(content string) {
 		r.t.Helper()

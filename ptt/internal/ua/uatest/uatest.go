@@ -70,7 +70,6 @@ type Rig struct {
 	dir        string
 	endpoint   *sipstack.Endpoint
 	afterEvent func()
-	taken      map[string]bool
 	tones      []talk.Tone
 }
 
@@ -79,7 +78,7 @@ func New(t *testing.T, overrides ...string) *Rig {
 	t.Helper()
 	r := &Rig{
 		Network: siptest.New(), Uplink: netwatch.Link{Index: 2, Carrier: true, Prefixes: []netip.Prefix{lab.OnLink(lab.GatewayUplink)}},
-		t: t, dir: t.TempDir(), afterEvent: func() {}, taken: map[string]bool{},
+		t: t, dir: t.TempDir(), afterEvent: func() {},
 	}
 	r.Server = peer.NewAgent(t, r.Network.Host(lab.CoreAddr), netip.AddrPortFrom(lab.CoreAddr, 5060), labtest.PSI, peer.GatewayUplink)
 	events, log := new(loop.Loop), slog.New(slog.DiscardHandler)
