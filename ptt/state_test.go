@@ -1,12 +1,15 @@
 package ptt_test
 
 import (
+	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"mcpttgw/internal/sys/store"
+	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 )
 
@@ -70,5 +73,34 @@ func TestFailedSaveIsToldBeforeTheCommandReturns(t *testing.T) {
 		notices := r.Status().Notices
 		labtest.Contains(t, "the last notice", notices[len(notices)-1].Text, "will not outlast a restart", "ptt.json", "no space left")
 		r.Alerted(fire, "true")
+	})
+}
+
+// Whoever is told "success" will not ask again, so a power cut must not undo the change.
+func TestRemoteChangeIsConfirmedOnlyOnceItIsSaved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := startOn(t, slowCard(), hostedtest.TwoGroups)
+		began := time.Now()
+		r.AskedAbout(police, hostedtest.GroupChange)
+		labtest.Equal(t, "the selected group, while the card is busy", r.Status().Selected, police)
+		labtest.Equal(t, "the time until it is selected", time.Since(began), 0)
+
+		r.ReportsChange(police, "success")
+		labtest.Equal(t, "the time until it is confirmed", time.Since(began), time.Second)
+		saved, err := os.ReadFile(filepath.Join(r.gateway.cfg.StateDir, "ptt.json"))
+		labtest.Must(t, err)
+		labtest.Contains(t, "what is saved by then", string(saved), police)
+	})
+}
+
+func TestOutcomesOfRemoteChangesKeepTheirOrderOnASlowCard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := startOn(t, slowCard(), hostedtest.TwoGroups)
+		r.AskedAbout(police, hostedtest.GroupChange)
+		r.AskedAbout(fire, hostedtest.GroupChange, "affiliation-required=true")
+		r.AskedAbout(fire, hostedtest.GroupChange)
+		r.ReportsChange(police, "success")
+		r.ReportsChange(fire, "fail") // which has nothing to save
+		r.ReportsChange(fire, "success")
 	})
 }

@@ -13,16 +13,15 @@ type Writer struct {
 	Replace func(path string, text []byte) error
 
 	mu      sync.Mutex
-	queue   []*save // that have not begun
-	last    *save
+	queue   []*step // that have not begun
 	writing bool
 }
 
-type save struct {
-	path   string
-	text   []byte
-	failed func(error)
-	done   chan struct{}
+// A step is a save, or with no path what follows the saves before it.
+type step struct {
+	path string
+	run  func()
+	done chan struct{}
 }
 
 // SaveLater has w save the value as it is now, and returns a channel that is closed
@@ -33,48 +32,49 @@ type save struct {
 func (f File[T]) SaveLater(w *Writer, value T, failed func(error)) <-chan struct{} {
 	text, err := f.encode(value)
 	if err != nil {
-		done := make(chan struct{})
-		go func() { failed(saveError(f.Path, err)); close(done) }()
-		return done
+		return w.add("", func() { failed(saveError(f.Path, err)) })
 	}
+	return w.add(f.Path, func() {
+		write := w.Replace
+		if write == nil {
+			write = Replace
+		}
+		if err := write(f.Path, text); err != nil {
+			failed(saveError(f.Path, err))
+		}
+	})
+}
+
+// AfterSaves calls f, from another goroutine, when every save that has been asked for
+// so far is over. Such calls keep their order, and later saves wait for them.
+func (w *Writer) AfterSaves(f func()) { w.add("", f) }
+
+// Flush returns when every save that has been asked for so far is over.
+func (w *Writer) Flush() { <-w.add("", func() {}) }
+
+func (w *Writer) add(path string, run func()) <-chan struct{} {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if i := slices.IndexFunc(w.queue, func(s *save) bool { return s.path == f.Path }); i >= 0 {
-		w.queue[i].text, w.queue[i].failed = text, failed
+	if i := slices.IndexFunc(w.queue, func(s *step) bool { return s.path == path }); i >= 0 && path != "" {
+		w.queue[i].run = run
 		return w.queue[i].done
 	}
-	s := &save{path: f.Path, text: text, failed: failed, done: make(chan struct{})}
-	if w.queue, w.last = append(w.queue, s), s; !w.writing {
+	s := &step{path: path, run: run, done: make(chan struct{})}
+	if w.queue = append(w.queue, s); !w.writing {
 		w.writing = true
-		go w.run()
+		go w.drain()
 	}
 	return s.done
 }
 
-// Flush returns when every save that has been asked for so far is over.
-func (w *Writer) Flush() {
-	w.mu.Lock()
-	last := w.last
-	w.mu.Unlock()
-	if last != nil {
-		<-last.done
-	}
-}
-
-func (w *Writer) run() {
-	write := w.Replace
-	if write == nil {
-		write = Replace
-	}
+func (w *Writer) drain() {
 	for s := w.next(); s != nil; s = w.next() {
-		if err := write(s.path, s.text); err != nil {
-			s.failed(saveError(s.path, err))
-		}
+		s.run()
 		close(s.done)
 	}
 }
 
-func (w *Writer) next() (s *save) {
+func (w *Writer) next() (s *step) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.writing = len(w.queue) > 0; w.writing {

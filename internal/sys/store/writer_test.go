@@ -56,6 +56,27 @@ func TestFlushWaitsForEveryFile(t *testing.T) {
 	})
 }
 
+func TestAfterSavesFollowsTheEarlierSavesAndNoLaterOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		began, w := time.Now(), &Writer{Replace: func(string, []byte) error { time.Sleep(time.Second); return nil }}
+		var calls []string
+		after := func(name string) {
+			w.AfterSaves(func() { calls = append(calls, name+" at "+time.Since(began).String()) })
+		}
+		save := func(path string) { File[int]{Path: path, Version: 1}.SaveLater(w, 1, func(err error) { t.Error(err) }) }
+		after("idle")
+		save("a.json")
+		after("first")
+		after("second")
+		save("b.json")
+		after("third")
+		w.Flush()
+		if got, want := strings.Join(calls, ", "), "idle at 0s, first at 1s, second at 1s, third at 2s"; got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	})
+}
+
 func TestFailedSaveIsReportedBeforeItIsOver(t *testing.T) {
 	full := errors.New("the card is full")
 	w := &Writer{Replace: func(string, []byte) error { return full }}

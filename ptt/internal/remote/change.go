@@ -78,5 +78,6 @@ func (s *Service) finishChange(failure string) {
 		s.groups.FinishRemoteChange(change.about)
 		s.agent.Notify(change.from + " has selected " + change.about + " remotely.")
 	}
-	s.tellOutcome(change.request, failure == "")
+	// Whoever is told of a success will not ask again, so a power cut must not undo it.
+	s.agent.AfterSaves(func() { s.tellOutcome(change.request, failure == "") })
 }

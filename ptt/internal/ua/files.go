@@ -41,6 +41,10 @@ func Save[T any](a *Agent, file store.File[T], value T, what string) {
 	a.saves[file.Path] = done
 }
 
+// AfterSaves runs an event once all that Save has been given so far is on flash, or has
+// failed. Such events keep their order.
+func (a *Agent) AfterSaves(event func()) { a.Writer.AfterSaves(func() { a.Scope.Do(event) }) }
+
 // BeginCommand marks where the saves of CommandSaves begin.
 func (a *Agent) BeginCommand() { clear(a.saves) }
 
