@@ -62,6 +62,7 @@ func TestClientNeedsOnlyTheCoresAddress(t *testing.T) {
 				c.HangUp(c.Callee)
 			})
 			r.Alice.Disconnect()
+			r.AwaitDisconnected(labtest.AliceAddr)
 		}
 	}
 	labtest.Equal(t, "the number of REGISTERs that went past the gateway", len(other.Received(peer.IsMethod("REGISTER"))), 0)

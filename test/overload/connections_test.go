@@ -104,9 +104,7 @@ func TestConnectionsThatTheGatewayIsMadeToOpen(t *testing.T) {
 	}
 	labtest.Await(t, "the requests to reach the core", func() bool { return r.core.count("MESSAGE") == ports })
 	s.conn.Close()
-	labtest.Await(t, "the gateway to close its end", func() bool { // or the first responses would go there
-		return r.Run(r.Gateway, "ss", "-Htn", "state", "established", "state", "close-wait", "dst", firstFaulty.String()) == ""
-	})
+	r.AwaitDisconnected(firstFaulty)
 	r.awaitConnections(0)
 	r.core.relent(200)
 	r.expectCounted(ports - connectionsPerAddress)

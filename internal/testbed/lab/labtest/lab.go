@@ -57,6 +57,15 @@ func (l *Lab) Run(host *lab.Host, name string, args ...string) string {
 	return out
 }
 
+// AwaitDisconnected waits for the gateway to close its end of every connection with a
+// peer. Until then it may still write to one that the peer has closed.
+func (l *Lab) AwaitDisconnected(peer netip.Addr) {
+	l.t.Helper()
+	Await(l.t, "the gateway to close its connections with "+peer.String(), func() bool {
+		return l.Run(l.Gateway, "ss", "--tcp", "--no-header", "state", "established", "state", "close-wait", "dst", peer.String()) == ""
+	})
+}
+
 // IP runs ip(8) on a host, once for each command.
 func (l *Lab) IP(host *lab.Host, commands ...string) {
 	l.t.Helper()
