@@ -31,7 +31,7 @@ func (k *Kernel) SetBearer(s bearer.Settings) error {
 		return unrouteBearer()
 	}
 	if err == nil && s.LAN != "" {
-		err = raiseBearer(link, s)
+		err = k.raiseBearer(link, s)
 	}
 	if err == nil {
 		err = errors.Join(
@@ -45,16 +45,9 @@ func (k *Kernel) SetBearer(s bearer.Settings) error {
 	return nil
 }
 
-func raiseBearer(link netlink.Link, s bearer.Settings) error {
-	// The daemon reads router advertisements itself: the kernel would drop their
-	// name servers, and prefer their route to the machine's own. The network
-	// gives each bearer a prefix of its own, so no address can be a duplicate.
-	for _, name := range []string{"accept_ra", "accept_dad"} {
-		if name = "ipv6/conf/" + s.Interface + "/" + name; readSysctl(sysctlPath(name)) != "0" {
-			if err := writeSysctl(name, "0"); err != nil {
-				return err
-			}
-		}
+func (k *Kernel) raiseBearer(link netlink.Link, s bearer.Settings) error {
+	if err := k.ignoreAdvertisements(s.Interface); err != nil {
+		return err
 	}
 	if mtu := s.MTU(); mtu != 0 && mtu != link.Attrs().MTU {
 		// A device may be unable to send as much as the network would take.

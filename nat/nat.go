@@ -11,6 +11,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
@@ -30,6 +31,10 @@ type Kernel struct {
 
 	installed map[family]ruleset // the rules
 	config    *config.Config     // that they are of
+
+	// Apply and SetBearer both read a bearer's accept_ra and then change it. Each
+	// holds sysctls from the reading to the change.
+	sysctls sync.Mutex
 }
 
 // Open connects to the kernel and changes nothing.
@@ -87,7 +92,7 @@ func (k *Kernel) Apply(ctx context.Context, p Plan) error {
 		}
 	}
 	k.config = p.Config
-	if err := p.enableForwarding(); err != nil {
+	if err := k.enableForwarding(p); err != nil {
 		return err
 	}
 	if err := errors.Join(k.flushStale(p), p.addLANAddresses(), p.shape()); err != nil {

@@ -45,7 +45,9 @@ func (p Plan) wanted() [][2]string {
 	return append(want, [2]string{"ipv6/conf/all/forwarding", "1"})
 }
 
-func (p Plan) enableForwarding() error {
+func (k *Kernel) enableForwarding(p Plan) error {
+	k.sysctls.Lock()
+	defer k.sysctls.Unlock()
 	file := foundSettings(p.Config.RunDir)
 	found, err := file.Load()
 	if err != nil || found == nil {
@@ -65,6 +67,23 @@ func (p Plan) enableForwarding() error {
 		}
 		if err := writeSysctl(name, value); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// ignoreAdvertisements leaves a bearer's router advertisements to the daemon: the
+// kernel would drop their name servers, and prefer their route to the machine's
+// own. The network gives each bearer a prefix of its own, so no address can be a
+// duplicate.
+func (k *Kernel) ignoreAdvertisements(iface string) error {
+	k.sysctls.Lock()
+	defer k.sysctls.Unlock()
+	for _, name := range []string{"accept_ra", "accept_dad"} {
+		if name = "ipv6/conf/" + iface + "/" + name; readSysctl(sysctlPath(name)) != "0" {
+			if err := writeSysctl(name, "0"); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
