@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"syscall"
 
@@ -38,16 +37,13 @@ func (l *Lab) Command(args ...string) Result {
 	return Result{Status: cmd.ProcessState.ExitCode(), Stdout: stdout.String(), Stderr: stderr.String()}
 }
 
-// listening matches the control socket in /proc/net/unix, once it has the flag
-// of one that accepts connections.
-var listening = regexp.MustCompile(`(?m) 00010000 .*/control\.sock$`)
-
 // A Daemon is a running `mcpttgw run`.
 type Daemon struct {
 	*Process
 
 	ConfigPath string
 
+	runDir    string
 	expectEnd bool
 }
 
@@ -62,21 +58,22 @@ func (l *Lab) Start(overrides ...string) *Daemon {
 // stop cleanly.
 func (l *Lab) StartOn(configPath string) *Daemon {
 	l.t.Helper()
+	runDir, err := config.RunDir(configPath)
+	Must(l.t, err)
 	cmd := exec.Command(Program("mcpttgw"), "run", "--config", configPath)
-	d := &Daemon{Process: l.Spawn(l.Gateway, cmd), ConfigPath: configPath}
+	d := &Daemon{Process: l.Spawn(l.Gateway, cmd), ConfigPath: configPath, runDir: runDir}
 	l.t.Cleanup(func() {
 		if !d.expectEnd {
 			d.Stop()
 		}
 	})
-	Await(l.t, "the daemon to listen", func() bool {
+	Await(l.t, "the daemon to answer", func() bool {
 		if !d.Running() {
 			d.expectEnd = true
 			l.t.Fatalf("the daemon ended at its start, with status %d", d.Wait())
 		}
-		// Trying `status` would start a process each time, and double a test's cost.
-		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/unix", d.PID()))
-		return listening.Match(sockets)
+		_, err := control.Status(context.Background(), runDir)
+		return err == nil
 	})
 	return d
 }
@@ -116,12 +113,14 @@ func (d *Daemon) StopWith(signal syscall.Signal) {
 	}
 }
 
-// Kill ends the daemon as a crash would.
+// Kill ends the daemon as a crash would, and returns once another may start. A child
+// that the daemon was just starting holds its lock and its sockets a little longer.
 func (d *Daemon) Kill() {
 	d.lab.t.Helper()
 	d.expectEnd = true
 	d.Signal(syscall.SIGKILL)
 	d.Wait()
+	Await(d.lab.t, "the killed daemon's lock to go", func() bool { return !control.Locked(d.runDir) })
 }
 
 // Freeze sends SIGSTOP, and returns once every thread of the daemon stands still.
@@ -166,11 +165,10 @@ func (d *Daemon) Status() status.Report {
 // up waiting for". It asks as `status` does, but starts no process each time.
 func (d *Daemon) Await(what string, holds func(status.Report) bool) status.Report {
 	d.lab.t.Helper()
-	runDir, err := config.RunDir(d.ConfigPath)
-	Must(d.lab.t, err)
 	var report status.Report
 	if !poll(func() bool {
-		report, err = control.Status(context.Background(), runDir)
+		var err error
+		report, err = control.Status(context.Background(), d.runDir)
 		Must(d.lab.t, err)
 		return holds(report)
 	}) {
