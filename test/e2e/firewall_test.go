@@ -164,7 +164,7 @@ func TestLateFINDoesNotLeaveWithItsLANAddress(t *testing.T) {
 
 		r.Run(r.Gateway, "conntrack", "--flush") // as when the entry has timed out
 		lan := r.Capture(r.Gateway, lab.LANInterface)
-		labtest.Must(r.T, near.Close())
+		labtest.Must(r.T, lab.Close(near))
 		r.settle(r.Alice)
 		if !slices.ContainsFunc(lan.Packets(), func(p labtest.Packet) bool { return p.To == target }) {
 			r.T.Fatal("no FIN reached the gateway")

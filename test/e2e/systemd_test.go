@@ -51,8 +51,8 @@ func TestSystemdIsToldOfReadinessAndLifeWithNoCoverage(t *testing.T) {
 func TestUnitIsHardened(t *testing.T) {
 	t.Parallel()
 	unit := filepath.Join(labtest.Root(), "systemd", "mcpttgw.service")
-	out, err := exec.Command("systemd-analyze", "security", "--offline=true", "--threshold=30", unit).CombinedOutput()
-	if err != nil || strings.Contains(string(out), "Unknown key") {
+	out, err := labtest.New(t).Gateway.Run("systemd-analyze", "security", "--offline=true", "--threshold=30", unit)
+	if err != nil || strings.Contains(out, "Unknown key") {
 		t.Fatalf("its exposure is over 3.0, or it cannot be read: %v\n%s", err, out)
 	}
 }

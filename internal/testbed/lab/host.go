@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
@@ -90,8 +92,22 @@ func (h *Host) Do(f func() error) error {
 	})
 }
 
+// starting is held for reading while a program is between its fork and its exec.
+var starting sync.RWMutex
+
+// Close closes a socket, so that its port is free and its FIN is sent on return. The
+// socket's own Close does not promise that: a program that another test is starting
+// has a copy of every descriptor until its exec.
+func Close(socket io.Closer) error {
+	starting.Lock()
+	defer starting.Unlock()
+	return socket.Close()
+}
+
 // Start starts cmd on the host. The caller waits for it.
 func (h *Host) Start(cmd *exec.Cmd) error {
+	starting.RLock()
+	defer starting.RUnlock()
 	if err := h.Do(cmd.Start); err != nil {
 		return fmt.Errorf("starting %s on %s: %w", cmd.Args[0], h.Name, err)
 	}

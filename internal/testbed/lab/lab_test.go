@@ -102,3 +102,25 @@ func TestProgramsRunOnTheirHost(t *testing.T) {
 		t.Error("the client has the gateway's uplink")
 	}
 }
+
+func TestCloseFreesAPortWhileProgramsAreStarted(t *testing.T) {
+	l, client := newLab(t)
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		for range 10 {
+			_, failure := client.Run("true")
+			err = errors.Join(err, failure)
+		}
+		done <- err
+	}()
+	for len(done) == 0 {
+		conn, err := l.Core.ListenUDP(netip.AddrPortFrom(lab.CoreAddr, 5060))
+		if err != nil {
+			t.Error(err)
+			break
+		}
+		must(t, lab.Close(conn))
+	}
+	must(t, <-done)
+}

@@ -50,7 +50,7 @@ func AskForLease(t testing.TB, host *lab.Host) Lease {
 		conn, err = listener.ListenPacket(context.Background(), "udp4", ":68")
 		return err
 	}))
-	defer conn.Close()
+	defer lab.Close(conn)
 
 	const discover, offer, request, ack = 1, 2, 3, 5
 	ask := func(kind byte, options ...byte) (lease Lease, answered bool) {

@@ -58,7 +58,7 @@ func (a *Agent) accept(listener net.Listener) {
 // ServeTLS has the agent take TLS on a port, in place of plain TCP on its own.
 func (a *Agent) ServeTLS(port uint16, config *tls.Config) {
 	a.t.Helper()
-	a.listener.Close()
+	lab.Close(a.listener)
 	listener, err := a.sockets.ListenTCP(netip.AddrPortFrom(a.Addr.Addr(), port))
 	labtest.Must(a.t, err)
 	a.listener = tls.NewListener(listener, config)
@@ -211,14 +211,14 @@ func Dial(host lab.Sockets, from netip.Addr, to netip.AddrPort) (net.Conn, error
 }
 
 // RefuseTCP stops listening for connections.
-func (a *Agent) RefuseTCP() { a.listener.Close() }
+func (a *Agent) RefuseTCP() { lab.Close(a.listener) }
 
 // Disconnect closes the agent's connections. Its next request over TCP opens a new one.
 func (a *Agent) Disconnect() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, conn := range a.conns {
-		conn.Close()
+		lab.Close(conn)
 	}
 	a.conns, a.outbound, a.hungUp = nil, nil, 0
 }
@@ -228,8 +228,8 @@ func (a *Agent) Close() {
 	a.mu.Lock()
 	a.closed = true
 	a.mu.Unlock()
-	a.udp.Close()
-	a.listener.Close()
+	lab.Close(a.udp)
+	lab.Close(a.listener)
 	a.Disconnect()
 	a.readers.Wait()
 }
