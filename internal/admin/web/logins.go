@@ -63,13 +63,14 @@ func (l *logins) begin(revision string) string {
 	return token
 }
 
-// use reports whether a token is logged in, and restarts its idle time.
+// use reports whether a token is logged in, and restarts its idle time. It keeps the
+// logins of other revisions, since the password may have changed after the caller read it.
 func (l *logins) use(token, revision string) bool {
-	l.drop(func(in login) bool { return in.Revision != revision || time.Since(in.used) > idleLimit })
+	l.drop(func(in login) bool { return time.Since(in.used) > idleLimit })
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	hash := digest("login", token)
-	i := slices.IndexFunc(l.list, func(in login) bool { return in.Hash == hash })
+	i := slices.IndexFunc(l.list, func(in login) bool { return in.Hash == hash && in.Revision == revision })
 	if i >= 0 {
 		l.list[i].used = time.Now()
 	}
