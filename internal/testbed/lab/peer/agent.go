@@ -94,8 +94,12 @@ func Answer(code int, lines ...string) Handler {
 	return func(request Message) Message { return request.Reply(code, "scripted").Plus(lines...) }
 }
 
+// deliver records a message before its handler answers, and lets Await take it only
+// afterwards. A test that has seen the answer finds the request in Received, and one
+// that has taken the request sends nothing ahead of the answer.
 func (a *Agent) deliver(m Message) {
 	a.mu.Lock()
+	a.received = append(a.received, m)
 	handler := a.handlers[m.Method()]
 	a.mu.Unlock()
 	a.note("received from", m.Source, m.Transport, m.String())
@@ -106,7 +110,6 @@ func (a *Agent) deliver(m Message) {
 
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.received = append(a.received, m)
 	if text := m.String(); !a.seen[text] {
 		a.seen[text] = true
 		a.unread = append(a.unread, m)
