@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"runtime"
 	"testing"
 	"time"
 
@@ -41,7 +42,8 @@ func TestKernelIgnoresTheBearersAdvertisementsWhicheverIsSetFirst(t *testing.T) 
 			}
 			applied := make(chan error)
 			go func() { applied <- l.Gateway.Do(apply) }()
-			for begun := time.Now(); time.Since(begun) < delay; { // a sleep is too coarse
+			for begun := time.Now(); time.Since(begun) < delay; {
+				runtime.Gosched() // a sleep is too coarse
 			}
 			err := errors.Join(kernel.SetBearer(bearer.Settings{Interface: lab.UplinkInterface, LAN: lab.LANInterface}), <-applied)
 			value, readErr := os.ReadFile(setting)
