@@ -3,6 +3,7 @@ package relayed_test
 import (
 	"testing"
 
+	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/sim/body"
 	"mcpttgw/internal/testbed/sim/client"
 )
@@ -50,7 +51,10 @@ func TestAnnouncedTransfer(t *testing.T) {
 
 			// What is said during a hold does not arrive before what is said after it.
 			r.must(held.Hold(r.ctx))
-			r.talks(caller.Name(), waiting)
+			r.must(waiting.RequestFloor(r.ctx))
+			r.speaks(caller.Name(), waiting)
+			labtest.Await(t, "the speech to reach the server", func() bool { return r.system.Forwarded(caller.Name()) == burst })
+			r.must(waiting.ReleaseFloor(r.ctx))
 			r.must(held.Retrieve(r.ctx))
 			r.talks(caller.Name(), waiting, held)
 			if heard := held.Heard().From(caller.Name()); heard != burst {

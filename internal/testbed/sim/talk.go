@@ -56,6 +56,21 @@ func (s *System) fanOut(p *participant, packet *rtp.Packet) {
 	}
 }
 
+// Forwarded returns how many voice packets of a user the system has passed on, or
+// kept from a listener on hold, in the private and ad hoc calls that are up.
+func (s *System) Forwarded(user string) (packets int) {
+	s.locked(func() {
+		for _, c := range s.transient {
+			for _, p := range c.participants {
+				if p.user.Name == user {
+					packets += p.forwarded
+				}
+			}
+		}
+	})
+	return packets
+}
+
 // deliver sends a packet to a listener. One that cannot be reached must not stop the others.
 func (i Impairment) deliver(to *participant, packet *rtp.Packet) {
 	switch lost, delay := to.random.Float64() < i.Loss, time.Duration(to.random.Float64()*float64(i.Jitter)); {
