@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mcpttgw/internal/sys/sockopt"
+	"mcpttgw/internal/sys/udp"
 )
 
 // A Network has the media sockets, which are UDP and never block.
@@ -87,7 +88,7 @@ func (p *epoll) OpenMedia(iface Interface, k Key, dscp uint8) (Socket, error) {
 	}
 	err = sockopt.Bind(fd, iface.Ifindex, iface.Addr, dscp)
 	if err == nil {
-		err = unix.Bind(fd, sockaddr(netip.AddrPortFrom(iface.Addr, k.Port)))
+		err = unix.Bind(fd, udp.Sockaddr(netip.AddrPortFrom(iface.Addr, k.Port)))
 	}
 	if err == nil {
 		event := unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(k.Port), Pad: int32(k.Side)}
@@ -103,7 +104,7 @@ func (p *epoll) OpenMedia(iface Interface, k Key, dscp uint8) (Socket, error) {
 func (*epoll) CloseMedia(s Socket) { _ = unix.Close(int(s)) }
 
 func (*epoll) SendMedia(s Socket, payload []byte, to netip.AddrPort) {
-	_ = unix.Sendto(int(s), payload, 0, sockaddr(to))
+	_ = unix.Sendto(int(s), payload, 0, udp.Sockaddr(to))
 }
 
 func (*epoll) ReceiveMedia(s Socket, buf []byte) (payload []byte, from netip.AddrPort, ok bool) {
@@ -118,11 +119,4 @@ func (*epoll) ReceiveMedia(s Socket, buf []byte) (payload []byte, from netip.Add
 		from = netip.AddrPortFrom(netip.AddrFrom16(sa.Addr), uint16(sa.Port))
 	}
 	return buf[:n], from, true
-}
-
-func sockaddr(a netip.AddrPort) unix.Sockaddr {
-	if a.Addr().Is4() {
-		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
-	}
-	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
 }

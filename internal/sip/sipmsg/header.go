@@ -218,11 +218,50 @@ var compactNames = map[byte]string{
 	'y': "Identity",
 }
 
-// Warning returns the text of the first Warning header, or "".
-func (m *Message) Warning() string {
-	warnings := m.List("Warning")
-	if len(warnings) == 0 {
-		return ""
+// Lists reports whether a header such as Allow or Require has a token among its items.
+func (m *Message) Lists(name, token string) bool {
+	return slices.ContainsFunc(m.List(name), func(item string) bool { return strings.EqualFold(item, token) })
+}
+
+// Encoded reports whether m has a body that is compressed (20.12).
+func (m *Message) Encoded() bool {
+	return m.Body != "" && slices.ContainsFunc(m.List("Content-Encoding"), func(coding string) bool {
+		return !strings.EqualFold(coding, "identity")
+	})
+}
+
+// Warnings returns the texts of the Warning headers. Each hop may add one.
+func (m *Message) Warnings() []string {
+	var texts []string
+	for _, value := range m.List("Warning") {
+		texts = append(texts, Unquote(value[max(strings.IndexByte(value, '"'), 0):]))
 	}
-	return Unquote(warnings[0][max(strings.IndexByte(warnings[0], '"'), 0):])
+	return texts
+}
+
+// Warning returns the first of Warnings, or "".
+func (m *Message) Warning() string {
+	if texts := m.Warnings(); texts != nil {
+		return texts[0]
+	}
+	return ""
+}
+
+// RouteStrictly prepares a request within a dialog for a first Route that has no lr
+// parameter (12.2.1.1, 16.6 step 6). Such a proxy expects itself as the Request-URI,
+// and the target as the last Route.
+func (m *Message) RouteStrictly() {
+	routes := m.List("Route")
+	if routes == nil || m.ToTag() == "" {
+		return
+	}
+	first, err := ParseAddress(routes[0])
+	_, loose := first.URI.Params.Get("lr")
+	_, misplaced := first.Params.Get("lr") // by a proxy that leaves out the angle brackets
+	if err != nil || loose || misplaced {
+		return
+	}
+	m.Set("Route", append(routes[1:], "<"+m.URI+">")...)
+	first.URI.Params, first.URI.Headers = first.URI.Params.Without("method"), ""
+	m.URI = first.URI.String()
 }

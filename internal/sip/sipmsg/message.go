@@ -146,39 +146,3 @@ func (f field) is(name string) bool {
 func (m *Message) index(name string) int {
 	return slices.IndexFunc(m.fields, func(f field) bool { return f.is(name) })
 }
-
-func reason(status int) string {
-	if text, ok := reasons[status]; ok {
-		return text
-	}
-	return "Status " + strconv.Itoa(status)
-}
-
-var reasons = map[int]string{
-	100: "Trying",
-	180: "Ringing",
-	183: "Session Progress",
-	200: "OK",
-	400: "Bad Request",
-	403: "Forbidden",
-	404: "Not Found",
-	405: "Method Not Allowed",
-	407: "Proxy Authentication Required",
-	408: "Request Timeout",
-	415: "Unsupported Media Type",
-	420: "Bad Extension",
-	422: "Session Interval Too Small",
-	469: "Bad Info Package",
-	480: "Temporarily Unavailable",
-	481: "Call/Transaction Does Not Exist",
-	483: "Too Many Hops",
-	486: "Busy Here",
-	487: "Request Terminated",
-	488: "Not Acceptable Here",
-	489: "Bad Event",
-	491: "Request Pending",
-	500: "Server Internal Error",
-	503: "Service Unavailable",
-	505: "Version Not Supported",
-	513: "Message Too Large",
-}

@@ -55,6 +55,22 @@ func CutParams(s string) (value string, params Params) {
 	return trim(s), nil
 }
 
+// DigestParams returns the parameters of a digest challenge or of digest credentials
+// (22.4), or nil for another scheme. Any white space may follow the scheme.
+func DigestParams(value string) Params {
+	gap := strings.IndexAny(value, " \t")
+	if gap < 0 || !strings.EqualFold(value[:gap], "Digest") {
+		return nil
+	}
+	return Split(value[gap:], ',')
+}
+
+// Text returns the value of a parameter, or "".
+func (p Params) Text(name string) string {
+	value, _ := p.Get(name)
+	return value
+}
+
 // Get returns the value of a parameter, without its quotes.
 func (p Params) Get(name string) (string, bool) {
 	for _, param := range p {

@@ -12,17 +12,7 @@ import (
 // From RFC 3261.
 const (
 	timerC      = 181 * time.Second // "greater than 3 minutes" of ringing (16.6)
-	maxDatagram = 1300              // 18.1.1
 	magicCookie = "z9hG4bK"
-)
-
-// Our choices.
-const (
-	// tcpPatience is how long a large request waits for a connection before it
-	// goes by UDP: a few round trips of a loaded cell.
-	tcpPatience = 500 * time.Millisecond
-	// tcpRetry is how long a peer is then taken to have no TCP.
-	tcpRetry = 10 * time.Minute
 )
 
 // A Response ends or advances a ClientTx.
@@ -39,6 +29,9 @@ func (r Response) Local() bool { return r.Err != nil }
 
 // A ClientTx sends one request (17.1).
 type ClientTx struct {
+	// Reroute, if set, returns the hop for the second try that follows a lost connection.
+	Reroute func() Hop
+
 	e          *Endpoint
 	key        string
 	branch     string
@@ -51,6 +44,7 @@ type ClientTx struct {
 	wire    []byte          // the request, and later its ACK, to send again
 	status  int             // of the latest response
 	retried bool
+	large   bool // for a datagram
 
 	cancel   *sipmsg.Message // once asked for
 	cancelTx *ClientTx       // once sent
@@ -97,40 +91,6 @@ func (tx *ClientTx) via() string {
 	return via.String()
 }
 
-// chooseTransport sends a large request by TCP, if the peer turns out to have it.
-func (tx *ClientTx) chooseTransport() {
-	e, stream := tx.e, tx.hop
-	stream.Transport = TCP
-	l := e.listeners[stream.Local]
-	switch failed, known := e.noTCP[stream.Remote]; {
-	case tx.asked != BySize:
-		tx.start(tx.asked)
-	case tx.request.Size() <= maxDatagram || l == nil || known && time.Since(failed) < tcpRetry:
-		tx.start(UDP)
-	case e.Connected(stream):
-		tx.start(TCP)
-	default:
-		c := e.connect(l, stream, tcpPatience)
-		c.waiting = append(c.waiting, func(connected bool) {
-			if connected {
-				tx.start(TCP)
-				return
-			}
-			e.noteNoTCP(stream)
-			tx.start(UDP)
-		})
-	}
-}
-
-func (e *Endpoint) noteNoTCP(hop Hop) {
-	for peer, failed := range e.noTCP {
-		if time.Since(failed) >= tcpRetry {
-			delete(e.noTCP, peer)
-		}
-	}
-	e.noTCP[hop.Remote] = time.Now()
-}
-
 func (tx *ClientTx) start(transport Transport) {
 	if tx.request == nil {
 		return // it failed while waiting for a connection
@@ -150,6 +110,9 @@ func (tx *ClientTx) start(transport Transport) {
 
 func (tx *ClientTx) resendAfter(gap time.Duration) {
 	tx.resend = tx.e.opt.Loop.After(gap, func() {
+		if tx.moveToTCP(gap == tx.e.opt.T1) {
+			return
+		}
 		_ = tx.e.write(tx.wire, tx.hop) // as good as lost; the deadline tells
 		if tx.invite {
 			tx.resendAfter(2 * gap)
@@ -212,9 +175,14 @@ func (e *Endpoint) connectionLost(hop Hop, wasOpen bool, cause error) {
 		}
 		tx.retried, tx.hop.Transport = true, tx.asked
 		e.opt.Loop.After(0, func() {
-			if tx.request != nil {
-				tx.chooseTransport()
+			if tx.request == nil {
+				return
 			}
+			if tx.Reroute != nil {
+				tx.hop = tx.Reroute()
+				tx.asked = tx.hop.Transport
+			}
+			tx.chooseTransport()
 		})
 	}
 }

@@ -6,7 +6,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"net/netip"
 	"time"
+
+	"mcpttgw/internal/sys/loop"
 )
 
 // sendBuffer keeps the kernel from holding megabytes for each peer that does not read.
@@ -21,9 +24,11 @@ type conn struct {
 	opened   time.Time
 	served   bool // a request that came on it was taken up
 
-	nc      net.Conn // nil while connecting
-	abort   context.CancelFunc
-	waiting []func(connected bool)
+	nc       net.Conn             // nil while connecting
+	attempts []context.CancelFunc // to connect: the first, and perhaps the latest
+	tried    time.Time            // when the latest began
+	waiting  []func(connected bool)
+	expiry   *loop.Timer // once it is half-closed
 
 	certificate [sha256.Size]byte
 
@@ -77,40 +82,70 @@ func (e *Endpoint) adopt(nc net.Conn, hop Hop) bool {
 }
 
 // connect returns the connection on hop, which may be only on its way.
-func (e *Endpoint) connect(l *listener, hop Hop, patience time.Duration) *conn {
+func (e *Endpoint) connect(l *listener, hop Hop) *conn {
 	if c := e.conns[hop]; c != nil {
 		return c
 	}
 	e.limitDialled(hop.Remote.Addr())
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	c := &conn{e: e, hop: hop, opened: time.Now(), abort: cancel}
+	c := &conn{e: e, hop: hop, opened: time.Now()}
 	e.conns[hop] = c
+	c.attempt(l, e.Timeout())
+	return c
+}
+
+// connectSoon is connect for a request that cannot wait for the kernel to repeat a
+// lost SYN, which it does ever more rarely. A short second attempt sends one now.
+func (e *Endpoint) connectSoon(l *listener, hop Hop) *conn {
+	c := e.connect(l, hop)
+	if c.nc == nil && time.Since(c.tried) >= shortPatience {
+		c.attempt(l, tcpPatience)
+	}
+	return c
+}
+
+// attempt connects off the loop. It takes the place of any attempt but the first.
+func (c *conn) attempt(l *listener, patience time.Duration) {
+	e, peer, first := c.e, c.hop.Remote, c.attempts == nil
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	if len(c.attempts) > 1 {
+		c.attempts[1]()
+		c.attempts = c.attempts[:1]
+	}
+	c.attempts, c.tried = append(c.attempts, cancel), time.Now()
 	var secure *tls.Config
-	if hop.Transport == TLS {
-		secure = e.opt.ClientTLS(hop.Remote)
+	if c.hop.Transport == TLS {
+		secure = e.opt.ClientTLS(peer)
 	}
 	e.goroutines.Go(func() {
-		nc, err := c.dial(ctx, l, secure)
+		nc, err := e.dial(ctx, l, peer, secure)
+		gaveUp := err != nil && ctx.Err() != nil
 		cancel()
 		taken := false
-		e.opt.Loop.Do(func() { taken = c.dialled(nc, err) })
+		if first || !gaveUp {
+			e.opt.Loop.Do(func() { taken = c.dialled(nc, err) })
+		}
 		if taken {
 			c.read()
 		} else if err == nil {
 			closeNow(nc)
 		}
 	})
-	return c
 }
 
-func (c *conn) dial(ctx context.Context, l *listener, secure *tls.Config) (net.Conn, error) {
-	nc, err := c.e.opt.Network.DialTCP(ctx, l.ifindex, l.addr, c.hop.Remote, c.e.opt.DSCP)
+func (c *conn) abortAttempts() {
+	for _, abort := range c.attempts {
+		abort()
+	}
+}
+
+func (e *Endpoint) dial(ctx context.Context, l *listener, peer netip.AddrPort, secure *tls.Config) (net.Conn, error) {
+	nc, err := e.opt.Network.DialTCP(ctx, l.ifindex, l.addr, peer, e.opt.DSCP)
 	if err != nil || secure == nil {
 		return nc, err
 	}
 	if secure.ServerName == "" {
 		secure = secure.Clone()
-		secure.ServerName = c.hop.Remote.Addr().String()
+		secure.ServerName = peer.Addr().String()
 	}
 	client := tls.Client(nc, secure)
 	if err := client.HandshakeContext(ctx); err != nil {
@@ -140,14 +175,15 @@ func (e *Endpoint) PeerCertificate(hop Hop) [sha256.Size]byte {
 }
 
 func (c *conn) dialled(nc net.Conn, err error) bool {
-	if c.closed() {
+	if c.closed() || c.nc != nil {
 		return false
 	}
-	if err != nil {
+	if c.e.noteDialled(c.hop.Remote, err); err != nil {
 		c.closeFor(err)
 		return false
 	}
 	c.nc = nc
+	c.abortAttempts()
 	c.flush()
 	c.wake(true)
 	return true
@@ -176,10 +212,9 @@ func (c *conn) closeFor(cause error) {
 			delete(c.e.accepted, peer)
 		}
 	}
-	if c.nc != nil {
+	c.expiry.Stop()
+	if c.abortAttempts(); c.nc != nil {
 		closeNow(c.nc)
-	} else {
-		c.abort()
 	}
 	c.e.connectionLost(c.hop, c.nc != nil, cause)
 	c.wake(false)
@@ -213,6 +248,7 @@ func (c *conn) flush() {
 				c.closeFor(err)
 			}
 			c.flush()
+			c.closeIfAnswered()
 		})
 	})
 }

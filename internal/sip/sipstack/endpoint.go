@@ -57,6 +57,11 @@ func (h Hop) At(port uint16) Hop {
 	return h
 }
 
+func (h Hop) by(t Transport) Hop {
+	h.Transport = t
+	return h
+}
+
 // Limits bound what peers can take of an Endpoint.
 type Limits struct {
 	MessageBytes          int
@@ -113,8 +118,8 @@ type Endpoint struct {
 
 	listeners map[netip.Addr]*listener
 	conns     map[Hop]*conn
-	accepted  map[netip.Addr]int           // open connections by peer, of those that it opened
-	noTCP     map[netip.AddrPort]time.Time // when TCP last failed
+	accepted  map[netip.Addr]int // open connections by peer, of those that it opened
+	paths     map[netip.AddrPort]*path
 	servers   map[string]*ServerTx
 	clients   map[string]*ClientTx
 
@@ -132,7 +137,7 @@ func New(opt Options) *Endpoint {
 		listeners: map[netip.Addr]*listener{},
 		conns:     map[Hop]*conn{},
 		accepted:  map[netip.Addr]int{},
-		noTCP:     map[netip.AddrPort]time.Time{},
+		paths:     map[netip.AddrPort]*path{},
 		servers:   map[string]*ServerTx{},
 		clients:   map[string]*ClientTx{},
 	}
@@ -158,7 +163,7 @@ func (e *Endpoint) Bind(ifindex int, addrs []netip.Addr) error {
 func (e *Endpoint) unbind(l *listener) {
 	delete(e.listeners, l.addr)
 	l.close()
-	clear(e.noTCP)
+	clear(e.paths)
 	for _, tx := range e.clients {
 		if tx.hop.Local == l.addr {
 			tx.fail(503, errors.New("the gateway's address has changed"))
@@ -268,7 +273,7 @@ func (e *Endpoint) write(wire []byte, to Hop) error {
 	case to.Transport == TLS && e.opt.ClientTLS == nil && !e.Connected(to):
 		return errors.New("the peer's TLS connection has closed")
 	}
-	e.connect(l, to, e.Timeout()).write(wire)
+	e.connect(l, to).write(wire)
 	return nil
 }
 

@@ -73,9 +73,26 @@ func (e *Endpoint) readDatagrams(l *listener) {
 		if len(bytes.Trim(buf[:n], "\r\n \x00")) == 0 {
 			continue // a keep-alive
 		}
+		hop := Hop{Transport: UDP, Local: l.addr, Remote: from}
+		if udp.IsSTUN(buf[:n]) {
+			e.answerSTUN(buf[:n], hop)
+			continue
+		}
 		m, err := sipmsg.Parse(string(buf[:n]), e.opt.Limits.MessageBytes)
 		fault, _ := errors.AsType[*sipmsg.Error](err)
-		e.opt.Loop.Do(func() { e.receive(m, fault, Hop{Transport: UDP, Local: l.addr, Remote: from}) })
+		e.opt.Loop.Do(func() { e.receive(m, fault, hop) })
+	}
+}
+
+// answerSTUN answers the keep-alive of a peer that uses SIP outbound (RFC 5626 8). With
+// no answer, that peer would take its flow for dead.
+func (e *Endpoint) answerSTUN(request []byte, from Hop) {
+	if response := udp.AnswerSTUN(request, from.Remote, ""); response != nil {
+		e.opt.Loop.Do(func() {
+			if e.accepts(from) {
+				_ = e.write(response, from) // the peer will ask again
+			}
+		})
 	}
 }
 

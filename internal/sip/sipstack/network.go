@@ -20,6 +20,8 @@ type Network interface {
 	ListenUDP(ifindex int, addr netip.AddrPort, dscp uint8) (udp.Conn, error)
 	ListenTCP(ifindex int, addr netip.AddrPort, dscp uint8) (net.Listener, error)
 	DialTCP(ctx context.Context, ifindex int, from netip.Addr, to netip.AddrPort, dscp uint8) (net.Conn, error)
+	// PathMTU returns the MTU of the way to a peer as far as that is known, or 0.
+	PathMTU(ifindex int, from netip.Addr, to netip.AddrPort) int
 }
 
 // kernel is the machine's own Network.
@@ -56,6 +58,26 @@ func (kernel) DialTCP(ctx context.Context, ifindex int, from netip.Addr, to neti
 		KeepAliveConfig: keepAlive,
 	}
 	return dialer.DialContext(ctx, "tcp", to.String())
+}
+
+// PathMTU asks through a connected socket, which sends nothing. The kernel's answer takes
+// in the interface, the route, and what ICMP has said of the path.
+func (kernel) PathMTU(ifindex int, from netip.Addr, to netip.AddrPort) int {
+	family, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_MTU
+	if from.Is4() {
+		family, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_MTU
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0
+	}
+	defer func() { _ = unix.Close(fd) }()
+	if sockopt.Bind(fd, ifindex, from, 0) != nil || unix.Bind(fd, udp.Sockaddr(netip.AddrPortFrom(from, 0))) != nil ||
+		unix.Connect(fd, udp.Sockaddr(to)) != nil {
+		return 0
+	}
+	mtu, _ := unix.GetsockoptInt(fd, level, option)
+	return mtu
 }
 
 // controlTCP is sockopt.Control, and also gives up on data that goes unacknowledged.

@@ -30,15 +30,23 @@ func (c *conn) read() {
 		_ = c.nc.SetDeadline(time.Now().Add(firstMessage))
 	}
 	err := c.handshake()
+	finished := false // the peer has shut its side, between two messages
 	for err == nil {
 		if err = c.skipKeepAlives(r); err == nil {
 			err = c.readMessage(in, r)
+		} else {
+			finished = errors.Is(err, io.EOF)
 		}
 	}
 	c.e.opt.Loop.Do(func() {
-		broken := !c.closed() && !c.incoming
-		if c.closeFor(err); broken && c.e.opt.Lost != nil {
-			c.e.opt.Lost(c.hop)
+		hop, broken := c.hop, !c.closed() && !c.incoming
+		if finished {
+			c.endOfInput()
+		} else {
+			c.closeFor(err)
+		}
+		if broken && c.e.opt.Lost != nil {
+			c.e.opt.Lost(hop)
 		}
 	})
 }

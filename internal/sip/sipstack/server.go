@@ -197,12 +197,16 @@ func (tx *ServerTx) Forget() {
 	}
 }
 
-// send writes to where responses go (18.2.2).
+// send writes to where responses go (18.2.2). A FIN does not tell whether the peer
+// still reads, so a response to a half-closed connection goes by a new one as well.
 func (tx *ServerTx) send(wire []byte) {
 	if wire == nil {
 		return
 	}
 	to := tx.From
+	if c := tx.e.conns[to.by(halfClosed)]; c != nil && to.Transport.Reliable() && !tx.e.Connected(to) {
+		c.write(wire)
+	}
 	if to.Transport.Reliable() && !tx.e.Connected(to) || !to.Transport.Reliable() && !tx.rport {
 		to = to.At(tx.viaPort)
 	}

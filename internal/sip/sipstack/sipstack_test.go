@@ -22,6 +22,7 @@ var addrA, addrB = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.
 // A pair is two endpoints; a sends, and b hands its requests to the test.
 type pair struct {
 	loop      loop.Loop
+	network   *siptest.Network
 	a, b      *Endpoint
 	requests  chan *ServerTx
 	responses chan Response
@@ -29,12 +30,12 @@ type pair struct {
 
 func newPair(t *testing.T) *pair {
 	t.Helper()
-	p := &pair{requests: make(chan *ServerTx, 8), responses: make(chan Response, 8)}
+	p := &pair{network: siptest.New(), requests: make(chan *ServerTx, 8), responses: make(chan Response, 8)}
 	opt := Options{
 		Loop: &p.loop, Log: slog.New(slog.DiscardHandler), Port: DefaultPort, T1: 500 * time.Millisecond,
 		Limits:  Limits{MessageBytes: 64 << 10, Connections: 4, ConnectionsPerAddress: 4},
 		Handle:  func(tx *ServerTx) { p.requests <- tx },
-		Network: siptest.New(),
+		Network: p.network,
 	}
 	p.a, p.b = New(opt), New(opt)
 	p.loop.Do(func() {
@@ -49,8 +50,11 @@ func newPair(t *testing.T) *pair {
 	return p
 }
 
-func (p *pair) send(method string, transport Transport) {
+func (p *pair) send(method string, transport Transport) { p.sendBody(method, transport, 0) }
+
+func (p *pair) sendBody(method string, transport Transport, size int) {
 	req := sipmsg.NewRequest(method, "sip:b")
+	req.Body = strings.Repeat("x", size)
 	req.Add("From", "<sip:a>;tag=1")
 	req.Add("To", "<sip:b>")
 	req.Add("Call-ID", sipmsg.NewToken())

@@ -47,13 +47,17 @@ type mediaConn struct {
 }
 
 func (c mediaConn) WriteToUDPAddrPort(datagram []byte, peer netip.AddrPort) (n int, err error) {
-	var to unix.Sockaddr = &unix.SockaddrInet6{Addr: peer.Addr().As16(), Port: int(peer.Port())}
-	if peer.Addr().Is4() {
-		to = &unix.SockaddrInet4{Addr: peer.Addr().As4(), Port: int(peer.Port())}
-	}
-	failure := c.raw.Control(func(fd uintptr) { err = unix.Sendto(int(fd), datagram, unix.MSG_DONTWAIT, to) })
+	failure := c.raw.Control(func(fd uintptr) { err = unix.Sendto(int(fd), datagram, unix.MSG_DONTWAIT, Sockaddr(peer)) })
 	if err = errors.Join(failure, err); err != nil {
 		return 0, err
 	}
 	return len(datagram), nil
+}
+
+// Sockaddr returns an address in the form that system calls take.
+func Sockaddr(a netip.AddrPort) unix.Sockaddr {
+	if a.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
 }

@@ -25,6 +25,7 @@ type Network struct {
 	listeners map[netip.AddrPort]*listener
 	ephemeral uint16 // how many such ports have been given out
 	lose      func(Packet) bool
+	mtu       int
 	packets   []Packet
 }
 
@@ -43,11 +44,25 @@ func New() *Network {
 }
 
 // Lose has the Network lose, from now on, each packet that matches: none, for nil.
-// TCP does not send again what is lost. matches must not use the Network.
+// TCP sends again only a lost SYN. matches must not use the Network.
 func (n *Network) Lose(matches func(Packet) bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.lose = matches
+}
+
+// SetMTU sets what PathMTU says from now on. Nothing is lost for being larger.
+func (n *Network) SetMTU(mtu int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.mtu = mtu
+}
+
+// PathMTU implements sipstack.Network.
+func (n *Network) PathMTU(int, netip.Addr, netip.AddrPort) int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.mtu
 }
 
 // Packets returns all that has been sent, lost or not, oldest first.

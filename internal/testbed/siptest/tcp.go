@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"sync"
 	"syscall"
+	"time"
 )
 
 type listener struct {
@@ -42,13 +43,15 @@ func (l *listener) Close() error {
 	return nil
 }
 
-// DialTCP implements sipstack.Network. If the opening packet is lost, it waits
-// until ctx ends.
+// DialTCP implements sipstack.Network. It repeats a lost opening packet as Linux does.
 func (n *Network) DialTCP(ctx context.Context, _ int, from netip.Addr, to netip.AddrPort, _ uint8) (net.Conn, error) {
 	local := n.withPort(netip.AddrPortFrom(from, 0))
-	if !n.carry(Packet{From: local, To: to, TCP: true}) {
-		<-ctx.Done()
-		return nil, ctx.Err()
+	for gap := time.Second; !n.carry(Packet{From: local, To: to, TCP: true}); gap *= 2 {
+		select {
+		case <-time.After(gap):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
 	}
 	if l := lookUp(n, n.listeners, to); l != nil {
 		near, far := net.Pipe()

@@ -80,8 +80,8 @@ func (s *Session) read(p *port, take func([]byte, time.Time)) {
 		s.do(func(now time.Time) {
 			switch host := from.Addr().Unmap().WithZone(""); {
 			case err != nil, n == 0:
-			case host == p.peer.Addr() && s.icePassword != "" && isSTUN(buffer[:n]):
-				if response := answerCheck(buffer[:n], from, s.icePassword); response != nil {
+			case host == p.peer.Addr() && s.icePassword != "" && udp.IsSTUN(buffer[:n]):
+				if response := udp.AnswerSTUN(buffer[:n], from, s.icePassword); response != nil {
 					p.sendTo(response, netip.AddrPortFrom(host, from.Port()))
 				}
 			case host == p.peer.Addr():
