@@ -36,6 +36,7 @@ type Activity struct {
 	Waiting           bool // for the floor or a call, or in the queue
 	Emergency         bool
 	Ringing           bool
+	Undelivered       bool // the user's own emergency has not reached the server
 }
 
 // Options are what a Board needs.

@@ -79,6 +79,8 @@ func serviceOf(states []health.State) service {
 		return starting
 	case slices.ContainsFunc(states, func(s health.State) bool { return s.Level == health.Fault }):
 		return relayOnly
+	case !health.Ready(states):
+		return starting
 	}
 	return ready
 }
@@ -89,7 +91,7 @@ func stoppedBy(s health.State) service {
 		return noSIM
 	case health.Network, health.Uplink:
 		return noCoverage
-	case health.Core, health.Routing:
+	case health.Core, health.Routing, health.Calls:
 		return coreUnreachable
 	case health.Registration, health.Authorisation:
 		if strings.HasSuffix(s.Code, "_timeout") {
@@ -108,7 +110,7 @@ func patternOf(led role, s service, a Activity) pattern {
 		return servicePatterns[s]
 	case led == transmitLED && a.Transmit, led == receiveLED && a.Receive:
 		return steady
-	case led == transmitLED && a.Waiting:
+	case led == transmitLED && a.Waiting, led == emergencyLED && a.Undelivered:
 		return rapid
 	case led == receiveLED && a.Ringing, led == emergencyLED && a.Emergency:
 		return medium

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"net/netip"
+	"regexp"
 	"time"
 
 	"mcpttgw/gateway/internal/admit"
@@ -53,6 +54,7 @@ func (g *Gateway) Adopt() error {
 		}
 	}
 	g.endCallsOnAddressLost()
+	g.resumeClients()
 	if len(g.devices) > 0 {
 		g.opt.Log.Info("Carrying on from the last run.", "registrations", g.registrations, "calls", g.liveCalls)
 		g.opt.ProvenChanged()
@@ -61,7 +63,7 @@ func (g *Gateway) Adopt() error {
 }
 
 func (g *Gateway) adoptDevice(dev *device, saved savedDevice) {
-	dev.qos = saved.QoS
+	dev.qos, dev.serviceRoutes = saved.QoS, saved.ServiceRoutes
 	for _, identity := range saved.Claimed {
 		dev.claimed[identity] = true
 	}
@@ -79,14 +81,29 @@ func (g *Gateway) adoptDevice(dev *device, saved savedDevice) {
 			c.subscribes = true
 		}
 	}
+	for _, s := range saved.Subscriptions {
+		if c := g.adoptContact(dev, s.Contact); c != nil && s.valid() {
+			dev.subscriptions = append(dev.subscriptions, &subscription{savedSubscription: s, contact: c, cseq: lastCSeq})
+		}
+	}
 }
+
+// savedUser matches what contactUser makes.
+var savedUser = regexp.MustCompile(`^[^\x00-\x20<>@:;?%]*-[0-9a-f]{16}$`)
 
 func (g *Gateway) adoptContact(dev *device, saved savedContact) *contact {
 	uri, err := sipmsg.ParseURI(saved.URI)
 	if err != nil {
 		return nil
 	}
-	c := g.contact(dev, uri)
+	c := g.contacts[hashOf(saved.User)]
+	switch {
+	case c != nil && c.device == dev:
+	case c == nil && savedUser.MatchString(saved.User) && len(dev.contacts) < maxContacts:
+		c = g.newContact(dev, uri, saved.User)
+	default:
+		c = g.contact(dev, uri)
+	}
 	if c != nil {
 		c.datagram, c.stream, c.used = saved.Datagram, saved.Stream, time.Now()
 	}

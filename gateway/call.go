@@ -39,7 +39,9 @@ type call struct {
 	dialogs []*dialog
 	active  *dialog // whose SDP the media follows
 	media   *anchor.Session
-	floor   floorView
+
+	floor     floorView
+	talkTimer *loop.Timer // runs while that has a talker
 
 	record       string // its name in the journal, while it is there
 	ended        bool
@@ -144,15 +146,26 @@ func (g *Gateway) allCalls() []*call {
 // findDialog returns the dialog of a request from one side. When one client
 // calls another, both calls have the same Call-ID and tags, and differ in which
 // side the caller is on.
+//
+// A peer may have no tag (RFC 3261 12.1.2), and some leave the other's out of an ACK.
 func (g *Gateway) findDialog(req *sipmsg.Message, from side, match func(*call) bool) *dialog {
 	calls := g.calls[req.CallID()]
-	if calls == nil || req.ToTag() == "" {
+	if calls == nil {
 		return nil
 	}
 	var tags [2]string
 	tags[from], tags[from.Other()] = req.FromTag(), req.ToTag()
+	has := func(d *dialog) bool {
+		switch {
+		case req.ToTag() != "":
+			return d.tags == tags
+		case req.Method == sipmsg.ACK:
+			return d.confirmed && d.tags[from] == tags[from] && (d.tags == tags || d.unacked[from] != nil)
+		}
+		return d.live() && d.tags == tags
+	}
 	for _, c := range slices.Backward(calls) {
-		if i := slices.IndexFunc(c.dialogs, func(d *dialog) bool { return d.tags == tags }); i >= 0 && match(c) {
+		if i := slices.IndexFunc(c.dialogs, has); i >= 0 && match(c) {
 			return c.dialogs[i]
 		}
 	}
@@ -187,6 +200,7 @@ func (c *call) reconcile() {
 		return
 	}
 	c.ended = true
+	c.talkTimer.Stop()
 	c.media.Close()
 	c.g.liveCalls--
 	delete(c.g.observer.calls, c.media)

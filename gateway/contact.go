@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -28,7 +29,8 @@ const (
 // A contact is a URI that a client gave as its own. The core knows it as a user
 // at the gateway's address.
 type contact struct {
-	user   string // that the core knows
+	user   string // that the core knows; it ends in a hash
+	key    string // in its device's contacts
 	uri    sipmsg.URI
 	device *device
 	used   time.Time
@@ -39,10 +41,19 @@ type contact struct {
 	datagram, stream sipstack.Hop
 }
 
+// hashDigits is the length of the hash in a contact's user.
+const hashDigits = 16
+
+func hashOf(user string) string { return user[max(0, len(user)-hashDigits):] }
+
 // contactUser is the same every time, so that a registration after a restart
-// replaces the one before it.
-func contactUser(dev *device, uri sipmsg.URI) string {
+// replaces the one before it. It differs only if a device that has moved away from
+// this address has taken that user with it.
+func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) string {
 	sum := sha256.Sum256([]byte(dev.client.Name + "\x00" + dev.addr.String() + "\x00" + uri.String()))
+	for g.contacts[hex.EncodeToString(sum[:hashDigits/2])] != nil {
+		sum = sha256.Sum256(sum[:])
+	}
 	user, _, _ := strings.Cut(uri.User, ":")
 	if user == "" || strings.Contains(user, dev.addr.String()) {
 		user = "ue"
@@ -54,7 +65,24 @@ func contactUser(dev *device, uri sipmsg.URI) string {
 		}
 		return r
 	}, user)
-	return user + "-" + hex.EncodeToString(sum[:8])
+	return user + "-" + hex.EncodeToString(sum[:hashDigits/2])
+}
+
+// contactIn returns the contact whose hash is anywhere in a URI, or nil. A core may
+// change the host, the case and the escapes, or wrap the URI in one of its own.
+func (g *Gateway) contactIn(uri string) *contact {
+	if plain, err := url.PathUnescape(uri); err == nil {
+		uri = plain
+	}
+	for {
+		_, rest, _ := strings.Cut(uri, "-")
+		if uri = rest; len(uri) < hashDigits {
+			return nil
+		}
+		if c := g.contacts[strings.ToLower(uri[:hashDigits])]; c != nil {
+			return c
+		}
+	}
 }
 
 var (
@@ -90,11 +118,12 @@ func (g *Gateway) mapContacts(m *sipmsg.Message, dev *device, from sipstack.Hop)
 }
 
 // publicAddress returns a Contact value for the core. It keeps the display name and
-// the parameters of a, except those that reveal the client's LAN address.
+// the parameters of a, except those that reveal the client's LAN address, or say how
+// the client is reached: the gateway takes no SigComp.
 func (g *Gateway) publicAddress(a sipmsg.Address, c *contact) sipmsg.Address {
 	reveals := func(s string) bool { return strings.Contains(s, c.device.addr.String()) }
 	public := g.opt.Core.Contact(c.user)
-	public.Params = append(public.Params, slices.DeleteFunc(a.URI.Params.Without("transport", "maddr"), reveals)...)
+	public.Params = append(public.Params, slices.DeleteFunc(a.URI.Params.Without("transport", "maddr", "comp", "sigcomp-id"), reveals)...)
 	if reveals(a.Display) {
 		a.Display = ""
 	}
@@ -107,8 +136,7 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if g.devices[dev.key()] != dev {
 		return nil
 	}
-	user := contactUser(dev, uri)
-	if c := dev.contacts[user]; c != nil {
+	if c := dev.contacts[uri.String()]; c != nil {
 		return c
 	}
 	if len(dev.contacts) >= maxContacts {
@@ -119,10 +147,25 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if len(dev.contacts) >= maxContacts {
 		return nil
 	}
-	c := &contact{user: user, device: dev}
-	c.uri, _ = sipmsg.ParseURI(uri.String()) // in memory of its own
-	dev.contacts[user], g.contacts[user] = c, c
+	return g.newContact(dev, uri, g.contactUser(dev, uri))
+}
+
+func (g *Gateway) newContact(dev *device, uri sipmsg.URI, user string) *contact {
+	c := &contact{user: user}
+	g.contacts[hashOf(user)] = c
+	dev.addContact(c, uri)
 	return c
+}
+
+// addContact files a contact under its URI. If another has that, as it may after the
+// device has moved, the contact serves only the core's requests.
+func (dev *device) addContact(c *contact, uri sipmsg.URI) {
+	c.device, c.key = dev, uri.String()
+	c.uri, _ = sipmsg.ParseURI(c.key) // in memory of its own
+	if dev.contacts[c.key] != nil {
+		c.key = c.user
+	}
+	dev.contacts[c.key] = c
 }
 
 func (c *contact) cameBy(hop sipstack.Hop) {
@@ -200,8 +243,8 @@ func (g *Gateway) subscribe(c *contact) {
 }
 
 func (g *Gateway) forgetContact(c *contact) {
-	delete(c.device.contacts, c.user)
-	delete(g.contacts, c.user)
+	delete(c.device.contacts, c.key)
+	delete(g.contacts, hashOf(c.user))
 }
 
 // hopTo returns the way to a contact. That is always to the host it came from,

@@ -1,6 +1,9 @@
 package gateway
 
 import (
+	"cmp"
+	"maps"
+	"slices"
 	"strings"
 
 	"mcpttgw/internal/sip/sipmsg"
@@ -10,16 +13,21 @@ import (
 // FromCore relays a request from the core to the LAN client that it is for, and
 // reports whether there is one.
 func (g *Gateway) FromCore(tx *sipstack.ServerTx) bool {
-	uri, _ := sipmsg.ParseURI(tx.Request.URI)
-	to := g.contacts[uri.User]
+	to := g.contactIn(tx.Request.URI)
 	d := g.findDialog(tx.Request, coreSide, func(c *call) bool { return to == nil || c.device == to.device })
 	if d != nil && d.contact != nil {
 		to = d.contact
 	}
 	if to == nil {
-		return false
+		to = g.contactOfIdentity(tx.Request)
 	}
-	if tx.Request.Method == sipmsg.ACK && d == nil {
+	switch {
+	case to == nil:
+		return false
+	case tx.Request.Method == sipmsg.ACK && (d == nil || d.sendOwedBye(coreSide)):
+		return true
+	case d == nil && !g.stillThere(to.device):
+		tx.Reject(tx.Request.Refusal(480, "the client has left its address"))
 		return true
 	}
 	x := &exchange{g: g, from: coreSide, in: tx, device: to.device, contact: to}
@@ -31,12 +39,60 @@ func (g *Gateway) FromCore(tx *sipstack.ServerTx) bool {
 			}
 			return route
 		})
+		if req.Method == sipmsg.NOTIFY {
+			g.followRegistrar(x.device, req)
+			x.followSubscription(req.Message)
+		}
+		x.restoreContacts(req.Message, req.body)
 		if x.makesDialog {
 			req.Prepend("Record-Route", g.recordRoute(g.hopTo(to)))
 		}
 		return x.followCall(req, d)
 	})
 	return true
+}
+
+// contactOfIdentity returns the contact for a request that is addressed to a public identity, if
+// exactly one registered device has that. Some cores put the identity's user at the
+// gateway's address, or name the gateway alone.
+func (g *Gateway) contactOfIdentity(req *sipmsg.Message) *contact {
+	uri, _ := sipmsg.ParseURI(req.URI)
+	own, _ := sipmsg.ParseURI(g.cfg.Identity.PublicID)
+	identity := uri.Identity()
+	switch {
+	case uri.User == "":
+		identity = identityOf(cmp.Or(req.Get("P-Called-Party-ID"), req.Get("To")))
+	case g.opt.Core.Names(uri) && uri.User != own.User:
+		identity = sipmsg.URI{Scheme: "sip", User: uri.User, Host: g.cfg.Core.Domain}.Identity()
+	}
+	if identity == own.Identity() {
+		return nil
+	}
+	// A core also binds the identities that go with the one that is registered.
+	var registered, implied []*contact
+	for _, dev := range g.devices {
+		if dev.has(identity) {
+			registered = append(registered, latestContact(dev.registrations[identity]))
+		} else if dev.client.Has(identity) && dev.registered() {
+			implied = append(implied, latestContact(slices.Collect(maps.Values(dev.registrations))...))
+		}
+	}
+	if registered == nil {
+		registered = implied
+	}
+	if len(registered) != 1 {
+		return nil
+	}
+	return registered[0]
+}
+
+// latestContact returns the bound contact that was last used. There must be one.
+func latestContact(registrations ...*registration) *contact {
+	var bound []*contact
+	for _, r := range registrations {
+		bound = slices.AppendSeq(bound, maps.Keys(r.bindings))
+	}
+	return slices.MaxFunc(bound, byUse)
 }
 
 // routeResponse puts the gateway first in the route set of a client that began a

@@ -14,16 +14,24 @@ import (
 
 // A device is a configured client at one address.
 type device struct {
-	client  *admit.Client
-	addr    netip.Addr
-	seen    time.Time
-	qos     status.QoS
-	stream  sipstack.Hop    // its latest connection
-	claimed map[string]bool // the identities that it has used
+	client      *admit.Client
+	addr        netip.Addr
+	since, seen time.Time // when it was first heard, and last
+	successor   *device   // that it has moved to
+	qos         status.QoS
+	stream      sipstack.Hop    // its latest connection
+	claimed     map[string]bool // the identities that it has used
 
 	requests, emergencies *rate.Limiter
 
-	contacts      map[string]*contact      // by the user part that the core knows
+	gatewayName   string   // the host by which its REGISTER routes to the gateway
+	serviceRoutes []string // the hosts that the core has told it to route by
+	doubts        int      // counts the signs that the core may have lost its bindings
+	unsupported   *unsupported
+	unsupportedIn string // the method that this has made fail
+
+	subscriptions []*subscription          // oldest first
+	contacts      map[string]*contact      // by the URI that the client knows
 	registrations map[string]*registration // by identity
 	calls         map[*call]bool           // that have not ended
 }
@@ -53,7 +61,7 @@ func (g *Gateway) device(client *admit.Client, addr netip.Addr) *device {
 func (g *Gateway) newDevice(client *admit.Client, addr netip.Addr) *device {
 	limit := g.cfg.Limits.RequestsPerSecond
 	dev := &device{
-		client: client, addr: addr, qos: qosNotRequested,
+		client: client, addr: addr, qos: qosNotRequested, since: time.Now(),
 		requests: rate.NewLimiter(rate.Limit(limit), limit), emergencies: rate.NewLimiter(rate.Limit(limit), limit),
 		contacts: map[string]*contact{}, registrations: map[string]*registration{}, calls: map[*call]bool{},
 		claimed: map[string]bool{},

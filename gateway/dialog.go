@@ -34,6 +34,7 @@ type dialog struct {
 	confirmed, ended bool
 
 	unacked [2]*unacked // by the side that owes the ACK
+	owedBye [2]string   // why the call has ended, for a side whose BYE waits for that ACK
 	expiry  *loop.Timer
 	expires time.Time // zero with no session timer
 	lost    [2]int    // probes in a row that were not answered
@@ -42,6 +43,7 @@ type dialog struct {
 // unacked is a 2xx to an INVITE that waits for its ACK.
 type unacked struct {
 	cseq  uint32
+	first bool // it sets the dialog up
 	timer *loop.Timer
 }
 
@@ -87,10 +89,26 @@ func (d *dialog) setRoute(resp *sipmsg.Message) {
 }
 
 // awaitACK ends the dialog unless one side acknowledges a 2xx (RFC 3261 13.3.1.4).
-func (d *dialog) awaitACK(from side, cseq uint32) {
+func (d *dialog) awaitACK(from side, cseq uint32, first bool) {
 	d.acknowledged(from, cseq)
 	g := d.call.g
-	d.unacked[from] = &unacked{cseq, g.opt.Loop.After(g.endpoint.Timeout(), func() { d.hangUp("the call was never acknowledged") })}
+	d.unacked[from] = &unacked{cseq, first, g.opt.Loop.After(g.endpoint.Timeout(), func() {
+		if !d.ended {
+			d.hangUp("the call was never acknowledged")
+		}
+		d.sendOwedBye(from)
+	})}
+}
+
+// sendOwedBye reports whether there was one.
+func (d *dialog) sendOwedBye(to side) bool {
+	why := d.owedBye[to]
+	if why != "" {
+		d.owedBye[to] = ""
+		d.unacked[to].timer.Stop()
+		d.bye(to, why)
+	}
+	return why != ""
 }
 
 // acknowledged notes an ACK, and reports whether it was awaited.
@@ -123,8 +141,8 @@ func (d *dialog) expireAt(at time.Time) {
 func (d *dialog) end() {
 	d.ended = true
 	d.expiry.Stop()
-	for _, u := range d.unacked {
-		if u != nil {
+	for from, u := range d.unacked {
+		if u != nil && d.owedBye[from] == "" {
 			u.timer.Stop()
 		}
 	}
@@ -132,16 +150,23 @@ func (d *dialog) end() {
 	d.call.save()
 }
 
-// hangUp sends each party the other's BYE.
+// hangUp sends each party the other's BYE. The caller's waits for its ACK, since a
+// caller that has yet to see the 2xx would refuse the BYE, and then be in a call
+// with nobody (RFC 3261 15).
 func (d *dialog) hangUp(why string) {
 	c := d.call
 	c.g.opt.Log.Info("The gateway ends a call: "+why+".", "client", c.device.client.Name, "call_id", c.id)
+	if u := d.unacked[c.caller]; u != nil && u.first {
+		d.owedBye[c.caller] = why
+	}
 	d.end()
 	for _, to := range []side{lanSide, coreSide} {
 		if u := d.unacked[to.Other()]; u != nil {
 			d.send(sipmsg.ACK, u.cseq, to)
 		}
-		d.bye(to, why)
+		if d.owedBye[to] == "" {
+			d.bye(to, why)
+		}
 	}
 }
 
@@ -149,8 +174,8 @@ func (d *dialog) bye(to side, why string) {
 	d.cseq[to.Other()]++
 	req := d.request(sipmsg.BYE, d.cseq[to.Other()], to)
 	req.Add("Reason", "SIP;cause=480;text="+sipmsg.Quote(why))
-	if g := d.call.g; to == coreSide && !g.path.Up() {
-		g.queueBye(req)
+	if g := d.call.g; to == coreSide {
+		g.sendBye(pendingBye{req, time.Now()})
 	} else {
 		g.send(req, to, d.contact, nil)
 	}

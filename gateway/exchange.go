@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"strconv"
 	"strings"
 
@@ -26,6 +27,8 @@ type exchange struct {
 
 	// follow, if set, sees each response. It returns the one to pass on, or nil.
 	follow func(*sipmsg.Message) *sipmsg.Message
+	// emergency, if set, takes the final status of a request that is about one.
+	emergency func(status int)
 	// negotiates says that follow anchors the SDP of each 1xx and 2xx.
 	negotiates bool
 }
@@ -37,12 +40,17 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	if refusal == nil {
 		x.makesDialog = makesDialog(req.Message)
 		x.recordRoute = cloneAll(req.Values("Record-Route"))
-		refusal = edit(req)
+		x.emergency = x.followEmergency(req)
+		if refusal = x.refuseUnsupported(req); refusal == nil {
+			refusal = edit(req)
+		}
 	}
 	if refusal != nil {
+		x.noteOutcome(refusal)
 		x.in.Reject(refusal)
 		return
 	}
+	withholdOffers(req.Message)
 	if x.from == lanSide {
 		req.Delete("Via")
 		if !x.negotiates && !x.g.framed(x.device.addr) {
@@ -52,6 +60,9 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	req.Body = req.body.String()
 	x.g.counters.Relayed++
 	x.out = x.g.send(req.Message, x.from.Other(), x.contact, x.relayResponse)
+	if x.from == lanSide && x.g.path.Dead && req.ToTag() == "" && !req.emergency() {
+		x.giveUpSoon()
+	}
 	if req.Method != sipmsg.ACK || req.Body != "" {
 		x.call.save()
 	}
@@ -64,21 +75,45 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	}
 }
 
+// giveUpSoon spares a client half a minute of silence from a core that is known not to
+// answer. The request still has the time to find that the core is back.
+func (x *exchange) giveUpSoon() {
+	g, out := x.g, x.out
+	g.opt.Loop.After(4*g.cfg.SIP.T1, func() {
+		if g.cutOff() {
+			out.GiveUp(errors.New("the SIP core does not answer the gateway"))
+		}
+	})
+}
+
 // send sends a request to the core, or to a contact on the LAN.
 func (g *Gateway) send(req *sipmsg.Message, to side, c *contact, onResponse func(sipstack.Response)) *sipstack.ClientTx {
 	if to == coreSide {
+		req.RouteStrictly()
 		return g.opt.Core.Send(req, onResponse)
 	}
-	return g.endpoint.Send(req, g.hopTo(c), onResponse)
+	tx := g.endpoint.Send(req, g.hopTo(c), onResponse)
+	tx.Reroute = func() sipstack.Hop { return g.hopTo(c) }
+	return tx
+}
+
+func (x *exchange) noteOutcome(resp *sipmsg.Message) {
+	if x.emergency != nil && !resp.Provisional() {
+		x.emergency(resp.Status)
+		x.emergency = nil
+	}
 }
 
 func (x *exchange) relayResponse(r sipstack.Response) {
 	resp := r.Message
+	x.device = x.device.current()
 	switch {
 	case resp.Status == 100:
 		return // it is for one hop only
 	case r.Local() && x.cancelled:
 		resp = resp.Response(487)
+	case r.Local() && resp.Status == 503 && x.from == lanSide:
+		resp = withRetryAfter(resp)
 	case x.from == coreSide:
 		resp = x.rewriteResponse(r)
 		if (!x.negotiates || resp.Status >= 300) && !x.g.framed(x.device.addr) {
@@ -88,6 +123,9 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 	if x.from == lanSide && (resp.Status == 401 || resp.Status == 407) && !x.in.Answered() {
 		x.g.policy.ExpectRetry(x.device.client, x.in.Request, x.device.addr)
 	}
+	if x.from == lanSide && resp.Status >= 400 {
+		x.g.requestFailed(x.device, resp)
+	}
 	if x.follow != nil {
 		if resp = x.follow(resp); resp == nil {
 			return
@@ -95,10 +133,24 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 	}
 	if x.from == lanSide {
 		x.routeResponse(resp)
+		x.restoreResponse(resp)
 	}
+	x.followUnsupported(resp)
+	x.noteOutcome(resp)
+	withholdOffers(resp)
 	x.in.Respond(resp)
 	if x.negotiates {
 		x.call.save()
+	}
+}
+
+func (x *exchange) restoreResponse(resp *sipmsg.Message) {
+	var b body
+	if resp.Body != "" && x.g.contactIn(resp.Body) != nil {
+		b, _ = x.g.openBody(resp) // what cannot be opened passes as it is
+	}
+	if x.restoreContacts(resp, b); b.Part != nil {
+		resp.Body = b.String()
 	}
 }
 

@@ -26,6 +26,7 @@ type failover struct {
 	epoch       int          // counts the events after which the core may have lost a binding
 	last        sipstack.Hop // the latest way to the core
 	hopChanged  bool         // the clients registered by another hop, or from an address that is lost
+	cutOffSince time.Time    // zero while the core is within reach
 	pendingByes []pendingBye
 	deferred    []deferredRequest
 	reregister  *loop.Timer
@@ -48,22 +49,58 @@ func (g *Gateway) SetPath(path corelink.Path) {
 	g.path = path
 	g.epoch++
 	g.endCallsOnAddressLost()
-	if !path.Up() {
-		g.reregister.Stop()
+	if g.followOutage(); !path.Up() {
 		return
 	}
 	known := g.last.Local.IsValid()
 	if known && path.Hop.Local != g.last.Local {
 		g.expireBindingsSoon()
+		g.setFormer(hostOf(sipmsg.URI{Host: sipmsg.Host(g.last.Local), Port: g.cfg.Uplink.Port}), true)
 	}
 	g.hopChanged = known && (g.hopChanged || path.Hop != g.last)
 	g.last = path.Hop
-	// Out of coverage, corelink tries one proxy after another. The clients are left
-	// alone until one answers, since they could not register before that.
-	if (g.hopChanged || g.pendingByes != nil) && !path.Dead && !g.reregister.Pending() {
+	if g.hopChanged {
+		g.giveUpSubscriptions()
+	}
+	g.resumeClients()
+	g.relayDeferred()
+}
+
+// cutOff reports whether the core is out of reach.
+func (g *Gateway) cutOff() bool { return !g.path.Up() || g.path.Dead }
+
+// followOutage drops what an outage has made doubtful: who has the floor, and after a
+// while the subscriptions. The core ends one whose NOTIFY goes unanswered for 64×T1, and
+// most of that time may pass before a probe shows the outage.
+func (g *Gateway) followOutage() {
+	switch began := g.cutOffSince; {
+	case g.cutOff() && began.IsZero():
+		g.cutOffSince = time.Now()
+		g.reregister.Stop()
+		for _, c := range g.allCalls() {
+			c.floor = floorView{}
+		}
+	case !g.cutOff() && !began.IsZero():
+		if g.cutOffSince = (time.Time{}); time.Since(began) >= g.endpoint.Timeout()/4 {
+			g.giveUpSubscriptions()
+		}
+	}
+}
+
+// resumeClients does what has waited for the core. Out of coverage, corelink tries one
+// proxy after another. The clients are left alone until one answers, since they could
+// not register before that.
+func (g *Gateway) resumeClients() {
+	if g.cutOff() || g.reregister.Pending() {
+		return
+	}
+	due := g.hopChanged || g.pendingByes != nil
+	for _, dev := range g.devices {
+		due = due || g.deadSubscriptions(dev) != nil
+	}
+	if due {
 		g.forceReregister(reregisterTries)
 	}
-	g.relayDeferred()
 }
 
 // endCallsOnAddressLost ends the calls whose SDP names an address that the gateway no
@@ -129,7 +166,7 @@ func (g *Gateway) expireBindingsSoon() {
 	for _, dev := range g.devices {
 		for _, r := range dev.registrations {
 			for c, b := range r.bindings {
-				if soon := 2 * g.cfg.LAN.Expires; time.Until(b.expires) > soon {
+				if soon := 2 * g.cfg.LAN.Expires; b.left() > soon {
 					r.bind(c, soon)
 				}
 			}
@@ -137,9 +174,18 @@ func (g *Gateway) expireBindingsSoon() {
 	}
 }
 
-func (g *Gateway) queueBye(bye *sipmsg.Message) {
-	if len(g.pendingByes) < g.cfg.Limits.Calls {
-		g.pendingByes = append(g.pendingByes, pendingBye{bye, time.Now()})
+// sendBye sends the core a BYE of the gateway's own, now or when the core is within reach.
+func (g *Gateway) sendBye(bye pendingBye) {
+	switch {
+	case time.Since(bye.since) >= maxPendingByeAge:
+	case !g.cutOff():
+		g.send(bye.request.Clone(), coreSide, nil, func(resp sipstack.Response) {
+			if resp.Local() && g.cutOff() {
+				g.sendBye(bye)
+			}
+		})
+	case len(g.pendingByes) < g.cfg.Limits.Calls:
+		g.pendingByes = append(g.pendingByes, bye)
 	}
 }
 
@@ -147,24 +193,30 @@ func (g *Gateway) queueBye(bye *sipmsg.Message) {
 // waits for that for 4×T1 at most.
 const reregisterTries, pausesPerT1 = 20, 5
 
-// forceReregister closes the clients' connections, which makes them register again
-// (RFC 5626 4.4), and sends the core the pending BYEs. It first waits a little, so
-// that the clients get their own BYEs, and are not refused because the gateway is not
-// yet authorised.
+// forceReregister sends the core the pending BYEs, ends the subscriptions that are dead,
+// and closes the clients' connections, which makes them register again (RFC 5626 4.4).
+// It first waits a little, so that the clients get their own BYEs, and are not refused
+// because the gateway is not yet authorised.
 func (g *Gateway) forceReregister(triesLeft int) {
 	g.reregister = g.opt.Loop.After(g.cfg.SIP.T1/pausesPerT1, func() {
 		if !g.opt.Authorised() && triesLeft > 1 {
 			g.forceReregister(triesLeft - 1)
 			return
 		}
-		if g.hopChanged {
+		byes, notified := g.pendingByes, false
+		g.pendingByes = nil
+		for _, bye := range byes {
+			g.sendBye(bye)
+		}
+		for _, dev := range g.devices {
+			notified = g.endDeadSubscriptions(dev) || notified
+		}
+		switch {
+		case g.hopChanged && notified && triesLeft > 0: // the NOTIFYs must leave first
+			g.forceReregister(0)
+		case g.hopChanged:
+			g.hopChanged = false
 			g.endpoint.Disconnect(func(sipstack.Hop) bool { return true })
 		}
-		for _, bye := range g.pendingByes {
-			if time.Since(bye.since) < maxPendingByeAge {
-				g.opt.Core.Send(bye.request, nil)
-			}
-		}
-		g.hopChanged, g.pendingByes = false, nil
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/gateway/internal/observe"
@@ -65,9 +66,32 @@ func (g *Gateway) takeFloorPacket(p observe.Packet) {
 				c.floor.follow(m, c.device.client.Name)
 				c.followControl(m)
 			}
+			c.watchTalker()
 		default:
 			g.opt.Trace.Floor(c.id, trace.Client, trace.Core, p.Datagram)
 		}
+	})
+}
+
+// talkerSilence is longer than any server lets a talker keep the floor without voice
+// (T1 of TS 24.380).
+const talkerSilence = 8 * time.Second
+
+// watchTalker forgets the floor's state once its talker has fallen silent, since the
+// Floor Idle may have been lost.
+func (c *call) watchTalker() {
+	if c.talkTimer.Stop(); c.floor.state != status.FloorTaken {
+		return
+	}
+	c.talkTimer = c.g.opt.Loop.After(talkerSilence, func() {
+		from := coreSide
+		if c.floor.own {
+			from = lanSide
+		}
+		if c.media.Silence()[from] >= talkerSilence {
+			c.floor = floorView{}
+		}
+		c.watchTalker()
 	})
 }
 
@@ -75,6 +99,7 @@ func (g *Gateway) takeFloorPacket(p observe.Packet) {
 type floorView struct {
 	state   string
 	talkers []string
+	own     bool // the talker is the client
 }
 
 // follow takes a message to the client whose name is own.
@@ -87,7 +112,7 @@ func (v *floorView) follow(m floor.Message, own string) {
 		if talker, named := floor.Get[floor.GrantedParty](m); named && !several {
 			talkers = []string{string(talker)}
 		}
-		*v = floorView{status.FloorTaken, talkers}
+		*v = floorView{state: status.FloorTaken, talkers: talkers}
 	case floor.ReleaseMultiTalker:
 		user, _ := floor.Get[floor.UserID](m)
 		v.talkers = slices.DeleteFunc(v.talkers, func(talker string) bool { return talker == string(user) })
@@ -97,7 +122,7 @@ func (v *floorView) follow(m floor.Message, own string) {
 	}
 }
 
-func (v *floorView) grant(own string) { *v = floorView{status.FloorTaken, []string{own}} }
+func (v *floorView) grant(own string) { *v = floorView{status.FloorTaken, []string{own}, true} }
 
 func (v *floorView) talker() string { return truncate(strings.Join(v.talkers, ", ")) }
 
@@ -107,5 +132,6 @@ func (c *call) noteImplicitGrant(sdp string, from side) {
 	isAnswer := from == coreSide && c.caller == lanSide && c.invite != nil && c.offer != nil
 	if isAnswer && c.floor.state == "" && strings.Contains(sdp, "mc_granted") {
 		c.floor.grant(c.device.client.Name)
+		c.watchTalker()
 	}
 }

@@ -85,13 +85,15 @@ type Gateway struct {
 	observer observer
 
 	devices       map[deviceKey]*device
-	contacts      map[string]*contact // by the user part that the core knows
+	contacts      map[string]*contact // by the hash in the user part that the core knows
+	formerHosts   []string            // at which the core has known those
 	calls         map[string][]*call  // by Call-ID; some have ended
 	liveCalls     int
 	registrations int
 
-	refusals []*refusal
-	counters status.Counters
+	refusals    []*refusal
+	emergencies []emergency
+	counters    status.Counters
 }
 
 // New returns a Gateway that waits for SetLAN and SetPath.

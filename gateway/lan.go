@@ -23,12 +23,14 @@ const (
 func (g *Gateway) fromLAN(tx *sipstack.ServerTx) {
 	req, addr := tx.Request, tx.From.Remote.Addr()
 	d := g.findDialog(req, lanSide, func(c *call) bool { return c.device.addr == addr })
-	switch admitted := d != nil && d.admits(req); {
-	case admitted && !g.path.Up() && !d.ended && g.mayAwaitPath(tx):
+	mustWait := !g.path.Up() || g.path.NoCarrier && req.Method == sipmsg.BYE
+	switch admitted := d != nil && d.admits(req) && g.stillThere(d.call.device); {
+	case admitted && req.Method == sipmsg.ACK && d.sendOwedBye(lanSide):
+	case admitted && mustWait && !d.ended && g.mayAwaitPath(tx):
 		g.awaitPath(tx, d)
 	case admitted:
 		g.relayFromLAN(tx, d.call.device, d)
-	case req.Method == sipmsg.ACK:
+	case req.Method == sipmsg.ACK && g.dialogElsewhere(req, addr) == nil:
 	case req.Method == sipmsg.OPTIONS && g.isForGateway(req):
 		tx.Reject(req.Response(200))
 	default:
@@ -64,11 +66,19 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 			return
 		}
 	}
-	client, refusal := g.policy.Admit(tx.Request, host)
-	if refusal != nil {
-		g.noteRefusal(host.Addr, refusal)
-		tx.Reject(refusal.Response)
+	if d := g.dialogElsewhere(tx.Request, host.Addr); d != nil && g.followDialog(tx, d, host) || tx.Request.Method == sipmsg.ACK {
 		return
+	}
+	client, refusal := g.policy.Admit(tx.Request, host)
+	switch d := g.findDialog(tx.Request, lanSide, func(*call) bool { return true }); {
+	case refusal != nil:
+		g.refuse(tx, refusal)
+		return
+	case d != nil && d.live() && d.call.device.key() != deviceKey{client.Name, host.Addr}: // the core would go by the tags alone
+		tx.Reject(tx.Request.Refusal(481, "the call is another device's"))
+		return
+	case tx.Request.Method == sipmsg.REGISTER:
+		g.followRegister(tx.Request, client, host.Addr)
 	}
 	dev := g.device(client, host.Addr)
 	if dev == nil {
@@ -77,6 +87,11 @@ func (g *Gateway) admit(tx *sipstack.ServerTx, triesLeft int) {
 	}
 	g.noteClaims(dev, tx.Request)
 	g.relayFromLAN(tx, dev, nil)
+}
+
+func (g *Gateway) refuse(tx *sipstack.ServerTx, why *admit.Refusal) {
+	g.noteRefusal(tx.From.Remote.Addr(), why)
+	tx.Reject(why.Response)
 }
 
 func (g *Gateway) awaitMAC(tx *sipstack.ServerTx, triesLeft int) {
@@ -104,6 +119,9 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		if refusal := x.throttle(req, d); refusal != nil {
 			return refusal
 		}
+		if req.Method == sipmsg.REGISTER && !g.cutOff() && !g.reregister.Pending() {
+			g.opt.Loop.After(g.cfg.SIP.T1, func() { g.endDeadSubscriptions(dev.current()) })
+		}
 		if resp := x.refreshLocally(); resp != nil {
 			return resp
 		}
@@ -122,18 +140,24 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		if x.makesDialog && req.Method != sipmsg.INVITE && x.contact != nil && !x.contact.subscribes {
 			g.subscribe(x.contact)
 		}
+		if req.Method == sipmsg.SUBSCRIBE {
+			x.followSubscription(req.Message)
+		}
 		return x.followCall(req, d)
 	})
 }
 
 // awaitAuthorisation tells a client to try again later if the server has not yet
 // authorised the gateway, and so would refuse the request or serve it without QoS (TS
-// 24.379 7.3.2 step 2c, 7.3.3 step 3c). It returns nil for a request that may pass.
+// 24.379 7.3.2 step 2c, 7.3.3 step 3c). It does the same if nothing can be sent. It
+// returns nil for a request that may pass.
 func (g *Gateway) awaitAuthorisation(req *request, dev *device) *sipmsg.Message {
 	why := "the gateway is not yet authorised"
 	switch {
 	case !g.path.Up():
 		why = noPath
+	case g.path.NoCarrier && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE:
+		why = "the gateway's uplink has no carrier"
 	case g.opt.Authorised(), req.deregisters(), dev.registered() && req.emergency():
 		return nil
 	case req.body.info.Has(mcpttinfo.AccessToken), req.mayAuthorise() && req.body.unreadable != nil:
@@ -152,8 +176,11 @@ const noPath = "the gateway has no way to the SIP core"
 // retryLater returns the refusal of a request that is to be tried again shortly.
 func (g *Gateway) retryLater(req *sipmsg.Message, why string) *sipmsg.Message {
 	g.counters.Held++
-	resp := req.Refusal(503, why)
-	// The delay is random, so that the clients do not all come back at one moment.
+	return withRetryAfter(req.Refusal(503, why))
+}
+
+// withRetryAfter gives a random delay, so that the clients do not all come back at one moment.
+func withRetryAfter(resp *sipmsg.Message) *sipmsg.Message {
 	resp.Add("Retry-After", strconv.Itoa(2+rand.N(4)))
 	return resp
 }
@@ -163,15 +190,7 @@ func (g *Gateway) retryLater(req *sipmsg.Message, why string) *sipmsg.Message {
 func (x *exchange) rewriteRequest(req *request) error {
 	g := x.g
 	g.policy.RemoveCredentials(req.Message)
-	req.EditList("Route", func(route string) string {
-		// Remove the routes within the LAN. Also remove a preloaded route to a proxy
-		// that the gateway has failed over from, since the client cannot know of that.
-		if a, err := sipmsg.ParseAddress(route); err == nil &&
-			(g.lan.Contains(a.URI.Addr()) || req.ToTag() == "" && g.opt.Core.Bypassed(a.URI)) {
-			return ""
-		}
-		return route
-	})
+	x.removeOwnRoutes(req.Message)
 	// The core must not see the entries of a proxy on the LAN. routeResponse puts
 	// its Record-Route back into the response.
 	req.Delete("Record-Route")

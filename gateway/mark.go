@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/mcptt/mcpttinfo"
 	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/sipmsg"
 )
 
 var (
@@ -44,10 +44,15 @@ func (g *Gateway) mark(req *request, dev *device) {
 
 // signed reports whether any change to the body would void the request.
 func (r *request) signed() bool {
-	coversBody := func(credentials string) bool {
-		qop, _ := admit.DigestParams(credentials).Get("qop")
-		return strings.EqualFold(qop, "auth-int")
-	}
-	return r.body.Find(mcpttinfo.SignedType) != nil || r.body.Find("multipart/signed") != nil ||
-		slices.ContainsFunc(append(r.Values("Authorization"), r.Values("Proxy-Authorization")...), coversBody)
+	return r.body.signed() || r.digestCoversBody()
+}
+
+func (b body) signed() bool {
+	return b.Find(mcpttinfo.SignedType) != nil || b.Find("multipart/signed") != nil
+}
+
+func (r *request) digestCoversBody() bool {
+	return slices.ContainsFunc(append(r.Values("Authorization"), r.Values("Proxy-Authorization")...), func(credentials string) bool {
+		return strings.EqualFold(sipmsg.DigestParams(credentials).Text("qop"), "auth-int")
+	})
 }

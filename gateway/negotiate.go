@@ -13,10 +13,13 @@ import (
 // may refuse the request.
 func (x *exchange) followCall(req *request, d *dialog) (refusal *sipmsg.Message) {
 	switch method := req.Method; {
-	case method == sipmsg.INVITE && req.ToTag() == "":
+	case method == sipmsg.INVITE && req.ToTag() == "" && d == nil:
 		return x.followInvite(req)
 	case method == sipmsg.REFER && x.from == lanSide && (d == nil || d.ended):
 		return x.followRefer(req, nil)
+	case method == sipmsg.BYE && d != nil && d.ended:
+		d.owedBye[x.from] = ""
+		return nil
 	case d == nil || d.ended:
 		// Without a call there are no ports to put in an offer.
 		if method == sipmsg.INVITE || req.ToTag() != "" && carriesOffers(method) && method != sipmsg.ACK &&
@@ -63,13 +66,16 @@ func (x *exchange) followInvite(req *request) (refusal *sipmsg.Message) {
 		offer, err = c.anchor(req.body, x.from)
 	}
 	if err != nil {
-		refusal = x.g.sdpRefusal(req.Message, err)
+		refusal = x.sdpRefusal(req.Message, err)
 	} else { // an emergency pre-empts another call only once its offer is known to be good
 		refusal = x.g.admitCall(req, x.device, 0)
 	}
 	if refusal != nil {
 		c.fail()
 		return refusal
+	}
+	if c.emergency {
+		c.logEmergency()
 	}
 	var ends anchor.Ends
 	c.offer, ends[x.from] = offer, offer
@@ -90,6 +96,8 @@ func (x *exchange) followBye(d *dialog) {
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
 		if resp.Success() {
 			d.call.forget()
+		} else if x.from == lanSide && resp.Status >= 408 && x.g.cutOff() { // the core has not heard it
+			d.bye(coreSide, "the client has hung up")
 		}
 		return resp
 	}
@@ -100,7 +108,7 @@ func (x *exchange) followACK(req *request, d *dialog) (refusal *sipmsg.Message) 
 	answer, err := d.call.anchor(req.body, x.from)
 	if err != nil {
 		d.hangUp("the answer cannot be used: " + err.Error())
-		return x.g.sdpRefusal(req.Message, err)
+		return x.sdpRefusal(req.Message, err)
 	}
 	// An ACK that is sent again must not undo a later offer.
 	if cseq, _ := req.CSeq(); d.acknowledged(x.from, cseq) && answer != nil {
@@ -115,12 +123,12 @@ func (x *exchange) followOffer(req *request, d *dialog) (refusal *sipmsg.Message
 	c := d.call
 	offer, err := c.anchor(req.body, x.from)
 	if err != nil {
-		return x.g.sdpRefusal(req.Message, err)
+		return x.sdpRefusal(req.Message, err)
 	}
 	n := &negotiation{call: c, dialog: d, offer: offer, before: d.ends}
 	// An emergency begins when it is asked for, but ends only once that is granted.
 	n.raises, n.lowers = req.emergency() && !c.emergency, !req.emergency() && req.endsEmergency()
-	c.emergency = c.emergency || n.raises
+	c.setEmergency(c.emergency || n.raises)
 	if req.Method == sipmsg.PRACK {
 		n.apply(d, x.from, nil) // its SDP may be an answer, which applies at once
 	} else {
@@ -206,10 +214,10 @@ func (n *negotiation) accept(d *dialog, resp *sipmsg.Message) {
 		d.confirmed, n.call.invite = true, nil
 	}
 	if n.lowers {
-		n.call.emergency = false
+		n.call.setEmergency(false)
 	}
 	if method == sipmsg.INVITE {
-		d.awaitACK(n.x.from, cseq)
+		d.awaitACK(n.x.from, cseq, n.dialog == nil)
 	}
 	if method != sipmsg.PRACK && d.confirmed {
 		d.refresh(resp)
@@ -229,7 +237,7 @@ func (n *negotiation) apply(d *dialog, offerer side, answer []sdpedit.Media) {
 
 func (n *negotiation) fail(resp *sipmsg.Message) {
 	if n.raises {
-		n.call.emergency = false
+		n.call.setEmergency(false)
 	}
 	_, method := resp.CSeq()
 	switch d := n.dialog; {
@@ -255,7 +263,7 @@ func (n *negotiation) discard(d *dialog, resp *sipmsg.Message, cause error) *sip
 		why = errNoMedia.Error()
 	}
 	cseq, method := resp.CSeq()
-	if method == sipmsg.INVITE {
+	if n.call.g.noteUnsupported(n.call.device, method, cause); method == sipmsg.INVITE {
 		d.send(sipmsg.ACK, cseq, responder)
 	}
 	if n.accepted[d] {

@@ -87,13 +87,14 @@ func (x *exchange) followRefer(req *request, in *dialog) (refusal *sipmsg.Messag
 	case errors.Is(err, errNoSession):
 		return req.Refusal(481, err.Error())
 	case err != nil:
-		return x.g.sdpRefusal(req.Message, err)
+		return x.sdpRefusal(req.Message, err)
 	case d == nil:
 		return nil
 	}
 	c, ref, emergency := d.call, req.referral, req.emergency()
 	raises := emergency && !c.emergency
-	x.call, c.emergency = c, c.emergency || raises
+	x.call = c
+	c.setEmergency(c.emergency || raises)
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
 		switch {
 		case resp.Provisional(), d.ended:

@@ -59,10 +59,14 @@ func (r *registration) shorten(resp *sipmsg.Message, granted time.Duration) {
 	}
 }
 
+// maxCacheAge is how long a core that has restarted may go unnoticed by a client.
+const maxCacheAge = 5 * time.Minute
+
 // cache keeps a response until half of what was granted has passed. It keeps it for
-// less if the client's next refresh would otherwise reach the core too late.
+// less if the client's next refresh would otherwise reach the core too late, or more
+// than maxCacheAge after this one.
 func (r *registration) cache(cached *cachedRegistration, resp *sipmsg.Message, granted time.Duration) {
-	if valid := min(granted/2, granted-2*r.g.cfg.LAN.Expires); valid > 0 {
+	if valid := min(granted/2, granted-2*r.g.cfg.LAN.Expires, maxCacheAge-r.g.cfg.LAN.Expires); valid > 0 {
 		cached.response, cached.due = resp.Clone(), time.Now().Add(valid)
 		for _, name := range []string{"Authentication-Info", "Proxy-Authentication-Info", "Date", "Timestamp"} {
 			cached.response.Delete(name)
@@ -83,7 +87,7 @@ func (x *exchange) refreshLocally() *sipmsg.Message {
 		return nil
 	}
 	cached := r.cached
-	if cached.epoch != x.g.epoch || time.Now().After(cached.due) || cached.request != x.fingerprint() {
+	if cached.epoch != r.epoch() || time.Now().After(cached.due) || cached.request != x.fingerprint() {
 		return nil
 	}
 	resp := cached.response.Clone()

@@ -29,6 +29,9 @@ type registration struct {
 	bindings map[*contact]binding
 	pending  int                 // REGISTERs on their way
 	cached   *cachedRegistration // nil if the next REGISTER must go to the core
+	refuted  bool                // the core has since refused it, or said that it does not know the client
+
+	callID, instance string // of the latest REGISTER that was granted
 }
 
 // A binding lasts for as long as the core has granted.
@@ -36,6 +39,8 @@ type binding struct {
 	expires time.Time
 	timer   *loop.Timer
 }
+
+func (b binding) left() time.Duration { return time.Until(b.expires) }
 
 func (g *Gateway) registration(dev *device, identity string) *registration {
 	if dev.registrations[identity] == nil {
@@ -61,20 +66,29 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	r := g.registration(x.device, identity)
 	r.pending++
 	asked, all := r.expiries(req.Message), req.Get("Contact") == "*"
-	cached := &cachedRegistration{request: x.fingerprint(), epoch: g.epoch}
+	cached := &cachedRegistration{request: x.fingerprint(), epoch: r.epoch()}
+	callID, instance := truncate(req.CallID()), instanceOf(req.Message)
 	if len(asked) > 0 || all {
 		r.cached = nil
 	}
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
-		if x.device.registrations[identity] != r {
+		if r.device.registrations[identity] != r {
 			return resp.Refusal(403, "this device is no longer a client of the gateway")
 		}
 		var granted time.Duration
-		if resp.Success() {
-			granted = r.update(asked, all, resp)
+		switch status := resp.Status; {
+		case resp.Success():
+			r.device.learnServiceRoute(resp)
+			r.learnHosts(asked, resp)
+			if granted = r.update(asked, all, resp); granted > 0 {
+				r.refuted, r.callID, r.instance = false, callID, instance
+			}
+			g.followListing(identity, asked, resp)
 			r.shorten(resp, granted)
+		case status >= 400 && status != 401 && status != 407 && status != 423 && len(asked) > 0:
+			r.refuted = true
 		}
-		r.restoreContacts(resp)
+		x.restoreResponse(resp)
 		r.cache(cached, resp, granted)
 		if !resp.Provisional() {
 			r.pending--
@@ -106,11 +120,8 @@ func forEmergencies(contact string) bool {
 
 // own returns the device's contact that a public Contact value stands for.
 func (r *registration) own(value string) (*contact, sipmsg.Address) {
-	a, err := sipmsg.ParseAddress(value)
-	if err != nil || !r.g.opt.Core.Names(a.URI) {
-		return nil, a
-	}
-	return r.device.contacts[a.URI.User], a
+	a, _ := sipmsg.ParseAddress(value)
+	return r.g.own(r.device, a.URI), a
 }
 
 // expiries returns what a message says of each of the device's contacts.
@@ -185,16 +196,4 @@ func (r *registration) prune() {
 		delete(r.device.registrations, r.identity)
 		r.g.registrations--
 	}
-}
-
-// restoreContacts lets the client find its own contacts in a response.
-func (r *registration) restoreContacts(resp *sipmsg.Message) {
-	resp.EditList("Contact", func(value string) string {
-		c, a := r.own(value)
-		if c == nil {
-			return value
-		}
-		a.URI = c.uri
-		return a.String()
-	})
 }

@@ -114,7 +114,7 @@ func TestOnlyARefreshThatChangesNothingIsAnsweredLocally(t *testing.T) {
 	})
 }
 
-func TestHoursOfRefreshesReachTheCoreTwiceAnHour(t *testing.T) {
+func TestHoursOfRefreshesReachTheCoreEveryFiveMinutes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t)
 		register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 3600")
@@ -125,7 +125,7 @@ func TestHoursOfRefreshesReachTheCoreTwiceAnHour(t *testing.T) {
 			register = r.Alice.Again(register)
 			labtest.Equal(t, "the expiry", peer.Param(r.Alice.Ask(200, register).Header("Contact"), "expires"), "30")
 			relayed := len(r.Core.Received(register.SameAs)) > 0
-			if age := time.Since(last); relayed != (age > 30*time.Minute) {
+			if age := time.Since(last); relayed != (age+30*time.Second > 5*time.Minute) {
 				t.Fatalf("%s after the core last saw a REGISTER, a refresh is relayed: %t", age, relayed)
 			}
 			if relayed {

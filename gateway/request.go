@@ -47,10 +47,8 @@ func (g *Gateway) open(received *sipmsg.Message) (*request, *sipmsg.Message) {
 	return req, nil
 }
 
-var errEncoded = errors.New("the body is compressed")
-
 func (g *Gateway) openBody(m *sipmsg.Message) (body, error) {
-	if coding := m.Get("Content-Encoding"); m.Body != "" && coding != "" && !strings.EqualFold(coding, "identity") {
+	if m.Encoded() {
 		return body{Part: &mimebody.Part{Content: m.Body}, unreadable: errEncoded}, nil
 	}
 	part, err := mimebody.Parse(m.Get("Content-Type"), m.Body, g.cfg.Limits.BodyParts)
@@ -105,8 +103,13 @@ func (r *request) deregisters() bool {
 // mayAuthorise reports whether a request is of a kind that can ask for service
 // authorisation (7.2.1, 7.2.2). A PUBLISH of presence is for affiliation.
 func (r *request) mayAuthorise() bool {
-	event, _ := sipmsg.CutParams(r.Get("Event"))
-	return r.Method == sipmsg.REGISTER || r.Method == sipmsg.PUBLISH && !strings.EqualFold(event, "presence")
+	return r.Method == sipmsg.REGISTER || r.Method == sipmsg.PUBLISH && eventOf(r.Message) != "presence"
+}
+
+// eventOf returns the name of a request's event package, in lower case.
+func eventOf(req *sipmsg.Message) string {
+	event, _ := sipmsg.CutParams(req.Get("Event"))
+	return strings.ToLower(event)
 }
 
 // identityOf returns the user that a From or To value names, or "".

@@ -27,6 +27,18 @@ type savedDevice struct {
 	Claimed  []string       `json:"claimed"`
 	Bindings []savedBinding `json:"bindings"`
 	Contacts []savedContact `json:"subscribers"`
+
+	Subscriptions []savedSubscription `json:"subscriptions,omitempty"`
+	ServiceRoutes []string            `json:"service_routes,omitempty"`
+}
+
+type savedSubscription struct {
+	CallID  string       `json:"call_id"`
+	Parties [2]string    `json:"parties"`
+	Event   string       `json:"event"`
+	Hop     sipstack.Hop `json:"hop"` // the way to the core when it was made
+	Expires uptime       `json:"expires"`
+	Contact savedContact `json:"contact"`
 }
 
 type savedBinding struct {
@@ -39,6 +51,7 @@ type savedContact struct {
 	URI      string       `json:"uri"`
 	Datagram sipstack.Hop `json:"datagram"`
 	Stream   sipstack.Hop `json:"stream"`
+	User     string       `json:"user,omitempty"` // that the core knows; if empty, the one that would be made now
 }
 
 type savedCall struct {
@@ -70,11 +83,18 @@ func (c savedCall) valid() bool {
 	for _, d := range c.Dialogs {
 		texts = append(append(texts, d.Parties[0], d.Parties[1], d.Target), d.Route...)
 	}
-	breaksLine := func(text string) bool { return strings.ContainsAny(text, "\r\n") }
 	return (c.Caller == lanSide || c.Caller == coreSide) && !slices.ContainsFunc(texts, breaksLine)
 }
 
-func (c *contact) saved() savedContact { return savedContact{c.uri.String(), c.datagram, c.stream} }
+func (s savedSubscription) valid() bool {
+	return !slices.ContainsFunc([]string{s.CallID, s.Parties[0], s.Parties[1], s.Event}, breaksLine)
+}
+
+func breaksLine(text string) bool { return strings.ContainsAny(text, "\r\n") }
+
+func (c *contact) saved() savedContact {
+	return savedContact{c.uri.String(), c.datagram, c.stream, c.user}
+}
 
 // record returns the device's name in the journal.
 func (dev *device) record() string { return dev.key().record() }
@@ -97,6 +117,11 @@ func (g *Gateway) saveDevice(dev *device) {
 			saved.Contacts = append(saved.Contacts, c.saved())
 		}
 	}
+	for _, s := range dev.subscriptions {
+		s.Contact = s.contact.saved()
+		saved.Subscriptions = append(saved.Subscriptions, s.savedSubscription)
+	}
+	saved.ServiceRoutes = dev.serviceRoutes
 	saveRecord(g.journal, dev.record(), saved)
 }
 

@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"net/netip"
+	"strings"
 
 	"mcpttgw/gateway/internal/anchor"
 	"mcpttgw/internal/sip/sdpedit"
@@ -17,13 +18,20 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 	}
 	parts := b.Find(sdpedit.ContentType)
 	if len(parts) == 0 {
+		if b.Find("application/pkcs7-mime") != nil || b.Find("message/external-body") != nil {
+			return nil, errOpaque
+		}
 		return nil, nil
 	}
 	d, err := sdpedit.Parse(parts[0].Content, c.g.cfg.Limits.MediaLines)
 	if err != nil {
 		return nil, err
 	}
-	ports, err := c.media.Reserve(d.Media)
+	media, err := c.carried(d.Media, from)
+	if err != nil {
+		return nil, err
+	}
+	ports, err := c.media.Reserve(media)
 	if err != nil {
 		return nil, errors.Join(errNoMedia, err)
 	}
@@ -39,8 +47,6 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 	default:
 		parts[0].Content = d.Rewrite(a)
 	}
-
-	media := append([]sdpedit.Media{}, d.Media...)
 	for i := range media {
 		media[i].Data, media[i].RTCP = c.reachable(media[i].Data, from), c.reachable(media[i].RTCP, from)
 	}
@@ -49,8 +55,49 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 
 var errNoMedia = errors.New("the media cannot be anchored")
 
-// reachable returns the address at which to seek a peer. SDP must not be able to
-// aim a flow at the gateway's own services, or back at the side that it is for.
+// carried returns a description's media lines, with port 0 in those that cannot be
+// carried. It fails if that leaves the call with no voice, or with no floor control.
+func (c *call) carried(lines []sdpedit.Media, from side) ([]sdpedit.Media, error) {
+	media := append([]sdpedit.Media{}, lines...)
+	lost, kept := map[string]error{}, map[string]bool{}
+	for i, m := range media {
+		switch kind := strings.ToLower(m.Kind); {
+		case m.Data.Port() == 0:
+		case !m.UDP && kind == "audio":
+			lost[kind] = errNotUDP
+		case !m.UDP:
+		case from == coreSide && !c.canSendTo(m.Data.Addr()):
+			lost[kind], media[i].Data = errMediaAddress, netip.AddrPortFrom(m.Data.Addr(), 0)
+		default:
+			kept[kind] = true
+		}
+	}
+	for _, kind := range []string{"audio", "application"} {
+		if lost[kind] != nil && !kept[kind] {
+			return nil, lost[kind]
+		}
+	}
+	return media, nil
+}
+
+// canSendTo reports whether the core's SDP may name an address. It must not be able to
+// aim a flow at the gateway's own services, or back at the LAN.
+func (c *call) canSendTo(addr netip.Addr) bool {
+	g, local := c.g, c.media.Interface(coreSide).Addr
+	if c.media.Direct() {
+		local = c.device.addr // for its IP version
+	}
+	switch {
+	case addr.IsUnspecified(), addr == local: // on hold, or another LAN client's call
+		return true
+	case g.lan.Contains(addr): // another LAN client, which a framed one reaches by itself
+		return c.media.Direct()
+	}
+	return addr.Is4() == local.Is4() && addr.IsGlobalUnicast() && !g.opt.Core.Uplink().Has(addr)
+}
+
+// reachable returns the address at which to seek a peer, which is the zero Addr if the
+// gateway is to send it nothing.
 func (c *call) reachable(named netip.AddrPort, from side) netip.AddrPort {
 	g, addr, direct := c.g, named.Addr(), c.media.Direct()
 	lan, local := g.lan, c.media.Interface(from).Addr
@@ -65,18 +112,16 @@ func (c *call) reachable(named netip.AddrPort, from side) netip.AddrPort {
 		if addr.Is4() != local.Is4() || !lan.Contains(addr) || lan.Has(addr) || !g.policy.Lists(addr) || direct && !g.framed(addr) {
 			addr = c.device.addr
 		}
-	case direct && lan.Contains(addr): // another LAN client, which it reaches by itself
-		addr = netip.Addr{}
-	case addr == local: // another LAN client's call
-	case addr.Is4() != local.Is4() || !addr.IsGlobalUnicast() || lan.Contains(addr) || g.opt.Core.Uplink().Has(addr):
-		g.opt.Log.Warn("The core's SDP names an address that media cannot be sent to.", "call_id", c.id, "address", addr)
+	case direct && lan.Contains(addr), !c.canSendTo(addr):
 		addr = netip.Addr{}
 	}
 	return netip.AddrPortFrom(addr, named.Port())
 }
 
 // sdpRefusal answers a request whose SDP could not be anchored.
-func (g *Gateway) sdpRefusal(req *sipmsg.Message, err error) *sipmsg.Message {
+func (x *exchange) sdpRefusal(req *sipmsg.Message, err error) *sipmsg.Message {
+	g := x.g
+	g.noteUnsupported(x.device, req.Method, err)
 	switch {
 	case errors.Is(err, anchor.ErrNoPorts):
 		return g.overLimit(req, 503, anchor.ErrNoPorts.Error())
@@ -84,9 +129,13 @@ func (g *Gateway) sdpRefusal(req *sipmsg.Message, err error) *sipmsg.Message {
 		g.opt.Log.Warn("A call is refused for want of a media port.", "err", err)
 		return req.Refusal(503, errNoMedia.Error())
 	case errors.Is(err, errEncoded):
+		return req.RefuseEncoding()
+	case errors.Is(err, errOpaque):
 		resp := req.Refusal(415, err.Error())
-		resp.Add("Accept-Encoding", "identity")
+		resp.Add("Accept", sdpedit.ContentType+", multipart/mixed")
 		return resp
+	case errors.Is(err, errNotUDP), errors.Is(err, errMediaAddress):
+		return req.Refusal(488, err.Error())
 	case errors.Is(err, sdpedit.ErrTooManyLines):
 		return g.overLimit(req, 488, err.Error())
 	}

@@ -14,6 +14,7 @@ import (
 // Status describes the clients and their calls.
 func (g *Gateway) Status() status.Relay {
 	s := status.Relay{Clients: g.clientStatus(), Refused: []status.Refusal{}, Calls: []status.Call{}, Counters: g.counters}
+	s.Emergencies = g.emergencyStatus()
 	for _, r := range g.refusals {
 		s.Refused = append(s.Refused, r.Refusal)
 	}
@@ -47,11 +48,11 @@ func (g *Gateway) clientStatus() []status.Client {
 
 func (dev *device) status() status.Client {
 	s := status.Client{
-		Name: dev.client.Name, Address: dev.addr.String(), Registered: dev.registered(), Identities: []string{}, QoS: dev.qos,
+		Name: dev.client.Name, Address: dev.addr.String(), Identities: []string{}, QoS: dev.qos, Unsupported: dev.unsupportedStatus(),
 	}
 	for identity, r := range dev.registrations {
-		if r.bound() {
-			s.Identities = append(s.Identities, identity)
+		if r.bound() && !r.refuted {
+			s.Registered, s.Identities = true, append(s.Identities, identity)
 		}
 	}
 	slices.Sort(s.Identities)

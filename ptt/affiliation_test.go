@@ -64,7 +64,7 @@ func TestSubscriptionIsRenewedWithThePublication(t *testing.T) {
 				r.Watcher()(r.Affiliations(r.AffiliatesTo(fire), fire))
 				lose(r)
 				labtest.Pass(time.Minute)
-				subscribes := r.sent(peer.IsMethod("SUBSCRIBE"))
+				subscribes := r.sent(hostedtest.IsSubscription("presence"))
 				if len(subscribes) != 2 || subscribes[1].CallID() == subscribes[0].CallID() {
 					t.Fatalf("there are %d SUBSCRIBEs, want the first and one that begins anew", len(subscribes))
 				}

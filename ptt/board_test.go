@@ -61,7 +61,7 @@ func TestEmergencyButton(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := start(t, `ptt = {emergency_button = "`+mode+`", emergency_group = "`+police+`"}`)
 				r.gateway.do(r.gateway.client.EmergencyButton)
-				r.lampsShow(t, "after the press", ptt.Activity{Emergency: true})
+				r.lampsShow(t, "after the press", ptt.Activity{Emergency: true, Undelivered: true})
 				for range want.alerts {
 					r.Server.Send(r.Server.Reply(200, r.Alerted(police, "true")))
 				}

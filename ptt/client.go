@@ -18,6 +18,8 @@ import (
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
+	"mcpttgw/internal/sip/sipmsg"
+	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/sys/store"
 	"mcpttgw/internal/sys/udp"
@@ -50,7 +52,8 @@ type Options struct {
 }
 
 // A SignIn gives access tokens that take the place of identity.access_token.
-// Neither method may block.
+// Neither method may block. If it also has a method TryNow(), that is called when the user
+// needs service and has none.
 type SignIn interface {
 	// Token returns "" if there is none.
 	Token() config.Secret
@@ -75,6 +78,8 @@ func New(opt Options) (*Client, error) {
 	agent := ua.New(ua.Options{
 		ClientID: id, Log: opt.Log, Health: opt.Health, Trace: opt.Trace, Core: opt.Core,
 		Scope: opt.Loop.NewScope(p.refresh), Writer: cmp.Or(opt.Writer, new(store.Writer)), Message: p.message,
+		Failed: func(req *sipmsg.Message, resp sipstack.Response) { p.registration.Failed(req, resp) },
+		TryNow: func() { p.registration.TryNow() },
 	})
 	agent.SetConfig(opt.Config)
 	p.registration = registration.New(agent, &p.services)

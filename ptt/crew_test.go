@@ -100,7 +100,7 @@ func TestThirtyTwoClientsShareALoopAndALink(t *testing.T) {
 		}
 		labtest.Equal(t, "the number of users that register", len(registers), size)
 		for user, own := range registers {
-			keptUp(t, "the registration of "+user, own, began, time.Hour, 2)
+			keptUp(t, "the registration of "+user, own, began, checkEvery+time.Nanosecond, 1)
 		}
 
 		// All press at once. Each gets a call and ports of its own, and is heard.

@@ -19,11 +19,12 @@ func (c *Client) Handle(tx *sipstack.ServerTx) {
 func (c *Client) handle(tx *sipstack.ServerTx) {
 	a, req := c.agent, tx.Request
 	a.SIP.Track(tx)
-	uri, _ := sipmsg.ParseURI(req.URI)
 	body, err := a.Parse(req)
 	switch {
-	case req.ToTag() == "" && uri.User != a.ContactUser() && uri.User != "":
+	case req.ToTag() == "" && req.Method != sipmsg.ACK && !a.IsAddressed(req.URI):
 		tx.Reject(req.Refusal(404, "the gateway has no such client"))
+	case req.Encoded() && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE:
+		tx.Reject(req.RefuseEncoding())
 	case err != nil && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE:
 		tx.Reject(req.Refusal(400, err.Error()))
 	case !c.relayOnly() && a.RefuseProtected(tx, body): // a relay reads no request's body

@@ -28,10 +28,13 @@ func TestEmergencyOutlivesTheCallThatItWasToRaise(t *testing.T) {
 			return fire
 		},
 		"the ringing call cannot be answered": func(r *rig) string {
-			c := r.Invitation(fire).WithoutFloor().Ring("Answer-Mode: Manual")
-			r.Server.Expect(183, c.Invite)
+			c := r.Invitation(fire)
+			c.Invite = c.Invite.WithBody(hostedtest.Info("mcptt-calling-group-id=" + fire)) // so the ACK has the answer
+			r.Server.Expect(183, c.Ring("Answer-Mode: Manual").Invite)
 			r.Do("call emergency")
-			r.Server.Send(c.Invite.Ack(r.Server.Expect(488, c.Invite)))
+			ok := r.Server.Expect(200, c.Invite)
+			r.Server.Send(r.Server.Caller(ok).Ack(ok))
+			c.Left()
 			return fire
 		},
 		"the server has lost the private call": func(r *rig) string {

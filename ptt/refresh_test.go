@@ -20,6 +20,9 @@ func grantsFor(seconds string) peer.Handler {
 	}
 }
 
+// checkEvery is the longest that the client believes in its registration unasked.
+const checkEvery = 5 * time.Minute
+
 // keptUp checks that requests have come from a time until now, each before the last
 // one's lifetime was over, and no more than perLifetime of them in each.
 func keptUp(t *testing.T, what string, requests []sent, since time.Time, lifetime time.Duration, perLifetime int) {
@@ -32,7 +35,7 @@ func keptUp(t *testing.T, what string, requests []sent, since time.Time, lifetim
 		}
 		last = request.at
 	}
-	if most := perLifetime * int(1+time.Since(since)/lifetime); len(requests) > most {
+	if most := perLifetime * int(1+time.Since(since)/lifetime.Truncate(time.Second)); len(requests) > most {
 		t.Errorf("%s has taken %d requests, want at most %d", what, len(requests), most)
 	}
 }
@@ -43,21 +46,21 @@ func TestRefreshesGoOnForADay(t *testing.T) {
 		r, began := prepare(t), time.Now()
 		r.Server.Handle("PUBLISH", grantsFor("1800"))
 		r.launch(hostedtest.WithPump, `core.keepalive = "10m"`)
-		aliases, affiliations := r.AliasServer(), r.Server.AwaitRequest("SUBSCRIBE")
+		aliases, affiliations := r.AliasServer(), r.AwaitSubscription("presence")
 		aliases.Tell(aliases.Asked("pump"), "pump=activated")
 		labtest.Pass(24 * time.Hour)
 
 		refreshes := func(subscribe peer.Message) []sent {
 			return r.sent(func(m peer.Message) bool { return m.Method() == "SUBSCRIBE" && m.CallID() == subscribe.CallID() })
 		}
-		keptUp(t, "the registration", r.sent(peer.IsMethod("REGISTER")), began, time.Hour, 2)
+		keptUp(t, "the registration", r.sent(peer.IsMethod("REGISTER")), began, checkEvery+time.Nanosecond, 1)
 		keptUp(t, "the subscription to the affiliations", refreshes(affiliations), began, time.Hour, 2)
 		keptUp(t, "the subscription to the aliases", refreshes(aliases.Subscribe), began, time.Hour, 2)
 		for what, matches := range map[string]func(peer.Message) bool{
 			"the authorisation": isAuthorisation, "the affiliation": isGroupChange, "the alias": hostedtest.IsAliasChange,
 		} {
 			publications := r.sent(matches)
-			keptUp(t, what, publications, began, 30*time.Minute, 4)
+			keptUp(t, what, publications, began, checkEvery+time.Nanosecond, 1)
 			if last := publications[len(publications)-1]; last.Header("SIP-If-Match") == "" {
 				t.Errorf("the last refresh of %s names no earlier publication", what)
 			}
@@ -131,7 +134,7 @@ func TestServerThatHasForgottenThePublicationsGetsThemAnew(t *testing.T) {
 func TestSubscriptionThatTheServerHasForgottenIsMadeAnew(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := start(t, hostedtest.TwoGroups)
-		r.Server.AwaitRequest("SUBSCRIBE")
+		r.AwaitSubscription("presence")
 		r.Server.Handle("SUBSCRIBE", func(m peer.Message) peer.Message {
 			if m.Tag("To") != "" {
 				return m.Reply(481, "")
@@ -139,7 +142,7 @@ func TestSubscriptionThatTheServerHasForgottenIsMadeAnew(t *testing.T) {
 			return m.Reply(200, "scripted").Plus("Expires: 3600", "Contact: "+r.Server.Contact)
 		})
 		labtest.Pass(time.Hour)
-		r.Server.Await("the refresh", func(m peer.Message) bool { return m.Method() == "SUBSCRIBE" && m.Tag("To") != "" })
+		labtest.Equal(t, "the refresh is within the dialog", r.AwaitSubscription("presence").Tag("To"), "scripted")
 
 		notify := r.Watcher()
 		notify(r.Affiliations("", fire))

@@ -40,11 +40,12 @@ func (p *parts) join(agent *ua.Agent, engine *talk.Engine, saved *state, show fu
 	p.groups = groups.New(agent, &saved.Selection, save)
 	p.location = location.New(agent, func() bool { return saved.Emergency })
 	p.aliases = alias.New(agent, p.location)
-	alerts := alert.New(agent, alert.Options{Own: &saved.Own, Save: save, Groups: p.groups, Aliases: p.aliases, Location: p.location})
+	alerts := alert.New(agent, alert.Options{Own: &saved.Own, Groups: p.groups, Aliases: p.aliases, Location: p.location})
 	p.onDemand = leg.OnDemand(agent, engine)
 	p.calls = call.New(agent, call.Options{
 		State: &saved.State, Save: save, Groups: p.groups, Alerts: alerts, Aliases: p.aliases, Location: p.location,
-		OnDemand: p.onDemand, Unfocus: func() { engine.Focus(nil) }, Show: show,
+		CheckOffer: func(offer string) (bool, error) { return engine.Check(agent.Path.Hop.Local, offer) },
+		OnDemand:   p.onDemand, Unfocus: func() { engine.Focus(nil) }, Show: show,
 	})
 	p.preEstablished = preestablished.New(agent, engine, p.calls)
 	p.calls.UsePreEstablished(p.preEstablished)

@@ -24,6 +24,7 @@ type Activity struct {
 	Waiting           bool // for a call or the floor
 	Emergency         bool
 	Ringing           bool
+	Undelivered       bool // the user's own emergency has not reached the server
 }
 
 func (opt Options) terminal() Terminal {

@@ -14,6 +14,7 @@ import (
 	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/admin/password"
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 )
 
@@ -44,7 +45,8 @@ func showStatus(ctx context.Context, inv invocation) error {
 
 func printStatus(w io.Writer, r status.Report) error {
 	t := table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
-	t.row("mcpttgw " + r.Version + " is " + choose(r.InService, "in service.", "NOT in service."))
+	t.row("mcpttgw " + r.Version + " is " + choose(r.InService, "in service.", "NOT in service.") +
+		choose(r.InService && !health.Ready(r.Health), " Its own client is NOT ready.", ""))
 	t.row()
 	for _, s := range r.Health {
 		t.row("  "+string(s.Part), string(s.Level), s.Text)
@@ -61,6 +63,7 @@ func printStatus(w io.Writer, r status.Report) error {
 	for _, c := range r.Clients {
 		t.row(c.Name, cmp.Or(c.Address, "-"), cmp.Or(strings.Join(c.Identities, ", "), "-"), choose(c.QoS.Marked, "marked", c.QoS.Text))
 	}
+	t.relayNews(r.Relay)
 	if len(r.Refused) > 0 {
 		t.section("REFUSED", "MAC", "IDENTITY", "WHY", "TIMES")
 	}
@@ -82,6 +85,18 @@ func printStatus(w io.Writer, r status.Report) error {
 	t.row(fmt.Sprintf("Requests: %d relayed, %d refused, %d held, %d malformed, %d over a limit, %d from strangers. Media: %d dropped.",
 		n.Relayed, n.Refused, n.Held, n.Malformed, n.OverLimit, n.Strangers, n.MediaDropped))
 	return t.w.Flush()
+}
+
+// relayNews has what the clients cannot do, and their emergencies that have no call.
+func (t table) relayNews(r status.Relay) {
+	for _, c := range r.Clients {
+		if u := c.Unsupported; u != nil {
+			t.section(c.Name + ": " + u.Text + " " + u.Remedy)
+		}
+	}
+	for _, e := range r.Emergencies {
+		t.section("EMERGENCY " + choose(e.Alert, "ALERT", "CALL") + " from " + cmp.Or(e.User, e.Client) + " on " + e.Peer + deliveries[e.Delivery] + ".")
+	}
 }
 
 func describeStreams(streams []status.Stream) string {

@@ -35,10 +35,16 @@ func (t table) hostedClient(p status.PTT) {
 	}
 }
 
+var deliveries = map[string]string{
+	status.EmergencyNotSent:   ": NOT SENT, retrying",
+	status.EmergencyDelivered: ": delivered",
+	status.EmergencyFailed:    ": NOT DELIVERED",
+}
+
 // hostedNews is what stands until somebody ends it, most urgent first.
 func hostedNews(p status.PTT) (lines []string) {
 	if p.Emergency || p.Alert != "none" {
-		lines = append(lines, "This client is in an EMERGENCY. Its alert: "+p.Alert+".")
+		lines = append(lines, "This client is in an EMERGENCY"+deliveries[p.Delivery]+". Its alert: "+p.Alert+".")
 	}
 	for _, a := range p.Alerts {
 		lines = append(lines, "EMERGENCY ALERT from "+a.User+" on "+a.Group+".")

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/sip/sipmsg"
@@ -157,13 +158,39 @@ func (p *Policy) Lists(addr netip.Addr) bool {
 	return slices.ContainsFunc(p.clients, func(c *Client) bool { return c.Address.Contains(addr) })
 }
 
-// Claims returns the header values in which req names its sender, From first.
+// Claims returns the header values in which req names its sender, From first. A From
+// that is anonymous claims nothing, if another header names the sender (RFC 3325 6).
 func Claims(req *sipmsg.Message) []string {
-	claims := append([]string{req.Get("From")}, asserted(req)...)
+	claims := asserted(req)
+	if from := req.Get("From"); claims == nil || !anonymous(from) {
+		claims = append([]string{from}, claims...)
+	}
 	if req.Method == sipmsg.REGISTER {
 		claims = append(claims, req.Get("To"))
 	}
 	return claims
+}
+
+// anonymous follows RFC 3323 4.1.1.3, and the older form that keeps the domain.
+func anonymous(value string) bool {
+	a, err := sipmsg.ParseAddress(value)
+	return err == nil && a.URI.IsSIP() && (strings.EqualFold(a.URI.Host, "anonymous.invalid") || strings.EqualFold(a.URI.User, "anonymous"))
+}
+
+// Portable reports whether the client is known by something else than its address.
+func (c *Client) Portable() bool { return c.MAC != nil || c.MustProveItself() }
+
+// Recognise reports whether a host is one particular client, whatever identity req
+// claims. If that turns on a password which the host has not given, there is a Refusal.
+func (p *Policy) Recognise(c *Client, req *sipmsg.Message, from Host) (bool, *Refusal) {
+	if !c.Portable() || !c.at(from) {
+		return false, nil
+	}
+	if c.Password == "" {
+		return true, nil
+	}
+	_, refusal := p.realm.admit(req, from.Addr, []*Client{c})
+	return refusal == nil, refusal
 }
 
 // Admit returns the client that sent req, or else a Refusal.

@@ -8,6 +8,8 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"net/netip"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -156,10 +158,12 @@ func (r *realm) challenge(req *sipmsg.Message, to netip.Addr, c *Client, stale b
 }
 
 // signed reports whether credentials were made with the client's password, under
-// its name or the user part of the identity that it claims.
+// its name or that of one of its identities.
 func (c *Client) signed(req *sipmsg.Message, given *digest.Credentials) bool {
-	from, _ := sipmsg.ParseAddress(req.Get("From"))
-	if name := given.Username; name != c.Name && name != from.URI.User && name != from.URI.User+"@"+from.URI.Host {
+	if given.Username != c.Name && !slices.ContainsFunc(c.Identities, func(identity string) bool {
+		uri, _ := sipmsg.ParseURI(identity)
+		return given.Username == uri.User || strings.EqualFold(given.Username, uri.User+"@"+uri.Host)
+	}) {
 		return false
 	}
 	challenge := digest.Challenge{Realm: given.Realm, Nonce: given.Nonce, Algorithm: c.Digest}
@@ -173,10 +177,16 @@ func (c *Client) signed(req *sipmsg.Message, given *digest.Credentials) bool {
 	return err == nil && subtle.ConstantTimeCompare([]byte(want.Response), []byte(strings.ToLower(given.Response))) == 1
 }
 
+// credentials does not use package digest's reader, which takes no tab and only names
+// in lower case.
 func (r *realm) credentials(req *sipmsg.Message) *digest.Credentials {
 	for _, value := range req.Values(credentialsHeader) {
-		if c, err := digest.ParseCredentials(value); err == nil && c.Realm == r.name {
-			return c
+		if p := sipmsg.DigestParams(value); p.Text("realm") == r.name {
+			count, _ := strconv.ParseUint(p.Text("nc"), 16, 31) // or 0, which counts as a replay
+			return &digest.Credentials{
+				Username: p.Text("username"), Realm: r.name, Nonce: p.Text("nonce"), URI: p.Text("uri"), Response: p.Text("response"),
+				Cnonce: p.Text("cnonce"), QOP: p.Text("qop"), Nc: int(count),
+			}
 		}
 	}
 	return nil
@@ -184,16 +194,9 @@ func (r *realm) credentials(req *sipmsg.Message) *digest.Credentials {
 
 func (r *realm) removeCredentials(req *sipmsg.Message) {
 	req.Edit(credentialsHeader, func(value string) string {
-		if realm, _ := DigestParams(value).Get("realm"); realm == r.name {
+		if sipmsg.DigestParams(value).Text("realm") == r.name {
 			return ""
 		}
 		return value
 	})
-}
-
-// DigestParams returns the parameters of an Authorization value, even of one
-// that is not valid.
-func DigestParams(value string) sipmsg.Params {
-	params, _ := digest.CutPrefix(strings.ReplaceAll(value, "\t", " "))
-	return sipmsg.Split(params, ',')
 }

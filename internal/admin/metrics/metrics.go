@@ -58,10 +58,11 @@ var (
 	rsrq    = gauge("modem_rsrq_db", "Reference signal received quality.")
 	sinr    = gauge("modem_sinr_db", "Signal to interference and noise ratio.")
 
-	ownCalls     = gauge("hosted_calls", "Calls of the hosted client.")
-	ownPressed   = gauge("hosted_pressed", "Whether its button is held.")
-	ownEmergency = gauge("hosted_emergency", "Whether its user is in an emergency.")
-	ownGroups    = gauge("hosted_groups_affiliated", "Groups that it is affiliated to.")
+	ownCalls       = gauge("hosted_calls", "Calls of the hosted client.")
+	ownPressed     = gauge("hosted_pressed", "Whether its button is held.")
+	ownEmergency   = gauge("hosted_emergency", "Whether its user is in an emergency.")
+	ownUndelivered = gauge("hosted_emergency_undelivered", "Whether that emergency has yet to reach the server.")
+	ownGroups      = gauge("hosted_groups_affiliated", "Groups that it is affiliated to.")
 
 	temperature = gauge("board_temperature_celsius", "Of the hottest thermal zone.")
 )
@@ -87,6 +88,7 @@ func (out sink) report(r status.Report) {
 		out.put(ownCalls, float64(len(p.Calls)))
 		out.flag(ownPressed, p.Pressed)
 		out.flag(ownEmergency, p.Emergency)
+		out.flag(ownUndelivered, p.Delivery == status.EmergencyNotSent || p.Delivery == status.EmergencyFailed)
 		out.put(ownGroups, count(p.Groups, func(g status.Group) bool { return g.Affiliation == "affiliated" }))
 	}
 	if r.Board != nil {

@@ -48,6 +48,10 @@ type Path struct {
 	Hop     sipstack.Hop
 	// Dead is true from when a proxy stops answering until any proxy answers.
 	Dead bool
+	// NoCarrier says that nothing can be sent at all. The Path is then Dead too.
+	NoCarrier bool
+	// Doubts counts the signs that the core may have forgotten its users.
+	Doubts int
 	// Breaks counts the connections to the proxy that have broken. A proxy may tie
 	// a registration to its connection (RFC 5626), so a break calls for a new REGISTER.
 	Breaks int
@@ -69,8 +73,17 @@ type Link struct {
 	current  int // the index of the proxy in use
 	failures int // how many proxies in a row have not answered
 
+	announced     *proxy // that health last named as answering
+	refusals      int    // how many proxies in a row have answered a probe with 503
+	probesMislead bool   // a call has got through all the same
+	calls         callRecord
+
+	doubted   time.Time
+	nextDoubt *loop.Timer
+
 	probe       *sipstack.ClientTx
 	next        *loop.Timer // starts the next probe or look-up
+	skip        *loop.Timer // goes on to the next proxy
 	abortLookup context.CancelFunc
 	lookups     sync.WaitGroup
 
@@ -120,7 +133,7 @@ func (l *Link) SetConfig(cfg *config.Config) {
 // SetUplink takes the uplink's state, its value for P-Access-Network-Info and its
 // name servers. After an error, call it again.
 func (l *Link) SetUplink(link netwatch.Link, access string, dns []netip.Addr) error {
-	old := l.uplink
+	old, newCell := l.uplink, access != l.access
 	l.uplink, l.access, l.dns = link, access, dns
 	err := l.endpoint.Bind(link.Index, link.Addrs())
 	switch changed := link.Index != old.Index || !slices.Equal(link.Prefixes, old.Prefixes); {
@@ -133,8 +146,11 @@ func (l *Link) SetUplink(link netwatch.Link, access string, dns []netip.Addr) er
 		l.restart()
 	case changed && l.prefixes != nil: // a prefix of the other IP version may have gained or lost its proxy
 		l.lookUp()
-	case l.path.Up() && link.Carrier && !old.Carrier:
+	case newCell && l.path.Up() && !l.path.Dead && l.probe == nil: // or no cell at all
 		l.sendProbe()
+	}
+	if l.path.Up() && l.path.NoCarrier == link.Carrier {
+		l.use(l.current)
 	}
 	return err
 }
@@ -152,6 +168,8 @@ func (l *Link) Uplink() netwatch.Link { return l.uplink }
 
 // Close ends the Link. Wait must follow.
 func (l *Link) Close() {
+	l.skip.Stop()
+	l.nextDoubt.Stop()
 	l.stopProbing()
 	l.stopPrefixTests()
 	l.framedEndpoint.Close()
@@ -177,6 +195,25 @@ func (l *Link) connectionLost(hop sipstack.Hop) {
 	if p := l.path; hop == p.Hop {
 		p.Breaks++
 		l.setPath(p)
+	}
+}
+
+// Doubt says that the core has forgotten one user, and so may have forgotten all. They
+// are told through the Path, at most once in each core.keepalive.
+func (l *Link) Doubt() {
+	announce := func() {
+		if p := l.path; p.Up() {
+			l.doubted = time.Now()
+			p.Doubts++
+			l.setPath(p)
+		}
+	}
+	switch wait := l.opt.Config.Core.KeepAlive - time.Since(l.doubted); {
+	case l.nextDoubt.Pending():
+	case wait <= 0:
+		announce()
+	default:
+		l.nextDoubt = l.opt.Loop.After(wait, announce)
 	}
 }
 
@@ -244,12 +281,14 @@ func (l *Link) Send(req *sipmsg.Message, onResponse func(sipstack.Response)) *si
 		return l.endpoint.Send(req, l.path.Hop, onResponse)
 	}
 	p := l.proxies[l.current]
-	responsesBefore := p.responses
+	responsesBefore, isCall := p.responses, req.Method == sipmsg.INVITE && req.ToTag() == ""
 	return l.endpoint.Send(req, l.path.Hop, func(resp sipstack.Response) {
 		if onResponse != nil {
 			onResponse(resp)
 		}
-		l.observe(p, responsesBefore, resp, false)
+		if l.observe(p, responsesBefore, resp, false); isCall && p.hop == l.path.Hop && !l.path.Dead {
+			l.observeCall(resp)
+		}
 	})
 }
 

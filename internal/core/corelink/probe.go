@@ -25,6 +25,7 @@ type proxy struct {
 	name          string // as configured
 	responses     uint64 // how many have come from it
 	answersProbes bool   // it has answered OPTIONS at least once
+	unavailable   bool   // its latest answer to that was 503
 }
 
 // stopProbing ends the look-up or the probe that is under way or due.
@@ -40,7 +41,9 @@ func (l *Link) stopProbing() {
 // restart begins again from the first proxy, on a new uplink.
 func (l *Link) restart() {
 	l.stopProbing()
-	l.silentSince = time.Time{}
+	l.skip.Stop()
+	l.silentSince, l.announced, l.refusals, l.probesMislead = time.Time{}, nil, 0, false
+	l.forgetFailedCalls()
 	l.setPath(Path{})
 	l.testPrefixes()
 	l.opt.Health.Report(health.Core.Pending("Looking for the SIP core."))
@@ -94,25 +97,34 @@ func (l *Link) startSilence() {
 	}
 }
 
+// use turns to a proxy, and probes it if the uplink has a carrier.
 func (l *Link) use(i int) {
-	l.current = i
-	l.setPath(Path{Ifindex: l.uplink.Index, Hop: l.proxies[i].hop, Dead: l.path.Dead, Breaks: l.path.Breaks})
+	l.skip.Stop()
+	p := l.path
+	l.current, p.Ifindex, p.Hop, p.NoCarrier = i, l.uplink.Index, l.proxies[i].hop, !l.uplink.Carrier
+	if p.NoCarrier {
+		p.Dead = true
+		l.startSilence()
+		l.opt.Health.Report(health.Core.Pending("Waiting for the uplink's carrier."))
+	}
+	l.setPath(p)
 	l.sendProbe()
 }
 
 // Skip leaves a proxy that answers but cannot serve, if there is another. It
 // waits T1 first, so that the Link does not spin when no proxy can serve.
 func (l *Link) Skip() {
-	if l.path.Up() && len(l.proxies) > 1 {
-		l.stopProbing()
-		l.next = l.opt.Loop.After(l.opt.Config.SIP.T1, func() { l.use((l.current + 1) % len(l.proxies)) })
+	if l.path.Up() && len(l.proxies) > 1 && !l.skip.Pending() {
+		l.skip = l.opt.Loop.After(l.opt.Config.SIP.T1, func() { l.use((l.current + 1) % len(l.proxies)) })
 	}
 }
 
 // sendProbe asks the proxy for a sign of life. That also keeps the mapping of a
 // carrier's NAT open.
 func (l *Link) sendProbe() {
-	l.stopProbing()
+	if l.stopProbing(); l.path.NoCarrier {
+		return
+	}
 	cfg, p := l.opt.Config, l.proxies[l.current]
 	responsesBefore := p.responses
 	l.probe = l.sendOptions(l.endpoint, p.hop, func(resp sipstack.Response) {
@@ -127,6 +139,41 @@ func (l *Link) sendProbe() {
 			l.observe(p, responsesBefore, resp, true)
 		}
 	})
+}
+
+// probeAnswered takes a probe's status, which is the one that a call would get (RFC 3261
+// 11.2). After a 503 it goes on to the next proxy, and after the last it pauses.
+func (l *Link) probeAnswered(status int) {
+	p, unavailable := l.proxies[l.current], status == 503 && !l.probesMislead
+	if !unavailable && (p.unavailable || l.refusals > 0) {
+		l.forgetFailedCalls()
+	}
+	if l.setUnavailable(unavailable); !unavailable {
+		l.refusals = 0
+	} else if l.refusals++; l.refusals%len(l.proxies) != 0 {
+		l.Skip()
+	}
+}
+
+func (l *Link) setUnavailable(unavailable bool) {
+	if p := l.proxies[l.current]; p.unavailable != unavailable {
+		p.unavailable, l.announced = unavailable, nil
+	}
+	l.announce()
+}
+
+// announce reports the state of a proxy that answers.
+func (l *Link) announce() {
+	p := l.proxies[l.current]
+	switch {
+	case l.announced == p:
+	case p.unavailable:
+		l.opt.Health.Report(health.Core.Failed("core_unavailable", fmt.Sprintf("The SIP core at %s says that it is out of service (503).", p.hop.Remote),
+			"Tell the core's operator. If the core has another proxy, add it to core.proxy."))
+	default:
+		l.opt.Health.Report(health.Core.Working(fmt.Sprintf("The SIP core answers at %s.", p.hop.Remote)))
+	}
+	l.announced = p
 }
 
 // sendOptions sends a probe. A response with any status shows that the proxy is alive.
@@ -150,10 +197,13 @@ func (l *Link) sendOptions(from *sipstack.Endpoint, to sipstack.Hop, onResponse 
 // reasons of its own, so its failure only prompts a probe. The exception is a proxy
 // that ignores probes, for which such a failure is the only evidence.
 func (l *Link) observe(p *proxy, responsesBefore uint64, resp sipstack.Response, probe bool) {
-	if !l.path.Up() || p.hop != l.path.Hop {
+	if !l.path.Up() || p.hop != l.path.Hop || l.path.NoCarrier {
 		return
 	}
 	switch {
+	case !resp.Local() && probe && !resp.Provisional():
+		l.probeAnswered(resp.Status)
+		l.markAlive()
 	case !resp.Local():
 		l.markAlive()
 	case p != l.proxies[l.current] || p.responses != responsesBefore: // the failure is out of date
@@ -166,26 +216,30 @@ func (l *Link) observe(p *proxy, responsesBefore uint64, resp sipstack.Response,
 }
 
 func (l *Link) markAlive() {
-	p := l.proxies[l.current]
-	if p.responses++; p.responses == 1 || l.path.Dead {
-		l.opt.Health.Report(health.Core.Working(fmt.Sprintf("The SIP core answers at %s.", p.hop.Remote)))
-		l.failures = 0
-		wasDead := l.path.Dead
-		l.silentSince = time.Time{}
-		l.setPath(Path{Ifindex: l.path.Ifindex, Hop: p.hop, Breaks: l.path.Breaks})
-		if wasDead {
-			l.testPrefixes()
-		}
+	l.proxies[l.current].responses++
+	l.failures, l.silentSince = 0, time.Time{}
+	p := l.path
+	if p.Dead {
+		l.announced = nil
+	}
+	if l.announce(); p.Dead {
+		p.Dead = false
+		l.forgetFailedCalls()
+		l.endpoint.Reached(p.Hop.Remote)
+		l.setPath(p)
+		l.testPrefixes()
 	}
 }
 
 // markDead goes on to the next proxy. After the last, it pauses and looks them all up again.
 func (l *Link) markDead(resp sipstack.Response) {
 	l.stopProbing()
-	hop := l.path.Hop
+	p, hop := l.path, l.path.Hop
 	l.startSilence()
 	l.opt.Health.Report(unreachable(hop.Remote, resp.Err))
-	l.setPath(Path{Ifindex: l.path.Ifindex, Hop: hop, Dead: true, Breaks: l.path.Breaks})
+	l.skip.Stop()
+	p.Dead, l.proxies[l.current].unavailable = true, false
+	l.setPath(p)
 	l.endpoint.Disconnect(func(h sipstack.Hop) bool { return h.Remote == hop.Remote })
 	if l.failures++; l.failures < len(l.proxies) {
 		l.use((l.current + 1) % len(l.proxies))

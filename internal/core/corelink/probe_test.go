@@ -21,15 +21,17 @@ func TestOnlyTheProxyInUseIsProbedAtEachKeepAlive(t *testing.T) {
 	})
 }
 
-func TestAnyResponseToAProbeWillDo(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, twoProxies)
-		r.first.Handle("OPTIONS", peer.Answer(503))
-		r.connect()
-		labtest.Pass(3 * keepAlive)
-		r.expectProxy(r.first)
-		r.expectHealth(health.Core, health.OK, "ok")
-	})
+func TestAnyResponseToAProbeBut503WillDo(t *testing.T) {
+	for _, code := range []int{200, 401, 403, 404, 405, 480, 483, 500, 501} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t, twoProxies)
+			r.first.Handle("OPTIONS", peer.Answer(code))
+			r.connect()
+			labtest.Pass(3 * keepAlive)
+			r.expectProxy(r.first)
+			r.expectHealth(health.Core, health.OK, "ok")
+		})
+	}
 }
 
 func TestASilentProxyIsLeftAfterTenT1(t *testing.T) {

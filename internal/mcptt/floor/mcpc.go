@@ -1,5 +1,7 @@
 package floor
 
+import "strconv"
+
 // The fields of pre-established session call control (clause 8.3.3).
 type (
 	// MediaStreams gives the numbers of the m-lines that the call uses.
@@ -53,6 +55,14 @@ const (
 	IntegrityFailed
 	DecryptionFailed
 )
+
+func (c ReasonCode) String() string {
+	texts := []string{"accepted", "busy", "not accepted", "MIKEY authentication failed", "integrity check failed", "decryption failed"}
+	if int(c) < len(texts) {
+		return texts[c]
+	}
+	return "reason code " + strconv.Itoa(int(c))
+}
 
 func (MediaStreams) id() fieldID    { return fieldID{mcpc, 0} }
 func (SessionIdentity) id() fieldID { return fieldID{mcpc, 1} }

@@ -28,6 +28,7 @@ const (
 	SignIn        Part = "signin" // at the identity server
 	Registration  Part = "registration"
 	Authorisation Part = "authorisation"
+	Calls         Part = "calls"      // as the latest of anyone's have fared
 	Client        Part = "client"     // the hosted one
 	Protection    Part = "protection" // of the hosted client's signalling
 	Aliases       Part = "aliases"
@@ -55,6 +56,7 @@ var parts = []struct {
 	{part: SignIn, needs: Uplink, optional: true},
 	{part: Registration, needs: Core},
 	{part: Authorisation, needs: Registration},
+	{part: Calls, needs: Authorisation, optional: true},
 	{part: Client, needs: Authorisation, optional: true},
 	{part: Protection, optional: true},
 	{part: Aliases, needs: Authorisation, optional: true},
@@ -194,4 +196,9 @@ func (m *Model) States() []State {
 func InService(states []State) bool {
 	hosted := []Part{Client, Button, Audio, Board}
 	return !slices.ContainsFunc(states, func(s State) bool { return !s.works() && !slices.Contains(hosted, s.Part) })
+}
+
+// Ready reports whether every part works, the hosted client and its hardware too.
+func Ready(states []State) bool {
+	return !slices.ContainsFunc(states, func(s State) bool { return !s.works() })
 }

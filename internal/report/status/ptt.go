@@ -13,6 +13,9 @@ type PTT struct {
 	Alerts    []Alert   `json:"alerts"`  // of others, until cancelled
 	Notices   []Notice  `json:"notices"` // the latest, oldest first
 
+	// Delivery says whether the user's emergency has reached the server; "" if there is none.
+	Delivery string `json:"emergency_delivery,omitempty"`
+
 	Rejoinable string `json:"rejoinable,omitempty"` // the ad hoc group whose call was left last
 
 	Redirections
@@ -21,6 +24,13 @@ type PTT struct {
 	Regrouping
 	PreEstablishedSession
 }
+
+// The values of Delivery.
+const (
+	EmergencyNotSent   = "not_sent" // and the gateway keeps trying
+	EmergencyDelivered = "delivered"
+	EmergencyFailed    = "failed" // it was refused, or given up
+)
 
 // Group is one that the hosted client affiliates to.
 type Group struct {

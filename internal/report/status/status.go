@@ -59,6 +59,17 @@ type Relay struct {
 	Refused  []Refusal `json:"refused"`
 	Calls    []Call    `json:"calls"`
 	Counters Counters  `json:"counters"`
+
+	Emergencies []Emergency `json:"emergencies"` // those that have no call
+}
+
+// Emergency is an alert to or from a LAN client, or an emergency call of one that has failed.
+type Emergency struct {
+	Client   string `json:"client"`
+	User     string `json:"user"` // whose it is; empty if it is the client's own
+	Peer     string `json:"peer"` // the group or user that it is for
+	Alert    bool   `json:"alert"`
+	Delivery string `json:"delivery"` // of the client's own: delivered or failed
 }
 
 // Client is a configured client at one address. One that has not been heard
@@ -69,6 +80,16 @@ type Client struct {
 	Registered bool     `json:"registered"`
 	Identities []string `json:"identities"` // those that are registered
 	QoS        QoS      `json:"qos"`
+
+	Unsupported *Unsupported `json:"unsupported,omitempty"`
+}
+
+// Unsupported is something that the gateway cannot carry, and that has made a client's
+// latest registration or call fail.
+type Unsupported struct {
+	Code   string `json:"code"`
+	Text   string `json:"text"`
+	Remedy string `json:"mend"`
 }
 
 // QoS says whether a client's last request for service authorisation told the

@@ -65,10 +65,12 @@ func Parse(text string, limit int) (*Description, error) {
 	return d, nil
 }
 
-// cutLine returns the kind of a line that can hold an address, and its fields.
+// cutLine returns the kind of a line that can hold an address, or promise one, and its fields.
 func cutLine(line string) (key string, fields []string) {
 	line = strings.TrimLeft(line, " \t")
-	for _, key := range []string{"m=", "c=", "o=", "a=rtcp:", "a=candidate:", "a=remote-candidates:", "a=altc:"} {
+	for _, key := range []string{
+		"m=", "c=", "o=", "a=rtcp:", "a=candidate:", "a=remote-candidates:", "a=altc:", "a=source-filter:", "a=ice-options:",
+	} {
 		if len(line) >= len(key) && strings.EqualFold(line[:len(key)], key) {
 			return key, strings.FieldsFunc(line[len(key):], isSpace)
 		}

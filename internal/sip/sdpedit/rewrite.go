@@ -85,6 +85,10 @@ func (w *rewriter) edit(key string, fields []string) []string {
 		return fields[:1]
 	case "a=candidate:":
 		return w.candidate(fields)
+	case "a=ice-options:": // candidates that trickle in later would not be anchored
+		if fields = slices.DeleteFunc(fields, func(option string) bool { return strings.EqualFold(option, "trickle") }); len(fields) == 0 {
+			return nil
+		}
 	default:
 		return nil // it names addresses that the other side cannot reach
 	}

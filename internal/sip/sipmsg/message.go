@@ -76,6 +76,13 @@ func (m *Message) Refusal(status int, why string) *Message {
 	return r
 }
 
+// RefuseEncoding returns the response to a request that is Encoded (8.2.3).
+func (m *Message) RefuseEncoding() *Message {
+	r := m.Refusal(415, "the body is compressed")
+	r.Add("Accept-Encoding", "identity")
+	return r
+}
+
 // NewToken returns 80 random bits, fit for a tag, a branch or a Call-ID.
 func NewToken() string { return strings.ToLower(rand.Text()[:16]) }
 

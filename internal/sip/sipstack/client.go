@@ -3,6 +3,7 @@ package sipstack
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"mcpttgw/internal/sip/sipmsg"
@@ -120,6 +121,28 @@ func (tx *ClientTx) resendAfter(gap time.Duration) {
 			tx.resendAfter(tx.e.backOff(gap))
 		}
 	})
+}
+
+// Reached says that a peer answers after a time in which none did. Each request that
+// has had no response is sent to it again now, or fails if it is for another peer.
+func (e *Endpoint) Reached(peer netip.AddrPort) {
+	for _, tx := range e.clients {
+		switch {
+		case tx.hop.Remote != peer:
+			tx.GiveUp(errors.New("the next hop does not answer, and another has taken its place"))
+		case tx.status == 0 && tx.resend.Pending():
+			tx.resend.Stop()
+			_ = e.write(tx.wire, tx.hop) // as good as lost; the deadline tells
+			tx.resendAfter(e.opt.T1)
+		}
+	}
+}
+
+// GiveUp fails a request with 503 if it has had no response at all.
+func (tx *ClientTx) GiveUp(cause error) {
+	if tx.status == 0 && tx.request != nil {
+		tx.fail(503, cause)
+	}
 }
 
 // Limit makes the request time out after d, in place of 64×T1.

@@ -32,6 +32,8 @@ type Options struct {
 
 	// Message answers a MESSAGE that comes within a session.
 	Message func(*sipstack.ServerTx)
+	// Failed, if set, sees each request that fails, after the request's own callback.
+	Failed func(req *sipmsg.Message, resp sipstack.Response)
 }
 
 // Settings are what may change between an Agent's events.
@@ -78,6 +80,9 @@ func New(opt Options) *Agent {
 // Close ends the Agent's transactions, so that nothing is sent again. Its owner
 // then closes the Scope.
 func (a *Agent) Close() {
+	for _, s := range a.sessions {
+		s.sendOwedBye()
+	}
 	for r := range a.requests {
 		r.Abandon()
 	}
@@ -86,8 +91,8 @@ func (a *Agent) Close() {
 	}
 }
 
-// RegistrationLost says that the server may have ended the user's subscriptions,
-// with no way to tell the user. Each begins anew at its next Start.
+// RegistrationLost says that the core or the server has forgotten the user, and so
+// may have ended the subscriptions without a word. Each begins anew at its next Start.
 func (a *Agent) RegistrationLost() { a.registrationsLost++ }
 
 // Track notes a request that has come for the user, before anything answers it.
@@ -105,7 +110,7 @@ func (a *Agent) HandleInDialog(tx *sipstack.ServerTx) bool {
 	switch session, subscription := a.sessions[req.CallID()], a.subscriptions[req.CallID()]; {
 	case session != nil && session.dialog.has(req):
 		session.handle(tx)
-	case subscription != nil && req.Method == sipmsg.NOTIFY:
+	case subscription != nil && subscription.has(req):
 		subscription.notified(tx)
 	default:
 		return false

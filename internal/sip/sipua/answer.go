@@ -92,6 +92,7 @@ func (s *Session) agree(tx *sipstack.ServerTx) error {
 		mimebody.Attach(resp, append([]mimebody.Part{SDP(sdp)}, more...)...)
 	}
 	s.dialog.retarget(req)
+	s.timer.noteAllow(req)
 	s.addCapabilities(resp)
 	s.timer.grant(s, req, resp)
 	tx.Respond(resp)
@@ -108,6 +109,7 @@ func (s *Session) resend(tx *sipstack.ServerTx, resp *sipmsg.Message, gap, waite
 	s.unacked.timer = s.agent.opt.Scope.After(gap, func() {
 		if waited += gap; waited >= 64*t1 {
 			s.Fail("the server never acknowledged the answer", true)
+			s.sendOwedBye()
 			return
 		}
 		tx.Respond(resp)
@@ -135,6 +137,10 @@ func (s *Session) handle(tx *sipstack.ServerTx) {
 		return
 	}
 	s.dialog.remoteCSeq = cseq
+	if s.closed {
+		s.handleClosed(tx)
+		return
+	}
 	switch req.Method {
 	case sipmsg.BYE:
 		tx.Respond(req.Response(200))
@@ -154,6 +160,17 @@ func (s *Session) handle(tx *sipstack.ServerTx) {
 		resp.Add("Allow", Allow)
 		tx.Respond(resp)
 	}
+}
+
+// handleClosed takes a request that comes while the BYE waits for the peer's ACK.
+func (s *Session) handleClosed(tx *sipstack.ServerTx) {
+	if tx.Request.Method == sipmsg.BYE {
+		tx.Respond(tx.Request.Response(200))
+		s.forget()
+		return
+	}
+	tx.Respond(tx.Request.Response(481))
+	s.sendOwedBye() // the peer has the 2xx
 }
 
 // informed follows RFC 6086 4.2.2.
@@ -189,7 +206,10 @@ func (s *Session) acknowledged(ack *sipmsg.Message, cseq uint32) {
 	if u == nil || u.cseq != cseq {
 		return
 	}
-	s.stopResending()
+	if s.stopResending(); s.closed {
+		s.sendOwedBye()
+		return
+	}
 	if u.offered {
 		if err := s.accept(ack); err != nil {
 			s.Fail("the server's answer cannot be used: "+err.Error(), false)

@@ -42,9 +42,11 @@ func (d *Dialog) retarget(m *sipmsg.Message) {
 	}
 }
 
-// has reports whether a request from the peer is within the dialog.
+// has reports whether a request from the peer is within the dialog. Some peers leave
+// the tag out of an ACK, which can be for no other dialog.
 func (d *Dialog) has(req *sipmsg.Message) bool {
-	return d.remote != "" && req.ToTag() == d.Tag && req.FromTag() == d.RemoteTag()
+	tag := req.ToTag()
+	return d.remote != "" && (tag == d.Tag || tag == "" && req.Method == sipmsg.ACK) && req.FromTag() == d.RemoteTag()
 }
 
 // request returns a request within the dialog. Sending it gives it its CSeq.

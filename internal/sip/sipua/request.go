@@ -1,11 +1,6 @@
 package sipua
 
 import (
-	"io"
-	"strings"
-
-	"github.com/icholy/digest"
-
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 )
@@ -57,12 +52,6 @@ type Request struct {
 	cancelled  bool
 }
 
-type challenge struct {
-	digest.Challenge
-	header string // that answers it
-	uses   int
-}
-
 // Send sends req with the next CSeq of s. done, if set, gets its final response, or
 // for an INVITE every 2xx.
 func (a *Agent) Send(s *Sequence, req *sipmsg.Message, done func(sipstack.Response)) *Request {
@@ -76,16 +65,12 @@ func (r *Request) send() {
 	a, req := r.agent, r.message.Clone()
 	r.sequence.cseq++
 	req.SetCSeq(r.sequence.cseq, req.Method)
+	req.RouteStrictly()
 	for _, ch := range r.challenges {
-		ch.uses++
-		credentials, err := digest.Digest(&ch.Challenge, digest.Options{
-			Method: req.Method, URI: req.URI, Count: ch.uses,
-			Username: a.Credentials.Username, Password: a.Credentials.Password,
-			GetBody: func() (io.ReadCloser, error) { return io.NopCloser(strings.NewReader(req.Body)), nil },
-		})
-		if err == nil { // as CanDigest has promised
-			req.Add(ch.header, credentials.String())
-		}
+		req.Delete(ch.header) // the first REGISTER's, which only names the user
+	}
+	for _, ch := range r.challenges {
+		ch.answer(req, a.Credentials)
 	}
 	r.sent = req
 	r.tx = a.opt.Core.Send(req, func(resp sipstack.Response) {
@@ -96,7 +81,7 @@ func (r *Request) send() {
 }
 
 func (r *Request) answered(resp sipstack.Response) {
-	if !r.cancelled && r.takeChallenge(resp.Message) {
+	if !r.cancelled && r.takeChallenges(resp.Message) {
 		r.send()
 		return
 	}
@@ -107,6 +92,9 @@ func (r *Request) answered(resp sipstack.Response) {
 	}
 	if r.done != nil {
 		r.done(resp)
+	}
+	if failed := r.agent.opt.Failed; failed != nil && resp.Status >= 400 {
+		failed(r.message, resp)
 	}
 }
 
@@ -135,45 +123,6 @@ func (r *Request) acknowledge(d *Dialog, resp *sipmsg.Message) {
 	for _, ch := range r.challenges {
 		ack.Set(ch.header, r.sent.Values(ch.header)...)
 	}
+	ack.RouteStrictly()
 	r.agent.opt.Core.Send(ack, nil)
-}
-
-// takeChallenge reports whether resp is a challenge that is worth answering. Of
-// several algorithms it takes the first that it knows (RFC 8760 2.4).
-func (r *Request) takeChallenge(resp *sipmsg.Message) bool {
-	asks, answers := "WWW-Authenticate", "Authorization"
-	if resp.Status == 407 {
-		asks, answers = "Proxy-Authenticate", "Proxy-Authorization"
-	} else if resp.Status != 401 {
-		return false
-	}
-	if r.challenged++; r.challenged > maxChallenges {
-		return false
-	}
-	for _, value := range resp.Values(asks) {
-		ch, err := digest.ParseChallenge(value)
-		if err != nil {
-			continue
-		}
-		for i, qop := range ch.QOP {
-			ch.QOP[i] = strings.TrimSpace(qop)
-		}
-		if digest.CanDigest(ch) {
-			return r.addChallenge(&challenge{Challenge: *ch, header: answers})
-		}
-	}
-	return false
-}
-
-// addChallenge reports whether a challenge is new. One that comes again means that
-// the password is wrong, unless it says that only the nonce was stale.
-func (r *Request) addChallenge(ch *challenge) bool {
-	for i, old := range r.challenges {
-		if old.Realm == ch.Realm && old.header == ch.header {
-			r.challenges[i] = ch
-			return ch.Stale
-		}
-	}
-	r.challenges = append(r.challenges, ch)
-	return true
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 )
 
@@ -25,6 +26,15 @@ func (a *Agent) BackOff(failures *int) time.Duration {
 	wait := time.Duration(min(firstRetry<<min(*failures, 16), lastRetry)) * a.T1
 	*failures++
 	return wait + rand.N(wait/4)
+}
+
+// maxRetryAfter keeps a server from silencing a vehicle for long.
+const maxRetryAfter = 30 * time.Minute
+
+// RetryAfter returns the wait that the value of a Retry-After asks for, or 0.
+func RetryAfter(value string) time.Duration {
+	wait, _ := sipmsg.Seconds(value)
+	return min(wait, maxRetryAfter)
 }
 
 // RefreshAfter returns when to refresh what has been granted for a time (TS 24.229 5.1.1.4.1).

@@ -25,6 +25,7 @@ type Session struct {
 	outgoing  bool // so the Call-ID is ours
 	confirmed bool
 	closed    bool
+	owesBye   bool // it is closed, and its BYE waits for the peer's ACK
 
 	inviting *Request           // an INVITE of ours
 	queue    []Invitation       // those that wait for it
@@ -82,6 +83,10 @@ type Invitation struct {
 	Body func() []mimebody.Part
 	// Wanted, if set, says whether an INVITE that has had to wait is still to be sent.
 	Wanted func() bool
+	// Patience, if set, is how long the INVITE may go unanswered before it is cancelled.
+	Patience time.Duration
+	// Again, if set, says whether a refusal calls for the INVITE once more, with a new Body.
+	Again func(sipstack.Response) bool
 	// Done, if set, gets the final response. With an error, its answer was unusable,
 	// and the Session is about to be Lost.
 	Done func(sipstack.Response, error)
@@ -124,6 +129,13 @@ func (s *Session) SendQueued() {
 		}
 	})
 	s.inviting = sent
+	if inv.Patience > 0 {
+		s.agent.opt.Scope.After(inv.Patience, func() {
+			if !answered {
+				sent.cancel()
+			}
+		})
+	}
 }
 
 func (s *Session) firstInvite(uri string) *sipmsg.Message {
@@ -165,6 +177,7 @@ func (s *Session) acknowledge(invite *Request, resp *sipmsg.Message) bool {
 func (s *Session) answered(inv Invitation, resp sipstack.Response) {
 	first := !s.confirmed
 	var err error
+	s.timer.noteAllow(resp.Message)
 	switch {
 	case resp.Success():
 		s.confirmed = true
@@ -174,7 +187,7 @@ func (s *Session) answered(inv Invitation, resp sipstack.Response) {
 		if err == nil && first {
 			s.owner.Connected()
 		}
-	case s.timer.tooSmall(resp.Message):
+	case s.timer.tooSmall(resp.Message), inv.Again != nil && inv.Again(resp):
 		s.queue = slices.Insert(s.queue, 0, inv)
 		s.SendQueued()
 		return
@@ -189,10 +202,17 @@ func (s *Session) answered(inv Invitation, resp sipstack.Response) {
 	switch {
 	case err != nil:
 		s.Fail("the server's answer cannot be used: "+err.Error(), false)
-	case !first && (resp.Status == 481 || resp.Status == 408):
-		s.Fail("the server no longer has the call", true)
+	case !first:
+		s.failIfGone(resp)
 	}
 	s.SendQueued()
+}
+
+// failIfGone ends the Session if a response says that its dialog has (RFC 3261 12.2.1.2).
+func (s *Session) failIfGone(resp sipstack.Response) {
+	if resp.Status == 481 || resp.Status == 408 {
+		s.Fail("the server no longer has the call", true)
+	}
 }
 
 // afterGlare returns the wait of RFC 3261 14.1, which has the two ends take turns.
@@ -232,6 +252,8 @@ func (s *Session) HangUp() {
 	switch {
 	case s.closed:
 		return
+	case s.unacked != nil && s.unacked.connects: // RFC 3261 15
+		s.owesBye = true
 	case s.confirmed:
 		s.agent.Bye(&s.dialog)
 	case s.inviting != nil:
@@ -252,8 +274,21 @@ func (s *Session) Fail(why string, peerUnaware bool) {
 func (s *Session) Close() {
 	s.closed = true
 	s.owner.Closed()
-	s.timer.next.Stop()
-	s.retry.Stop()
+	s.timer.stop()
+	if s.retry.Stop(); !s.owesBye {
+		s.forget()
+	}
+}
+
+func (s *Session) sendOwedBye() {
+	if s.owesBye {
+		s.forget()
+		s.agent.Bye(&s.dialog)
+	}
+}
+
+func (s *Session) forget() {
+	s.owesBye = false
 	s.stopResending()
 	if s.agent.sessions[s.dialog.CallID] == s {
 		delete(s.agent.sessions, s.dialog.CallID)

@@ -38,8 +38,12 @@ func TestSessionWhoseRefreshIsRefusedExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
 		o, _ := r.outgoing("Session-Expires: 600;refresher=uac")
-		r.reply(500, r.after(5*time.Minute, "INVITE"))
-		r.after(5*time.Minute, "BYE")
+		left := 10 * time.Minute
+		for ; left/2 >= 8*t1; left /= 2 { // it tries again when half of what is left has passed
+			r.reply(500, r.after(left/2, "INVITE"))
+		}
+		r.reply(500, r.after(8*t1, "INVITE"))
+		r.after(left-8*t1, "BYE")
 		labtest.Equal(t, "what the owner is told", o.told(), "closed, peerUnaware")
 	})
 }

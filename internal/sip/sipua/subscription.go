@@ -12,6 +12,9 @@ import (
 // forever is the longest Expires, in seconds. The server grants what it will.
 const forever = "4294967295"
 
+// registrarExpiry is what a subscription to the registrar asks for (TS 24.229 5.1.1.3).
+const registrarExpiry = "600000"
+
 // A Subscription follows some state of the user's at the server (RFC 6665). From
 // Start to Stop, it begins again whenever it ends.
 type Subscription struct {
@@ -19,7 +22,8 @@ type Subscription struct {
 	SubscriptionOptions
 
 	started  bool
-	lost     int // the Agent's count of lost registrations, when it began
+	lost     int  // the Agent's count of lost registrations, when it began
+	heard    bool // a NOTIFY has said that this dialog goes on
 	dialog   Dialog
 	request  *Request
 	next     *loop.Timer
@@ -29,7 +33,10 @@ type Subscription struct {
 // SubscriptionOptions say what to subscribe to.
 type SubscriptionOptions struct {
 	Event, Accept string
-	Body          func() []mimebody.Part // of the first SUBSCRIBE
+	Body          func() []mimebody.Part // of the first SUBSCRIBE, if it has one
+	// OfRegistrar says that the SIP core serves it, and not the server. Not every core
+	// does, so one that ends before it was ever active waits for the next Start.
+	OfRegistrar bool
 	// Notified takes each NOTIFY that is not out of order. It has been answered.
 	Notified func(*sipmsg.Message)
 }
@@ -60,10 +67,16 @@ func (s *Subscription) Stop() {
 
 func (s *Subscription) begin() {
 	a := s.agent
-	s.dialog, s.lost = Dialog{Sequence: NewSequence()}, a.registrationsLost
+	s.dialog, s.lost, s.heard = Dialog{Sequence: NewSequence()}, a.registrationsLost, false
 	a.subscriptions[s.dialog.CallID] = s
 	req := a.NewServiceRequest(s.dialog.Sequence, sipmsg.SUBSCRIBE, a.Identity)
-	mimebody.Attach(req, s.Body()...)
+	if s.OfRegistrar {
+		req.URI = a.Identity
+		req.Delete("P-Preferred-Service")
+	}
+	if s.Body != nil {
+		mimebody.Attach(req, s.Body()...)
+	}
 	s.send(req)
 }
 
@@ -74,20 +87,30 @@ func (s *Subscription) end() {
 	}
 }
 
-func (s *Subscription) beginLater() {
+// beginLater waits for as long as the failures so far call for, or for the seconds that
+// the server has asked for.
+func (s *Subscription) beginLater(retryAfter string) {
+	if s.OfRegistrar && !s.heard {
+		s.Stop()
+		return
+	}
 	s.end()
-	s.next = s.agent.opt.Scope.After(s.agent.BackOff(&s.failures), s.begin)
+	s.next = s.agent.opt.Scope.After(max(s.agent.BackOff(&s.failures), RetryAfter(retryAfter)), s.begin)
 }
 
 func (s *Subscription) send(req *sipmsg.Message) {
 	a := s.agent
 	req.Add("Contact", a.opt.Contact().String())
 	req.Add("Event", s.Event)
-	req.Add("Expires", forever)
+	if s.OfRegistrar {
+		req.Add("Expires", registrarExpiry)
+	} else {
+		req.Add("Expires", forever)
+	}
 	req.Add("Accept", s.Accept)
 	s.request = a.Send(s.dialog.Sequence, req, func(resp sipstack.Response) {
 		if s.request = nil; !resp.Success() {
-			s.beginLater()
+			s.beginLater(resp.Get("Retry-After"))
 			return
 		}
 		if s.dialog.remote == "" {
@@ -107,19 +130,32 @@ func (s *Subscription) refreshWithin(seconds string) {
 	}
 }
 
+// has reports whether a request with the Subscription's Call-ID is one of its NOTIFYs.
+// The notifier's tag is not compared, since some change it.
+func (s *Subscription) has(req *sipmsg.Message) bool {
+	event, _ := sipmsg.CutParams(req.Get("Event"))
+	tag := req.ToTag()
+	return req.Method == sipmsg.NOTIFY && (tag == s.dialog.Tag || tag == "") && (event == "" || strings.EqualFold(event, s.Event))
+}
+
 func (s *Subscription) notified(tx *sipstack.ServerTx) {
-	req := tx.Request
+	req, d := tx.Request, &s.dialog
 	tx.Respond(req.Response(200))
 	cseq, _ := req.CSeq()
-	inOrder := cseq >= s.dialog.remoteCSeq
-	s.dialog.remoteCSeq = max(cseq, s.dialog.remoteCSeq)
-	state, params := sipmsg.CutParams(req.Get("Subscription-State"))
-	if expires, _ := params.Get("expires"); strings.EqualFold(state, "terminated") {
-		s.beginLater()
+	if cseq < d.remoteCSeq {
+		return
+	}
+	if d.remote == "" { // it has overtaken the 2xx (RFC 6665 4.4.1)
+		d.Target, d.route = s.agent.Server, req.List("Record-Route")
+		d.local, d.remote = "<"+s.agent.Identity+">;tag="+d.Tag, req.Get("From")
+	}
+	d.remoteCSeq = cseq
+	d.retarget(req)
+	if state, params := sipmsg.CutParams(req.Get("Subscription-State")); strings.EqualFold(state, "terminated") {
+		s.beginLater(params.Text("retry-after"))
 	} else {
-		s.refreshWithin(expires)
+		s.heard = true
+		s.refreshWithin(params.Text("expires"))
 	}
-	if inOrder {
-		s.Notified(req)
-	}
+	s.Notified(req)
 }

@@ -26,6 +26,17 @@ func IsAffiliation(m peer.Message) bool {
 	return m.Method() == "PUBLISH" && m.Header("Event") == "presence"
 }
 
+// AwaitSubscription takes the next SUBSCRIBE to an event.
+func (r *Rig) AwaitSubscription(event string) peer.Message {
+	r.t.Helper()
+	return r.Server.Await("a subscription to "+event, IsSubscription(event))
+}
+
+// IsSubscription returns what matches a SUBSCRIBE to an event.
+func IsSubscription(event string) func(peer.Message) bool {
+	return func(m peer.Message) bool { return m.Method() == "SUBSCRIBE" && m.Header("Event") == event }
+}
+
 // Warning returns the header line of a warning text (4.4).
 func Warning(text string) string { return `Warning: 399 mcx.example.org "` + text + `"` }
 

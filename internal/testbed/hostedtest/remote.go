@@ -58,7 +58,7 @@ func (r *Rig) AffiliatesTo(groups ...string) string {
 
 // Watcher returns what sends a NOTIFY in the client's subscription to its affiliations.
 func (r *Rig) Watcher() func(body string) {
-	subscribe := r.Server.AwaitRequest("SUBSCRIBE")
+	subscribe := r.AwaitSubscription("presence")
 	dialog := r.Server.Callee(subscribe, subscribe.Reply(200, "scripted"))
 	return func(body string) {
 		r.t.Helper()

@@ -6,6 +6,7 @@ import (
 	"cmp"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipstack"
@@ -42,20 +43,29 @@ const maxRefusals = 3
 
 // Options are what a Service needs.
 type Options struct {
-	Own  *Own
-	Save func() // follows a change of Own
+	Own *Own
 
 	Groups   *groups.Service
 	Aliases  *alias.Service
 	Location *location.Service
 }
 
+// An Observer learns what becomes of the user's alert.
+type Observer struct {
+	// Changed says that Own is to be saved.
+	Changed func()
+	// Delivered says that the server has taken the alert.
+	Delivered func()
+	// Ended says that an alert which the server had is over.
+	Ended func()
+}
+
 // A Service has one user's alert, and those that the user has been told of.
 type Service struct {
 	service.Base
-	agent *ua.Agent
-	opt   Options
-	ended func()
+	agent    *ua.Agent
+	opt      Options
+	observer Observer
 
 	request  *sipua.Request
 	retry    *loop.Timer
@@ -65,13 +75,14 @@ type Service struct {
 	received []status.Alert
 }
 
-// New returns a Service that sends any stored alert once the client is authorised.
+// New returns a Service that needs an Observer. It sends any stored alert once the client
+// is authorised.
 func New(agent *ua.Agent, opt Options) *Service {
-	return &Service{agent: agent, opt: opt, ended: func() {}}
+	return &Service{agent: agent, opt: opt}
 }
 
-// OnEnd has ended called when an alert that the server had is over, before Save.
-func (s *Service) OnEnd(ended func()) { s.ended = ended }
+// Observe sets the Observer.
+func (s *Service) Observe(o Observer) { s.observer = o }
 
 // Authorised tells the server what it has yet to hear.
 func (s *Service) Authorised() { s.send() }
@@ -87,14 +98,21 @@ func (s *Service) Status(report *status.PTT) {
 // Raised reports whether the user has an alert, in any state.
 func (s *Service) Raised() bool { return s.opt.Own.State != none }
 
+// Pending reports whether the user has an alert that the server has yet to take.
+func (s *Service) Pending() bool { return s.opt.Own.State == pending }
+
+// Sent reports whether the user has an alert that the server has taken.
+func (s *Service) Sent() bool { return s.opt.Own.State == sent }
+
 // Raise follows 12.1.1.1.
 func (s *Service) Raise(g groups.Group) {
 	*s.opt.Own = Own{State: pending, Group: g.ID}
 	s.failures, s.refusals = 0, 0
 	s.send()
-	s.opt.Save()
+	s.observer.Changed()
 	if !s.agent.Authorised {
 		s.agent.Notify("The emergency alert will be sent when service returns.")
+		s.agent.TryNow()
 	}
 }
 
@@ -102,7 +120,7 @@ func (s *Service) Raise(g groups.Group) {
 func (s *Service) Cancel() {
 	s.opt.Own.State = cancelling
 	s.send()
-	s.opt.Save()
+	s.observer.Changed()
 }
 
 func (s *Service) stop() {
@@ -134,17 +152,17 @@ func (s *Service) answered(asked state, resp sipstack.Response) {
 	a := s.agent
 	s.request = nil
 	switch {
-	case sipua.Transient(resp):
-		s.retry = a.Scope.After(a.SIP.BackOff(&s.failures), s.send)
-	case !resp.Success() && ua.Warns(resp, ua.WarnNotAffiliated) && s.refusals < maxRefusals:
+	case ua.WorthRepeating(resp):
+		s.retry = a.Scope.After(a.Soon(a.SIP.BackOff(&s.failures)), s.send)
+	case !resp.Success() && warning.In(resp.Message, warning.NotAffiliated) && s.refusals < maxRefusals:
 		s.retry = a.Scope.After(a.SIP.BackOff(&s.refusals), s.send)
-		if s.opt.Groups.Ready() {
-			s.opt.Groups.Affiliate()
-		}
+		s.opt.Groups.NotAffiliated(s.opt.Own.Group)
 	case asked == pending && s.refusals < maxRefusals && s.retarget(resp):
 		s.refusals++
 		s.send()
 	case asked == pending && resp.Success():
+		s.opt.Groups.Affiliated(s.opt.Own.Group)
+		s.observer.Delivered()
 		s.set(sent, "The emergency alert is sent to "+s.opt.Own.Group+".")
 	case asked == pending:
 		a.Play(talk.ToneDenied)
@@ -161,7 +179,7 @@ func (s *Service) retarget(refusal sipstack.Response) bool {
 	g, found := s.opt.Groups.RetargetAlert(s.opt.Own.Group, refusal)
 	if found {
 		s.opt.Own.Group = g.ID
-		s.opt.Save()
+		s.observer.Changed()
 	}
 	return found
 }
@@ -169,9 +187,9 @@ func (s *Service) retarget(refusal sipstack.Response) bool {
 func (s *Service) set(next state, notice string) {
 	s.stop()
 	if next == none && s.opt.Own.State != pending {
-		s.ended()
+		s.observer.Ended()
 	}
 	s.opt.Own.State = next
-	s.opt.Save()
+	s.observer.Changed()
 	s.agent.Notify(notice)
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/alert"
@@ -32,10 +33,10 @@ func newRig(t *testing.T, own alert.Own) *rig {
 	r := &rig{Rig: uatest.New(t)}
 	reporter := location.New(r.Agent, func() bool { return true })
 	r.alerts = alert.New(r.Agent, alert.Options{
-		Own: &own, Save: func() { r.saved = own },
+		Own:    &own,
 		Groups: groups.New(r.Agent, new(groups.Selection), func() {}), Aliases: alias.New(r.Agent, reporter), Location: reporter,
 	})
-	r.alerts.OnEnd(func() { r.ends++ })
+	r.alerts.Observe(alert.Observer{Changed: func() { r.saved = own }, Delivered: func() {}, Ended: func() { r.ends++ }})
 	r.Services = service.List{adhoc{r.alerts}}
 	return r
 }
@@ -103,9 +104,9 @@ func TestAlertThatFindsNoAffiliationIsSentThreeTimesMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Fire)
-		r.Reply(403, r.Server.TakeOne("MESSAGE"), uatest.Warning(ua.WarnNotAffiliated))
+		r.Reply(403, r.Server.TakeOne("MESSAGE"), uatest.Warning(string(warning.NotAffiliated)))
 		for i := range 3 {
-			r.Reply(403, r.Retried(time.Second<<i, "MESSAGE"), uatest.Warning(ua.WarnNotAffiliated))
+			r.Reply(403, r.Retried(time.Second<<i, "MESSAGE"), uatest.Warning(string(warning.NotAffiliated)))
 		}
 		r.Told("REFUSED")
 		r.Played(talk.ToneDenied)
@@ -117,9 +118,9 @@ func TestAlertWhoseGroupIsGoneGoesToTheEmergencyGroup(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, alert.Own{})
 		r.raise(uatest.Other)
-		r.Reply(404, r.Server.TakeOne("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
+		r.Reply(404, r.Server.TakeOne("MESSAGE"), uatest.Warning(string(warning.NoGroup)))
 		labtest.Equal(t, "the saved group", r.saved.Group, uatest.Fire)
-		r.Reply(404, r.Server.TakeOne("MESSAGE"), uatest.Warning(ua.WarnNoGroup))
+		r.Reply(404, r.Server.TakeOne("MESSAGE"), uatest.Warning(string(warning.NoGroup)))
 		r.Told("REFUSED")
 	})
 }

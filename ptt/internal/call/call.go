@@ -48,9 +48,10 @@ type Call struct {
 	asked                    Priority // by an upgrade that has had no answer
 	callerAlias, calledAlias string
 
-	begun   bool        // its first INVITE has been sent or received
-	retried bool        // after a refusal that affiliating again may overcome
-	timer   *loop.Timer // of its ringing, or before that retry
+	begun    bool        // its first INVITE has been sent or received
+	declares bool        // that INVITE has the user's emergency, and the server has yet to take it
+	retried  bool        // after a refusal that affiliating again may overcome
+	timer    *loop.Timer // of its ringing, or before that retry
 }
 
 // Up reports whether the call has been set up.
@@ -102,6 +103,7 @@ func (k *Call) addOutcome(outcome func(up bool)) {
 }
 
 func (k *Call) reportUp(answer *sipmsg.Message) {
+	k.service.groups.Affiliated(k.Peer)
 	for _, o := range k.service.observers {
 		if o.Up != nil {
 			o.Up(k, answer)

@@ -32,7 +32,11 @@ func (s *Service) emergencyGroup(name string) (groups.Group, error) {
 // EmergencyButton does what the emergency button is configured to.
 func (s *Service) EmergencyButton() {
 	g, action := s.groups.ForEmergency(), s.agent.Config.PTT.EmergencyButton
-	s.agent.Play(talk.ToneAlert)
+	if s.agent.Authorised {
+		s.agent.Play(talk.ToneAlert)
+	} else {
+		s.agent.Play(talk.ToneNotSent)
+	}
 	if action != config.RaiseCall {
 		s.raiseAlert(g)
 	}
@@ -45,15 +49,24 @@ func (s *Service) EmergencyButton() {
 
 // enterEmergency sets the MCPTT emergency state, for a call with a peer.
 func (s *Service) enterEmergency(peer string) {
-	if s.declaredTo = peer; !s.state.Emergency {
-		s.state.Emergency = true
-		s.opt.Save()
+	s.declaredTo = peer
+	s.setEmergency(true)
+}
+
+func (s *Service) setEmergency(on bool) {
+	if s.state.Emergency == on {
+		return
+	}
+	if *s.state, s.unsaved = (State{Emergency: on}), true; on {
+		s.agent.Log.Warn("The gateway's user is in an EMERGENCY.", "part", "client")
+	} else {
+		s.agent.Log.Info("The emergency of the gateway's user is over.", "part", "client")
 	}
 }
 
-// raiseAlert sets the emergency state too (12.1.1.1). That is saved with the alert.
+// raiseAlert sets the emergency state too (12.1.1.1).
 func (s *Service) raiseAlert(g groups.Group) {
-	s.state.Emergency = true
+	s.setEmergency(true)
 	s.opt.Alerts.Raise(g)
 }
 
@@ -66,7 +79,7 @@ func (s *Service) enteredAlertArea() {
 // alertEnded ends the user's emergency with the alert, unless a call still needs it.
 func (s *Service) alertEnded() {
 	if s.Find(func(k *Call) bool { return k.Priority == Emergency }) == nil {
-		s.state.Emergency = false
+		s.setEmergency(false)
 	}
 }
 
@@ -75,6 +88,7 @@ func (s *Service) alertEnded() {
 func (s *Service) raise(g groups.Group, p Priority) error {
 	if p == Emergency {
 		s.enterEmergency(g.ID)
+		s.agent.TryNow()
 	}
 	switch k := s.With(g.ID); {
 	case k != nil:
@@ -118,10 +132,9 @@ func (s *Service) cancel(asked command.Request) error {
 	if p == Normal && !s.state.Emergency && !s.opt.Alerts.Raised() {
 		return errors.New("there is no emergency, imminent peril or alert to cancel")
 	}
-	if s.state.Emergency = false; s.opt.Alerts.Raised() {
-		s.opt.Alerts.Cancel() // which saves both
-	} else {
-		s.opt.Save()
+	s.rejoins = slices.DeleteFunc(s.rejoins, func(r rejoin) bool { return r.priority == Emergency && r.identity == "" })
+	if s.setEmergency(false); s.opt.Alerts.Raised() {
+		s.opt.Alerts.Cancel()
 	}
 	done := func(resp sipstack.Response, _ error) {
 		if resp.Success() {
@@ -208,8 +221,7 @@ func (s *Service) emergencyIndicated(info *mcpttinfo.Document, group string) {
 		s.agent.Notify("The " + old.text() + where + " is cancelled" + by + ".")
 	}
 	if old == Emergency && now != Emergency && s.state.Emergency && !s.emergencyOutlasts(k) {
-		s.state.Emergency = false // or the next press would declare it again
-		s.opt.Save()
+		s.setEmergency(false) // or the next press would declare it again
 	}
 }
 

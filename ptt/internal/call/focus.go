@@ -8,20 +8,21 @@ type Activity struct {
 	Waiting           bool
 	Emergency         bool
 	Ringing           bool
+	Undelivered       bool
 }
 
 // Focused returns the call that has the speaker, or nil.
 func (s *Service) Focused() *Call { return s.focus }
 
 // Refresh must follow every event. It gives the speaker to the call that should have
-// it, and tells the lamps.
+// it, tells the lamps, and saves what the event has made of the emergency, in one write.
 func (s *Service) Refresh() {
 	for _, o := range s.observers {
 		if o.Refreshing != nil {
 			o.Refreshing()
 		}
 	}
-	a := Activity{Emergency: s.state.Emergency || s.opt.Alerts.Received()}
+	a := Activity{Emergency: s.state.Emergency || s.opt.Alerts.Received(), Undelivered: s.followDelivery()}
 	var talking *Call
 	var active []*Call
 	for _, k := range s.calls {
@@ -55,6 +56,10 @@ func (s *Service) Refresh() {
 	if a != s.shown {
 		s.shown = a
 		s.opt.Show(a)
+	}
+	if s.unsaved {
+		s.unsaved = false
+		s.opt.Save()
 	}
 }
 

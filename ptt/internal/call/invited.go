@@ -36,7 +36,14 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 	case s.agent.SIP.Merged(req):
 		tx.Reject(req.Response(482))
 		return
-	case k.IsPrivate() && s.leaveReplaced(req): // the user has been told of this transfer
+	}
+	if err := s.checkOffer(k, body.Text(sdpedit.ContentType)); err != nil { // before any call gives way to it
+		s.emergencyIndicated(info, k.Peer)
+		s.agent.Notify("A call from " + k.Peer + " is missed: the server's offer cannot be used: " + err.Error() + ".")
+		tx.Reject(req.Refusal(488, err.Error()))
+		return
+	}
+	if k.IsPrivate() && s.leaveReplaced(req) { // the user has been told of this transfer
 		k.Commencement = Auto
 	}
 	if s.tooBusyFor(k) {
@@ -65,7 +72,7 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 	switch {
 	case k.IsPrivate():
 		k.commencePrivate(body.Text(sdpedit.ContentType))
-	case owed && k.Priority != Emergency:
+	case s.mustDeclare(owed, k):
 		k.upgrade(Emergency)
 	case k.Priority == Normal && s.answersManually(req):
 		k.startRinging(183)
@@ -75,6 +82,23 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 	default:
 		k.answer()
 	}
+}
+
+func (s *Service) checkOffer(k *Call, offer string) error {
+	if offer == "" || s.opt.CheckOffer == nil {
+		return nil
+	}
+	fullDuplex, err := s.opt.CheckOffer(offer)
+	if fullDuplex && !k.IsPrivate() {
+		return leg.ErrNoFloor
+	}
+	return err
+}
+
+// mustDeclare reports whether a call that the server has brought is to be upgraded, for
+// an emergency call that the user owes. Another user's emergency does not tell of this one's.
+func (s *Service) mustDeclare(owed bool, k *Call) bool {
+	return owed && (k.Priority != Emergency || !s.state.Delivered)
 }
 
 // invitedTo returns the call that an INVITE describes.
@@ -114,7 +138,7 @@ func (s *Service) Connected(kind leg.Kind, peer, caller string, open leg.Opener)
 		s.agent.Notify("A private call from " + ua.Clip(peer) + " is answered automatically.")
 		s.agent.Play(talk.ToneRing)
 	}
-	if k.reportUp(nil); owed && k.Priority != Emergency {
+	if k.reportUp(nil); s.mustDeclare(owed, k) {
 		k.upgrade(Emergency)
 	}
 	return true

@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sip/sipua"
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/location"
 	"mcpttgw/ptt/internal/talk"
@@ -30,6 +31,7 @@ func (s *Service) Originate(r Request) (*Call, error) {
 	case k.IsPrivate() && other != nil:
 		return nil, fmt.Errorf("there is already a call with %s", r.Peer)
 	case !s.agent.Authorised:
+		s.agent.TryNow()
 		return nil, ua.ErrNoService
 	}
 	if k.ToAlias {
@@ -71,10 +73,13 @@ func (k *Call) invite() {
 	if k.begun || !s.groups.Ready() {
 		return
 	}
-	k.begun = true
+	k.begun, k.declares = true, k.Priority == Emergency
 	inv := leg.Invitation{ImplicitFloorRequest: k.pressed, Peers: k.Peers, Headers: slices.Clone(k.Headers), Done: k.answered}
 	if inv.Peers == nil {
 		inv.Peers = []string{k.Peer}
+	}
+	if !k.IsPrivate() { // a private call may ring for longer
+		inv.Patience = s.patience(k.Priority)
 	}
 	params := k.params()
 	if k.Broadcast {
@@ -92,6 +97,15 @@ func (k *Call) invite() {
 		inv.URI = k.rejoin.identity
 	}
 	k.leg.Invite(inv)
+}
+
+// patience is how long the server may take over an INVITE. One that restarts after its
+// 100 Trying would otherwise hold an emergency up for three minutes.
+func (s *Service) patience(p Priority) time.Duration {
+	if p != Emergency {
+		return 0
+	}
+	return 64 * s.agent.Config.SIP.T1
 }
 
 // params are those of each of the call's INVITEs.
@@ -150,9 +164,9 @@ func (k *Call) answered(resp sipstack.Response, err error) {
 	case resp.Status == 300 && k.ToAlias && k.learnPeer(resp, mcpttinfo.RequestURI):
 		k.begun = false // to the user who has the alias
 		k.invite()
-	case mayRetry && ua.Warns(resp, ua.WarnNotAffiliated):
+	case mayRetry && warning.In(resp.Message, warning.NotAffiliated):
 		k.retried, k.begun = true, false
-		s.groups.Affiliate()
+		s.groups.NotAffiliated(k.Peer)
 		k.timer = s.agent.Scope.After(2*s.agent.Config.SIP.T1, k.invite)
 	case mayRetry && k.rejoin != nil && k.rejoin.identity != "" && (k.Priority == Emergency || k.pressed), // it is over, but the user needs one
 		mayRetry && k.retarget(resp):
@@ -168,6 +182,7 @@ func (k *Call) accepted(resp sipstack.Response) {
 	if k.Kind == leg.FirstToAnswer && k.learnPeer(resp, mcpttinfo.CalledParty) {
 		s.agent.Notify("The call is answered by " + k.Peer + ".")
 	}
+	k.noteAnswer(resp)
 	k.reportUp(resp.Message)
 	s.agent.Log.Info("The call is up.", "peer", k.Peer, "priority", k.Priority)
 	s.agent.ShowWarning(resp)
@@ -181,14 +196,25 @@ func (k *Call) accepted(resp sipstack.Response) {
 	k.settle(true)
 }
 
+// noteAnswer tells the groups what the button can expect. The user's right to a special
+// call, and the end of a call that is being rejoined, say nothing of that.
+func (k *Call) noteAnswer(resp sipstack.Response) {
+	if k.ofGroup() && (resp.Success() || k.Priority == Normal && !k.Broadcast && k.rejoin == nil) {
+		k.service.groups.CallAnswered(k.Peer, resp)
+	}
+}
+
 func (k *Call) refused(resp sipstack.Response) {
-	s := k.service
+	s, repeats := k.service, k.Urgency() == Emergency && ua.WorthRepeating(resp)
 	s.agent.Notify("The call to " + k.Peer + " failed: " + ua.Describe(resp) + ".")
-	if k.pressed || k.Priority != Normal || k.IsPrivate() {
+	if k.pressed || !repeats && (k.Priority != Normal || k.IsPrivate()) {
 		s.agent.Play(talk.ToneDenied)
 	}
+	if k.noteAnswer(resp); warning.In(resp.Message, warning.NotAffiliated) {
+		s.groups.NotAffiliated(k.Peer)
+	}
 	k.leave()
-	if k.Urgency() == Emergency && sipua.Transient(resp) {
+	if repeats {
 		s.rejoinLater(k, false)
 	} else if k.Priority != Emergency && k.emergencyUnanswered() { // only the lesser call is refused
 		s.callAgain(k)

@@ -8,13 +8,13 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/call"
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/talk"
-	"mcpttgw/ptt/internal/ua"
 	"mcpttgw/ptt/internal/ua/uatest"
 )
 
@@ -98,10 +98,10 @@ func TestObserverMayTakeOverTheRefusalOfAPrivateCallOnly(t *testing.T) {
 func TestCallThatFindsNoAffiliationIsTriedOnlyOnceMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.NewCallRig(t)
-		l := r.Dial("call group").Respond(403, uatest.Warning(ua.WarnNotAffiliated))
+		l := r.Dial("call group").Respond(403, uatest.Warning(string(warning.NotAffiliated)))
 		r.Server.TakeOne("PUBLISH")
 		r.Sleep(time.Second)
-		l.Respond(403, uatest.Warning(ua.WarnNotAffiliated))
+		l.Respond(403, uatest.Warning(string(warning.NotAffiliated)))
 		labtest.Equal(t, "the call", l.Asked(), "hang up")
 	})
 }

@@ -2,8 +2,8 @@ package call
 
 import (
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/sipstack"
-	"mcpttgw/internal/sip/sipua"
 	"mcpttgw/ptt/internal/alert"
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/talk"
@@ -60,16 +60,20 @@ func (k *Call) Urgency() Priority {
 
 func (k *Call) setPriority(p Priority) {
 	k.Priority = p
-	kind := talk.KindNormal
+	k.leg.Media().SetKind(k.kindAt(p))
+}
+
+// kindAt returns what the call is to floor control, at some priority.
+func (k *Call) kindAt(p Priority) talk.Kind {
 	switch {
 	case p == Emergency:
-		kind = talk.KindEmergency
+		return talk.KindEmergency
 	case p == ImminentPeril:
-		kind = talk.KindImminentPeril
+		return talk.KindImminentPeril
 	case k.Broadcast:
-		kind = talk.KindBroadcast
+		return talk.KindBroadcast
 	}
-	k.leg.Media().SetKind(kind)
+	return talk.KindNormal
 }
 
 // Condition returns the condition that a group is in.
@@ -102,18 +106,21 @@ func (k *Call) upgrade(p Priority) {
 	}
 	k.leg.Invite(leg.Invitation{
 		ImplicitFloorRequest: s.buttons.call == k && !k.leg.Media().State().Transmitting,
-		Headers:              s.resourcePriority(p), Parts: s.priorityBody(k.params(), p),
+		Headers:              s.resourcePriority(p), Parts: s.priorityBody(k.params(), p), Patience: s.patience(p), Upgrade: k.kindAt(p),
 		Done: func(resp sipstack.Response, _ error) {
-			if !sipua.Transient(resp) && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
+			repeats := ua.WorthRepeating(resp)
+			if !repeats && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
 				k.asked = Normal
 			}
-			if sipua.Transient(resp) && p == Emergency {
+			if repeats && p == Emergency {
 				k.upgradeLater()
+			} else if resp.Success() && p == Emergency {
+				s.noteDelivered()
 			}
 			if !resp.Success() {
 				s.agent.Play(talk.ToneDenied)
 				s.agent.Notify("The call is not raised to " + p.text() + ": " + ua.Describe(resp) + ".")
-			} else if s.agent.ShowWarning(resp); p == Emergency || !ua.Warns(resp, ua.WarnInfoPending) {
+			} else if s.agent.ShowWarning(resp); p == Emergency || !warning.In(resp.Message, warning.InfoPending) {
 				s.setCondition(k.Peer, max(p, k.Priority))
 			}
 		},
@@ -126,7 +133,7 @@ func (k *Call) upgradeLater() {
 	agent := k.service.agent
 	k.timer.Stop()
 	k.timer = agent.Scope.After(agent.SIP.FirstRetry(), func() {
-		if k.Priority != Emergency && k.Urgency() == Emergency {
+		if k.asked == Emergency && k.service.state.Emergency {
 			k.upgrade(Emergency)
 		}
 	})

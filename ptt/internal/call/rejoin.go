@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"mcpttgw/ptt/internal/leg"
+	"mcpttgw/ptt/internal/talk"
 	"mcpttgw/ptt/internal/ua"
 )
 
@@ -21,11 +22,18 @@ type rejoin struct {
 	identity string  // of the MCPTT session; "" for a call that never began
 	priority Priority
 	since    time.Time
-	old      leg.Leg // that the server may still have
+	saved    time.Time // when an earlier run last knew of it, if it is from one
+	old      leg.Leg   // that the server may still have
 }
 
 // PathChanged ends the calls whose address the gateway has lost, until service returns.
+// With no carrier they go on, but the user is stopped from talking to nobody.
 func (s *Service) PathChanged() {
+	if k := s.buttons.call; k != nil && k.Up() && s.agent.Path.NoCarrier {
+		s.released()
+		s.agent.Play(talk.ToneRevoked)
+		s.agent.Notify("Nobody hears the user: the uplink has no carrier.")
+	}
 	for _, k := range s.all() {
 		if !k.leg.AddressLost() {
 			continue
@@ -130,6 +138,7 @@ func (s *Service) resume() {
 	if !s.groups.Ready() {
 		return
 	}
+	s.dropStaleCall()
 	rejoins := s.rejoins
 	s.rejoins = nil
 	for _, r := range rejoins {

@@ -21,13 +21,15 @@ import (
 
 // State is what outlasts a power cut. It is a stored format.
 type State struct {
-	Emergency bool `json:"emergency"` // the MCPTT emergency state
+	Emergency bool        `json:"emergency"`                     // the MCPTT emergency state
+	Delivered bool        `json:"emergency_delivered,omitempty"` // the server has been told of it
+	Waiting   waitingCall `json:"emergency_call,omitzero"`
 }
 
 // Options are what a Service needs.
 type Options struct {
 	State *State
-	Save  func() // follows a change of State
+	Save  func() // follows a change of State, or of the user's alert
 
 	Groups   *groups.Service
 	Alerts   *alert.Service
@@ -35,6 +37,8 @@ type Options struct {
 	Location *location.Service
 
 	OnDemand leg.Opener
+	// CheckOffer, if set, says what a new call would make of an offer.
+	CheckOffer func(offer string) (fullDuplex bool, err error)
 	// Unfocus takes the speaker and the microphone from whichever call has them.
 	Unfocus func()
 	// Show takes each new Activity.
@@ -82,6 +86,10 @@ type Service struct {
 	conditions map[string]Priority // of groups, where not Normal
 	declaredTo string              // the peer of the user's latest emergency call
 
+	told    announcement
+	unsaved bool // the event has changed the State or the alert
+	closed  bool
+
 	buttons buttons
 	focus   *Call // that is heard
 	shown   Activity
@@ -93,7 +101,8 @@ func New(agent *ua.Agent, opt Options) *Service {
 		agent: agent, opt: opt, groups: opt.Groups, state: opt.State,
 		conditions: map[string]Priority{}, buttons: buttons{held: map[string]bool{}, stuck: map[string]bool{}},
 	}
-	opt.Alerts.OnEnd(s.alertEnded)
+	s.restoreWaiting()
+	opt.Alerts.Observe(alert.Observer{Changed: func() { s.unsaved = true }, Delivered: s.noteDelivered, Ended: s.alertEnded})
 	opt.Groups.Observe(groups.Observer{
 		Answered: s.affiliationAnswered, Switched: s.switched, AlertArea: s.enteredAlertArea,
 		Removed: func(id string) { delete(s.conditions, ua.Identity(id)) },
@@ -109,6 +118,7 @@ func (s *Service) Observe(o Observer) { s.observers = append(s.observers, o) }
 
 // Close leaves every call.
 func (s *Service) Close() {
+	s.closed = true
 	for _, k := range s.all() {
 		k.leave()
 	}

@@ -8,6 +8,7 @@ import (
 // Status gives the calls, and the condition of each group that the report already has.
 func (s *Service) Status(report *status.PTT) {
 	report.Pressed, report.Emergency, report.Calls = s.ButtonDown(), s.state.Emergency, []status.OwnCall{}
+	report.Delivery = s.delivery()
 	for i, g := range report.Groups {
 		report.Groups[i].Priority = s.Condition(g.ID).String()
 	}

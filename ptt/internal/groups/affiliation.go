@@ -2,6 +2,7 @@ package groups
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
@@ -63,6 +64,7 @@ func (s *Service) SignedOff() {
 // Reconfigured affiliates to the groups of a new configuration.
 func (s *Service) Reconfigured(old config.PTT) {
 	if !slices.Equal(old.Groups, s.agent.Config.PTT.Groups) {
+		clear(s.refusals)
 		s.Affiliate()
 	}
 }
@@ -122,10 +124,18 @@ func (s *Service) notified(notify *sipmsg.Message) {
 		return
 	}
 	s.states = states
-	if s.missing() == nil {
-		s.failures = 0
-	} else {
+	for id, state := range states {
+		if state == Affiliated || state == "" {
+			s.Affiliated(id)
+		}
+	}
+	switch {
+	case s.missing() != nil:
 		s.retry()
+	case slices.Contains(slices.Collect(maps.Values(states)), Affiliating): // in case no more is heard
+		s.publication.RenewAfter(64 * s.agent.SIP.T1)
+	default:
+		s.failures = 0
 	}
 	answersLatest := presence.Publication == s.latest
 	for _, o := range s.observers {
@@ -139,6 +149,8 @@ func (s *Service) notified(notify *sipmsg.Message) {
 // Affiliation returns the state of the affiliation to a group.
 func (s *Service) Affiliation(id string) string {
 	switch state, listed := s.states[ua.Identity(id)]; {
+	case s.refusals[ua.Identity(id)].unaffiliated:
+		return NotAffiliated
 	case listed && (state == Affiliated || state == ""), s.IsRegroup(id): // 16.2.1.3 step 4
 		return Affiliated
 	case state == Affiliating, s.states == nil && s.agent.Authorised && s.refusal == "":
@@ -157,10 +169,17 @@ func (s *Service) missing() []string {
 	return missing
 }
 
-// ReportHealth reports the affiliation as the state of health.Client.
+// ReportHealth reports as the state of health.Client whether the groups can be called.
+// It is a fault if the one that the button is for cannot.
 func (s *Service) ReportHealth() {
 	const remedy = "Check the groups under [ptt], and that the MCPTT system has this user as a member."
 	state := health.Client.Working("Affiliated, and ready for calls.")
+	selected := s.Selected().ID
+	barred := slices.DeleteFunc(s.All(), func(g Group) bool { return s.refusals[ua.Identity(g.ID)].barred == "" })
+	refusesCalls := func(id string) string {
+		return "The server refuses calls to " + id + ": " + s.refusals[ua.Identity(id)].barred + "."
+	}
+	const callRemedy = "Tell the MCPTT system's operator. This clears with the next call to that group that gets through."
 	switch missing := s.missing(); {
 	case s.refusal != "":
 		state = health.Client.Failed("affiliation_refused", "The server refused the affiliation: "+s.refusal+".", remedy)
@@ -168,6 +187,14 @@ func (s *Service) ReportHealth() {
 		state = health.Client.Pending("Affiliating.")
 	case len(missing) == len(s.own()):
 		state = health.Client.Failed("not_affiliated", "The client is affiliated to none of its groups.", remedy)
+	case slices.Contains(missing, selected):
+		state = health.Client.Failed("not_affiliated", "The client is not affiliated to "+strings.Join(missing, ", ")+".", remedy)
+	case s.refusals[ua.Identity(selected)].barred != "":
+		state = health.Client.Failed("calls_refused", refusesCalls(selected), callRemedy)
+	case s.states[ua.Identity(selected)] == Affiliating:
+		state = health.Client.Pending("Affiliating.")
+	case len(barred) > 0:
+		state = health.Client.Impaired("calls_refused", refusesCalls(barred[0].ID), callRemedy)
 	case missing != nil:
 		state = health.Client.Impaired("not_affiliated", "The client is not affiliated to "+strings.Join(missing, ", ")+".", remedy)
 	case s.states == nil:

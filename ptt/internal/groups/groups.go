@@ -73,11 +73,12 @@ type Service struct {
 
 	publication *sipua.Publication
 	affiliation
+	refusals map[string]refusals // by group
 }
 
 // New returns a Service that keeps a Selection, and calls save when that changes.
 func New(agent *ua.Agent, selection *Selection, save func()) *Service {
-	s := &Service{agent: agent, selection: selection, save: save}
+	s := &Service{agent: agent, selection: selection, save: save, refusals: map[string]refusals{}}
 	s.publication = s.newPublication()
 	return s
 }
@@ -171,8 +172,12 @@ func (s *Service) give(g given) {
 
 func (s *Service) takeBack(id string, by origin) {
 	s.selection.Given = slices.DeleteFunc(s.selection.Given, func(g given) bool { return g.By == by && ua.Same(g.ID, id) })
+	if s.Has(id) {
+		return
+	}
+	delete(s.refusals, ua.Identity(id))
 	for _, o := range s.observers {
-		if o.Removed != nil && !s.Has(id) {
+		if o.Removed != nil {
 			o.Removed(id)
 		}
 	}

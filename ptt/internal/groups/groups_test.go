@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/groups"
 	"mcpttgw/ptt/internal/service"
-	"mcpttgw/ptt/internal/ua"
 	"mcpttgw/ptt/internal/ua/uatest"
 )
 
@@ -149,10 +149,10 @@ func TestRefusalOfACallCorrectsOnlyAGivenGroup(t *testing.T) {
 			r.Do(func() { g, _ = r.groups.RetargetCall(id, uatest.Response(404, uatest.Warning(warning))) })
 			return g
 		}
-		labtest.Equal(t, "the target for a configured group", retarget(uatest.Fire, ua.WarnIsChat), groups.Group{})
-		labtest.Equal(t, "the target after another warning", retarget(joint, ua.WarnNotAffiliated), groups.Group{})
-		labtest.Equal(t, "the target for a chat group", retarget(joint, ua.WarnIsChat), groups.Group{ID: joint, Chat: true})
-		labtest.Equal(t, "the target for a regroup that is gone", retarget(joint, ua.WarnNoGroup), groups.Group{ID: uatest.Police})
+		labtest.Equal(t, "the target for a configured group", retarget(uatest.Fire, string(warning.IsChat)), groups.Group{})
+		labtest.Equal(t, "the target after another warning", retarget(joint, string(warning.NotAffiliated)), groups.Group{})
+		labtest.Equal(t, "the target for a chat group", retarget(joint, string(warning.IsChat)), groups.Group{ID: joint, Chat: true})
+		labtest.Equal(t, "the target for a regroup that is gone", retarget(joint, string(warning.NoGroup)), groups.Group{ID: uatest.Police})
 		labtest.Equal(t, "having the regroup", r.groups.Has(joint), false)
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/ptt/internal/ua"
 )
@@ -112,7 +113,7 @@ func (s *Service) withoutRegroup(id string) Group {
 }
 
 func findsNoGroup(resp sipstack.Response) bool {
-	return !resp.Success() && (ua.Warns(resp, ua.WarnNoGroup) || ua.Warns(resp, ua.WarnNoDocument))
+	return !resp.Success() && warning.In(resp.Message, warning.NoGroup, warning.NoDocument)
 }
 
 // RetargetCall learns from the refusal of a call to a given group, and returns the
@@ -122,8 +123,8 @@ func (s *Service) RetargetCall(id string, refusal sipstack.Response) (g Group, f
 	switch i := slices.IndexFunc(s.selection.Given, func(g given) bool { return ua.Same(g.ID, id) }); {
 	case i < 0:
 		return Group{}, false
-	case ua.Warns(refusal, ua.WarnIsChat), ua.Warns(refusal, ua.WarnIsPrearranged):
-		s.selection.Given[i].Chat = ua.Warns(refusal, ua.WarnIsChat)
+	case warning.In(refusal.Message, warning.IsChat), warning.In(refusal.Message, warning.IsPrearranged):
+		s.selection.Given[i].Chat = warning.In(refusal.Message, warning.IsChat)
 	case s.IsRegroup(id) && findsNoGroup(refusal):
 		own := s.withoutRegroup(id)
 		s.endRegroup(id)

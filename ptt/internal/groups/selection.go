@@ -47,6 +47,7 @@ func (s *Service) change(edit func()) {
 		s.Affiliate()
 	}
 	if g := s.Selected(); g != old {
+		s.ReportHealth()
 		s.agent.Log.Info("A group is selected.", "group", g.ID)
 		for _, o := range s.observers {
 			if o.Switched != nil {

@@ -4,6 +4,8 @@
 package leg
 
 import (
+	"time"
+
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
@@ -75,16 +77,18 @@ type Media interface {
 
 // An Invitation asks for a call, or for a change in it.
 type Invitation struct {
-	URI                  string   // of the first; "" for the participating function
-	ImplicitFloorRequest bool     // it also asks for the floor (6.4)
-	Peers                []string // whom the first is for: a group, or users
-	ResourceList         bool     // the peers go in a resource list
+	URI                  string    // of the first; "" for the participating function
+	ImplicitFloorRequest bool      // it also asks for the floor (6.4)
+	Upgrade              talk.Kind // what it asks the call to become, if anything
+	Peers                []string  // whom the first is for: a group, or users
+	ResourceList         bool      // the peers go in a resource list
 	Headers              [][2]string
 	Parts                []mimebody.Part
 
-	// Wanted and Done are as in sipua.Invitation.
-	Wanted func() bool
-	Done   func(sipstack.Response, error)
+	// These three are as in sipua.Invitation.
+	Patience time.Duration
+	Wanted   func() bool
+	Done     func(sipstack.Response, error)
 }
 
 // An Owner is what a Session is for.
@@ -111,8 +115,11 @@ type Call interface {
 // An Opener gives a call its Leg.
 type Opener func(Call) (Leg, error)
 
-// Declined is the warning text of a call that the user will not take (4.4.2).
-const Declined = "110 user declined the call invitation"
+// The warning texts of a call that the user will not take, or has forwarded (4.4.2).
+const (
+	Declined  = "110 user declined the call invitation"
+	Forwarded = "175 call is forwarded"
+)
 
 // The elements that announce a transfer, and that name the call to replace (F.1.3).
 const (

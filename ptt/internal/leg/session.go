@@ -78,13 +78,17 @@ func (s *Session) SIP() *sipua.Session { return s.sip }
 // Talk returns the whole of the media.
 func (s *Session) Talk() *talk.Session { return s.media }
 
-// Invite implements Leg.
+// Invite implements Leg. Some servers refuse an offer that has several payload types,
+// so a refused one is made once more with the best alone.
 func (s *Session) Invite(inv Invitation) {
 	s.sip.Invite(sipua.Invitation{
-		URI: inv.URI, Headers: inv.Headers, Wanted: inv.Wanted, Done: inv.Done,
+		URI: inv.URI, Headers: inv.Headers, Patience: inv.Patience, Wanted: inv.Wanted, Done: inv.Done,
+		Again: func(resp sipstack.Response) bool {
+			return (resp.Status == 488 || resp.Status == 606) && s.media.OfferOneFormat()
+		},
 		Body: func() []mimebody.Part {
 			terms := s.terms
-			terms.ImplicitRequest = inv.ImplicitFloorRequest
+			terms.ImplicitRequest, terms.Upgrade = inv.ImplicitFloorRequest, inv.Upgrade
 			parts := append([]mimebody.Part{sipua.SDP(s.media.Offer(terms))}, inv.Parts...)
 			if inv.ResourceList {
 				parts = append(parts, ua.ListPart(inv.Peers...))

@@ -10,6 +10,9 @@ import (
 	"mcpttgw/ptt/internal/ua"
 )
 
+// ErrNoFloor is the error of an offer for a full duplex call, where the call is not one.
+var ErrNoFloor = errors.New("it has no floor control, so the microphone would be open")
+
 // sipOwner is a Session as the sipua.Owner of its INVITE session.
 type sipOwner struct{ session *Session }
 
@@ -26,7 +29,7 @@ func (o sipOwner) Answer(req *sipmsg.Message, offer string) (answer string, more
 		return "", more, nil
 	}
 	if answer, err = s.media.Answer(offer); err == nil && s.media.FullDuplex() && !s.terms.NoFloor {
-		err = errors.New("it has no floor control, so the microphone would be open")
+		err = ErrNoFloor
 	}
 	return answer, more, err
 }

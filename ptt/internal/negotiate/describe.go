@@ -101,7 +101,7 @@ func (c Control) parameters() string {
 		}
 	}
 	add(c.Queueing, "mc_queueing")
-	add(c.Priority != 0, fmt.Sprint("mc_priority=", c.Priority))
+	add(c.Priority != 0 || c.ZeroPriority, fmt.Sprint("mc_priority=", c.Priority))
 	add(c.Granted, "mc_granted")
 	add(c.ImplicitRequest, "mc_implicit_request")
 	add(c.NoFloor, "mc_no_floor_ctrl")

@@ -42,6 +42,7 @@ type Control struct {
 	Queueing, Granted, ImplicitRequest, NoFloor bool
 
 	Priority        uint8
+	ZeroPriority    bool // Priority is given, as 0
 	SSRC, FloorSSRC uint32
 }
 
@@ -113,6 +114,18 @@ func (n *Negotiator) Offer(want Control) string {
 	return n.describe(c, n.direction, 1)
 }
 
+// OfferOneFormat leaves only the best format in later offers, or the one that is in use.
+// It reports whether there were others.
+func (n *Negotiator) OfferOneFormat() bool {
+	if len(n.formats) <= 1 {
+		return false
+	}
+	if n.formats = n.formats[:1]; n.agreed != nil {
+		n.formats = []codec.Format{n.agreed.Send}
+	}
+	return true
+}
+
 // Hold says whether later offers put the call on hold (RFC 3264 8.4).
 func (n *Negotiator) Hold(on bool) {
 	if n.direction = ""; on {
@@ -160,7 +173,7 @@ func (n *Negotiator) Answer(offer string) (string, *Agreement, error) {
 	})
 	c := &a.Control
 	c.Queueing, c.Granted, c.ImplicitRequest = c.Queueing && n.local.Queueing, false, false
-	ours := Control{Queueing: c.Queueing, Priority: c.Priority, NoFloor: c.NoFloor}
+	ours := Control{Queueing: c.Queueing, Priority: c.Priority, ZeroPriority: c.ZeroPriority, NoFloor: c.NoFloor}
 	if c.FloorSSRC != 0 {
 		ours.FloorSSRC = n.local.FloorSSRC
 	}

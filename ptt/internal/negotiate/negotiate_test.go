@@ -53,7 +53,7 @@ func TestOffer(t *testing.T) {
 func TestFormsOfTheControlLine(t *testing.T) {
 	for lines, want := range map[string]Control{
 		"m=application 3002 UDP MCPTT":                                                       {},
-		channel + "a=fmtp:MCPTT mc_priority=0;mc_unheard_of":                                 {},
+		channel + "a=fmtp:MCPTT mc_priority=0;mc_unheard_of":                                 {ZeroPriority: true},
 		channel + "a=fmtp:MCPTT mc_priority=999;mc_ssrc=-1":                                  {},
 		"m=application 3002 udp MCPTT MCPTT|a=fmtp:MCPTT MCPTT mc_queueing; mc_priority = 3": {Queueing: true, Priority: 3},
 		channel + "a=fmtp:mcptt mc_granted:mc_implicit_request:mc_ssrc=4294967295|a=fmtp:MCPTT mc_floor_ssrc=6|" +

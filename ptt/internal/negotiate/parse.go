@@ -162,8 +162,9 @@ func (s section) control() Control {
 		}
 		return n
 	}
+	priority, err := strconv.ParseUint(parameters["mc_priority"], 10, 8)
 	return Control{
-		Queueing: has("mc_queueing"), Priority: uint8(number("mc_priority", 8)),
+		Queueing: has("mc_queueing"), Priority: uint8(number("mc_priority", 8)), ZeroPriority: err == nil && priority == 0,
 		Granted: has("mc_granted"), ImplicitRequest: has("mc_implicit_request"), NoFloor: has("mc_no_floor_ctrl"),
 		SSRC: uint32(number("mc_ssrc", 32)), FloorSSRC: uint32(number("mc_floor_ssrc", 32)),
 	}

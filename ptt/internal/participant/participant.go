@@ -61,6 +61,8 @@ type Implicit struct {
 	Accepted bool   // mc_implicit_request
 	Granted  bool   // mc_granted
 	SSRC     uint32 // mc_ssrc; 0 if not given
+	// Wanted says that the user waits for the floor, whatever the answer says.
+	Wanted bool
 }
 
 // Messages that overtake the 200 OK wait for it. Older ones are left from an
@@ -90,6 +92,7 @@ type Machine struct {
 	upgrading  bool            // a re-INVITE's implicit request has had no reply
 	ssrc       uint32          // that the latest grant named
 	dual       floor.Indicator // the G bit that Floor Release is to have
+	regranted  bool            // a grant has crossed the release, and has had its own
 	overridden bool            // another talks as well, and is to be heard
 	talker     string
 	forbidden  bool // the latest Floor Taken said not to ask
@@ -125,12 +128,13 @@ func (m *Machine) Start(implicit Implicit, now time.Time) (a Actions) {
 	}
 	m.enter(HasNoPermission)
 	m.implicit(&a, implicit, now)
+	m.upgrading = implicit.Wanted // the server may have replied on the floor channel alone
 	for _, e := range m.early {
 		if now.Sub(e.at) <= earlyAge {
 			m.receive(&a, e.Message, now)
 		}
 	}
-	m.early = nil
+	m.early, m.upgrading = nil, false
 	return a
 }
 
@@ -263,7 +267,7 @@ func (m *Machine) Expire(now time.Time) (a Actions) {
 // enter stops every timer but T103, the only one that outlives a state.
 func (m *Machine) enter(s State) {
 	var stopped time.Time
-	m.state, m.overridden = s, false
+	m.state, m.overridden, m.regranted = s, false, false
 	m.t100, m.t101, m.t104, m.t132 = stopped, stopped, stopped, stopped
 }
 

@@ -29,13 +29,13 @@ func (m *Machine) receive(a *Actions, message floor.Message, now time.Time) {
 	case StartStop:
 		m.early = append(m.early[max(0, len(m.early)+1-earlyLimit):], earlyMessage{message, now})
 	case HasNoPermission:
-		used = m.announced(message, now)
+		used = m.inHasNoPermission(a, message, now)
 	case PendingRequest:
 		used = m.inPendingRequest(a, message, now)
 	case HasPermission:
 		used = m.inHasPermission(a, message, now)
 	case PendingRelease:
-		used = m.inPendingRelease(message, now)
+		used = m.inPendingRelease(a, message, now)
 	case Queued:
 		used = m.inQueued(a, message, now)
 	case Releasing:
@@ -57,6 +57,18 @@ func (m *Machine) announced(message floor.Message, now time.Time) bool {
 	default:
 		return false
 	}
+	return true
+}
+
+// inHasNoPermission gives back a floor that is granted after its request was given up.
+// Otherwise the server would keep it for a user who does not talk.
+func (m *Machine) inHasNoPermission(a *Actions, message floor.Message, now time.Time) bool {
+	if message.Type != floor.Granted {
+		return m.announced(message, now)
+	}
+	m.dual = dualBit(message)
+	m.giveUp(a, now)
+	m.regranted = true
 	return true
 }
 
@@ -105,7 +117,12 @@ func (m *Machine) inHasPermission(a *Actions, message floor.Message, now time.Ti
 	return true
 }
 
-func (m *Machine) inPendingRelease(message floor.Message, now time.Time) bool {
+// inPendingRelease answers a grant at once, since the release may have overtaken its request.
+func (m *Machine) inPendingRelease(a *Actions, message floor.Message, now time.Time) bool {
+	if message.Type == floor.Granted && !m.regranted {
+		m.giveUp(a, now)
+		m.regranted = true
+	}
 	if m.announced(message, now) {
 		m.enter(HasNoPermission)
 		return true

@@ -2,6 +2,8 @@ package preestablished
 
 import (
 	"cmp"
+	"fmt"
+	"strings"
 
 	"mcpttgw/internal/mcptt/floor"
 	"mcpttgw/internal/sip/sipmsg"
@@ -20,13 +22,12 @@ var sessionKinds = map[leg.Kind]floor.SessionKind{
 func (s *Service) control(m floor.Message) {
 	media, reason := s.session.Talk(), floor.Accepted
 	id, _ := floor.Get[floor.SessionIdentity](m)
-	warning, _ := floor.Get[floor.WarningText](m)
 	var then func()
 	switch m.Type {
 	case floor.Connect:
 		reason, then = s.connect(m, id)
 	case floor.Disconnect:
-		then = func() { s.disconnect(id.URI, string(warning)) }
+		then = func() { s.disconnect(id.URI, disconnectReason(m)) }
 	default:
 		return
 	}
@@ -79,12 +80,7 @@ func (s *Service) called(m floor.Message, id floor.SessionIdentity) floor.Reason
 	group, _ := floor.Get[floor.GroupIdentity](m)
 	inviter, _ := floor.Get[floor.InvitingUser](m)
 	peer, caller := string(group), cmp.Or(string(inviter), id.URI)
-	var kind leg.Kind
-	for name, number := range sessionKinds {
-		if number == id.Kind {
-			kind = name
-		}
-	}
+	kind := kindOf(id.Kind, group != "", inviter != "")
 	if kind == leg.Private {
 		peer = caller
 	}
@@ -105,12 +101,41 @@ func (s *Service) called(m floor.Message, id floor.SessionIdentity) floor.Reason
 	return floor.Accepted
 }
 
-func (s *Service) disconnect(identity, warning string) {
+// kindOf returns the kind of call that a Connect brings, or "". No session type stands
+// for an ad hoc call, so servers give none.
+func kindOf(sessionType floor.SessionKind, hasGroup, hasInviter bool) leg.Kind {
+	if sessionType == floor.SessionNone && hasGroup && hasInviter {
+		return leg.Adhoc
+	}
+	for kind, number := range sessionKinds {
+		if number == sessionType {
+			return kind
+		}
+	}
+	return ""
+}
+
+// disconnectReason returns what a Disconnect says of its cause, or "".
+func disconnectReason(m floor.Message) string {
+	var said []string
+	if warning, _ := floor.Get[floor.WarningText](m); warning != "" {
+		said = append(said, ua.Clip(string(warning)))
+	}
+	if cause, given := floor.Get[floor.ReasonCause](m); given {
+		said = append(said, fmt.Sprint("reason cause ", cause))
+	}
+	if code, given := floor.Get[floor.ReasonCode](m); given && code != floor.Accepted {
+		said = append(said, code.String())
+	}
+	return strings.Join(said, ", ")
+}
+
+func (s *Service) disconnect(identity, reason string) {
 	switch l := s.call; {
 	case l == nil:
 	case l.dialog.Target == identity, l.dialog.Target != "" && identity == "":
-		l.end(ua.Clip(warning), false)
+		l.end(reason, false)
 	case l.dialog.Target == "" && identity != s.previousIdentity: // or else it is a repeat, for the call before
-		l.end(cmp.Or(ua.Clip(warning), "the server could not set it up"), false)
+		l.end(cmp.Or(reason, "the server could not set it up"), false)
 	}
 }

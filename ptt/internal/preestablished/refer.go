@@ -89,6 +89,13 @@ func (l *callLeg) referred(inv leg.Invitation, resp sipstack.Response) {
 	if inv.Done != nil {
 		inv.Done(resp, nil)
 	}
+	if inv.Patience > 0 { // the 2xx says only that the server will try
+		l.service.agent.Scope.After(inv.Patience, func() {
+			if !l.closed && l.dialog.Target == "" {
+				l.session.SIP().Fail("the server has not connected the call", false)
+			}
+		})
+	}
 	l.next()
 }
 

@@ -62,6 +62,9 @@ func New(agent *ua.Agent, engine *talk.Engine, calls Calls) *Service {
 // Authorised sets the session up, or checks that the server still has it.
 func (s *Service) Authorised() { s.renew() }
 
+// SignedOff notes that the server may no longer have the session.
+func (s *Service) SignedOff() { s.unverified = true }
+
 // Reconfigured follows ptt.pre_established.
 func (s *Service) Reconfigured(config.PTT) { s.renew() }
 
@@ -102,9 +105,7 @@ func (s *Service) renew() {
 		s.drop("the uplink is lost", true)
 	case s.call == nil && (!s.wanted() || parties != s.parties):
 		s.release()
-	case !a.Authorised:
-		s.unverified = true
-	case s.unverified && session.Confirmed():
+	case s.unverified && a.Authorised && session.Confirmed():
 		s.unverified = false
 		session.Invite(leg.Invitation{})
 	}

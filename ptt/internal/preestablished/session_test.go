@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/ptt/internal/leg"
-	"mcpttgw/ptt/internal/ua"
 	"mcpttgw/ptt/internal/ua/uatest"
 )
 
@@ -80,7 +80,7 @@ func TestSessionHasRoomForOneCallOfAKindThatItKnows(t *testing.T) {
 func TestOnlyARefusalOfTheSessionSendsTheCallOnDemand(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newSession(t)
-		r.Reply(404, r.refer(), uatest.Warning(ua.WarnNoGroup))
+		r.Reply(404, r.refer(), uatest.Warning(string(warning.NoGroup)))
 		labtest.Equal(t, "the outcome of a refused call", r.call.Told(), "404")
 		r.Do(r.leg.HangUp)
 		r.Reply(404, r.refer())

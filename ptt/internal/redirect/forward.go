@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
@@ -54,7 +55,7 @@ func (s *Service) forwardRinging(target string, toAlias bool) error {
 		mcpttinfo.CalledParty: target, // where servers before version 18.6 look for it
 	}, func(taken bool) {
 		if taken && k.Ringing() {
-			s.calls.Decline(k, 480, ua.WarnForwarded+" call is forwarded")
+			s.calls.Decline(k, 480, leg.Forwarded)
 		}
 	})
 	return nil
@@ -96,7 +97,7 @@ func (s *Service) awaitForwarding(k *call.Call, resp sipstack.Response) bool {
 	if len(s.refusals) >= maxRefusals {
 		s.giveUpOn(s.refusals[0])
 	}
-	r := &refusal{call: k, announced: resp.Status == 480 && ua.Warns(resp, ua.WarnForwarded)}
+	r := &refusal{call: k, announced: resp.Status == 480 && warning.In(resp.Message, warning.Forwarded)}
 	if r.announced {
 		r.outcome = k.TakeOutcome()
 	}

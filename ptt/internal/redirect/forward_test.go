@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/ptt/internal/forwarding"
 	"mcpttgw/ptt/internal/redirect"
-	"mcpttgw/ptt/internal/ua"
 	"mcpttgw/ptt/internal/ua/uatest"
 )
 
@@ -35,7 +35,7 @@ func TestForwardingMayComeBeforeOrAfterTheRefusal(t *testing.T) {
 		for _, refusedFirst := range []bool{false, true} {
 			r := newRig(t)
 			if l := r.Dial("call private ann manual"); refusedFirst {
-				l.Respond(480, uatest.Warning(ua.WarnForwarded))
+				l.Respond(480, uatest.Warning(string(warning.Forwarded)))
 			}
 			r.Message(200, forward(uatest.Ann, uatest.Ben))
 			labtest.Equal(t, "the calls", r.Peers(), "ben")
@@ -89,7 +89,7 @@ func TestOnlySixteenRefusalsAwaitTheirForwarding(t *testing.T) {
 		r := newRig(t)
 		for i := range 17 {
 			r.Server.TakeNone("MESSAGE")
-			r.Dial(fmt.Sprint("call private user", i)).Respond(480, uatest.Warning(ua.WarnForwarded))
+			r.Dial(fmt.Sprint("call private user", i)).Respond(480, uatest.Warning(string(warning.Forwarded)))
 		}
 		labtest.Contains(t, "the first to be given up", r.Server.TakeOne("MESSAGE").Body, "sip:user0@", "fail")
 		r.Sleep(8 * time.Second)

@@ -2,15 +2,19 @@ package registration
 
 import (
 	"encoding/xml"
+	"slices"
 	"strconv"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/ptt/internal/ua"
 )
+
+const settingsEvent = "poc-settings"
 
 // publish asks for service authorisation (7.2.1A, 7.2.2).
 func (s *Service) publish() {
@@ -26,21 +30,33 @@ func (s *Service) publish() {
 }
 
 func (s *Service) published(resp sipstack.Response) {
+	byRegister := s.agent.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister
 	switch {
 	case resp.Success():
 		s.succeed()
-	case s.agent.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister:
-		s.agent.Notify("The server has not taken the answer mode: " + ua.Describe(resp) + ".")
+	case byRegister && takesNoSettings(resp):
+		if !s.agent.Authorised {
+			s.agent.Notify("The server has not taken the answer mode: " + ua.Describe(resp) + ".")
+		}
 		s.succeed()
 	case s.awaitsRenewal(resp):
 		s.retry(0)
 	case s.token() == "": // the sign-in has ended
 		s.awaitToken()
 	default:
-		s.agent.Authorised = false
-		s.agent.Health.Report(authorisationFault(resp))
+		s.loseAuthorisation(authorisationFault(resp))
+		if !byRegister && warning.Forgotten(resp.Message) && !warning.Any(resp.Message) { // by the core, not the server
+			s.check()
+		}
 		s.retry(retryAfter(resp))
 	}
+}
+
+// takesNoSettings reports whether a refusal is of the settings alone, and says nothing
+// against the user's authorisation.
+func takesNoSettings(resp sipstack.Response) bool {
+	return slices.Contains([]int{400, 403, 405, 406, 415, 420, 488, 489, 501}, resp.Status) &&
+		!warning.Any(resp.Message) && !warning.Forgotten(resp.Message)
 }
 
 func (s *Service) succeed() {
@@ -48,18 +64,14 @@ func (s *Service) succeed() {
 	s.agent.Health.Report(health.Authorisation.Working("Authorised as " + s.agent.Config.Identity.MCPTTID + "."))
 	s.awaitRefresh()
 	s.dependants.Authorised()
+	s.news.Start()
 }
 
 // deauthorise ends all that rests on the authorisation. The binding stays, until it is due.
 func (s *Service) deauthorise(why health.State) {
-	if s.agent.Authorised {
-		s.signOff()
-	}
 	s.abort()
-	s.settings.Reset()
-	s.registered = true
-	s.reportRegistered()
-	s.agent.Health.Report(why)
+	s.nextCheck.Stop()
+	s.loseAuthorisation(why)
 	s.awaitRefresh()
 }
 
@@ -67,6 +79,10 @@ func authorisationFault(resp sipstack.Response) health.State {
 	if resp.Local() || resp.Status == 408 {
 		return health.Authorisation.Failed("authorisation_timeout", "The MCPTT server does not answer.",
 			"Check core.psi, and that the server is running.")
+	}
+	if resp.Status == 489 || resp.Status == 405 || resp.Status == 501 {
+		return health.Authorisation.Failed("authorisation_refused", "The MCPTT server takes no authorisation by PUBLISH: "+ua.Describe(resp)+".",
+			"Set `authorise_with = \"register\"` under [identity].")
 	}
 	return health.Authorisation.Failed("authorisation_refused", "The MCPTT server refused the gateway: "+ua.Describe(resp)+".",
 		"Check that identity.access_token has not expired or that the right account is signed in, and core.psi.")

@@ -6,6 +6,7 @@ package registration
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"mcpttgw/internal/core/corelink"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sip/mimebody"
+	"mcpttgw/internal/sip/reginfo"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sip/sipua"
@@ -20,9 +22,6 @@ import (
 	"mcpttgw/ptt/internal/service"
 	"mcpttgw/ptt/internal/ua"
 )
-
-// maxRetryAfter keeps a server's Retry-After from silencing a vehicle for long.
-const maxRetryAfter = 30 * time.Minute
 
 // Dependants are all that rests on the authorisation.
 type Dependants interface {
@@ -40,9 +39,17 @@ type Service struct {
 	expires  time.Duration // to ask for, once the registrar has wanted more than is configured
 
 	registered bool
-	refresh    time.Time // when the binding is due
+	began      time.Time // the latest round
+	refresh    time.Time // when the next is due
 	lapses     time.Time // when the binding is gone
 	settings   *sipua.Publication
+
+	news   *sipua.Subscription // of the registrar's
+	bound  sipmsg.URI          // the client's contact, as the registrar has it
+	listed bool                // that news has had the contact
+
+	losses, checks recurrence
+	nextCheck      *loop.Timer
 
 	tokens         Tokens
 	sentToken      config.Secret // the token of the latest request
@@ -57,7 +64,10 @@ type Service struct {
 // New returns a Service that waits for PathChanged.
 func New(agent *ua.Agent, dependants Dependants) *Service {
 	s := &Service{agent: agent, dependants: dependants, sequence: sipua.NewSequence()}
-	s.settings = agent.SIP.NewPublication(sipua.PublicationOptions{Event: "poc-settings", Renew: func() { s.after(0) }})
+	s.settings = agent.SIP.NewPublication(sipua.PublicationOptions{Event: settingsEvent, Renew: func() { s.after(0) }})
+	s.news = agent.SIP.NewSubscription(sipua.SubscriptionOptions{
+		Event: reginfo.Event, Accept: reginfo.ContentType, OfRegistrar: true, Notified: s.notified,
+	})
 	return s
 }
 
@@ -71,7 +81,9 @@ func (s *Service) PathChanged(old corelink.Path) {
 	switch path := s.agent.Path; {
 	case !path.Up():
 		s.signOff()
-	case path.Hop != old.Hop, old.Dead && !path.Dead && !coreHasAnswered:
+	case path.NoCarrier:
+		s.signOff()
+	case path.Hop != old.Hop, old.NoCarrier, old.Dead && !path.Dead && !coreHasAnswered:
 		s.signOff()
 		s.register()
 	case path.Dead && !old.Dead:
@@ -80,6 +92,8 @@ func (s *Service) PathChanged(old corelink.Path) {
 	case path.Breaks != old.Breaks && s.registered: // after a pause, in case the proxy closes every connection
 		s.abort()
 		s.next = s.agent.Scope.After(s.agent.SIP.FirstRetry(), s.register)
+	case path.Doubts != old.Doubts:
+		s.check()
 	}
 }
 
@@ -115,14 +129,21 @@ func (s *Service) signOff() {
 	s.abort()
 	s.lose()
 	s.agent.Health.Report(health.Registration.Pending("Registering."))
-	s.dependants.SignedOff()
 }
 
+// lose gives up the binding, and the authorisation with it.
 func (s *Service) lose() {
-	s.registered, s.agent.Authorised = false, false
+	s.registered, s.listed = false, false
+	s.news.Stop()
+	s.nextCheck.Stop()
+	s.loseAuthorisation(health.Authorisation.Pending("Asking for service authorisation."))
+}
+
+func (s *Service) loseAuthorisation(why health.State) {
+	s.agent.Authorised = false
 	s.settings.Reset()
-	s.agent.SIP.RegistrationLost()
-	s.agent.Health.Report(health.Authorisation.Pending("Asking for service authorisation."))
+	s.agent.Health.Report(why)
+	s.dependants.SignedOff()
 }
 
 func (s *Service) wanted() time.Duration { return cmp.Or(s.expires, s.agent.Config.Identity.Expires) }
@@ -130,7 +151,14 @@ func (s *Service) wanted() time.Duration { return cmp.Or(s.expires, s.agent.Conf
 func (s *Service) register() {
 	a := s.agent
 	s.settings.Pause()
+	s.request.Abandon()
+	s.next.Stop()
+	s.began = time.Now()
 	req := a.SIP.NewRequest(s.sequence, sipmsg.REGISTER, "sip:"+a.Config.Core.Domain, a.Config.Identity.PublicID)
+	if name := a.Config.Identity.Username; strings.Contains(name, "@") { // a private identity (TS 24.229 5.1.1.2.3)
+		req.Add("Authorization", fmt.Sprintf(`Digest username=%s, realm=%s, nonce="", uri=%s, response=""`,
+			sipmsg.Quote(name), sipmsg.Quote(a.Config.Core.Domain), sipmsg.Quote(req.URI)))
+	}
 	req.Add("Contact", a.Contact().String())
 	req.Add("Expires", sipmsg.FormatSeconds(s.wanted()))
 	req.Add("Supported", "path")
@@ -157,20 +185,22 @@ func (s *Service) answered(resp sipstack.Response) {
 		return
 	}
 	if s.awaitsRenewal(resp) && time.Now().Before(s.lapses) {
+		s.next.Stop()
 		s.next = a.Scope.After(a.SIP.BackOff(&s.failures), s.register)
 		return
 	}
-	granted := s.granted(resp.Message)
+	granted, bound := s.granted(resp.Message)
 	if !resp.Success() || granted == 0 {
 		s.lose()
 		a.Health.Report(s.fault(resp))
 		s.retry(retryAfter(resp))
-		if resp.Status == 503 && !resp.Local() {
-			a.Core.Skip() // RFC 3263 4.3
+		if sipua.Transient(resp) && !resp.Local() {
+			a.Core.Skip() // RFC 3263 4.3, TS 24.229 5.1.1.2.1
 		}
 		return
 	}
-	s.registered, s.refresh, s.lapses = true, time.Now().Add(sipua.RefreshAfter(granted)), time.Now().Add(granted)
+	s.registered, s.bound = true, bound
+	s.refresh, s.lapses = time.Now().Add(min(sipua.RefreshAfter(granted), checkEvery)), time.Now().Add(granted)
 	a.SIP.ServiceRoute = nil
 	for _, route := range resp.List("Service-Route") {
 		a.SIP.ServiceRoute = append(a.SIP.ServiceRoute, strings.Clone(route))
@@ -187,23 +217,9 @@ func (s *Service) reportRegistered() {
 	s.agent.Health.Report(health.Registration.Working("Registered as " + s.agent.Config.Identity.PublicID + "."))
 }
 
-// granted returns how long the registrar has bound the client's contact.
-func (s *Service) granted(resp *sipmsg.Message) time.Duration {
-	var own sipmsg.Address
-	for _, value := range resp.List("Contact") {
-		if a, err := sipmsg.ParseAddress(value); err == nil && a.URI.User == s.agent.ContactUser() && s.agent.Core.Names(a.URI) {
-			own = a
-		}
-	}
-	if granted, ok := resp.Expiry(own); ok {
-		return granted
-	}
-	return s.wanted()
-}
-
 // retry waits for as long as the failures so far call for, or for minimum if that is longer.
 func (s *Service) retry(minimum time.Duration) {
-	s.after(max(minimum, s.agent.SIP.BackOff(&s.failures)))
+	s.after(s.agent.Soon(max(minimum, s.agent.SIP.BackOff(&s.failures))))
 }
 
 // after does the next thing that is needed, after wait or when the binding is due.
@@ -212,10 +228,12 @@ func (s *Service) after(wait time.Duration) {
 	switch {
 	case !s.registered:
 		s.next = s.agent.Scope.After(wait, s.register)
-	case wait < time.Until(s.refresh):
-		s.next = s.agent.Scope.After(wait, s.publish)
-	default:
+	case wait >= time.Until(s.refresh):
 		s.awaitRefresh()
+	case s.agent.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister && !s.agent.Authorised:
+		s.next = s.agent.Scope.After(wait, s.register)
+	default:
+		s.next = s.agent.Scope.After(wait, s.publish)
 	}
 }
 
@@ -225,8 +243,7 @@ func (s *Service) awaitRefresh() {
 }
 
 func retryAfter(resp sipstack.Response) time.Duration {
-	wait, _ := sipmsg.Seconds(resp.Get("Retry-After"))
-	return min(wait, maxRetryAfter)
+	return sipua.RetryAfter(resp.Get("Retry-After"))
 }
 
 func (s *Service) fault(resp sipstack.Response) health.State {
@@ -241,6 +258,9 @@ func (s *Service) fault(resp sipstack.Response) health.State {
 	case resp.Status == 403 && s.sentToken != "" && s.migrating():
 		return health.Registration.Failed("migration_refused", "The partner system refused the migration: "+ua.Describe(resp)+".",
 			"Check identity.primary_mcptt_id, identity.profile_index and identity.password, and that the token is the partner's.")
+	case (resp.Status == 401 || resp.Status == 407) && !sipua.CanAnswer(resp.Message):
+		return health.Registration.Failed(refused, "The SIP core asks for a kind of authentication that the gateway does not have: "+
+			ua.Describe(resp)+".", "Have the core's operator allow SIP digest, with MD5 or SHA-256, for this identity.")
 	case resp.Status == 401 || resp.Status == 407 || resp.Status == 403:
 		return health.Registration.Failed(refused, "The SIP core does not accept the gateway's credentials: "+ua.Describe(resp)+".",
 			"Check identity.public_id, identity.username and identity.password.")

@@ -15,9 +15,9 @@ var indicators = [...]floor.Indicator{
 	KindImminentPeril: floor.ImminentPerilCall, KindEmergency: floor.EmergencyCall,
 }
 
-// priority returns the floor priority that this kind of call wants.
-func (s *Session) priority() uint8 {
-	switch cfg := s.engine.Config.Floor; s.kind {
+// priority returns the floor priority that a kind of call wants.
+func (s *Session) priority(kind Kind) uint8 {
+	switch cfg := s.engine.Config.Floor; kind {
 	case KindEmergency:
 		return max(cfg.Priority, cfg.EmergencyPriority)
 	case KindImminentPeril:
@@ -28,11 +28,11 @@ func (s *Session) priority() uint8 {
 }
 
 func (s *Session) setTerms() {
-	terms := participant.Terms{Kind: indicators[s.kind], Priority: floor.Priority(s.priority())}
+	terms := participant.Terms{Kind: indicators[s.kind], Priority: floor.Priority(s.priority(s.kind))}
 	if s.agreed != nil {
 		terms.Queueing = s.agreed.Control.Queueing
-		if ceiling := s.agreed.Control.Priority; ceiling != 0 {
-			terms.Priority = min(terms.Priority, floor.Priority(ceiling))
+		if c := s.agreed.Control; c.Priority != 0 || c.ZeroPriority {
+			terms.Priority = min(terms.Priority, floor.Priority(c.Priority))
 		}
 	}
 	s.floor.Terms = terms

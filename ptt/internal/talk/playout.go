@@ -13,13 +13,15 @@ var melodies = func() map[Tone][]audio.Note {
 		return audio.Note{Hz: hz, Length: time.Duration(ms) * time.Millisecond}
 	}
 	return map[Tone][]audio.Note{
-		ToneGranted: {note(900, 40), note(1350, 60)},
-		ToneDenied:  {note(350, 180), note(0, 60), note(350, 180)},
-		ToneRevoked: {note(1200, 120), note(800, 120), note(500, 200)},
-		ToneTimeout: {note(600, 800)},
-		ToneQueued:  {note(750, 60), note(0, 80), note(750, 60), note(0, 80), note(750, 60)},
-		ToneRing:    {note(440, 200), note(550, 200), note(440, 200), note(550, 200)},
-		ToneAlert:   {note(1800, 120), note(1100, 120), note(1800, 120), note(1100, 120), note(1800, 120), note(1100, 120)},
+		ToneGranted:   {note(900, 40), note(1350, 60)},
+		ToneDenied:    {note(350, 180), note(0, 60), note(350, 180)},
+		ToneRevoked:   {note(1200, 120), note(800, 120), note(500, 200)},
+		ToneTimeout:   {note(600, 800)},
+		ToneQueued:    {note(750, 60), note(0, 80), note(750, 60), note(0, 80), note(750, 60)},
+		ToneRing:      {note(440, 200), note(550, 200), note(440, 200), note(550, 200)},
+		ToneNotSent:   {note(500, 300), note(300, 300), note(0, 150), note(500, 300), note(300, 300)},
+		ToneDelivered: {note(660, 110), note(880, 110), note(1320, 110), note(1760, 220)},
+		ToneAlert:     {note(1800, 120), note(1100, 120), note(1800, 120), note(1100, 120), note(1800, 120), note(1100, 120)},
 	}
 }()
 

@@ -71,14 +71,25 @@ func (e *Engine) Open(ifindex int, addr netip.Addr, onEvent func(Event)) (*Sessi
 		engine: e, onEvent: onEvent, voice: pair[0], rtcp: pair[1], control: single[0], floorSSRC: newSSRC(),
 		floor: participant.New(e.Config.Floor), sender: newSender(), jitter: jitter.New(), reports: newReports(),
 	}
-	s.negotiator = negotiate.New(negotiate.Local{
-		Addr: addr, VoicePort: s.voice.number, ControlPort: s.control.number, ID: rand.Uint32(), FloorSSRC: s.floorSSRC,
-		Codecs: e.codecs, OctetAlign: e.Config.Audio.OctetAlign, Queueing: e.Config.Floor.Queueing, MediaLines: e.Config.Limits.MediaLines,
-	})
+	local := e.local(addr)
+	local.VoicePort, local.ControlPort, local.ID, local.FloorSSRC = s.voice.number, s.control.number, rand.Uint32(), s.floorSSRC
+	s.negotiator = negotiate.New(local)
 	s.timer = time.AfterFunc(math.MaxInt64, func() { s.do(func(time.Time) {}) })
 	s.shown = s.state()
 	e.sessions[s] = true
 	return s, nil
+}
+
+func (e *Engine) local(addr netip.Addr) negotiate.Local {
+	return negotiate.Local{
+		Addr: addr, Codecs: e.codecs, OctetAlign: e.Config.Audio.OctetAlign, Queueing: e.Config.Floor.Queueing, MediaLines: e.Config.Limits.MediaLines,
+	}
+}
+
+// Check says what a new Session at an address would make of an offer, and takes no port.
+func (e *Engine) Check(addr netip.Addr, offer string) (fullDuplex bool, err error) {
+	_, agreed, err := negotiate.New(e.local(addr)).Answer(offer)
+	return err == nil && !agreed.Floor(), err
 }
 
 // newSSRC avoids 0, and numbers that a peer's signed parser would refuse.
@@ -154,12 +165,20 @@ func (s *Session) Offer(t Terms) (offer string) {
 	s.do(func(time.Time) {
 		s.holding = t.Hold
 		s.negotiator.Hold(t.Hold)
-		offer = s.negotiator.Offer(negotiate.Control{ImplicitRequest: t.ImplicitRequest, NoFloor: t.NoFloor, Priority: s.priority()})
+		priority := max(s.priority(s.kind), s.priority(t.Upgrade))
+		offer = s.negotiator.Offer(negotiate.Control{ImplicitRequest: t.ImplicitRequest, NoFloor: t.NoFloor, Priority: priority})
 		if t.ImplicitRequest {
 			s.floor.Upgrade()
 		}
 	})
 	return offer
+}
+
+// OfferOneFormat leaves only the best speech format in later offers, and reports
+// whether there were others.
+func (s *Session) OfferOneFormat() (changed bool) {
+	s.do(func(time.Time) { changed = s.negotiator.OfferOneFormat() })
+	return changed
 }
 
 // Refer returns the offer by which a REFER asks for the floor (TS 24.379 6.4). It
@@ -235,7 +254,7 @@ func (s *Session) Connect() {
 		if s.connected {
 			return
 		}
-		s.connected = true
+		s.connected, s.implicit.Wanted = true, s.burst != nil
 		s.act(s.floor.Start(s.implicit, now), now)
 		s.implicit = participant.Implicit{}
 		s.takeEarlyVoice(now)

@@ -33,6 +33,7 @@ type Sound interface {
 type Terms struct {
 	ImplicitRequest bool // the INVITE also asks for the floor (TS 24.379 6.4)
 	NoFloor         bool // full duplex: the microphone is open from Connect on
+	Upgrade         Kind // whose floor priority to ask for, if that is higher than the call's
 	Hold            bool // the call is on hold (RFC 5359 2.1), and no voice is sent
 }
 
@@ -59,6 +60,8 @@ const (
 	ToneQueued
 	ToneRing
 	ToneAlert
+	ToneNotSent   // the user's emergency has not reached the server
+	ToneDelivered // and now it has
 )
 
 // State is what a Session is doing.

@@ -6,6 +6,7 @@ package ua
 import (
 	"errors"
 	"log/slog"
+	"time"
 
 	"mcpttgw/internal/config"
 	"mcpttgw/internal/core/corelink"
@@ -28,6 +29,7 @@ type Core interface {
 	Names(sipmsg.URI) bool
 	Uplink() netwatch.Link
 	Skip()
+	Doubt()
 }
 
 // Options are what an Agent keeps for life.
@@ -45,6 +47,10 @@ type Options struct {
 	Play func(talk.Tone)
 	// Message answers a MESSAGE, in a dialog or not.
 	Message func(*sipstack.ServerTx, Body)
+	// Failed, if set, sees each request that fails, once its sender has.
+	Failed func(req *sipmsg.Message, resp sipstack.Response)
+	// TryNow says that the user needs service, which is not to wait for a back-off.
+	TryNow func()
 }
 
 // An Agent is used only on the loop.
@@ -56,6 +62,8 @@ type Agent struct {
 	Path   corelink.Path
 	// Authorised says that the server has authorised the user. Only the registration sets it.
 	Authorised bool
+	// Urgent says that an emergency has yet to reach the server. Only the calls set it.
+	Urgent bool
 
 	notices    []status.Notice
 	protection *loop.Timer // pending while the warning of a protected body shows
@@ -69,7 +77,7 @@ func New(opt Options) *Agent {
 	a.SIP = sipua.New(sipua.Options{
 		Core: opt.Core, Scope: opt.Scope, Contact: a.Contact,
 		Service: icsi, AcceptContact: []string{AcceptMCPTT, AcceptICSI}, InfoPackage: infoPackage,
-		Message: func(tx *sipstack.ServerTx) { opt.Message(tx, a.Read(tx.Request)) },
+		Message: func(tx *sipstack.ServerTx) { opt.Message(tx, a.Read(tx.Request)) }, Failed: opt.Failed,
 	})
 	return a
 }
@@ -82,6 +90,14 @@ func (a *Agent) SetConfig(cfg *config.Config) {
 		Credentials: sipua.Credentials{Username: cfg.Identity.Username, Password: cfg.Identity.Password.Reveal()},
 		T1:          cfg.SIP.T1, SessionExpires: cfg.PTT.SessionExpires, BodyParts: cfg.Limits.BodyParts,
 	}
+}
+
+// Soon shortens the wait before a retry while an emergency depends on it.
+func (a *Agent) Soon(wait time.Duration) time.Duration {
+	if a.Urgent {
+		return min(wait, 8*a.Config.SIP.T1)
+	}
+	return wait
 }
 
 // ErrNoService is the error of a command that needs the server while there is none.

@@ -54,6 +54,18 @@ func (a *Agent) ContactUser() string {
 	return public.User
 }
 
+// IsContactUser reports whether a URI has that user, in any spelling that a core may give it.
+func (a *Agent) IsContactUser(uri sipmsg.URI) bool {
+	return strings.EqualFold(sipmsg.URI{User: uri.User}.Identity(), sipmsg.URI{User: a.ContactUser()}.Identity())
+}
+
+// IsAddressed reports whether a Request-URI is for the client: its contact, one of its
+// identities, or the gateway with no user.
+func (a *Agent) IsAddressed(uri string) bool {
+	u, _ := sipmsg.ParseURI(uri)
+	return u.User == "" || a.IsContactUser(u) || a.IsUser(uri)
+}
+
 // Contact returns the client's Contact, with the feature tags of MCPTT.
 func (a *Agent) Contact() sipmsg.Address {
 	return sipmsg.Address{

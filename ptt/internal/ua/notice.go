@@ -2,14 +2,14 @@ package ua
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/report/trace"
-	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
 )
 
 // maxNotices is how many are kept.
@@ -37,42 +37,23 @@ func Describe(resp sipstack.Response) string {
 		return "the SIP core does not answer"
 	}
 	text := fmt.Sprintf("%d %.60q", resp.Status, trace.WithoutTokens(resp.Reason))
-	if warning := resp.Warning(); warning != "" {
-		text += fmt.Sprintf(", %.200q", trace.WithoutTokens(warning))
+	if why := resp.Warning(); why != "" {
+		text += fmt.Sprintf(", %.200q", trace.WithoutTokens(why))
 	}
 	return text
 }
 
-// Warning codes (4.4.2).
-const (
-	WarnNoDocument    = "113"
-	WarnIsPrearranged = "117"
-	WarnIsChat        = "118"
-	WarnNotAffiliated = "120"
-	WarnInfoPending   = "149"
-	WarnNoGroup       = "163"
-	WarnForwarded     = "175"
-)
-
-// Warns reports whether a response has a warning with a code.
-func Warns(resp sipstack.Response, code string) bool {
-	return slices.ContainsFunc(warnings(resp), func(text string) bool { return strings.HasPrefix(text, code+" ") })
+// WorthRepeating reports whether an emergency that has failed is to be sent again,
+// because the server has not decided on it.
+func WorthRepeating(resp sipstack.Response) bool {
+	return sipua.Transient(resp) || resp.Status == 487 || warning.Forgotten(resp.Message)
 }
 
 // ShowWarning passes on the warning text of a 2xx (4.4).
 func (a *Agent) ShowWarning(resp sipstack.Response) {
-	for _, text := range warnings(resp) {
-		if !strings.HasPrefix(text, WarnInfoPending+" ") {
+	for _, text := range resp.Warnings() {
+		if warning.Of(text) != warning.InfoPending {
 			a.Notify("The server says: " + text)
 		}
 	}
-}
-
-// warnings returns a response's texts. Each function on the way may add one.
-func warnings(resp sipstack.Response) []string {
-	var texts []string
-	for _, value := range resp.List("Warning") {
-		texts = append(texts, sipmsg.Unquote(value[max(strings.IndexByte(value, '"'), 0):]))
-	}
-	return texts
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/store"
@@ -65,9 +66,9 @@ func TestNoticesAreBounded(t *testing.T) {
 func TestEachWarningOfAResponseCounts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := uatest.New(t)
-		resp := uatest.Response(200, uatest.Warning(ua.WarnInfoPending), uatest.Warning("1200"))
-		labtest.Equal(t, "warning of the first", ua.Warns(resp, ua.WarnInfoPending), true)
-		labtest.Equal(t, "warning of a code that only begins alike", ua.Warns(resp, ua.WarnNotAffiliated), false)
+		resp := uatest.Response(200, uatest.Warning(string(warning.InfoPending)), uatest.Warning("1200"))
+		labtest.Equal(t, "warning of the first", warning.In(resp.Message, warning.InfoPending), true)
+		labtest.Equal(t, "warning of a code that only begins alike", warning.In(resp.Message, warning.NotAffiliated), false)
 		r.Agent.ShowWarning(resp)
 		r.Told("1200")
 		labtest.Equal(t, "the number shown", len(r.Agent.Notices()), 1)

@@ -40,11 +40,15 @@ export function showChain({ health, in_service: inService }) {
 
   const first = inService ? undefined : cause(health);
   const rest = health.filter((s) => s !== first && (s.level === 'fault' || s.level === 'warning'));
-  show(byId('verdict'), first ? finding(first, 'h2') : allWell(), ...rest.map((s) => finding(s, 'h3')));
+  const hostedWorks = health.every((s) => s.level === 'ok' || s.level === 'warning');
+  show(byId('verdict'), first ? finding(first, 'h2') : hostedWorks ? allWell() : relayOnly(), ...rest.map((s) => finding(s, 'h3')));
 }
 
 const allWell = () =>
   html('div', { class: 'finding ok' }, html('h2', {}, 'Ready for calls'), html('p', {}, 'The MCPTT server has authorised the gateway.'));
+
+const relayOnly = () =>
+  html('div', { class: 'finding warning' }, html('h2', {}, 'The gateway’s own client is not ready'), html('p', {}, 'Clients on the LAN are served.'));
 
 /** @type {(state: State, heading: 'h2' | 'h3') => HTMLElement} */
 function finding({ part, level, code, text, mend: remedy }, heading) {

@@ -25,7 +25,7 @@ export function showClients(report) {
 }
 
 /** @param {Client} client */
-function clientRow({ name, address, registered, identities, qos }) {
+function clientRow({ name, address, registered, identities, qos, unsupported }) {
   const absent = address ? 'Not registered' : 'Not seen yet';
   return row(name, [
     html('strong', {}, name),
@@ -34,6 +34,8 @@ function clientRow({ name, address, registered, identities, qos }) {
       registered ? tag('ok', 'Registered') : tag('off', absent),
       address && (qos.marked ? tag('ok', 'Marked for QoS') : tag(qos.code === 'not_requested' ? 'off' : 'warning', 'Not marked for QoS'))),
     address && !qos.marked && hint(qos.text),
+    unsupported && tags(tag('fault', unsupported.text)),
+    unsupported && html('p', {}, html('strong', {}, 'What to do: '), unsupported.mend),
   ], html('button', { 'aria-label': `Remove ${name}`, click: () => remove(name) }, 'Remove'));
 }
 

@@ -5,6 +5,7 @@ import { aliasCard, showAliases } from './alias.js';
 import { ownFloor, ownRow } from './calls.js';
 import { commandButton, confirmed, sendCommand } from './commands.js';
 import { byId, find, html, show } from './dom.js';
+import { ownEmergency } from './emergency.js';
 import { ask } from './feedback.js';
 import { clock, hint, joined, orElse, row, shortName, tag, words } from './parts.js';
 import { privateCard, showPrivate } from './private.js';
@@ -25,10 +26,6 @@ function dangerButton(label, command, text) {
 choice.addEventListener('change', async () => {
   if (!(await sendCommand('call select', choice.value))) choice.value = selected;
 });
-
-/** @param {PTT | undefined} ptt */
-export const inEmergency = (ptt) =>
-  !!ptt && (ptt.emergency || ptt.alert !== 'none' || !!ptt.alerts?.length || !!ptt.calls?.some((call) => call.priority !== 'normal'));
 
 /** @param {PTT | undefined} ptt */
 export function showHosted(ptt) {
@@ -75,9 +72,10 @@ function callRow(call) {
 }
 
 /** @param {PTT} ptt */
-function showEmergency({ emergency, alert, alerts, groups }) {
+function showEmergency(ptt) {
+  const { emergency, alert, alerts, groups } = ptt;
   show(byId('alerts'),
-    emergency && row('own', [tag('warning', 'The gateway is in an emergency')], commandButton('Cancel', 'call cancel')),
+    emergency && row('own', [tag(ptt.emergency_delivery === 'delivered' ? 'warning' : 'fault', ownEmergency(ptt))], commandButton('Cancel', 'call cancel')),
     alert !== 'none' && row('alert', [tag('warning', `Its alert is ${alert}`)], commandButton('Cancel alert', 'call cancel-alert')),
     ...groups.filter(({ priority }) => priority !== 'normal').map(({ id, priority }) =>
       row(`group ${id}`, [tag('warning', `${words(priority)} in ${shortName(id)}`)], commandButton('Cancel', 'call cancel', id))),

@@ -8,9 +8,10 @@ import { showCalls } from './calls.js';
 import { showChain } from './chain.js';
 import { showClients } from './clients.js';
 import { byId, find, html, show } from './dom.js';
+import { showEmergencies } from './emergency.js';
 import { attempt, onSubmit } from './feedback.js';
 import { countCalls, refreshFirmware } from './firmware.js';
-import { inEmergency, showHosted } from './hosted.js';
+import { showHosted } from './hosted.js';
 import { follow } from './live.js';
 import './maintenance.js';
 import { icon, tag, words } from './parts.js';
@@ -62,7 +63,7 @@ function takeReport(report) {
   showSignIn(report);
   showHosted(report.ptt);
   show(byId('version'), `mcpttgw ${report.version}`);
-  emergency = inEmergency(report.ptt);
+  emergency = showEmergencies(report);
   showNavigation();
   if (!live) {
     live = true;

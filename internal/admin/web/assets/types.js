@@ -10,7 +10,8 @@
  * @typedef {Signal & {model: string, imei: string, operator: string, plmn: string, roaming: boolean, technology: string,
  *   area: string, cell: string, position?: {latitude: number, longitude: number}}} Modem
  * @typedef {{name: string, address: string, registered: boolean, identities: string[],
- *   qos: {marked: boolean, code: string, text: string}}} Client
+ *   qos: {marked: boolean, code: string, text: string}, unsupported?: {code: string, text: string, mend: string}}} Client
+ * @typedef {{client: string, user: string, peer: string, alert: boolean, delivery: string}} Emergency
  * @typedef {{address: string, mac: string, identity: string, code: string, count: number}} Refusal
  * @typedef {{packets_up: number, packets_down: number}} Packets
  * @typedef {{call_id: string, client: string, direction: string, state: string, peer: string, emergency: boolean,
@@ -25,9 +26,9 @@
  *   alerts: {user: string, group: string, organisation: string}[] | null, notices: {time: string, text: string}[] | null,
  *   call_backs: CallBack[] | null, call_backs_asked: CallBack[] | null, aliases: {id: string, state: string}[] | null, calling_as: string,
  *   location: {source: string, triggers: number, reported?: string}, regroups: {id: string, groups: string[] | null}[] | null,
- *   remote_call?: {by: string, peer: string}, rejoinable?: string, pre_established?: string, pre_established_fault?: string}} PTT
+ *   emergency_delivery?: string, remote_call?: {by: string, peer: string}, rejoinable?: string, pre_established?: string, pre_established_fault?: string}} PTT
  * @typedef {{version: string, in_service: boolean, health: State[], uplink: Uplink, modem?: Modem, identity: {mcptt_id: string},
- *   signin?: {issuer: string, signed_in: boolean},
+ *   signin?: {issuer: string, signed_in: boolean}, emergencies?: Emergency[] | null,
  *   ptt?: PTT, board?: {celsius?: number}, clients: Client[] | null, refused: Refusal[] | null, calls: Call[] | null}} Report
  *
  * @typedef {{in_service: boolean, password_set: boolean, logged_in: boolean, csrf: string}} Session

@@ -47,7 +47,7 @@ func NewCallRig(t *testing.T, overrides ...string) *CallRig {
 	r.Groups = groups.New(r.Agent, new(groups.Selection), func() {})
 	reporter := location.New(r.Agent, func() bool { return state.Emergency })
 	aliases := alias.New(r.Agent, reporter)
-	alerts := alert.New(r.Agent, alert.Options{Own: &state.Own, Save: save, Groups: r.Groups, Aliases: aliases, Location: reporter})
+	alerts := alert.New(r.Agent, alert.Options{Own: &state.Own, Groups: r.Groups, Aliases: aliases, Location: reporter})
 	r.Calls = call.New(r.Agent, call.Options{
 		State: &state.State, Save: save, Groups: r.Groups, Alerts: alerts, Aliases: aliases, Location: reporter, OnDemand: r.Open,
 		Unfocus: func() { r.Focus = nil }, Show: func(a call.Activity) { r.Shown = append(r.Shown, a) },

@@ -65,6 +65,8 @@ type Rig struct {
 
 	Uplink netwatch.Link
 	Skips  int // how often the client has asked for another proxy
+	Doubts int // and has said that the core may have forgotten its users
+	Tries  int // and has asked for service at once
 
 	t          *testing.T
 	dir        string
@@ -87,6 +89,7 @@ func New(t *testing.T, overrides ...string) *Rig {
 		Writer:  &store.Writer{Replace: func(path string, text []byte) error { return os.WriteFile(path, text, 0o600) }},
 		Play:    func(tone talk.Tone) { r.tones = append(r.tones, tone) },
 		Message: func(tx *sipstack.ServerTx, body ua.Body) { r.Services.Message(tx, body) },
+		TryNow:  func() { r.Tries++ },
 	})
 	for _, state := range r.Agent.Health.States() {
 		r.Agent.Health.Remove(state.Part) // or the part under test would wait for the rest of the daemon
@@ -137,6 +140,7 @@ func (core) Contact(user string) sipmsg.URI {
 func (core) Names(uri sipmsg.URI) bool { return uri.Host == lab.GatewayUplink.String() }
 func (c core) Uplink() netwatch.Link   { return c.rig.Uplink }
 func (c core) Skip()                   { c.rig.Skips++ }
+func (c core) Doubt()                  { c.rig.Doubts++ }
 
 func (r *Rig) handle(tx *sipstack.ServerTx) {
 	body, _ := r.Agent.Parse(tx.Request)

@@ -1,0 +1,123 @@
+package gateway
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"mcpttgw/internal/mcptt/mcpttinfo"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/sipmsg"
+)
+
+// An emergency that passes through the gateway shows in its status and its events. A
+// call shows its own. This file also keeps those that have no call: alerts, and a
+// client's emergency calls that have failed.
+
+const (
+	// maxEmergencies bounds them; the latest stay.
+	maxEmergencies = 32
+	// emergencyShows is how long one does, since the gateway may miss its cancelling.
+	emergencyShows = time.Hour
+)
+
+type emergency struct {
+	status.Emergency
+	at time.Time
+}
+
+func (c *call) setEmergency(on bool) {
+	if on && !c.emergency {
+		c.logEmergency()
+	}
+	c.emergency = on
+}
+
+func (c *call) logEmergency() {
+	c.g.opt.Log.Warn("A LAN client is in an EMERGENCY call.", "client", c.device.client.Name, "peer", truncate(c.peer))
+}
+
+// followEmergency notes what a request says of one, and returns what takes the status of
+// its final response, or nil.
+func (x *exchange) followEmergency(req *request) (answered func(status int)) {
+	g, info := x.g, req.body.info
+	raises := info.True(mcpttinfo.Alert)
+	calls := x.from == lanSide && req.Method != sipmsg.MESSAGE && (info.True(mcpttinfo.Emergency) || req.referral.emergency)
+	// An emergency call says false if it comes with no alert, and does not cancel one by that.
+	cancels := !raises && !info.True(mcpttinfo.Emergency) && (info.False(mcpttinfo.Alert) || info.False(mcpttinfo.Emergency))
+	if !raises && !calls && !cancels || info.True(mcpttinfo.AlertReceived) {
+		return nil
+	}
+	e := status.Emergency{
+		Client: x.device.client.Name, Peer: truncate(withoutPassword(peerOf(req, x.from))), Alert: raises,
+		User: truncate(withoutPassword(info.Text(mcpttinfo.OriginatedBy))),
+	}
+	if x.from == coreSide {
+		e.User = cmp.Or(e.User, truncate(withoutPassword(info.Text(mcpttinfo.CallingUser))), e.Peer)
+	}
+	if x.device.client.May("<" + e.User + ">") {
+		e.User = ""
+	}
+	e.Alert = raises || cancels && info.False(mcpttinfo.Alert)
+	switch {
+	case x.from == coreSide && cancels:
+		g.dropEmergencies(e)
+	case x.from == coreSide:
+		g.showEmergency(e)
+	default:
+		return func(code int) { g.emergencyAnswered(e, cancels, code) }
+	}
+	return nil
+}
+
+func (g *Gateway) emergencyAnswered(e status.Emergency, cancels bool, code int) {
+	switch {
+	case code == 401, code == 407:
+	case code < 300 && (cancels || !e.Alert):
+		g.dropEmergencies(e)
+	case code < 300:
+		e.Delivery = status.EmergencyDelivered
+		g.showEmergency(e)
+	case !cancels:
+		e.Delivery = status.EmergencyFailed
+		g.showEmergency(e)
+	}
+}
+
+// ofSameUser reports whether two emergencies are one user's. That of a user elsewhere
+// reaches several clients.
+func ofSameUser(a, b status.Emergency) bool {
+	return a.User == b.User && (a.User != "" || a.Client == b.Client)
+}
+
+// dropEmergencies ends a user's failed call, and the alert too if e is about that.
+func (g *Gateway) dropEmergencies(e status.Emergency) {
+	g.emergencies = slices.DeleteFunc(g.emergencies, func(old emergency) bool {
+		return ofSameUser(old.Emergency, e) && (e.Alert || !old.Alert)
+	})
+}
+
+func (g *Gateway) showEmergency(e status.Emergency) {
+	i := slices.IndexFunc(g.emergencies, func(old emergency) bool { return ofSameUser(old.Emergency, e) && old.Alert == e.Alert })
+	switch {
+	case i >= 0 && g.emergencies[i].Delivery == e.Delivery:
+	case e.Delivery == status.EmergencyFailed:
+		g.opt.Log.Warn("A LAN client's EMERGENCY has not been delivered.", "client", e.Client, "peer", e.Peer)
+	default:
+		g.opt.Log.Warn("An EMERGENCY ALERT passes through the gateway.", "client", e.Client, "user", cmp.Or(e.User, e.Client), "peer", e.Peer)
+	}
+	if i >= 0 {
+		g.emergencies = slices.Delete(g.emergencies, i, i+1)
+	}
+	g.emergencies = append(g.emergencies[max(0, len(g.emergencies)+1-maxEmergencies):], emergency{e, time.Now()})
+}
+
+func (g *Gateway) emergencyStatus() []status.Emergency {
+	shown := []status.Emergency{}
+	for _, e := range g.emergencies {
+		if time.Since(e.at) < emergencyShows {
+			shown = append(shown, e.Emergency)
+		}
+	}
+	return shown
+}

@@ -1,0 +1,77 @@
+package corelink
+
+import (
+	"fmt"
+	"time"
+
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sys/loop"
+)
+
+// A core can answer every probe and take every registration, and still fail each call.
+// This file judges it by the calls themselves, the LAN's and the hosted client's alike.
+
+const (
+	// failuresForFault is how many calls in a row must fail before the next is expected to.
+	failuresForFault = 2
+	// faultLasts is how long that is expected. Only a call can tell more, so a warning
+	// stays until one does.
+	faultLasts = 5 * time.Minute
+)
+
+// callRecord is how the latest calls have fared.
+type callRecord struct {
+	failures int         // in a row
+	fault    *loop.Timer // pending while they are a fault
+}
+
+// observeCall takes each response to the INVITE that begins a call.
+func (l *Link) observeCall(resp sipstack.Response) {
+	switch status := resp.Status; {
+	case resp.Local() && status == 408:
+		l.callFailed("no answer")
+	case resp.Local(): // the uplink's own state tells of that
+	case status == 500, status == 502, status == 503:
+		if status == 503 {
+			l.callRefusedByProxy()
+		}
+		l.callFailed(fmt.Sprint("status ", status))
+	case status > 100 && status < 400, status == 480, status == 486, status == 600, status == 603: // from the far end
+		l.probesMislead = l.probesMislead || l.proxies[l.current].unavailable
+		l.setUnavailable(false)
+		l.forgetFailedCalls()
+	}
+}
+
+func (l *Link) callFailed(how string) {
+	const remedy = "Tell the operator of the SIP core and the MCPTT server. This clears with the next call that gets through."
+	warning := health.Calls.Impaired("calls_failing", "The latest call has failed in the network, with "+how+".", remedy)
+	l.calls.fault.Stop()
+	if l.calls.failures++; l.calls.failures < failuresForFault || l.skip.Pending() { // the next proxy may do better
+		l.opt.Health.Report(warning)
+		return
+	}
+	l.opt.Health.Report(health.Calls.Failed(warning.Code, "Calls fail in the network, the latest with "+how+".", remedy))
+	l.calls.fault = l.opt.Loop.After(faultLasts, func() { l.opt.Health.Report(warning) })
+}
+
+// callRefusedByProxy follows a 503 (RFC 3263 4.3). Every client must register again at
+// another proxy, so one such call only prompts a probe.
+func (l *Link) callRefusedByProxy() {
+	switch l.probesMislead = false; {
+	case l.calls.failures%failuresForFault > 0 && len(l.proxies) > 1:
+		l.Skip()
+	case l.probe == nil && l.path.Up():
+		l.sendProbe()
+	}
+}
+
+// forgetFailedCalls follows a call that gets through, or the end of what made them fail.
+func (l *Link) forgetFailedCalls() {
+	if l.calls.failures > 0 {
+		l.calls.fault.Stop()
+		l.calls.failures = 0
+		l.opt.Health.Report(health.Calls.Working("No call has failed since the core came back, or since one got through."))
+	}
+}
