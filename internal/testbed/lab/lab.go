@@ -93,6 +93,23 @@ func (l *Lab) AddLANHost(addr netip.Addr) (*Host, error) {
 	return h, nil
 }
 
+// AddNeighbour joins a new host to a new interface of the gateway's, which is neither
+// its LAN nor its uplink. That interface has no address yet, and neither end a route.
+func (l *Lab) AddNeighbour(iface string, addr netip.Addr) (*Host, error) {
+	h, err := l.addHost(addr.String(), addr)
+	if err != nil {
+		return nil, err
+	}
+	err = errors.Join(
+		connect(port{host: l.Gateway, name: iface}, port{host: h, name: HostInterface, mac: h.MAC}),
+		h.AddAddress(HostInterface, OnLink(addr)),
+	)
+	if err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
 func (l *Lab) addHost(name string, addr netip.Addr) (*Host, error) {
 	h, err := newHost(name, addr)
 	if err != nil {
