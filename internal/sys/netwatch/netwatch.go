@@ -1,5 +1,5 @@
 // Package netwatch follows a network interface by its name, whether or not it
-// exists yet.
+// exists yet, and the machine's routes.
 package netwatch
 
 import (
@@ -60,29 +60,37 @@ func (l Link) Equal(m Link) bool {
 // changes, until ctx ends. An event is only a reason to read the state again,
 // so one that is lost does no harm.
 func Watch(ctx context.Context, name string, changed func(Link)) error {
-	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR)
+	var last Link
+	return follow(ctx, name, func() error {
+		link, err := Read(name)
+		if err == nil && !link.Equal(last) {
+			last = link
+			changed(link)
+		}
+		return err
+	})
+}
+
+// follow calls read at the start, and after each event of an interface, of an address
+// or in the further groups.
+func follow(ctx context.Context, what string, read func() error, groups ...uint) error {
+	events, err := nl.Subscribe(unix.NETLINK_ROUTE, append(groups, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR)...)
 	if err != nil {
-		return fmt.Errorf("watching %s: %w", name, err)
+		return fmt.Errorf("watching %s: %w", what, err)
 	}
 	defer events.Close()
 	defer context.AfterFunc(ctx, events.Close)()
 
-	var last Link
 	for {
-		link, err := Read(name)
-		if err != nil {
+		if err := read(); err != nil {
 			return err
-		}
-		if !link.Equal(last) {
-			last = link
-			changed(link)
 		}
 		_, _, err = events.Receive()
 		if ctx.Err() != nil {
 			return nil
 		}
 		if err != nil && !errors.Is(err, unix.ENOBUFS) {
-			return fmt.Errorf("watching %s: %w", name, err)
+			return fmt.Errorf("watching %s: %w", what, err)
 		}
 	}
 }
