@@ -130,13 +130,19 @@ func (s *service) start() {
 	s.started, s.ended = s.process.started, s.process.ended
 }
 
-// refresh passes on new fixed leases and name servers, with no gap in the service.
+// refresh passes on new fixed leases and name servers, with no gap in the service
+// wherever dnsmasq allows that.
 func (s *service) refresh() {
 	if s.process == nil || s.started != nil {
 		return
 	}
 	files := s.plan.files()
 	if files == s.files {
+		return
+	}
+	if files.needRestartAfter(s.files) {
+		s.stop()
+		s.start()
 		return
 	}
 	if err := files.write(s.plan.dir()); err != nil {

@@ -51,6 +51,25 @@ func TestConfiguredNameServersComeBeforeTheBearers(t *testing.T) {
 	}
 }
 
+func TestTheUplinksNameServersAreAskedByTheUplink(t *testing.T) {
+	p := plan(t)
+	p.Uplink = netwatch.Link{Name: "wan0", Prefixes: []netip.Prefix{netip.MustParsePrefix("198.51.100.2/24")}}
+	p.Attached = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}
+	p.DNS = []netip.Addr{netip.MustParseAddr("10.0.0.53")}
+	if got, want := p.servers(), "server=10.0.0.53@wan0\n"; got != want {
+		t.Errorf("the bearer's servers are %q, want %q", got, want)
+	}
+	for server, suffix := range map[string]string{
+		"203.0.113.5": "@wan0", "2001:db8::53": "@wan0", "198.51.100.1": "@wan0",
+		"127.0.0.53": "", "::1": "", "198.51.100.2": "", "192.168.77.5": "", "10.0.0.53": "", "fe80::1%eth1": "",
+	} {
+		p.Config.Uplink.DNS = []netip.Addr{netip.MustParseAddr(server)}
+		if got, want := p.servers(), "server="+server+suffix+"\n"; got != want {
+			t.Errorf("the configured servers are %q, want %q", got, want)
+		}
+	}
+}
+
 // run starts the service in a bubble. Follow gives it a plan, and returns the code
 // of its health, or "" if it has none.
 func run(t *testing.T) (follow func(Plan) string) {

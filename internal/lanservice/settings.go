@@ -14,9 +14,10 @@ import (
 
 // A Plan is all that the service needs to configure dnsmasq.
 type Plan struct {
-	Config *config.Config
-	LAN    netwatch.Link
-	DNS    []netip.Addr // the bearer's name servers, if it names any
+	Config      *config.Config
+	LAN, Uplink netwatch.Link
+	Attached    []netip.Prefix // the subnets of the machine's other interfaces
+	DNS         []netip.Addr   // the bearer's name servers, if it names any
 }
 
 // The files of dnsmasq, in a folder of run_dir.
@@ -74,6 +75,12 @@ type files struct{ hosts, servers string }
 
 func (p Plan) files() files { return files{p.fixedLeases(), p.servers()} }
 
+// needRestartAfter reports whether a server with no interface may take the place of
+// one that had an interface. On SIGHUP, dnsmasq 2.90 would go on using that interface.
+func (f files) needRestartAfter(old files) bool {
+	return f.servers != old.servers && strings.Contains(old.servers, "@") && strings.Count(f.servers, "@") < strings.Count(f.servers, "\n")
+}
+
 func (p Plan) fixedLeases() string {
 	var lines []string
 	own, _ := p.subnet()
@@ -86,20 +93,33 @@ func (p Plan) fixedLeases() string {
 	return strings.Join(slices.Compact(lines), "")
 }
 
+// servers has the uplink's name servers asked by the uplink. The machine's own are
+// asked by the machine's routes, since they may be those of any link.
 func (p Plan) servers() string {
-	servers := p.Config.Uplink.DNS
+	servers, iface := p.Config.Uplink.DNS, p.Uplink.Name
 	if len(servers) == 0 {
 		servers = p.DNS
 	}
 	if len(servers) == 0 {
 		text, _ := os.ReadFile("/etc/resolv.conf") // a machine may have none
-		servers = nameServers(string(text))
+		servers, iface = nameServers(string(text)), ""
 	}
 	var b strings.Builder
 	for _, server := range servers {
-		fmt.Fprintf(&b, "server=%s\n", server)
+		if iface == "" || p.nearby(server) {
+			fmt.Fprintf(&b, "server=%s\n", server)
+		} else {
+			fmt.Fprintf(&b, "server=%s@%s\n", server, iface)
+		}
 	}
 	return b.String()
+}
+
+// nearby reports whether a server is the machine itself, names its own interface, or is
+// configured to be on another of the machine's networks.
+func (p Plan) nearby(server netip.Addr) bool {
+	attached := p.LAN.Contains(server) || slices.ContainsFunc(p.Attached, func(subnet netip.Prefix) bool { return subnet.Contains(server) })
+	return server.IsLoopback() || p.Uplink.Has(server) || server.Zone() != "" || attached && len(p.Config.Uplink.DNS) > 0
 }
 
 // nameServers reads a resolv.conf(5).
