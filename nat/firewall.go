@@ -13,7 +13,7 @@ const replies = "-m conntrack --ctstate ESTABLISHED,RELATED"
 // filterForward lets the flows of calls cross the gateway, and what admitted
 // devices exchange with the configured destinations.
 func (b builder) filterForward() {
-	ours := fmt.Sprintf("-m connmark --mark %#x/%#x", flowMark, markMask)
+	ours, routed := connmark(flowMark, markMask), connmark(routedMark, routedMask)
 	b.add(filterForward, "-i", b.lan, "-o", b.lan, ours, "-j ACCEPT")
 	b.add(filterForward, "-i", b.lan, "-o", b.lan, "-j RETURN") // a bridge's own traffic
 	if b.uplink != "" {
@@ -25,7 +25,11 @@ func (b builder) filterForward() {
 		b.add(filterForward, down, "-j DROP")
 		// What the machine routes for its other networks is its own business.
 		b.add(filterForward, "-i", b.uplink, "-m conntrack ! --ctstate ESTABLISHED,RELATED,DNAT -j DROP")
+		b.add(filterForward, "-i", b.uplink, routed, "-m conntrack ! --ctstate DNAT -j DROP")
 	}
+	// Whatever the routes say, nothing of ours crosses another link.
+	b.add(filterForward, ours, "-j DROP")
+	b.add(filterForward, "-i", b.lan, routed, "-j DROP")
 	b.add(filterForward, "-i", b.lan, "-m conntrack ! --ctstate ESTABLISHED,RELATED -j DROP")
 }
 

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/coreos/go-iptables/iptables"
+	"golang.org/x/sys/unix"
 )
 
 // A hook is a built-in chain. The gateway's rules for it stand in a chain of
@@ -20,13 +21,15 @@ import (
 type hook struct{ table, name string }
 
 var (
-	filterInput    = hook{"filter", "INPUT"}
-	filterForward  = hook{"filter", "FORWARD"}
-	rawPrerouting  = hook{"raw", "PREROUTING"}
-	rawOutput      = hook{"raw", "OUTPUT"}
-	mangleForward  = hook{"mangle", "FORWARD"}
-	natPrerouting  = hook{"nat", "PREROUTING"}
-	natPostrouting = hook{"nat", "POSTROUTING"}
+	filterInput      = hook{"filter", "INPUT"}
+	filterForward    = hook{"filter", "FORWARD"}
+	rawPrerouting    = hook{"raw", "PREROUTING"}
+	rawOutput        = hook{"raw", "OUTPUT"}
+	manglePrerouting = hook{"mangle", "PREROUTING"}
+	mangleOutput     = hook{"mangle", "OUTPUT"}
+	mangleForward    = hook{"mangle", "FORWARD"}
+	natPrerouting    = hook{"nat", "PREROUTING"}
+	natPostrouting   = hook{"nat", "POSTROUTING"}
 
 	// These are not built in: the chains above jump to them. Each has a rule for each
 	// of its clients, and accepts their packets.
@@ -37,7 +40,9 @@ var (
 
 	// Both NAT hooks are needed even with no rule in them: without them the
 	// kernel does not translate a flow.
-	hooks = append([]hook{filterInput, filterForward, rawPrerouting, rawOutput, mangleForward, natPrerouting, natPostrouting}, clientLists...)
+	hooks = append([]hook{
+		filterInput, filterForward, rawPrerouting, rawOutput, manglePrerouting, mangleOutput, mangleForward, natPrerouting, natPostrouting,
+	}, clientLists...)
 )
 
 func (h hook) builtIn() bool { return !slices.Contains(clientLists, h) }
@@ -114,6 +119,27 @@ func families() []family {
 }
 
 func (f family) has(addr netip.Addr) bool { return addr.IsValid() && addr.Is4() == (f == ipv4) }
+
+func (f family) number() int {
+	if f == ipv4 {
+		return unix.AF_INET
+	}
+	return unix.AF_INET6
+}
+
+func (f family) version() string {
+	if f == ipv4 {
+		return "IPv4"
+	}
+	return "IPv6"
+}
+
+func (f family) everywhere() netip.Prefix {
+	if f == ipv4 {
+		return netip.PrefixFrom(netip.IPv4Unspecified(), 0)
+	}
+	return netip.PrefixFrom(netip.IPv6Unspecified(), 0)
+}
 
 // lockWait is how many seconds another program may keep iptables busy.
 const lockWait = 10

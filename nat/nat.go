@@ -1,5 +1,5 @@
 // Package nat owns all that the gateway changes in the kernel's network: the
-// static rules, forwarding, queues, and the flows that carry media.
+// static rules, forwarding, routing, queues, and the flows that carry media.
 //
 // None of it goes when the daemon does. Only Cleanup removes it.
 package nat
@@ -13,6 +13,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
@@ -105,9 +106,9 @@ func (k *Kernel) Apply(ctx context.Context, p Plan) error {
 // something else is not.
 var ErrIncomplete = errors.New("the rules are in place, but not all else")
 
-// Cleanup removes the gateway's rules, queues and flows, and no others.
+// Cleanup removes the gateway's rules, routes, queues and flows, and no others.
 func (k *Kernel) Cleanup(runDir string) error {
-	errs := []error{restoreForwarding(runDir), unshape(), unrouteBearer()}
+	errs := []error{restoreForwarding(runDir), unshape(), unroute(&netlink.Handle{})}
 	for _, f := range families() {
 		errs = append(errs, f.uninstall())
 	}

@@ -22,6 +22,7 @@ type Lack struct {
 	Feature string
 	Options string // of the kernel's configuration
 	Err     error
+	Unless  string // when calls work without it, if they ever do
 }
 
 // features has a rule for each match and target that the static rules use.
@@ -33,6 +34,7 @@ var features = []struct {
 	{"addrtype", "NETFILTER_XT_MATCH_ADDRTYPE", rawOutput, "-m addrtype ! --src-type LOCAL -j DROP"},
 	{"conntrack", "NETFILTER_XT_MATCH_CONNTRACK", filterInput, replies + " -j ACCEPT"},
 	{"connmark", "NETFILTER_XT_CONNMARK", filterForward, "-m connmark --mark 1/1 -j ACCEPT"},
+	{"CONNMARK", "NETFILTER_XT_CONNMARK", manglePrerouting, "-j CONNMARK --restore-mark"},
 	{"hashlimit", "NETFILTER_XT_MATCH_HASHLIMIT", filterInput, dropFlood(0)},
 	{"mac", "NETFILTER_XT_MATCH_MAC", filterInput, "-m mac --mac-source 02:00:00:00:00:01 -j ACCEPT"},
 	{"CT", "NETFILTER_XT_TARGET_CT", rawOutput, "-p udp --sport 20000 -j CT --notrack"},
@@ -79,7 +81,7 @@ func Probe(ctx context.Context, cfg *config.Config) (lacks []Lack, err error) {
 func probe(ctx context.Context, cfg *config.Config) (lacks []Lack) {
 	try := func(feature, options string, err error) bool {
 		if err != nil {
-			lacks = append(lacks, Lack{feature, options, err})
+			lacks = append(lacks, Lack{Feature: feature, Options: options, Err: err})
 		}
 		return err == nil
 	}
@@ -101,10 +103,15 @@ func probe(ctx context.Context, cfg *config.Config) (lacks []Lack) {
 		loopback := netwatch.Link{Name: "lo", Index: 1}
 		try("shaping for uplink.rate", "NET_SCH_HTB, NET_SCH_TBF and NET_CLS_U32", Plan{Config: cfg, Uplink: loopback}.shape())
 	}
-	if cfg.Uplink.Driver == config.DriverModemManager {
+	for _, f := range families() {
 		rule := netlink.NewRule()
-		rule.Table = 1
-		try("policy routing for the modem", "IP_MULTIPLE_TABLES and IPV6_MULTIPLE_TABLES", netlink.RuleAdd(rule))
+		rule.Family, rule.Table = f.number(), uplinkTable
+		if err := netlink.RuleAdd(rule); err != nil {
+			lacks = append(lacks, Lack{
+				Feature: "policy routing for " + f.version(), Options: "IP_MULTIPLE_TABLES and IPV6_MULTIPLE_TABLES", Err: err,
+				Unless: "the machine's best routes to the core are by the uplink",
+			})
+		}
 	}
 	return lacks
 }

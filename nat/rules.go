@@ -28,6 +28,7 @@ func (p Plan) rules(f family) ruleset {
 	b.intercept()
 	b.masquerade()
 	b.markPackets()
+	b.markForRouting()
 	b.listClients()
 	b.filterForward()
 	b.filterLANInput()

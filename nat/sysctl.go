@@ -31,6 +31,10 @@ func (p Plan) wanted() [][2]string {
 	for _, name := range p.interfaces() {
 		want = append(want, [2]string{"ipv4/conf/" + name + "/forwarding", "1"})
 	}
+	if p.Uplink.Name != "" {
+		// A reverse path is then looked up with the packet's mark, and so in the uplink's table.
+		want = append(want, [2]string{"ipv4/conf/" + p.Uplink.Name + "/src_valid_mark", "1"})
+	}
 	if !slices.ContainsFunc(p.LAN.Addrs(), netip.Addr.Is6) {
 		return want
 	}

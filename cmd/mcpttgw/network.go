@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"reflect"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -27,6 +28,7 @@ type network struct {
 
 	lanPlans chan lanservice.Plan
 	applied  nat.Plan
+	attached []netip.Prefix // the subnets of the machine's other interfaces
 	adopted  bool
 }
 
@@ -60,6 +62,7 @@ func (d *daemon) followNetwork(ctx context.Context, group *errgroup.Group) {
 	group.Go(func() error {
 		return lanservice.Run(ctx, lanservice.Options{Log: d.log, Health: d.health, Plans: n.lanPlans})
 	})
+	group.Go(func() error { return netwatch.WatchRoutes(ctx, d.wake) })
 	group.Go(func() error { return n.run(ctx) })
 }
 
@@ -111,24 +114,54 @@ func (n *network) plan() (plan nat.Plan, uplink modem.State, known bool) {
 	return plan, uplink, known
 }
 
-func (n *network) applyRules(ctx context.Context, plan nat.Plan) error {
-	if plan.Config == n.applied.Config && reflect.DeepEqual(plan, n.applied) {
-		return nil
+// applyRules makes the kernel match the plan. Routing follows the machine's own routes
+// too, so it is set even if the plan is the same.
+func (n *network) applyRules(ctx context.Context, plan nat.Plan) (err error) {
+	if plan.Config != n.applied.Config || !reflect.DeepEqual(plan, n.applied) {
+		n.applied = nat.Plan{}
+		if err = n.kernel.Apply(ctx, plan); err == nil {
+			n.applied = plan
+		}
 	}
-	n.applied = nat.Plan{}
-	const remedy = "Check that the kernel has what docs/networking.md lists."
-	err := n.kernel.Apply(ctx, plan)
-	switch {
-	case err == nil:
-		n.applied = plan
-		n.health.Report(health.Kernel.Working("The rules are in place."))
-	case ctx.Err() != nil:
-	case errors.Is(err, nat.ErrIncomplete):
-		n.health.Report(health.Kernel.Impaired("incomplete", "In the kernel, "+err.Error()+".", remedy))
-	default:
-		n.health.Report(health.Kernel.Failed("rules_failed", "The kernel's rules cannot be set: "+err.Error()+".", remedy))
+	routeErr := n.route(plan)
+	if ctx.Err() == nil {
+		n.health.Report(kernelHealth(err, routeErr))
+	}
+	if err == nil && routeErr != nil && !errors.Is(routeErr, nat.ErrNoPolicyRouting) {
+		return errors.Join(nat.ErrIncomplete, routeErr)
 	}
 	return err
+}
+
+func (n *network) route(plan nat.Plan) error {
+	attached, err := netwatch.OtherSubnets(plan.LAN, plan.Uplink)
+	if err != nil {
+		return err
+	}
+	n.attached = attached
+	return n.kernel.Route(plan, attached)
+}
+
+// kernelHealth takes the outcomes of Apply and of Route.
+func kernelHealth(applyErr, routeErr error) health.State {
+	const (
+		remedy       = "Check that the kernel has what docs/networking.md lists."
+		policyRemedy = "Use a kernel with IP_MULTIPLE_TABLES and IPV6_MULTIPLE_TABLES, or give the uplink the best routes to the core."
+	)
+	oneLine := func(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
+	switch {
+	case applyErr != nil && !errors.Is(applyErr, nat.ErrIncomplete):
+		return health.Kernel.Failed("rules_failed", "The kernel's rules cannot be set: "+applyErr.Error()+".", remedy)
+	case errors.Is(routeErr, nat.ErrOtherLink):
+		return health.Kernel.Failed("no_policy_routing", "Voice cannot be sent by the uplink: "+oneLine(routeErr)+".", policyRemedy)
+	case applyErr != nil:
+		return health.Kernel.Impaired("incomplete", "In the kernel, "+applyErr.Error()+".", remedy)
+	case errors.Is(routeErr, nat.ErrNoPolicyRouting):
+		return health.Kernel.Impaired("no_policy_routing", "Voice depends on the machine's own routes: "+oneLine(routeErr)+".", policyRemedy)
+	case routeErr != nil:
+		return health.Kernel.Impaired("incomplete", "The uplink's routing is not all in place: "+oneLine(routeErr)+".", remedy)
+	}
+	return health.Kernel.Working("The rules are in place.")
 }
 
 func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
@@ -152,7 +185,7 @@ func (n *network) bind(plan nat.Plan, uplink modem.State) (err error) {
 	case <-n.lanPlans: // an older one, not yet taken
 	default:
 	}
-	n.lanPlans <- lanservice.Plan{Config: plan.Config, LAN: plan.LAN, DNS: dns}
+	n.lanPlans <- lanservice.Plan{Config: plan.Config, LAN: plan.LAN, Uplink: plan.Uplink, Attached: n.attached, DNS: dns}
 	return err
 }
 

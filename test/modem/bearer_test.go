@@ -219,6 +219,12 @@ func TestBearerThatGivesNoAddress(t *testing.T) {
 	r.awaitServiceAt(kinds[2].own)
 }
 
+func TestBearerCarriesACallThoughAnotherLinkHasARouteToTheCore(t *testing.T) {
+	r, _, core := kinds[0].connect(t)
+	r.ip("route add " + kinds[0].core.String() + " via 203.0.113.1")
+	r.call(core).talk()
+}
+
 func TestRoutesThatSomeoneRemovesAreRestored(t *testing.T) {
 	r, modem, core := kinds[0].connect(t)
 	r.ip("route flush table 24379")

@@ -123,8 +123,13 @@ func checkKernel(ctx context.Context, cfg *config.Config) (found Findings) {
 		return append(found, t.skip("Connection tracking answers. To try the rest in a namespace takes CAP_SYS_ADMIN."))
 	}
 	for _, lack := range lacks {
-		found = append(found, t.fail(fmt.Sprintf("It lacks %s: %v.", lack.Feature, lack.Err),
-			"Use a kernel with "+lack.Options+". After a kernel upgrade, restart the machine."))
+		text := fmt.Sprintf("It lacks %s: %v.", lack.Feature, lack.Err)
+		remedy := "Use a kernel with " + lack.Options + ". After a kernel upgrade, restart the machine."
+		if lack.Unless == "" {
+			found = append(found, t.fail(text, remedy))
+		} else {
+			found = append(found, t.warn(text+" Calls have no voice unless "+lack.Unless+".", remedy))
+		}
 	}
 	if found == nil {
 		return Findings{t.pass("It has every feature that this configuration needs.")}

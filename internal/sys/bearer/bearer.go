@@ -8,7 +8,7 @@ import "net/netip"
 // Interface, they take the last bearer away from it.
 type Settings struct {
 	Interface string `json:"interface"`
-	LAN       string `json:"lan"` // the interface whose traffic is to leave by the bearer
+	LAN       string `json:"lan"` // the LAN's interface; empty only to take a bearer away
 	IPv4      IP     `json:"ipv4"`
 	IPv6      IP     `json:"ipv6"`
 	// LinkLocal is the address from which the network expects router solicitations.
