@@ -1,10 +1,10 @@
 // Package idms simulates an identity management server with one client and one user
-// (TS 33.180 annex B). It is written from the RFCs, and shares no OAuth code with
+// (TS 33.180 annex B). It is written from the RFCs, and shares no OAuth or JOSE code with
 // the gateway.
 package idms
 
 import (
-	"crypto/hmac"
+	"crypto/ecdsa"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
@@ -32,6 +32,13 @@ type Config struct {
 	Rotate bool              // each refresh token is good once
 	Down   bool              // every request gets 503
 	Claims map[string]string // laid over those of an ID token
+
+	// Algorithm is RS256, PS256 or ES256. With none, the Server publishes no keys, and
+	// signs by HS256 with the client's secret.
+	Algorithm        string
+	IDTokenOnRefresh bool
+	Header           func(map[string]string)    // alters an ID token's header before it is signed
+	Signature        func(signed string) []byte // takes the place of the true signature
 }
 
 // A Server is an http.Handler, to be served by TLS.
@@ -44,15 +51,20 @@ type Server struct {
 	refresh map[string]bool
 	access  map[string]time.Time // when each expires
 	issued  []string
+
+	keyNumber int
+	ecKey     *ecdsa.PrivateKey
 }
 
 // New returns a Server at which nobody has signed in.
 func New(cfg Config) *Server {
 	s := &Server{mux: http.NewServeMux(), cfg: cfg, codes: map[string]url.Values{}, refresh: map[string]bool{}, access: map[string]time.Time{}}
 	s.mux.HandleFunc("GET /.well-known/openid-configuration", s.describe)
+	s.mux.HandleFunc("GET /keys", s.publishKeys)
 	s.mux.HandleFunc("/authorize", s.authorise)
 	s.mux.HandleFunc("POST /token", s.token)
 	s.mux.HandleFunc("POST /revoke", s.revoke)
+	s.RotateKey()
 	return s
 }
 
@@ -131,9 +143,13 @@ func refuse(w http.ResponseWriter, code, why string) {
 
 func (s *Server) describe(w http.ResponseWriter, _ *http.Request) {
 	at := s.cfg.Issuer
-	answer(w, http.StatusOK, map[string]string{
+	document := map[string]string{
 		"issuer": at, "authorization_endpoint": at + "/authorize", "token_endpoint": at + "/token", "revocation_endpoint": at + "/revoke",
-	})
+	}
+	if s.cfg.Algorithm != "" {
+		document["jwks_uri"] = at + "/keys"
+	}
+	answer(w, http.StatusOK, document)
 }
 
 var loginPage = template.Must(template.New("").Parse(`<!doctype html><html lang="en"><title>Identity server</title>
@@ -225,6 +241,9 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) {
 	if t.Refresh != "" {
 		s.refresh[t.Refresh] = true
 	}
+	if t.ID == "" && s.cfg.IDTokenOnRefresh {
+		t.ID = s.idToken("")
+	}
 	t.Access = s.issue()
 	s.access[t.Access] = time.Now().Add(s.cfg.Life)
 	answer(w, http.StatusOK, t)
@@ -233,16 +252,16 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) {
 // idToken follows B.2.1.
 func (s *Server) idToken(nonce string) string {
 	named := map[string]string{"iss": s.cfg.Issuer, "sub": s.cfg.User, "aud": s.cfg.ClientID, "nonce": nonce, "mcptt_id": s.cfg.MCPTTID}
+	if nonce == "" {
+		delete(named, "nonce")
+	}
 	maps.Copy(named, s.cfg.Claims)
 	claims := map[string]any{"iat": time.Now().Unix(), "exp": time.Now().Add(time.Hour).Unix()}
 	for name, value := range named {
 		claims[name] = value
 	}
 	payload, _ := json.Marshal(claims) // cannot fail for text and numbers
-	signed := encode([]byte(`{"alg":"HS256"}`)) + "." + encode(payload)
-	mac := hmac.New(sha256.New, []byte(s.cfg.ClientSecret))
-	mac.Write([]byte(signed))
-	return signed + "." + encode(mac.Sum(nil))
+	return s.sign(payload)
 }
 
 // revoke follows RFC 7009.
