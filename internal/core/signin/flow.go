@@ -1,6 +1,7 @@
 package signin
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/subtle"
@@ -24,6 +25,7 @@ const signInTimeout = 10 * time.Minute
 type authRequest struct {
 	owner, server          string
 	state, nonce, verifier string
+	metadata               metadata
 	oauth                  *oauth2.Config
 	began                  time.Time
 }
@@ -41,7 +43,7 @@ func (k *Keeper) Begin(ctx context.Context, owner, redirectURI string) (string, 
 	}
 	a := &authRequest{
 		owner: owner, server: s.name(), state: rand.Text(), nonce: rand.Text(), verifier: oauth2.GenerateVerifier(),
-		oauth: s.oauth(m), began: time.Now(),
+		metadata: m, oauth: s.oauth(m), began: time.Now(),
 	}
 	a.oauth.RedirectURL = redirectURI
 	k.mu.Lock()
@@ -66,11 +68,22 @@ func (k *Keeper) Finish(ctx context.Context, owner string, answer url.Values) er
 	case answer.Has("error"):
 		return refusal{answer.Get("error"), answer.Get("error_description")}
 	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout) // for all the requests together
+	defer cancel()
+	// The code is good only once, so it is kept until its ID token can be verified.
+	keys, err := s.fetchKeys(ctx, a.metadata)
+	if err != nil {
+		k.change(func() { k.pending = cmp.Or(k.pending, a) })
+		return err
+	}
 	token, err := a.oauth.Exchange(s.context(ctx), answer.Get("code"), oauth2.VerifierOption(a.verifier))
 	if err != nil {
 		return explain(err)
 	}
-	if err := s.checkIDToken(token, a.nonce, k.mcpttID()); err != nil {
+	if err := s.checkSignature(ctx, a.metadata, keys, idToken(token)); err != nil {
+		return err
+	}
+	if err := s.checkClaims(idToken(token), a.nonce, k.mcpttID()); err != nil {
 		return err
 	}
 	k.change(func() { k.session = session{server: s.name()}; k.setTokens(token) })
@@ -110,20 +123,23 @@ func (a *audience) UnmarshalJSON(text []byte) error {
 	return json.Unmarshal(text, (*[]string)(a))
 }
 
-// checkIDToken follows OpenID Connect Core 3.1.3.7. The token has come straight from
-// the server, so TLS vouches for it in place of its signature.
-func (s server) checkIDToken(token *oauth2.Token, nonce, mcpttID string) error {
+func idToken(token *oauth2.Token) string {
 	jwt, _ := token.Extra("id_token").(string)
+	return jwt
+}
+
+// checkClaims follows OpenID Connect Core 3.1.3.7. A renewal has no nonce (12.2).
+func (s server) checkClaims(jwt, nonce, mcpttID string) error {
 	_, rest, _ := strings.Cut(jwt, ".")
 	encoded, _, _ := strings.Cut(rest, ".")
 	payload, err := base64.RawURLEncoding.DecodeString(encoded)
 	var c claims
 	switch {
 	case err != nil || json.Unmarshal(payload, &c) != nil:
-		return errors.New("the identity server gave no ID token that can be read")
+		return errUnreadable
 	case !s.isIssuer(c.Issuer):
 		return fmt.Errorf("the ID token is from %.200q, which is not signin.issuer", c.Issuer)
-	case !slices.Contains(c.Audience, s.ClientID) || c.Nonce != nonce:
+	case !slices.Contains(c.Audience, s.ClientID) || nonce != "" && c.Nonce != nonce:
 		return errors.New("the ID token is for another client or another sign-in")
 	case c.Expires < float64(time.Now().Unix()):
 		return errors.New("the ID token has expired: check the gateway's clock")

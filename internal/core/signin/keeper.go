@@ -170,13 +170,13 @@ func (k *Keeper) step(ctx context.Context) <-chan time.Time {
 	case wait > 0:
 		return time.After(wait)
 	default:
-		k.renew(ctx, server, s.refresh)
+		k.renew(ctx, server, s)
 	}
 	return nil
 }
 
-func (k *Keeper) renew(ctx context.Context, server server, refreshToken config.Secret) {
-	token, err := server.refresh(ctx, refreshToken)
+func (k *Keeper) renew(ctx context.Context, server server, old session) {
+	token, err := k.redeem(ctx, server, old)
 	r, _ := errors.AsType[refusal](err)
 	switch s := &k.session; {
 	case err == nil:
@@ -191,10 +191,42 @@ func (k *Keeper) renew(ctx context.Context, server server, refreshToken config.S
 		k.save()
 	default:
 		k.change(func() {
-			s.renewAt, s.failure = time.Now().Add(k.backOff(s.failures, maxRetryWait)), err
+			most := maxRetryWait
+			if s.refresh != old.refresh && !errors.Is(err, errKeysUnavailable) {
+				most = maxReplacementWait // each try costs a write to flash
+			}
+			s.renewAt, s.failure = time.Now().Add(k.backOff(s.failures, most)), err
 			s.failures++
 		})
 	}
+}
+
+// redeem uses the refresh token, and checks any ID token that comes with the answer
+// if the server publishes keys.
+func (k *Keeper) redeem(ctx context.Context, server server, old session) (*oauth2.Token, error) {
+	m, err := server.discover(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var keys *keySet
+	if errors.Is(old.failure, errKeysUnavailable) { // until they are back, a new token would be in vain
+		if keys, err = server.fetchKeys(ctx, m); err != nil {
+			return nil, err
+		}
+	}
+	token, err := server.refresh(ctx, m, old.refresh)
+	if err != nil || m.Keys == "" || idToken(token) == "" {
+		return token, err
+	}
+	// The old refresh token may be spent, so the new one is stored whatever comes of the checks.
+	if next := config.Secret(token.RefreshToken); next != old.refresh {
+		k.change(func() { k.session.refresh = next })
+		k.save()
+	}
+	if err := server.checkSignature(ctx, m, keys, idToken(token)); err != nil {
+		return nil, err
+	}
+	return token, server.checkClaims(idToken(token), "", k.mcpttID())
 }
 
 // setTokens puts new tokens in the session, to be renewed after three quarters of the

@@ -82,6 +82,7 @@ type metadata struct {
 	Authorisation string `json:"authorization_endpoint"`
 	Token         string `json:"token_endpoint"`
 	Revocation    string `json:"revocation_endpoint"`
+	Keys          string `json:"jwks_uri"`
 }
 
 func (s server) discover(ctx context.Context) (m metadata, err error) {
@@ -89,26 +90,40 @@ func (s server) discover(ctx context.Context) (m metadata, err error) {
 		return metadata{Authorisation: s.AuthorisationEndpoint, Token: s.TokenEndpoint}, nil
 	}
 	address := strings.TrimSuffix(s.Issuer, "/") + "/.well-known/openid-configuration"
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
-	if err != nil {
+	switch err := s.get(ctx, address, "an OpenID configuration", &m); {
+	case err != nil:
 		return m, err
-	}
-	resp, err := s.client().Do(req)
-	if err != nil {
-		return m, explain(err)
-	}
-	defer resp.Body.Close()
-	switch {
-	case resp.StatusCode != http.StatusOK:
-		return m, fmt.Errorf("%s answers %d", address, resp.StatusCode)
-	case json.NewDecoder(io.LimitReader(resp.Body, maxDocument)).Decode(&m) != nil:
-		return m, fmt.Errorf("%s is not an OpenID configuration", address)
 	case !s.isIssuer(m.Issuer):
 		return m, fmt.Errorf("the identity server calls itself %.200q, which is not signin.issuer", m.Issuer)
-	case !config.IsHTTPS(m.Authorisation) || !config.IsHTTPS(m.Token):
+	case !config.IsHTTPS(m.Authorisation) || !config.IsHTTPS(m.Token) || m.Keys != "" && !config.IsHTTPS(m.Keys):
 		return m, errors.New("the identity server names an endpoint that is not https")
 	}
 	return m, nil
+}
+
+// get reads a public JSON document. What says what it should be.
+func (s server) get(ctx context.Context, address, what string, document any) error {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return err
+	}
+	resp, err := s.client().Do(req)
+	if err != nil {
+		return explain(err)
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		return fmt.Errorf("%.200s answers %d", address, resp.StatusCode)
+	}
+	switch text, err := io.ReadAll(io.LimitReader(resp.Body, maxDocument+1)); {
+	case err != nil:
+		return fmt.Errorf("reading %.200s: %w", address, err)
+	case len(text) > maxDocument:
+		return fmt.Errorf("%.200s is larger than %d KiB", address, maxDocument>>10)
+	case json.Unmarshal(text, document) != nil:
+		return fmt.Errorf("%.200s is not %s", address, what)
+	}
+	return nil
 }
 
 func (s server) isIssuer(issuer string) bool {
@@ -128,11 +143,7 @@ func (s server) oauth(m metadata) *oauth2.Config {
 	}
 }
 
-func (s server) refresh(ctx context.Context, refreshToken config.Secret) (*oauth2.Token, error) {
-	m, err := s.discover(ctx)
-	if err != nil {
-		return nil, err
-	}
+func (s server) refresh(ctx context.Context, m metadata, refreshToken config.Secret) (*oauth2.Token, error) {
 	token, err := s.oauth(m).TokenSource(s.context(ctx), &oauth2.Token{RefreshToken: refreshToken.Reveal()}).Token()
 	if err != nil {
 		return nil, explain(err)
