@@ -25,13 +25,13 @@ func (b builder) markForRouting() {
 	const opening, local = "-m conntrack --ctdir ORIGINAL", "-m addrtype --dst-type LOCAL"
 
 	for _, destination := range b.subnets(b.Config.Routing.Destinations) {
-		b.add(manglePrerouting, "-i", b.lan, "-d", destination, opening, claim)
+		b.add(manglePrerouting, "-i", b.lan, "-d", destination, opening, "-m addrtype ! --dst-type LOCAL", claim)
 	}
 	if b.uplink != "" {
 		in := "-i " + b.uplink
 		for _, prefix := range b.subnets(b.Config.Routing.Prefixes) {
 			b.add(manglePrerouting, in, "-d", prefix, opening, claim)
-			b.add(mangleOutput, "-s", prefix, restore)
+			b.add(mangleOutput, "-s", prefix, "-m conntrack ! --ctstate DNAT", restore) // but for answers to intercepted SIP
 		}
 		// These are for the daemon's sockets. What the machine forwards for others is left alone.
 		for _, protocol := range udpAndTCP {

@@ -325,6 +325,18 @@ func TestMachinesOtherTrafficKeepsItsRoutes(t *testing.T) {
 	})
 }
 
+func TestDeviceBehindARouterOnTheLANIsAnsweredThere(t *testing.T) {
+	r := prepareSecondLink(prepareWith(t, ipv4, ipv4), ipv4)
+	behind := ip("172.16.5.9")
+	labtest.Must(t, r.Alice.Host.AddAddress(lab.HostInterface, netip.PrefixFrom(behind, 32)))
+	r.ip("route add 172.16.0.0/16 via " + r.alice.String())
+	r.serveFramed(`routing.destinations = ["0.0.0.0/0"]`)
+	r.reaches(r.socket(r.Alice.Host, behind, 0), r.socket(r.Gateway, r.gatewayLAN, 53))
+
+	stranger := peer.NewAgent(t, r.Alice.Host, netip.AddrPortFrom(behind, 5062), relaytest.BobID, r.Core.Addr)
+	r.Refused(stranger, 403, stranger.Request("REGISTER", relaytest.DomainURI))
+}
+
 func TestNamesAreLookedUpByTheUplink(t *testing.T) {
 	r := prepareSecondLink(prepareWith(t, ipv4, ipv4), ipv4)
 	r.ip("route add CORE via OTHER")
