@@ -126,13 +126,13 @@ func setRoutes(kernel router, have []netlink.Route, table int, want []netlink.Ro
 
 // describeRoute has what a route does, and nothing that the kernel adds to it.
 func describeRoute(r netlink.Route) string {
-	text := fmt.Sprint(r.Type, r.MTU, r.MTULock, r.AdvMSS, r.Hoplimit)
+	text := fmt.Appendln(nil, r.Type, r.MTU, r.MTULock, r.AdvMSS, r.Hoplimit)
 	if r.Type == unix.RTN_UNICAST {
 		for _, hop := range nextHops(r) {
-			text += fmt.Sprint(";", hop.LinkIndex, hop.Gw, hop.Via, hop.Hops)
+			text = fmt.Appendln(text, hop.LinkIndex, hop.Gw, hop.Via, hop.Hops)
 		}
 	}
-	return text
+	return string(text)
 }
 
 // setRules adds before it removes, so that a packet always finds a rule.
