@@ -83,7 +83,9 @@ func (g *Gateway) adoptDevice(dev *device, saved savedDevice) {
 	}
 	for _, s := range saved.Subscriptions {
 		if c := g.adoptContact(dev, s.Contact); c != nil && s.valid() {
-			dev.subscriptions = append(dev.subscriptions, &subscription{savedSubscription: s, contact: c, cseq: lastCSeq})
+			dev.subscriptions = append(dev.subscriptions, &subscription{
+				callID: s.CallID, parties: s.Parties, event: s.Event, hop: s.Hop, expires: s.Expires.time(), contact: c, cseq: lastCSeq,
+			})
 		}
 	}
 }

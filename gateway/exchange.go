@@ -113,7 +113,7 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 	case r.Local() && x.cancelled:
 		resp = resp.Response(487)
 	case r.Local() && resp.Status == 503 && x.from == lanSide:
-		resp = withRetryAfter(resp)
+		resp = x.g.withRetryAfter(resp)
 	case x.from == coreSide:
 		resp = x.rewriteResponse(r)
 		if (!x.negotiates || resp.Status >= 300) && !x.g.framed(x.device.addr) {

@@ -1,8 +1,6 @@
 package gateway
 
 import (
-	"math/rand/v2"
-	"strconv"
 	"strings"
 	"time"
 
@@ -176,12 +174,12 @@ const noPath = "the gateway has no way to the SIP core"
 // retryLater returns the refusal of a request that is to be tried again shortly.
 func (g *Gateway) retryLater(req *sipmsg.Message, why string) *sipmsg.Message {
 	g.counters.Held++
-	return withRetryAfter(req.Refusal(503, why))
+	return g.withRetryAfter(req.Refusal(503, why))
 }
 
 // withRetryAfter gives a random delay, so that the clients do not all come back at one moment.
-func withRetryAfter(resp *sipmsg.Message) *sipmsg.Message {
-	resp.Add("Retry-After", strconv.Itoa(2+rand.N(4)))
+func (g *Gateway) withRetryAfter(resp *sipmsg.Message) *sipmsg.Message {
+	resp.Add("Retry-After", sipmsg.FormatSeconds(2*time.Second+g.opt.Loop.Random(3*time.Second)))
 	return resp
 }
 

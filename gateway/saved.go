@@ -118,8 +118,7 @@ func (g *Gateway) saveDevice(dev *device) {
 		}
 	}
 	for _, s := range dev.subscriptions {
-		s.Contact = s.contact.saved()
-		saved.Subscriptions = append(saved.Subscriptions, s.savedSubscription)
+		saved.Subscriptions = append(saved.Subscriptions, savedSubscription{s.callID, s.parties, s.event, s.hop, uptimeAt(s.expires), s.contact.saved()})
 	}
 	saved.ServiceRoutes = dev.serviceRoutes
 	saveRecord(g.journal, dev.record(), saved)

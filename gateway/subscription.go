@@ -24,10 +24,13 @@ const (
 
 // A subscription is a client's (RFC 6665).
 type subscription struct {
-	savedSubscription
-	contact *contact
-	cseq    uint32 // for the gateway's own NOTIFY
-	ending  bool   // that is on its way
+	callID, event string
+	parties       [2]string    // as in From or To, by side
+	hop           sipstack.Hop // the way to the core when it was made
+	expires       time.Time    // zero if not known
+	contact       *contact
+	cseq          uint32 // for the gateway's own NOTIFY
+	ending        bool   // that is on its way
 }
 
 // followSubscription learns from the final response to a client's SUBSCRIBE, or to the
@@ -39,13 +42,12 @@ func (x *exchange) followSubscription(req *sipmsg.Message) {
 	}
 	hop := x.g.path.Hop
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
-		s := &subscription{contact: x.contact, cseq: 1}
-		s.CallID, s.Event, s.Hop = strings.Clone(resp.CallID()), event, hop
-		s.Parties[x.from], s.Parties[x.from.Other()] = strings.Clone(resp.Get("From")), strings.Clone(resp.Get("To"))
+		s := &subscription{callID: strings.Clone(resp.CallID()), event: event, hop: hop, contact: x.contact, cseq: 1}
+		s.parties[x.from], s.parties[x.from.Other()] = strings.Clone(resp.Get("From")), strings.Clone(resp.Get("To"))
 		value, params := sipmsg.CutParams(state)
 		granted, stated := sipmsg.Seconds(cmp.Or(params.Text("expires"), resp.Get("Expires")))
 		if stated {
-			s.Expires = uptimeAt(time.Now().Add(granted))
+			s.expires = time.Now().Add(granted)
 		}
 		if cseq, _ := resp.CSeq(); x.from == coreSide {
 			s.cseq = cseq + 1
@@ -61,13 +63,13 @@ func (x *exchange) followSubscription(req *sipmsg.Message) {
 }
 
 func (s *subscription) same(other *subscription) bool {
-	return s.CallID == other.CallID && sipmsg.Tag(s.Parties[lanSide]) == sipmsg.Tag(other.Parties[lanSide])
+	return s.callID == other.callID && sipmsg.Tag(s.parties[lanSide]) == sipmsg.Tag(other.parties[lanSide])
 }
 
-func (s *subscription) expired() bool { return s.Expires != 0 && time.Now().After(s.Expires.time()) }
+func (s *subscription) expired() bool { return !s.expires.IsZero() && time.Now().After(s.expires) }
 
 func (g *Gateway) keepSubscription(dev *device, s *subscription) {
-	if g.devices[dev.key()] != dev || len(s.CallID)+len(s.Event)+len(s.Parties[0])+len(s.Parties[1]) > maxSubscriptionSize {
+	if g.devices[dev.key()] != dev || len(s.callID)+len(s.event)+len(s.parties[0])+len(s.parties[1]) > maxSubscriptionSize {
 		return
 	}
 	if i := slices.IndexFunc(dev.subscriptions, s.same); i >= 0 {
@@ -76,8 +78,8 @@ func (g *Gateway) keepSubscription(dev *device, s *subscription) {
 			old.cseq = 0
 		}
 		// A NOTIFY comes with each change of state, and the record need not follow those.
-		changed := old.contact != s.contact || s.Expires > old.Expires+uptime(time.Minute)
-		old.contact, old.cseq, old.Expires = s.contact, max(old.cseq, s.cseq), cmp.Or(s.Expires, old.Expires)
+		changed := old.contact != s.contact || s.expires.Sub(old.expires) > time.Minute
+		old.contact, old.cseq, old.expires = s.contact, max(old.cseq, s.cseq), cmp.Or(s.expires, old.expires)
 		if changed {
 			g.saveDevice(dev)
 		}
@@ -100,7 +102,7 @@ func (g *Gateway) forgetSubscription(dev *device, s *subscription) {
 func (g *Gateway) giveUpSubscriptions() {
 	for _, dev := range g.devices {
 		for _, s := range dev.subscriptions {
-			s.Hop = sipstack.Hop{}
+			s.hop = sipstack.Hop{}
 		}
 	}
 }
@@ -108,7 +110,7 @@ func (g *Gateway) giveUpSubscriptions() {
 // deadSubscriptions returns those of a device that were made by another way to the core.
 func (g *Gateway) deadSubscriptions(dev *device) (dead []*subscription) {
 	for _, s := range dev.subscriptions {
-		if s.Hop != g.path.Hop && !s.ending && !s.expired() {
+		if s.hop != g.path.Hop && !s.ending && !s.expired() {
 			dead = append(dead, s)
 		}
 	}
@@ -124,12 +126,12 @@ func (g *Gateway) endDeadSubscriptions(dev *device) bool {
 		s.ending = true
 		req := sipmsg.NewRequest(sipmsg.NOTIFY, s.contact.uri.String())
 		req.Add("Max-Forwards", "70")
-		req.Add("From", s.Parties[coreSide])
-		req.Add("To", s.Parties[lanSide])
-		req.Add("Call-ID", s.CallID)
+		req.Add("From", s.parties[coreSide])
+		req.Add("To", s.parties[lanSide])
+		req.Add("Call-ID", s.callID)
 		req.SetCSeq(s.cseq, sipmsg.NOTIFY)
 		req.Add("Contact", g.recordRoute(g.hopTo(s.contact)))
-		req.Add("Event", s.Event)
+		req.Add("Event", s.event)
 		req.Add("Subscription-State", "terminated;reason=deactivated")
 		g.send(req, lanSide, s.contact, func(resp sipstack.Response) {
 			if s.ending = resp.Provisional(); !s.ending && !resp.Local() {

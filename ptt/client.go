@@ -78,7 +78,7 @@ func New(opt Options) (*Client, error) {
 	agent := ua.New(ua.Options{
 		ClientID: id, Log: opt.Log, Health: opt.Health, Trace: opt.Trace, Core: opt.Core,
 		Scope: opt.Loop.NewScope(p.refresh), Writer: cmp.Or(opt.Writer, new(store.Writer)), Message: p.message,
-		Failed: func(req *sipmsg.Message, resp sipstack.Response) { p.registration.Failed(req, resp) },
+		Failed: func(req *sipmsg.Message, resp sipstack.Response) { p.registration.RequestFailed(req, resp) },
 		TryNow: func() { p.registration.TryNow() },
 	})
 	agent.SetConfig(opt.Config)

@@ -18,6 +18,8 @@ type SignIn struct {
 
 	// Both or neither. With neither, the issuer is asked for them.
 	AuthorisationEndpoint, TokenEndpoint string
+	// JWKSURI is where the signing keys are, if the issuer is not to be asked.
+	JWKSURI string
 }
 
 // Enabled reports whether there is an identity server.
@@ -35,7 +37,8 @@ func readSignIn(t *table, s *SignIn) {
 	optional(t, &s.ACRValues, "acr_values", "3gpp:acr:password", text(headerText), page, bundle, live)
 	optional(t, &s.AuthorisationEndpoint, "authorisation_endpoint", "", text(httpsURL), page, bundle, live)
 	optional(t, &s.TokenEndpoint, "token_endpoint", "", text(httpsURL), page, bundle, live)
-	if !t.has("issuer", "client_id", "authorisation_endpoint", "token_endpoint") {
+	optional(t, &s.JWKSURI, "jwks_uri", "", text(httpsURL), page, bundle, live)
+	if !t.has("issuer", "client_id", "authorisation_endpoint", "token_endpoint", "jwks_uri") {
 		*s = SignIn{}
 		return
 	}

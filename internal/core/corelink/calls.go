@@ -52,7 +52,7 @@ func (l *Link) callFailed(how string) {
 		l.opt.Health.Report(warning)
 		return
 	}
-	l.opt.Health.Report(health.Calls.Failed(warning.Code, "Calls fail in the network, the latest with "+how+".", remedy))
+	l.opt.Health.Report(health.Calls.Failed("calls_failing", "Calls fail in the network, the latest with "+how+".", remedy))
 	l.calls.fault = l.opt.Loop.After(faultLasts, func() { l.opt.Health.Report(warning) })
 }
 

@@ -130,6 +130,17 @@ func (k *Keeper) Refused(token config.Secret) (renewing bool) {
 	return k.session.refresh != ""
 }
 
+// TryNow cuts short the pause after a renewal that has failed, or a token that was
+// refused. It never blocks.
+func (k *Keeper) TryNow() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if s := &k.session; s.failures > 0 || s.refused {
+		s.renewAt = time.Now()
+		k.notify()
+	}
+}
+
 // Status is nil if there is no identity server.
 func (k *Keeper) Status() *status.SignIn {
 	k.mu.Lock()

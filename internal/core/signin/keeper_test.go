@@ -211,3 +211,19 @@ func TestAServerThatHangsDelaysAStopByTwoSeconds(t *testing.T) {
 		labtest.Equal(t, "the delay", time.Since(began), 2*time.Second)
 	})
 }
+
+func TestAUserWhoNeedsServiceCutsThePauseShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := signedIn(t)
+		r.TryNow()
+		synctest.Wait()
+		labtest.Equal(t, "renewals of a good token", r.Status().Renewals, 0)
+
+		r.server.Change(func(c *idms.Config) { c.Down = true })
+		labtest.Pass(renewal)
+		r.server.Change(func(c *idms.Config) { c.Down = false })
+		r.TryNow()
+		synctest.Wait()
+		labtest.Equal(t, "renewals after a failure", r.Status().Renewals, 1)
+	})
+}

@@ -292,3 +292,13 @@ func TestARenewalNeedsNoKeysIfItHasNoIDTokenOrTheServerHasNone(t *testing.T) {
 		labtest.Equal(t, "requests for the keys", count(r.wire.take(), "/keys"), 0)
 	})
 }
+
+func TestAServerWithNoDiscoveryHasItsKeysConfigured(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := withKeys(t, "ES256", strings.ReplaceAll(
+			`signin = {authorisation_endpoint = "@/authorize", token_endpoint = "@/token", jwks_uri = "@/keys"}`, "@", issuer))
+		labtest.Must(t, r.signIn())
+		r.publishWith("kid", "another")
+		expectError(t, r.signIn(), "publishes no such key")
+	})
+}

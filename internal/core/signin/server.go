@@ -1,6 +1,7 @@
 package signin
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -87,7 +88,7 @@ type metadata struct {
 
 func (s server) discover(ctx context.Context) (m metadata, err error) {
 	if s.TokenEndpoint != "" {
-		return metadata{Authorisation: s.AuthorisationEndpoint, Token: s.TokenEndpoint}, nil
+		return metadata{Authorisation: s.AuthorisationEndpoint, Token: s.TokenEndpoint, Keys: s.JWKSURI}, nil
 	}
 	address := strings.TrimSuffix(s.Issuer, "/") + "/.well-known/openid-configuration"
 	switch err := s.get(ctx, address, "an OpenID configuration", &m); {
@@ -98,6 +99,7 @@ func (s server) discover(ctx context.Context) (m metadata, err error) {
 	case !config.IsHTTPS(m.Authorisation) || !config.IsHTTPS(m.Token) || m.Keys != "" && !config.IsHTTPS(m.Keys):
 		return m, errors.New("the identity server names an endpoint that is not https")
 	}
+	m.Keys = cmp.Or(s.JWKSURI, m.Keys)
 	return m, nil
 }
 

@@ -13,6 +13,7 @@ import (
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sip/sipua"
+	"mcpttgw/internal/sys/loop"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
@@ -219,7 +220,7 @@ func TestAbandonedRequestHasNoOutcome(t *testing.T) {
 }
 
 func TestBackOffDoublesFromASecondToAMinute(t *testing.T) {
-	agent, failures := sipua.New(sipua.Options{}), 0
+	agent, failures := sipua.New(sipua.Options{Scope: new(loop.Loop).NewScope(nil)}), 0
 	agent.T1 = t1
 	labtest.Equal(t, "the first wait", agent.FirstRetry(), time.Second)
 	for least := time.Second; failures < 100; least = min(2*least, time.Minute) {

@@ -1,7 +1,6 @@
 package sipua
 
 import (
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -25,7 +24,7 @@ func (a *Agent) FirstRetry() time.Duration { return firstRetry * a.T1 }
 func (a *Agent) BackOff(failures *int) time.Duration {
 	wait := time.Duration(min(firstRetry<<min(*failures, 16), lastRetry)) * a.T1
 	*failures++
-	return wait + rand.N(wait/4)
+	return wait + a.opt.Scope.Random(wait/4)
 }
 
 // maxRetryAfter keeps a server from silencing a vehicle for long.

@@ -3,7 +3,6 @@ package sipua
 import (
 	"cmp"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -219,9 +218,9 @@ func (s *Session) failIfGone(resp sipstack.Response) {
 func (s *Session) afterGlare() time.Duration {
 	t1 := s.agent.T1
 	if s.outgoing {
-		return 8*t1 - rand.N(19*t1/5)
+		return 8*t1 - s.agent.opt.Scope.Random(19*t1/5)
 	}
-	return rand.N(4 * t1)
+	return s.agent.opt.Scope.Random(4 * t1)
 }
 
 // accept takes the answer in a message.

@@ -4,6 +4,7 @@
 package loop
 
 import (
+	"math/rand/v2"
 	"sync"
 	"time"
 )
@@ -11,6 +12,9 @@ import (
 // A Loop runs functions one after another. None of them may wait for the
 // network, or call Do.
 type Loop struct {
+	// Chance, if set, takes the place of Random's source, so that a run can be repeated.
+	Chance func(limit time.Duration) time.Duration
+
 	mu      sync.Mutex
 	stopped bool
 
@@ -29,6 +33,14 @@ func (l *Loop) Do(f func()) {
 	if !l.stopped {
 		f()
 	}
+}
+
+// Random returns a time below limit, by which to spread out what would otherwise coincide.
+func (l *Loop) Random(limit time.Duration) time.Duration {
+	if l.Chance != nil {
+		return l.Chance(limit)
+	}
+	return rand.N(limit)
 }
 
 // Lock puts the code up to Unlock on the loop, even after Stop.

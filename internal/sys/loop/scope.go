@@ -39,6 +39,9 @@ func (s *Scope) After(d time.Duration, event func()) *Timer {
 	return t
 }
 
+// Random is that of the Scope's Loop.
+func (s *Scope) Random(limit time.Duration) time.Duration { return s.loop.Random(limit) }
+
 // Close stops the Scope's timers, and runs no more of its events. Call it on the loop.
 func (s *Scope) Close() {
 	s.closed = true

@@ -27,6 +27,7 @@ type Network struct {
 	lose      func(Packet) bool
 	mtu       int
 	packets   []Packet
+	forgets   bool
 }
 
 // A Packet is a datagram, or one write to a connection. The opening of a connection
@@ -65,6 +66,13 @@ func (n *Network) PathMTU(int, netip.Addr, netip.AddrPort) int {
 	return n.mtu
 }
 
+// KeepNoPackets spares a long test the memory of Packets.
+func (n *Network) KeepNoPackets() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.forgets = true
+}
+
 // Packets returns all that has been sent, lost or not, oldest first.
 func (n *Network) Packets() []Packet {
 	n.mu.Lock()
@@ -87,8 +95,9 @@ func (n *Network) Open() (addrs []netip.AddrPort) {
 func (n *Network) carry(p Packet) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	p.Time = time.Now()
-	n.packets = append(n.packets, p)
+	if p.Time = time.Now(); !n.forgets {
+		n.packets = append(n.packets, p)
+	}
 	return n.lose == nil || !n.lose(p)
 }
 

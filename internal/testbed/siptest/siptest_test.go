@@ -52,8 +52,8 @@ func TestLossAndRefusals(t *testing.T) {
 		if _, err := host.DialTCP(ctx, lab.CoreAddr, addr); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("a connection that is lost gives %v", err)
 		}
-		if got := len(network.Packets()); got != 4 {
-			t.Errorf("%d packets are recorded, want 4", got)
+		if got := len(network.Packets()); got != 9 { // the lost SYN is sent at 0, 1, 3, 7, 15 and 31 s
+			t.Errorf("%d packets are recorded, want 9", got)
 		}
 	})
 }

@@ -36,8 +36,8 @@ func (r *recurrence) wait(sip *sipua.Agent) (wait time.Duration) {
 	return wait
 }
 
-// Failed learns from any request of the user's that has failed.
-func (s *Service) Failed(req *sipmsg.Message, resp sipstack.Response) {
+// RequestFailed learns from any request of the user's that has failed.
+func (s *Service) RequestFailed(req *sipmsg.Message, resp sipstack.Response) {
 	event := req.Get("Event")
 	ofUser := slices.Contains([]string{sipmsg.INVITE, sipmsg.REFER, sipmsg.MESSAGE}, req.Method)
 	switch {
