@@ -82,7 +82,7 @@ func (g *Gateway) adoptDevice(dev *device, saved savedDevice) {
 		}
 	}
 	for _, s := range saved.Subscriptions {
-		if c := g.adoptContact(dev, s.Contact); c != nil && s.valid() {
+		if c := g.contacts[s.Contact]; c != nil && c.device == dev && s.valid() {
 			dev.subscriptions = append(dev.subscriptions, &subscription{
 				callID: s.CallID, parties: s.Parties, event: s.Event, hop: s.Hop, expires: s.Expires.time(), contact: c, cseq: lastCSeq,
 			})
@@ -103,6 +103,7 @@ func (g *Gateway) adoptContact(dev *device, saved savedContact) *contact {
 	case c != nil && c.device == dev:
 	case c == nil && savedUser.MatchString(saved.User) && len(dev.contacts) < maxContacts:
 		c = g.newContact(dev, uri, saved.User)
+		c.irregular = true
 	default:
 		c = g.contact(dev, uri)
 	}

@@ -36,6 +36,7 @@ type contact struct {
 	used   time.Time
 
 	subscribes bool // so NOTIFYs may come for it
+	irregular  bool // its user is not the one that contactUser first gives for its URI
 
 	// The latest hop of each kind that it came by.
 	datagram, stream sipstack.Hop
@@ -49,12 +50,12 @@ func hashOf(user string) string { return user[max(0, len(user)-hashDigits):] }
 // contactUser is the same every time, so that a registration after a restart
 // replaces the one before it. It differs only if a device that has moved away from
 // this address has taken that user with it.
-func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) string {
+func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) (user string, irregular bool) {
 	sum := sha256.Sum256([]byte(dev.client.Name + "\x00" + dev.addr.String() + "\x00" + uri.String()))
 	for g.contacts[hex.EncodeToString(sum[:hashDigits/2])] != nil {
-		sum = sha256.Sum256(sum[:])
+		sum, irregular = sha256.Sum256(sum[:]), true
 	}
-	user, _, _ := strings.Cut(uri.User, ":")
+	user, _, _ = strings.Cut(uri.User, ":")
 	if user == "" || strings.Contains(user, dev.addr.String()) {
 		user = "ue"
 	}
@@ -65,7 +66,7 @@ func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) string {
 		}
 		return r
 	}, user)
-	return user + "-" + hex.EncodeToString(sum[:hashDigits/2])
+	return user + "-" + hex.EncodeToString(sum[:hashDigits/2]), irregular
 }
 
 // contactIn returns the contact whose hash is anywhere in a URI, or nil. A core may
@@ -147,7 +148,10 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if len(dev.contacts) >= maxContacts {
 		return nil
 	}
-	return g.newContact(dev, uri, g.contactUser(dev, uri))
+	user, irregular := g.contactUser(dev, uri)
+	c := g.newContact(dev, uri, user)
+	c.irregular = irregular
+	return c
 }
 
 func (g *Gateway) newContact(dev *device, uri sipmsg.URI, user string) *contact {

@@ -53,19 +53,15 @@ func (g *Gateway) FromCore(tx *sipstack.ServerTx) bool {
 }
 
 // contactOfIdentity returns the contact for a request that is addressed to a public identity, if
-// exactly one registered device has that. Some cores put the identity's user at the
-// gateway's address, or name the gateway alone.
+// exactly one registered device has that. A core that names only the gateway has the
+// identity in another header.
 func (g *Gateway) contactOfIdentity(req *sipmsg.Message) *contact {
 	uri, _ := sipmsg.ParseURI(req.URI)
-	own, _ := sipmsg.ParseURI(g.cfg.Identity.PublicID)
 	identity := uri.Identity()
-	switch {
-	case uri.User == "":
+	if uri.User == "" {
 		identity = identityOf(cmp.Or(req.Get("P-Called-Party-ID"), req.Get("To")))
-	case g.opt.Core.Names(uri) && uri.User != own.User:
-		identity = sipmsg.URI{Scheme: "sip", User: uri.User, Host: g.cfg.Core.Domain}.Identity()
 	}
-	if identity == own.Identity() {
+	if identity == identityOf(g.cfg.Identity.PublicID) {
 		return nil
 	}
 	// A core also binds the identities that go with the one that is registered.

@@ -152,6 +152,7 @@ func (c *contact) move(to *device) {
 			hop.Remote = netip.AddrPortFrom(to.addr, hop.Remote.Port())
 		}
 	}
+	c.irregular = true
 	to.addContact(c, uri)
 }
 

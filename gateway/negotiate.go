@@ -154,12 +154,14 @@ type negotiation struct {
 
 	// For each fork, what its responses have already brought about. One that is
 	// repeated must not undo a later offer.
-	answers  map[*dialog][]sdpedit.Media
-	accepted map[*dialog]bool
+	answers   map[*dialog][]sdpedit.Media
+	accepted  map[*dialog]bool
+	uncarried map[*dialog]error // why its early answer would leave the call with no voice
 }
 
 func (x *exchange) negotiate(n *negotiation) {
 	n.x, n.answers, n.accepted = x, map[*dialog][]sdpedit.Media{}, map[*dialog]bool{}
+	n.uncarried = map[*dialog]error{}
 	x.follow, x.negotiates = n.response, true
 }
 
@@ -185,7 +187,7 @@ func (n *negotiation) response(resp *sipmsg.Message) *sipmsg.Message {
 	b, err := c.g.openBody(resp)
 	var answer []sdpedit.Media
 	if err == nil {
-		answer, err = c.anchor(b, responder)
+		answer, err = n.anchor(d, b, resp.Success())
 	}
 	if err != nil {
 		c.g.counters.Malformed++
@@ -205,6 +207,23 @@ func (n *negotiation) response(resp *sipmsg.Message) *sipmsg.Message {
 		n.apply(d, n.x.from, answer)
 	}
 	return resp
+}
+
+// anchor takes the body of a fork's response.
+func (n *negotiation) anchor(d *dialog, b body, final bool) ([]sdpedit.Media, error) {
+	responder := n.x.from.Other()
+	if final {
+		answer, err := n.call.anchor(b, responder)
+		if answer == nil && err == nil {
+			err = n.uncarried[d]
+		}
+		return answer, err
+	}
+	answer, uncarried, err := n.call.anchorEarly(b, responder)
+	if answer != nil {
+		n.uncarried[d] = uncarried
+	}
+	return answer, err
 }
 
 func (n *negotiation) accept(d *dialog, resp *sipmsg.Message) {

@@ -38,7 +38,7 @@ type savedSubscription struct {
 	Event   string       `json:"event"`
 	Hop     sipstack.Hop `json:"hop"` // the way to the core when it was made
 	Expires uptime       `json:"expires"`
-	Contact savedContact `json:"contact"`
+	Contact string       `json:"contact"` // the hash of one of the subscribers
 }
 
 type savedBinding struct {
@@ -51,7 +51,7 @@ type savedContact struct {
 	URI      string       `json:"uri"`
 	Datagram sipstack.Hop `json:"datagram"`
 	Stream   sipstack.Hop `json:"stream"`
-	User     string       `json:"user,omitempty"` // that the core knows; if empty, the one that would be made now
+	User     string       `json:"user,omitempty"` // that the core knows, unless that follows from the URI
 }
 
 type savedCall struct {
@@ -118,7 +118,7 @@ func (g *Gateway) saveDevice(dev *device) {
 		}
 	}
 	for _, s := range dev.subscriptions {
-		saved.Subscriptions = append(saved.Subscriptions, savedSubscription{s.callID, s.parties, s.event, s.hop, uptimeAt(s.expires), s.contact.saved()})
+		saved.Subscriptions = append(saved.Subscriptions, savedSubscription{s.callID, s.parties, s.event, s.hop, uptimeAt(s.expires), hashOf(s.contact.user)})
 	}
 	saved.ServiceRoutes = dev.serviceRoutes
 	saveRecord(g.journal, dev.record(), saved)

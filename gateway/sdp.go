@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"mcpttgw/gateway/internal/anchor"
@@ -13,6 +14,22 @@ import (
 // anchor points the offer or answer in a body at the gateway, and returns where
 // its author takes media. With none in the body, that is nil.
 func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
+	return c.anchorLines(b, from, c.carried)
+}
+
+// anchorEarly is anchor for a provisional response, which passes even if its media cannot
+// be carried: a later one may do better. It returns why not, for a 2xx that has no SDP.
+func (c *call) anchorEarly(b body, from side) (media []sdpedit.Media, uncarried, err error) {
+	media, err = c.anchorLines(b, from, func(lines []sdpedit.Media, from side) (kept []sdpedit.Media, _ error) {
+		if kept, uncarried = c.carried(lines, from); uncarried != nil {
+			kept = slices.Clone(lines)
+		}
+		return kept, nil
+	})
+	return media, uncarried, err
+}
+
+func (c *call) anchorLines(b body, from side, carried func([]sdpedit.Media, side) ([]sdpedit.Media, error)) ([]sdpedit.Media, error) {
 	if errors.Is(b.unreadable, errEncoded) {
 		return nil, errEncoded
 	}
@@ -27,7 +44,7 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 	if err != nil {
 		return nil, err
 	}
-	media, err := c.carried(d.Media, from)
+	media, err := carried(d.Media, from)
 	if err != nil {
 		return nil, err
 	}

@@ -17,7 +17,7 @@ const (
 	// All devices share sharedSubscriptions. Each may have its part of that, within these two.
 	sharedSubscriptions, ownSubscriptions, maxSubscriptions = 4096, 8, 128
 	// maxSubscriptionSize bounds the text that is kept of one.
-	maxSubscriptionSize = 2048
+	maxSubscriptionSize = 1024
 	// lastCSeq is higher than that of any NOTIFY that an earlier run has passed on (RFC 3261 8.1.1.5).
 	lastCSeq = 1<<31 - 1
 )
@@ -37,7 +37,7 @@ type subscription struct {
 // core's NOTIFY.
 func (x *exchange) followSubscription(req *sipmsg.Message) {
 	event, state := strings.Clone(req.Get("Event")), strings.Clone(req.Get("Subscription-State"))
-	if x.contact == nil || eventOf(req) == "refer" || x.from == coreSide && req.ToTag() == "" {
+	if x.contact == nil || event == "" || eventOf(req) == "refer" || x.from == coreSide && req.ToTag() == "" {
 		return
 	}
 	hop := x.g.path.Hop

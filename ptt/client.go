@@ -99,7 +99,7 @@ func New(opt Options) (*Client, error) {
 		c.engine.Close()
 		return nil, err
 	}
-	p.groups.ReportHealth()
+	agent.Scope.Do(p.groups.ReportHealth) // as an event, so that the lamps show a stored emergency with no uplink
 	return c, nil
 }
 

@@ -98,36 +98,47 @@ func TestLargeRequestGoesByTCP(t *testing.T) { // RFC 3261 18.1.1
 	}
 }
 
-func TestLargeRequestFallsBackToUDPAndThatIsRemembered(t *testing.T) {
-	for name, withoutTCP := range map[string]func(*rig, *peer.Agent){
-		"TCP refused": func(_ *rig, a *peer.Agent) { a.RefuseTCP() },
-		"TCP silent":  func(r *rig, a *peer.Agent) { r.Run(a.Host, "iptables", "-A", "INPUT", "-p", "tcp", "-j", "DROP") },
-	} {
-		t.Run(name, func(t *testing.T) {
-			r := prepare(t)
-			withoutTCP(r, r.Core)
-			withoutTCP(r, r.Alice)
-			r.serve()
-			contact := r.Register(r.Alice)
-			bothWays := func() {
-				got, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(5000)))
-				labtest.Contains(t, "the Via at the core", got.Header("Via"), "SIP/2.0/UDP")
-				got, _ = relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact).WithBody(relaytest.Filler(5000)))
-				labtest.Contains(t, "the Via on the LAN", got.Header("Via"), "SIP/2.0/UDP")
-			}
-			bothWays()
+// largeBothWays has a large request pass each way, and returns the transports of both.
+func (r *rig) largeBothWays(contact string) string {
+	up, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(5000)))
+	down, _ := relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact).WithBody(relaytest.Filler(5000)))
+	labtest.Contains(r.T, "the Via at the core", up.Header("Via"), "SIP/2.0/"+string(up.Transport))
+	labtest.Contains(r.T, "the Via on the LAN", down.Header("Via"), "SIP/2.0/"+string(down.Transport))
+	return string(up.Transport + " " + down.Transport)
+}
 
-			captures := []*labtest.Capture{r.Capture(r.Lab.Core, lab.HostInterface), r.Capture(r.Alice.Host, lab.HostInterface)}
-			bothWays()
-			for _, capture := range captures {
-				for _, p := range capture.Packets() {
-					if p.Protocol == unix.IPPROTO_TCP {
-						t.Errorf("TCP was tried again, from %s to %s", p.From, p.To)
-					}
-				}
+func TestRefusalOfTCPIsRemembered(t *testing.T) {
+	r := prepare(t)
+	r.Core.RefuseTCP()
+	r.Alice.RefuseTCP()
+	r.serve(`sip.t1 = "2s"`) // so that no request is repeated, which would try TCP again
+	contact := r.Register(r.Alice)
+	labtest.Equal(t, "the transports", r.largeBothWays(contact), "UDP UDP")
+
+	captures := []*labtest.Capture{r.Capture(r.Lab.Core, lab.HostInterface), r.Capture(r.Alice.Host, lab.HostInterface)}
+	labtest.Equal(t, "the transports", r.largeBothWays(contact), "UDP UDP")
+	for _, capture := range captures {
+		for _, p := range capture.Packets() {
+			if p.Protocol == unix.IPPROTO_TCP {
+				t.Errorf("TCP was tried again, from %s to %s", p.From, p.To)
 			}
-		})
+		}
 	}
+}
+
+func TestSilenceOfTCPIsNotHeldAgainstIt(t *testing.T) {
+	r := prepare(t)
+	filter := func(action string) {
+		for _, a := range []*peer.Agent{r.Core, r.Alice} {
+			r.Run(a.Host, "iptables", action, "INPUT", "-p", "tcp", "-j", "DROP")
+		}
+	}
+	filter("-A")
+	r.serve()
+	contact := r.Register(r.Alice)
+	labtest.Equal(t, "the transports", r.largeBothWays(contact), "UDP UDP")
+	filter("-D")
+	labtest.Await(t, "large requests to go by TCP", func() bool { return r.largeBothWays(contact) == "TCP TCP" })
 }
 
 func TestTCPClientIsReachedOnItsOwnConnection(t *testing.T) {

@@ -30,6 +30,7 @@ type Kernel struct {
 	mu      sync.Mutex
 	flows   map[flow.Flow]*flow.Counts
 	refusal error
+	macs    map[netip.Addr]net.HardwareAddr
 
 	sockets    map[anchor.Socket]*mediaSocket
 	lastSocket anchor.Socket
@@ -42,7 +43,7 @@ type Kernel struct {
 // New returns a Kernel with no flows, whose sockets are on network.
 func New(network *siptest.Network) *Kernel {
 	return &Kernel{
-		Network: network, flows: map[flow.Flow]*flow.Counts{},
+		Network: network, flows: map[flow.Flow]*flow.Counts{}, macs: map[netip.Addr]net.HardwareAddr{},
 		sockets: map[anchor.Socket]*mediaSocket{}, arrival: make(chan struct{}, 1),
 	}
 }
@@ -97,8 +98,23 @@ func (k *Kernel) SweepFlows(keep []flow.Flow) error {
 	return nil
 }
 
-// Neighbour implements gateway.Kernel. Each host has the MAC that it would have in a lab.
-func (*Kernel) Neighbour(_ int, addr netip.Addr, _ bool) net.HardwareAddr { return lab.MACFor(addr) }
+// SetMAC says which host has an address.
+func (k *Kernel) SetMAC(addr netip.Addr, mac net.HardwareAddr) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.macs[addr] = mac
+}
+
+// Neighbour implements gateway.Kernel. Until SetMAC, each host has the MAC that it
+// would have in a lab.
+func (k *Kernel) Neighbour(_ int, addr netip.Addr, _ bool) net.HardwareAddr {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if mac := k.macs[addr]; mac != nil {
+		return mac
+	}
+	return lab.MACFor(addr)
+}
 
 // route counts a packet that has come in on a leg, and returns the leg on which its
 // flow sends it out.

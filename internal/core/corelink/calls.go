@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
 	"mcpttgw/internal/sys/loop"
 )
@@ -23,32 +24,52 @@ const (
 // callRecord is how the latest calls have fared.
 type callRecord struct {
 	failures int         // in a row
+	caller   string      // of them all, or "" if they were several users'
 	fault    *loop.Timer // pending while they are a fault
+
+	through time.Time // when the latest got through
+	whose   string    // and whose that was
 }
 
 // observeCall takes each response to the INVITE that begins a call.
 func (l *Link) observeCall(resp sipstack.Response) {
+	from, _ := sipmsg.ParseAddress(resp.Get("From"))
+	caller := from.URI.Identity()
 	switch status := resp.Status; {
 	case resp.Local() && status == 408:
-		l.callFailed("no answer")
+		l.callFailed(caller, "no answer")
 	case resp.Local(): // the uplink's own state tells of that
 	case status == 500, status == 502, status == 503:
 		if status == 503 {
 			l.callRefusedByProxy()
 		}
-		l.callFailed(fmt.Sprint("status ", status))
+		l.callFailed(caller, fmt.Sprint("status ", status))
 	case status > 100 && status < 400, status == 480, status == 486, status == 600, status == 603: // from the far end
 		l.probesMislead = l.probesMislead || l.proxies[l.current].unavailable
+		l.calls.through, l.calls.whose = time.Now(), caller
 		l.setUnavailable(false)
 		l.forgetFailedCalls()
 	}
 }
 
-func (l *Link) callFailed(how string) {
+// speaksForAll reports whether the failures say what the next call can expect. Those of one
+// LAN client alone do not, while another's get through.
+func (l *Link) speaksForAll() bool {
+	c := l.calls
+	own, _ := sipmsg.ParseURI(l.opt.Config.Identity.PublicID)
+	return c.caller == "" || c.caller == own.Identity() || c.caller == c.whose || time.Since(c.through) > faultLasts
+}
+
+func (l *Link) callFailed(caller, how string) {
+	if l.calls.failures > 0 && caller != l.calls.caller {
+		caller = ""
+	}
+	l.calls.caller = caller
 	const remedy = "Tell the operator of the SIP core and the MCPTT server. This clears with the next call that gets through."
+	// A warning is also enough while the Link turns to a proxy that may do better.
 	warning := health.Calls.Impaired("calls_failing", "The latest call has failed in the network, with "+how+".", remedy)
 	l.calls.fault.Stop()
-	if l.calls.failures++; l.calls.failures < failuresForFault || l.skip.Pending() { // the next proxy may do better
+	if l.calls.failures++; l.calls.failures < failuresForFault || !l.speaksForAll() || l.skip.Pending() {
 		l.opt.Health.Report(warning)
 		return
 	}

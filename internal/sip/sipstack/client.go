@@ -3,6 +3,7 @@ package sipstack
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"time"
 
@@ -30,7 +31,7 @@ func (r Response) Local() bool { return r.Err != nil }
 
 // A ClientTx sends one request (17.1).
 type ClientTx struct {
-	// Reroute, if set, returns the hop for the second try that follows a lost connection.
+	// Reroute, if set, returns the hop for the second try, after the peer has closed a connection.
 	Reroute func() Hop
 
 	e          *Endpoint
@@ -201,7 +202,7 @@ func (e *Endpoint) connectionLost(hop Hop, wasOpen bool, cause error) {
 			if tx.request == nil {
 				return
 			}
-			if tx.Reroute != nil {
+			if tx.Reroute != nil && !errors.Is(cause, net.ErrClosed) {
 				tx.hop = tx.Reroute()
 				tx.asked = tx.hop.Transport
 			}

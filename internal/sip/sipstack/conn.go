@@ -28,7 +28,7 @@ type conn struct {
 	attempts []context.CancelFunc // to connect: the first, and perhaps the latest
 	tried    time.Time            // when the latest began
 	waiting  []func(connected bool)
-	expiry   *loop.Timer // once it is half-closed
+	check    *loop.Timer // once it is half-closed
 
 	certificate [sha256.Size]byte
 
@@ -212,7 +212,7 @@ func (c *conn) closeFor(cause error) {
 			delete(c.e.accepted, peer)
 		}
 	}
-	c.expiry.Stop()
+	c.check.Stop()
 	if c.abortAttempts(); c.nc != nil {
 		closeNow(c.nc)
 	}

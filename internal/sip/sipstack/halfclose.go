@@ -1,11 +1,18 @@
 package sipstack
 
-import "io"
+import (
+	"io"
+	"time"
+)
 
 // A peer may send its request, shut its side of the connection, and still read the
 // answer. Such a connection is kept until the peer has been answered, under a Hop of
 // its own, so that no new request is written to it.
 const halfClosed Transport = "half-closed"
+
+// checkHalfClosed is how often a keep-alive finds out whether the peer still reads. One
+// that has closed both sides resets the connection, and the next write fails.
+const checkHalfClosed = 3 * time.Second
 
 // endOfInput follows the peer's FIN.
 func (c *conn) endOfInput() {
@@ -19,9 +26,16 @@ func (c *conn) endOfInput() {
 	delete(e.conns, hop)
 	c.hop = hop.by(halfClosed)
 	e.conns[c.hop] = c
-	c.expiry = e.opt.Loop.After(timerC+e.Timeout(), c.close)
+	c.checkLater()
 	e.connectionLost(hop, true, io.EOF)
 	c.closeIfAnswered()
+}
+
+func (c *conn) checkLater() {
+	c.check = c.e.opt.Loop.After(checkHalfClosed, func() {
+		c.checkLater()
+		c.write([]byte("\r\n"))
+	})
 }
 
 // closeIfAnswered closes a half-closed connection that has nothing more to carry.

@@ -48,7 +48,8 @@ func (s *Service) CallAnswered(id string, resp sipstack.Response) {
 		switch status := resp.Status; {
 		case resp.Success():
 			*r = refusals{}
-		case warning.Bars(resp.Message), status == 488, status == 606:
+		case warning.Bars(resp.Message), status == 488, status == 606,
+			warning.In(resp.Message, warning.NotAffiliated) && !r.unaffiliated: // though a NOTIFY has just said otherwise
 			r.barred = ua.Describe(resp)
 		case warning.Forgotten(resp.Message), !warning.Any(resp.Message) && status/100 == 4 && !isPassing(status):
 			if r.unexplained { // registering again has not helped
