@@ -93,7 +93,11 @@ func (s savedSubscription) valid() bool {
 func breaksLine(text string) bool { return strings.ContainsAny(text, "\r\n") }
 
 func (c *contact) saved() savedContact {
-	return savedContact{c.uri.String(), c.datagram, c.stream, c.user}
+	saved := savedContact{URI: c.uri.String(), Datagram: c.datagram, Stream: c.stream}
+	if c.irregular {
+		saved.User = c.user
+	}
+	return saved
 }
 
 // record returns the device's name in the journal.

@@ -48,7 +48,8 @@ func TestSimulatedDays(t *testing.T) {
 type episode struct {
 	*world
 	byChance bool
-	hides    int
+	hides    int  // the most of any fault
+	mayFail  int  // calls while health is green, for all the faults together
 	lossy    bool // byChance, also once the faults are over
 
 	changed   time.Time // when a fault last began or ended
@@ -89,6 +90,7 @@ func (e *episode) beginFaults() (ends []func()) {
 			ends = append(ends, end)
 		}
 		e.changed, e.byChance, e.hides = time.Now(), e.byChance || f.byChance, max(e.hides, f.hides)
+		e.mayFail += max(1, f.hides)
 	}
 	return ends
 }
@@ -125,13 +127,13 @@ func (e *episode) tryCall() {
 	if e.emergency {
 		return
 	}
-	for range 3 {
+	for range e.mayFail + 2 {
 		green, noticed := e.green(), e.hides == 0 && time.Since(e.changed) > noticeWithin
 		if e.hostedCalls() {
 			e.failed = 0
 			return
 		}
-		e.expect("a call while health was green", !green || e.byChance || !noticed && e.failed < max(1, e.hides))
+		e.expect("a call while health was green", !green || e.byChance || !noticed && e.failed < e.mayFail)
 		if green {
 			e.failed++
 		}

@@ -2,6 +2,7 @@ package corelink
 
 import (
 	"fmt"
+	"net/netip"
 	"time"
 
 	"mcpttgw/internal/report/health"
@@ -26,6 +27,10 @@ type callRecord struct {
 	failures int         // in a row
 	caller   string      // of them all, or "" if they were several users'
 	fault    *loop.Timer // pending while they are a fault
+
+	at        time.Time      // of the latest
+	proxy     netip.AddrPort // that it went to
+	explained bool           // by an outage of that proxy
 
 	through time.Time // when the latest got through
 	whose   string    // and whose that was
@@ -64,7 +69,8 @@ func (l *Link) callFailed(caller, how string) {
 	if l.calls.failures > 0 && caller != l.calls.caller {
 		caller = ""
 	}
-	l.calls.caller = caller
+	l.calls.caller, l.calls.at, l.calls.proxy = caller, time.Now(), l.path.Hop.Remote
+	l.calls.explained = l.proxies[l.current].unavailable
 	const remedy = "Tell the operator of the SIP core and the MCPTT server. This clears with the next call that gets through."
 	// A warning is also enough while the Link turns to a proxy that may do better.
 	warning := health.Calls.Impaired("calls_failing", "The latest call has failed in the network, with "+how+".", remedy)
@@ -88,11 +94,24 @@ func (l *Link) callRefusedByProxy() {
 	}
 }
 
-// forgetFailedCalls follows a call that gets through, or the end of what made them fail.
+// noteOutage says that the proxy in use is out of reach or out of service. That explains
+// the calls that have failed there since a probe last could have shown it.
+func (l *Link) noteOutage() {
+	cfg, c := l.opt.Config, &l.calls
+	c.explained = c.explained || c.proxy == l.path.Hop.Remote && time.Since(c.at) <= cfg.Core.KeepAlive+probeTimeout*cfg.SIP.T1
+}
+
+// noteRecovery says that a proxy serves again.
+func (l *Link) noteRecovery() {
+	if l.calls.explained {
+		l.forgetFailedCalls()
+	}
+}
+
 func (l *Link) forgetFailedCalls() {
 	if l.calls.failures > 0 {
 		l.calls.fault.Stop()
-		l.calls.failures = 0
+		l.calls.failures, l.calls.explained = 0, false
 		l.opt.Health.Report(health.Calls.Working("No call has failed since the core came back, or since one got through."))
 	}
 }

@@ -43,7 +43,7 @@ func (l *Link) restart() {
 	l.stopProbing()
 	l.skip.Stop()
 	l.silentSince, l.announced, l.refusals, l.probesMislead = time.Time{}, nil, 0, false
-	l.forgetFailedCalls()
+	l.noteOutage()
 	l.setPath(Path{})
 	l.testPrefixes()
 	l.opt.Health.Report(health.Core.Pending("Looking for the SIP core."))
@@ -105,6 +105,7 @@ func (l *Link) use(i int) {
 	if p.NoCarrier {
 		p.Dead = true
 		l.startSilence()
+		l.noteOutage()
 		l.opt.Health.Report(health.Core.Pending("Waiting for the uplink's carrier."))
 	}
 	l.setPath(p)
@@ -144,13 +145,14 @@ func (l *Link) sendProbe() {
 // probeAnswered takes a probe's status, which is the one that a call would get (RFC 3261
 // 11.2). After a 503 it goes on to the next proxy, and after the last it pauses.
 func (l *Link) probeAnswered(status int) {
-	p, unavailable := l.proxies[l.current], status == 503 && !l.probesMislead
-	if !unavailable && (p.unavailable || l.refusals > 0) {
-		l.forgetFailedCalls()
-	}
+	unavailable := status == 503 && !l.probesMislead
 	if l.setUnavailable(unavailable); !unavailable {
 		l.refusals = 0
-	} else if l.refusals++; l.refusals%len(l.proxies) != 0 {
+		l.noteRecovery()
+		return
+	}
+	l.noteOutage()
+	if l.refusals++; l.refusals%len(l.proxies) != 0 {
 		l.Skip()
 	}
 }
@@ -224,7 +226,7 @@ func (l *Link) markAlive() {
 	}
 	if l.announce(); p.Dead {
 		p.Dead = false
-		l.forgetFailedCalls()
+		l.noteRecovery()
 		l.endpoint.Reached(p.Hop.Remote)
 		l.setPath(p)
 		l.testPrefixes()
@@ -236,6 +238,7 @@ func (l *Link) markDead(resp sipstack.Response) {
 	l.stopProbing()
 	p, hop := l.path, l.path.Hop
 	l.startSilence()
+	l.noteOutage()
 	l.opt.Health.Report(unreachable(hop.Remote, resp.Err))
 	l.skip.Stop()
 	p.Dead, l.proxies[l.current].unavailable = true, false

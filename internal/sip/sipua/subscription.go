@@ -1,7 +1,9 @@
 package sipua
 
 import (
+	"cmp"
 	"strings"
+	"time"
 
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
@@ -14,6 +16,10 @@ const forever = "4294967295"
 
 // registrarExpiry is what a subscription to the registrar asks for (TS 24.229 5.1.1.3).
 const registrarExpiry = "600000"
+
+// refreshAtLeast is how often a subscription is refreshed, however long it is granted for.
+// A server that has lost it says nothing until then.
+const refreshAtLeast = time.Hour
 
 // A Subscription follows some state of the user's at the server (RFC 6665). From
 // Start to Stop, it begins again whenever it ends.
@@ -82,6 +88,7 @@ func (s *Subscription) begin() {
 
 func (s *Subscription) end() {
 	s.request.Abandon()
+	s.request = nil
 	if s.next.Stop(); s.dialog.Sequence != nil {
 		delete(s.agent.subscriptions, s.dialog.CallID)
 	}
@@ -116,17 +123,25 @@ func (s *Subscription) send(req *sipmsg.Message) {
 		if s.dialog.remote == "" {
 			s.dialog = a.dialogFrom(s.dialog.Sequence, resp.Message)
 		}
-		s.refreshWithin(resp.Get("Expires"))
+		s.refreshWithin(cmp.Or(resp.Get("Expires"), forever))
 	})
 }
 
 func (s *Subscription) refreshWithin(seconds string) {
 	if granted, _ := sipmsg.Seconds(seconds); granted > 0 && s.dialog.remote != "" {
 		s.next.Stop()
-		s.next = s.agent.opt.Scope.After(RefreshAfter(granted), func() {
+		s.next = s.agent.opt.Scope.After(min(RefreshAfter(granted), refreshAtLeast), func() {
 			s.failures = 0
-			s.send(s.dialog.request(sipmsg.SUBSCRIBE))
+			s.Refresh()
 		})
+	}
+}
+
+// Refresh has the server tell the state again, if the Subscription is set up. If the
+// server no longer has it, it begins anew.
+func (s *Subscription) Refresh() {
+	if s.dialog.remote != "" && s.agent.subscriptions[s.dialog.CallID] == s && s.request == nil {
+		s.send(s.dialog.request(sipmsg.SUBSCRIBE))
 	}
 }
 

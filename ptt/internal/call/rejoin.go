@@ -51,6 +51,21 @@ func (s *Service) PathChanged() {
 	}
 }
 
+// SignedOff gives up the ordinary calls that wait for the client to be ready. What the
+// user has said must not go out minutes later.
+func (s *Service) SignedOff() {
+	for _, k := range s.all() {
+		if k.begun || k.Priority == Emergency || k.rejoin != nil && !k.pressed {
+			continue
+		}
+		s.agent.Notify("The call to " + k.Peer + " failed: the gateway is no longer in service.")
+		if k.pressed || k.Priority != Normal || k.IsPrivate() {
+			s.agent.Play(talk.ToneDenied)
+		}
+		k.leave()
+	}
+}
+
 // rejoinLater notes a call that has been cut off. With owesBye, it has had no BYE.
 func (s *Service) rejoinLater(k *Call, owesBye bool) {
 	if k.Broadcast && k.Caller == "" {

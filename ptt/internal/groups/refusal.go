@@ -26,14 +26,12 @@ func (s *Service) noteRefusals(id string, edit func(*refusals)) {
 	s.ReportHealth()
 }
 
-// NotAffiliated takes a refusal with warning 120, and affiliates again. If the last such
-// refusal still stands, the subscription has told nothing since, and begins anew too.
+// NotAffiliated takes a refusal with warning 120, and affiliates again. The subscription
+// should have told of this, so the server may have lost that too.
 func (s *Service) NotAffiliated(id string) {
-	if s.refusals[ua.Identity(id)].unaffiliated {
-		s.publication.Subscription.Stop()
-	}
 	if s.noteRefusals(id, func(r *refusals) { r.unaffiliated = true }); s.Ready() {
 		s.Affiliate()
+		s.publication.Subscription.Refresh()
 	}
 }
 
