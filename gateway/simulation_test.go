@@ -17,7 +17,7 @@ var (
 	seeds     = flag.Uint64("seeds", 2, "how many seeds it runs")
 )
 
-// The times that docs/architecture.md states, for the default timers.
+// The times that docs/testing.md states, for the default timers.
 const (
 	// noticeWithin is how long a fault may go unnoticed while nobody calls.
 	noticeWithin = 6 * time.Minute

@@ -68,6 +68,7 @@ type Alert struct {
 	User         string `json:"user"`
 	Group        string `json:"group"`
 	Organisation string `json:"organisation"`
+	NoAlert      bool   `json:"-"` // it stands for an emergency in an ad hoc group, and ends with that
 }
 
 // Notice is something that the user should be told.

@@ -80,8 +80,9 @@ func is(value, word string) bool { return strings.EqualFold(strings.TrimSpace(va
 
 // parseURI also takes a URI in angle brackets, and returns the zero URI for what is none.
 func parseURI(text string) sipmsg.URI {
+	text = strings.TrimSpace(text)
 	a, _ := sipmsg.ParseAddress(text)
-	if uri, err := sipmsg.ParseURI(strings.TrimSpace(text)); err == nil {
+	if uri, err := sipmsg.ParseURI(text); err == nil {
 		return uri
 	}
 	return a.URI

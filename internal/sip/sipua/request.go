@@ -48,7 +48,8 @@ type Request struct {
 	tx         *sipstack.ClientTx
 	sent       *sipmsg.Message // the latest form of the message
 	challenges []*challenge
-	challenged int // how many times
+	challenged int  // how many times
+	ringing    bool // it has had a provisional response from the far end
 	cancelled  bool
 }
 
@@ -74,7 +75,9 @@ func (r *Request) send() {
 	}
 	r.sent = req
 	r.tx = a.opt.Core.Send(req, func(resp sipstack.Response) {
-		if !resp.Provisional() {
+		if resp.Provisional() {
+			r.ringing = r.ringing || resp.Status > 100
+		} else {
 			a.opt.Scope.Run(func() { r.answered(resp) })
 		}
 	})

@@ -80,10 +80,12 @@ type Invitation struct {
 	Headers [][2]string
 	// Body is called as the INVITE is sent. Its first part is the offer.
 	Body func() []mimebody.Part
-	// Wanted, if set, says whether an INVITE that has had to wait is still to be sent.
+	// Wanted, if set, is asked when the INVITE's turn comes, and says whether it is still to be sent.
 	Wanted func() bool
 	// Patience, if set, is how long the INVITE may go unanswered before it is cancelled.
 	Patience time.Duration
+	// MayRing lifts that limit once the callee is ringing.
+	MayRing bool
 	// Again, if set, says whether a refusal calls for the INVITE once more, with a new Body.
 	Again func(sipstack.Response) bool
 	// Done, if set, gets the final response. With an error, its answer was unusable,
@@ -100,8 +102,13 @@ func (s *Session) Invite(inv Invitation) {
 // SendQueued sends the next INVITE, if no other is under way. The Session calls it by
 // itself, except after Decline, whose caller may first want to queue another.
 func (s *Session) SendQueued() {
-	s.queue = slices.DeleteFunc(s.queue, func(inv Invitation) bool { return inv.Wanted != nil && !inv.Wanted() })
-	if s.closed || s.inviting != nil || s.invited != nil || s.unacked != nil || s.retry.Pending() || len(s.queue) == 0 {
+	if s.closed || s.inviting != nil || s.invited != nil || s.unacked != nil || s.retry.Pending() {
+		return
+	}
+	for len(s.queue) > 0 && s.queue[0].Wanted != nil && !s.queue[0].Wanted() {
+		s.queue = s.queue[1:]
+	}
+	if len(s.queue) == 0 {
 		return
 	}
 	inv := s.queue[0]
@@ -130,7 +137,7 @@ func (s *Session) SendQueued() {
 	s.inviting = sent
 	if inv.Patience > 0 {
 		s.agent.opt.Scope.After(inv.Patience, func() {
-			if !answered {
+			if !answered && (!inv.MayRing || !sent.ringing) {
 				sent.cancel()
 			}
 		})

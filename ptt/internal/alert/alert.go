@@ -35,6 +35,8 @@ const (
 type Own struct {
 	State state  `json:"alert"`
 	Group string `json:"alert_group"`
+	// Unanswered says that it is being cancelled after no attempt to send it has succeeded.
+	Unanswered bool `json:"alert_unanswered,omitempty"`
 }
 
 // maxRefusals is how often an alert is sent again that has overtaken the affiliation,
@@ -118,6 +120,7 @@ func (s *Service) Raise(g groups.Group) {
 
 // Cancel follows 12.1.1.2, for an alert that is Raised. Even one that is pending may have arrived.
 func (s *Service) Cancel() {
+	s.opt.Own.Unanswered = s.opt.Own.Unanswered || s.Pending() && s.request == nil
 	s.opt.Own.State = cancelling
 	s.send()
 	s.observer.Changed()
@@ -169,6 +172,8 @@ func (s *Service) answered(asked state, resp sipstack.Response) {
 		s.set(none, "The emergency alert is REFUSED: "+ua.Describe(resp)+".")
 	case resp.Success():
 		s.set(none, "The emergency alert is cancelled.")
+	case s.opt.Own.Unanswered:
+		s.set(none, "The emergency alert is withdrawn. The server never took it, and refuses to cancel it: "+ua.Describe(resp)+".")
 	default:
 		s.set(sent, "The emergency alert is not cancelled: "+ua.Describe(resp)+".")
 	}
@@ -189,7 +194,7 @@ func (s *Service) set(next state, notice string) {
 	if next == none && s.opt.Own.State != pending {
 		s.observer.Ended()
 	}
-	s.opt.Own.State = next
+	s.opt.Own.State, s.opt.Own.Unanswered = next, false
 	s.observer.Changed()
 	s.agent.Notify(notice)
 }

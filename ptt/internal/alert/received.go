@@ -46,6 +46,13 @@ func (s *Service) CancelOf(user string) error {
 	return nil
 }
 
+func (s *Service) list(user, group string, info *mcpttinfo.Document) {
+	alert := status.Alert{User: ua.Clip(user), Group: ua.Clip(group), Organisation: ua.Clip(info.Text(mcpttinfo.Organisation))}
+	others := slices.DeleteFunc(s.received, from(user))
+	s.received = slices.Concat(others[max(0, len(others)+1-maxReceived):], []status.Alert{alert})
+	s.agent.Play(talk.ToneAlert)
+}
+
 func (s *Service) drop(user string) {
 	if i := slices.IndexFunc(s.received, from(user)); i >= 0 {
 		s.received = slices.Delete(s.received, i, i+1)
@@ -69,10 +76,7 @@ func (s *Service) Indicated(info *mcpttinfo.Document, group string) {
 		}
 	case user == "" || a.IsUser(user):
 	case raised:
-		alert := status.Alert{User: ua.Clip(user), Group: ua.Clip(group), Organisation: ua.Clip(info.Text(mcpttinfo.Organisation))}
-		others := slices.DeleteFunc(s.received, from(user))
-		s.received = slices.Concat(others[max(0, len(others)+1-maxReceived):], []status.Alert{alert})
-		a.Play(talk.ToneAlert)
+		s.list(user, group, info)
 		a.Notify("EMERGENCY ALERT from " + user + " on " + group + ".")
 	case !info.True(mcpttinfo.Emergency): // with that, it only says that the call comes with no alert
 		s.drop(user)
@@ -80,8 +84,8 @@ func (s *Service) Indicated(info *mcpttinfo.Document, group string) {
 }
 
 // AdhocMessage answers a MESSAGE if it tells of an emergency in an ad hoc group (12.1A.1.3),
-// and reports whether it does. Its alert is shown as any other. 6.2.0.1 has another name
-// for the element.
+// and reports whether it does. Its alert is shown as any other, and so is an emergency that
+// comes with none, since status has no such group. 6.2.0.1 has another name for the element.
 func (s *Service) AdhocMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	a, info := s.agent, body.Info
 	alert := cmp.Or(info.Text("adhoc-alert-ind"), info.Text("adhoc-emergency-alert-ind"))
@@ -98,9 +102,14 @@ func (s *Service) AdhocMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 	if news, err := mcpttinfo.Parse(ordinary.String(), "", a.Config.Limits.XMLDepth); err == nil && !a.IsUser(ordinary[mcpttinfo.OriginatedBy]) {
 		s.Indicated(news, group)
 	}
-	if info.True(AdhocEmergency) {
-		a.Notify("EMERGENCY of " + info.Text(mcpttinfo.CallingUser) + " in the ad hoc group " + group + ".")
+	if user := info.Text(mcpttinfo.CallingUser); info.True(AdhocEmergency) {
+		if !a.IsUser(user) && !slices.ContainsFunc(s.received, from(user)) {
+			s.list(user, group, info)
+			s.received[len(s.received)-1].NoAlert = true
+		}
+		a.Notify("EMERGENCY of " + user + " in the ad hoc group " + group + ".")
 	} else if info.False(AdhocEmergency) {
+		s.received = slices.DeleteFunc(s.received, func(r status.Alert) bool { return r.NoAlert && ua.Same(r.Group, group) })
 		a.Notify("The emergency in the ad hoc group " + group + " is over.")
 	}
 	return true

@@ -16,12 +16,13 @@ import (
 var errBusy = errors.New("the client has as many calls as ptt.calls allows, and none is less important")
 
 // admit gives a call its Leg. If the client is full, the least important call gives way
-// to one that matters more, and to any of the user's own that is no less urgent.
+// to one that matters more, and to any of the user's own that is no less urgent. An
+// emergency call that has yet to reach the server gives way only to the user.
 func (s *Service) admit(k *Call, open leg.Opener) (err error) {
 	k.service = s
 	waits := k.IsPrivate() && k.Caller != ""
 	for _, least := range []*Call{k.preemptible(false), k.preemptible(waits)} {
-		if least != nil && compare(k, least) <= 0 && (k.Caller != "" || k.Priority < least.Urgency()) {
+		if least != nil && (k.Caller != "" && least.owed() || compare(k, least) <= 0 && (k.Caller != "" || k.Priority < least.Urgency())) {
 			return errBusy
 		}
 	}
@@ -47,7 +48,7 @@ func (k *Call) preemptible(ringing bool) *Call {
 }
 
 func (k *Call) displace(least *Call) {
-	if least != nil && least.Urgency() <= k.Urgency() {
+	if least != nil && least.Urgency() <= k.Urgency() && (k.Caller == "" || !least.owed()) {
 		k.service.agent.Notify("The call with " + least.Peer + " gives way to that with " + k.Peer + ".")
 		least.leave()
 	}

@@ -50,7 +50,10 @@ type Call struct {
 
 	begun    bool        // its first INVITE has been sent or received
 	declares bool        // that INVITE has the user's emergency, and the server has yet to take it
+	granted  bool        // it has had a 2xx
+	noted    bool        // all that follows from its getting through has been done
 	retried  bool        // after a refusal that affiliating again may overcome
+	failures int         // of the upgrade, in a row
 	timer    *loop.Timer // of its ringing, or before that retry
 }
 

@@ -39,18 +39,22 @@ type announcement struct {
 	stamped  time.Time
 }
 
-// established reports whether the server has set the call up. In a pre-established
-// session only its Connect says so.
-func (k *Call) established() bool { return k.Up() && k.leg.Dialog().Target != "" }
+// through reports whether the server has taken the user's call and set it up. In a
+// pre-established session only its Connect says the second.
+func (k *Call) through() bool { return k.granted && k.leg.Dialog().Target != "" }
+
+// owed reports whether the call has the user's emergency, and the server has yet to take it.
+func (k *Call) owed() bool {
+	return k.service.state.Emergency &&
+		(k.asked == Emergency || k.Caller == "" && k.Priority == Emergency && (k.declares || !k.begun) && !k.through())
+}
 
 // waiting returns the emergency call that the server has yet to take, if there is one.
 func (s *Service) waiting() (w waitingCall, found bool) {
 	if !s.state.Emergency {
 		return w, false
 	}
-	if k := s.Find(func(k *Call) bool {
-		return k.asked == Emergency || k.Caller == "" && k.Priority == Emergency && (k.declares || !k.begun) && !k.established()
-	}); k != nil {
+	if k := s.Find((*Call).owed); k != nil {
 		return waitingCall{Peer: k.Peer, Kind: k.Kind, Peers: k.Peers, ToAlias: k.ToAlias}, true
 	}
 	for _, r := range s.rejoins {
@@ -80,18 +84,25 @@ func (s *Service) noteDelivered() {
 	}
 }
 
+// raisedAnew says that the user asks for help again. An earlier delivery does not answer
+// for that, unless its call is still up.
+func (s *Service) raisedAnew() {
+	if s.state.Delivered && s.Find(func(k *Call) bool { return k.Up() && k.Priority == Emergency }) == nil {
+		s.state.Delivered, s.unsaved = false, true
+	}
+}
+
 // followDelivery comes after every event, and reports whether the emergency is undelivered.
 func (s *Service) followDelivery() (undelivered bool) {
 	s.dropStaleCall()
 	for _, k := range s.calls {
-		if k.declares && k.established() {
-			k.declares = false
-			s.noteDelivered()
+		if !k.noted && k.through() {
+			k.noteThrough()
 		}
 	}
 	s.noteWaiting()
 	now := s.delivery()
-	if s.agent.Urgent = now == status.EmergencyNotSent; now != s.told.delivery {
+	if s.agent.Urgent = now == status.EmergencyNotSent; now != s.told.delivery && !s.closed {
 		s.announce(now)
 	}
 	return now == status.EmergencyNotSent || now == status.EmergencyFailed

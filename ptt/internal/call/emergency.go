@@ -66,6 +66,7 @@ func (s *Service) setEmergency(on bool) {
 
 // raiseAlert sets the emergency state too (12.1.1.1).
 func (s *Service) raiseAlert(g groups.Group) {
+	s.raisedAnew()
 	s.setEmergency(true)
 	s.opt.Alerts.Raise(g)
 }
@@ -78,31 +79,38 @@ func (s *Service) enteredAlertArea() {
 
 // alertEnded ends the user's emergency with the alert, unless a call still needs it.
 func (s *Service) alertEnded() {
-	if s.Find(func(k *Call) bool { return k.Priority == Emergency }) == nil {
+	if _, waits := s.waiting(); !waits && s.Find(func(k *Call) bool { return k.Priority == Emergency }) == nil {
 		s.setEmergency(false)
 	}
 }
 
-// raise starts a priority call, or upgrades the group's call to one. An emergency
-// call that is asked for with no service is made when service returns.
+// raise starts a priority call, or upgrades the group's call to one.
 func (s *Service) raise(g groups.Group, p Priority) error {
 	if p == Emergency {
+		s.raisedAnew()
 		s.enterEmergency(g.ID)
 		s.agent.TryNow()
 	}
-	switch k := s.With(g.ID); {
-	case k != nil:
+	if k := s.With(g.ID); k != nil {
 		k.upgrade(p)
-		return nil
-	case p == Emergency && !s.agent.Authorised:
-		s.agent.Notify("The emergency call will be made when service returns.")
-		s.wantCall(rejoin{peer: g.ID, kind: leg.Prearranged, priority: Emergency, since: time.Now()})
 		return nil
 	}
 	r := ToGroup(g)
 	r.Priority = p
+	return s.originateOrWait(r)
+}
+
+// originateOrWait makes a call that the user asks for. An emergency call that is asked
+// for with no service is made when service returns.
+func (s *Service) originateOrWait(r Request) error {
 	_, err := s.Originate(r)
-	return err
+	if r.Priority != Emergency || !errors.Is(err, ua.ErrNoService) {
+		return err
+	}
+	s.enterEmergency(r.Peer)
+	s.agent.Notify("The emergency call will be made when service returns.")
+	s.wantCall(rejoin{peer: r.Peer, kind: r.Kind, again: r, priority: Emergency, since: time.Now()})
+	return nil
 }
 
 // urgentPeer returns the group or the other user that a name stands for. With no
@@ -127,7 +135,7 @@ func (s *Service) cancel(asked command.Request) error {
 	}
 	k, p := s.With(peer), s.Condition(peer)
 	if k != nil {
-		p, k.asked = max(p, k.Priority), Normal
+		p, k.asked = max(p, k.Priority, k.asked), Normal
 	}
 	if p == Normal && !s.state.Emergency && !s.opt.Alerts.Raised() {
 		return errors.New("there is no emergency, imminent peril or alert to cancel")
@@ -150,7 +158,10 @@ func (s *Service) cancel(asked command.Request) error {
 	case k != nil:
 		params := k.params()
 		params[p.indicator()] = mcpttinfo.False
-		k.leg.Invite(leg.Invitation{Headers: s.resourcePriority(Normal), Parts: []mimebody.Part{ua.InfoPart(params)}, Done: done})
+		k.leg.Invite(leg.Invitation{
+			Headers: s.resourcePriority(Normal), Parts: []mimebody.Part{ua.InfoPart(params)}, Done: done,
+			Wanted: func() bool { return k.Up() && max(k.Priority, s.Condition(peer)) != Normal }, // what was under way may have failed
+		})
 	case p == ImminentPeril: // it ends with its call
 		s.setCondition(peer, Normal)
 	default:

@@ -37,18 +37,20 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 		tx.Reject(req.Response(482))
 		return
 	}
+	miss := func(why string, refusal *sipmsg.Message) {
+		s.emergencyIndicated(info, k.Peer) // that is news all the same
+		s.agent.Notify("A call from " + k.Peer + " is missed: " + why + ".")
+		tx.Reject(refusal)
+	}
 	if err := s.checkOffer(k, body.Text(sdpedit.ContentType)); err != nil { // before any call gives way to it
-		s.emergencyIndicated(info, k.Peer)
-		s.agent.Notify("A call from " + k.Peer + " is missed: the server's offer cannot be used: " + err.Error() + ".")
-		tx.Reject(req.Refusal(488, err.Error()))
+		miss("the server's offer cannot be used: "+err.Error(), req.Refusal(488, err.Error()))
 		return
 	}
 	if k.IsPrivate() && s.leaveReplaced(req) { // the user has been told of this transfer
 		k.Commencement = Auto
 	}
 	if s.tooBusyFor(k) {
-		s.agent.Notify("A call from " + k.Peer + " is missed: the user is in another call.")
-		tx.Reject(req.Refusal(486, "the client is busy"))
+		miss("the user is in another call", req.Refusal(486, "the client is busy"))
 		return
 	}
 	owed := s.owesEmergency(k.Peer)
@@ -59,8 +61,7 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 		old.leave() // the server has lost it, or it yields
 	}
 	if err := s.admit(k, open); err != nil {
-		s.agent.Notify("A call from " + k.Peer + " is missed: " + err.Error() + ".")
-		tx.Reject(req.Refusal(486, "the client is busy"))
+		miss(err.Error(), req.Refusal(486, "the client is busy"))
 		return
 	}
 	s.forgetRejoin(k.Peer)

@@ -73,14 +73,16 @@ func (k *Call) invite() {
 	if k.begun || !s.groups.Ready() {
 		return
 	}
-	k.begun, k.declares = true, k.Priority == Emergency
+	if k.Priority == Emergency && !s.state.Emergency { // cancelled since the attempt before
+		k.setPriority(Normal)
+	}
+	k.setPriority(max(k.Priority, k.asked))
+	k.asked, k.begun, k.declares = Normal, true, k.Priority == Emergency
 	inv := leg.Invitation{ImplicitFloorRequest: k.pressed, Peers: k.Peers, Headers: slices.Clone(k.Headers), Done: k.answered}
 	if inv.Peers == nil {
 		inv.Peers = []string{k.Peer}
 	}
-	if !k.IsPrivate() { // a private call may ring for longer
-		inv.Patience = s.patience(k.Priority)
-	}
+	inv.Patience, inv.MayRing = s.patience(k.Priority), k.IsPrivate()
 	params := k.params()
 	if k.Broadcast {
 		params[mcpttinfo.Broadcast] = mcpttinfo.True
@@ -150,13 +152,17 @@ func (k *Call) noteForLocation() {
 	}
 }
 
-// answered takes the final response to the call's first INVITE.
+// answered takes the final response to the call's first INVITE. In a pre-established
+// session, a failure may still follow the 2xx.
 func (k *Call) answered(resp sipstack.Response, err error) {
 	s := k.service
 	takesOver := func(o Observer) bool { return o.Refused != nil && o.Refused(k, resp) }
 	mayRetry := k.ofGroup() && !k.retried
-	switch {
+	switch k.granted = resp.Success() && err == nil; {
 	case err != nil: // the Leg ends, and says why
+		if k.ofGroup() {
+			s.groups.AnswerUnusable(k.Peer, err)
+		}
 	case resp.Success():
 		k.accepted(resp)
 	case k.IsPrivate() && resp.Status >= 400 && slices.ContainsFunc(s.observers, takesOver):
@@ -182,11 +188,12 @@ func (k *Call) accepted(resp sipstack.Response) {
 	if k.Kind == leg.FirstToAnswer && k.learnPeer(resp, mcpttinfo.CalledParty) {
 		s.agent.Notify("The call is answered by " + k.Peer + ".")
 	}
-	k.noteAnswer(resp)
 	k.reportUp(resp.Message)
 	s.agent.Log.Info("The call is up.", "peer", k.Peer, "priority", k.Priority)
 	s.agent.ShowWarning(resp)
-	s.setCondition(k.Peer, max(k.Priority, s.Condition(k.Peer)))
+	if k.setPriority(max(k.Priority, s.Condition(k.Peer))); k.through() {
+		k.noteThrough()
+	}
 	if k.Kind == leg.Chat {
 		s.chatGroup.failures = 0
 	}
@@ -196,12 +203,14 @@ func (k *Call) accepted(resp sipstack.Response) {
 	k.settle(true)
 }
 
-// noteAnswer tells the groups what the button can expect. The user's right to a special
-// call, and the end of a call that is being rejoined, say nothing of that.
-func (k *Call) noteAnswer(resp sipstack.Response) {
-	if k.ofGroup() && (resp.Success() || k.Priority == Normal && !k.Broadcast && k.rejoin == nil) {
-		k.service.groups.CallAnswered(k.Peer, resp)
+func (k *Call) noteThrough() {
+	s := k.service
+	if k.declares {
+		s.noteDelivered()
 	}
+	k.noted, k.declares = true, false
+	s.groups.CallGotThrough(k.Peer)
+	s.setCondition(k.Peer, max(k.Priority, s.Condition(k.Peer)))
 }
 
 func (k *Call) refused(resp sipstack.Response) {
@@ -210,7 +219,12 @@ func (k *Call) refused(resp sipstack.Response) {
 	if k.pressed || !repeats && (k.Priority != Normal || k.IsPrivate()) {
 		s.agent.Play(talk.ToneDenied)
 	}
-	if k.noteAnswer(resp); warning.In(resp.Message, warning.NotAffiliated) {
+	// The user's right to a special call, and the end of a call that is being rejoined,
+	// say nothing of what the button can expect.
+	if k.ofGroup() && k.Priority == Normal && !k.Broadcast && k.rejoin == nil {
+		s.groups.CallRefused(k.Peer, resp)
+	}
+	if warning.In(resp.Message, warning.NotAffiliated) {
 		s.groups.NotAffiliated(k.Peer)
 	}
 	k.leave()

@@ -79,9 +79,10 @@ func (k *Call) kindAt(p Priority) talk.Kind {
 // Condition returns the condition that a group is in.
 func (s *Service) Condition(group string) Priority { return s.conditions[ua.Identity(group)] }
 
-// setCondition notes the condition of a group, which is also that of its call.
+// setCondition notes the condition of a group, which is also that of its call. The end
+// of an earlier emergency does not lower a call that is about to declare the user's.
 func (s *Service) setCondition(group string, p Priority) {
-	if k := s.With(group); k != nil {
+	if k := s.With(group); k != nil && (!k.owed() || k.asked == Emergency) {
 		k.setPriority(p)
 	}
 	if s.groups.Has(group) && p != Normal {
@@ -107,32 +108,41 @@ func (k *Call) upgrade(p Priority) {
 	k.leg.Invite(leg.Invitation{
 		ImplicitFloorRequest: s.buttons.call == k && !k.leg.Media().State().Transmitting,
 		Headers:              s.resourcePriority(p), Parts: s.priorityBody(k.params(), p), Patience: s.patience(p), Upgrade: k.kindAt(p),
-		Done: func(resp sipstack.Response, _ error) {
-			repeats := ua.WorthRepeating(resp)
-			if !repeats && resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
-				k.asked = Normal
-			}
-			if repeats && p == Emergency {
-				k.upgradeLater()
-			} else if resp.Success() && p == Emergency {
-				s.noteDelivered()
-			}
-			if !resp.Success() {
-				s.agent.Play(talk.ToneDenied)
-				s.agent.Notify("The call is not raised to " + p.text() + ": " + ua.Describe(resp) + ".")
-			} else if s.agent.ShowWarning(resp); p == Emergency || !warning.In(resp.Message, warning.InfoPending) {
-				s.setCondition(k.Peer, max(p, k.Priority))
-			}
-		},
+		Wanted: func() bool { return k.Up() && k.asked >= p },
+		Done:   func(resp sipstack.Response, _ error) { k.upgraded(p, resp) },
 	})
 	k.noteForLocation()
+}
+
+func (k *Call) upgraded(p Priority, resp sipstack.Response) {
+	s := k.service
+	if p == Emergency && ua.WorthRepeating(resp) { // the user hears that it is not sent
+		k.upgradeLater()
+		return
+	}
+	if k.failures = 0; resp.Status != 481 && k.asked == p { // after a 481 it needs a new call
+		k.asked = Normal
+	}
+	if !resp.Success() {
+		s.agent.Play(talk.ToneDenied)
+		s.agent.Notify("The call is not raised to " + p.text() + ": " + ua.Describe(resp) + ".")
+		return
+	}
+	if p == Emergency {
+		s.noteDelivered()
+	}
+	if s.agent.ShowWarning(resp); p == Emergency || !warning.In(resp.Message, warning.InfoPending) {
+		s.setCondition(k.Peer, max(p, k.Priority))
+	}
 }
 
 // upgradeLater asks again for an emergency that the server has not decided on.
 func (k *Call) upgradeLater() {
 	agent := k.service.agent
 	k.timer.Stop()
-	k.timer = agent.Scope.After(agent.SIP.FirstRetry(), func() {
+	wait := agent.Soon(agent.SIP.FirstRetry() << min(k.failures, 4))
+	k.failures++
+	k.timer = agent.Scope.After(wait, func() {
 		if k.asked == Emergency && k.service.state.Emergency {
 			k.upgrade(Emergency)
 		}

@@ -59,6 +59,9 @@ func (s *Service) callPrivate(asked command.Request) error {
 			r.Commencement = Commencement(word)
 		}
 	}
+	if r.Priority == Emergency {
+		s.raisedAnew()
+	}
 	if k := s.With(peer); k != nil && k.IsPrivate() && r.Priority == Emergency {
 		s.enterEmergency(peer)
 		if k.Kind != leg.Private || k.Up() || k.Ringing() || k.Priority == Emergency || !s.agent.Authorised {
@@ -67,8 +70,7 @@ func (s *Service) callPrivate(asked command.Request) error {
 		}
 		k.leave() // an upgrade would wait for as long as it rings there
 	}
-	_, err = s.Originate(r)
-	return err
+	return s.originateOrWait(r)
 }
 
 func (s *Service) callFirstToAnswer(asked command.Request) error {
@@ -91,9 +93,10 @@ func (s *Service) callFirstToAnswer(asked command.Request) error {
 	if len(r.Peers) == 0 || r.ToAlias && len(r.Peers) > 1 {
 		return errors.New("name the users to call, or one functional alias")
 	}
-	r.Peer = r.Peers[0]
-	_, err := s.Originate(r)
-	return err
+	if r.Peer = r.Peers[0]; r.Priority == Emergency {
+		s.raisedAnew()
+	}
+	return s.originateOrWait(r)
 }
 
 // takeOption reports whether a word is an option of both kinds of call.

@@ -115,8 +115,8 @@ func (s *Service) wantCall(r rejoin) {
 // reach the server. Getting into a normal call of that group does not settle that.
 func (s *Service) owesEmergency(group string) bool {
 	k := s.With(group)
-	return s.state.Emergency && (k != nil && (k.asked == Emergency || !k.begun && k.Priority == Emergency) ||
-		slices.ContainsFunc(s.rejoins, func(r rejoin) bool { return ua.Same(r.peer, group) && r.priority == Emergency }))
+	return k != nil && k.owed() ||
+		s.state.Emergency && slices.ContainsFunc(s.rejoins, func(r rejoin) bool { return ua.Same(r.peer, group) && r.priority == Emergency })
 }
 
 func (s *Service) forgetRejoin(group string) {

@@ -175,10 +175,8 @@ func (s *Service) ReportHealth() {
 	const remedy = "Check the groups under [ptt], and that the MCPTT system has this user as a member."
 	state := health.Client.Working("Affiliated, and ready for calls.")
 	selected := s.Selected().ID
-	barred := slices.DeleteFunc(s.All(), func(g Group) bool { return s.refusals[ua.Identity(g.ID)].barred == "" })
-	refusesCalls := func(id string) string {
-		return "The server refuses calls to " + id + ": " + s.refusals[ua.Identity(id)].barred + "."
-	}
+	barred := slices.DeleteFunc(s.All(), func(g Group) bool { return s.refused(g.ID) == "" })
+	refusesCalls := func(id string) string { return "The server refuses calls to " + id + ": " + s.refused(id) + "." }
 	const callRemedy = "Tell the MCPTT system's operator. This clears with the next call to that group that gets through."
 	switch missing := s.missing(); {
 	case s.refusal != "":

@@ -1,8 +1,13 @@
 package groups
 
 import (
+	"cmp"
+	"slices"
+	"time"
+
 	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/sipstack"
+	"mcpttgw/internal/sip/sipua"
 	"mcpttgw/ptt/internal/ua"
 )
 
@@ -10,10 +15,15 @@ import (
 // many servers send no NOTIFY. This file keeps what the calls have shown. That outlasts
 // a new registration, which does not prove that the cause is gone.
 type refusals struct {
-	unaffiliated bool   // a request has had warning 120
-	unexplained  bool   // the latest call was refused for no lasting reason
-	barred       string // the refusal that the next call is expected to get too
+	unaffiliated bool      // a request has had warning 120
+	forgotten    time.Time // when a call last showed that the server did not know the user
+	unexplained  string    // the refusal of the latest call, if it gave no lasting reason
+	barred       string    // the refusal that the next call is expected to get too
 }
+
+// forgottenTwice is how soon a server must forget the user again for that to show that
+// registering does not help.
+const forgottenTwice = time.Hour
 
 func (s *Service) noteRefusals(id string, edit func(*refusals)) {
 	key := ua.Identity(id)
@@ -40,25 +50,47 @@ func (s *Service) Affiliated(id string) {
 	s.noteRefusals(id, func(r *refusals) { r.unaffiliated = false })
 }
 
-// CallAnswered takes the final response to an ordinary call of the user's to a group.
-func (s *Service) CallAnswered(id string, resp sipstack.Response) {
+// CallGotThrough says that the server has set up a call of the user's to a group.
+func (s *Service) CallGotThrough(id string) {
+	s.noteRefusals(id, func(r *refusals) { *r = refusals{} })
+}
+
+// AnswerUnusable says that the server has taken such a call, on terms that carry no voice.
+func (s *Service) AnswerUnusable(id string, err error) {
+	s.noteRefusals(id, func(r *refusals) { r.barred = ua.Clip("its answer cannot be used: " + err.Error()) })
+}
+
+// CallRefused takes the refusal of an ordinary call of the user's to a group.
+func (s *Service) CallRefused(id string, resp sipstack.Response) {
 	s.noteRefusals(id, func(r *refusals) {
-		switch status := resp.Status; {
-		case resp.Success():
-			*r = refusals{}
-		case warning.Bars(resp.Message), status == 488, status == 606,
-			warning.In(resp.Message, warning.NotAffiliated) && !r.unaffiliated: // though a NOTIFY has just said otherwise
-			r.barred = ua.Describe(resp)
-		case warning.Forgotten(resp.Message), !warning.Any(resp.Message) && status/100 == 4 && !isPassing(status):
-			if r.unexplained { // registering again has not helped
-				r.barred = ua.Describe(resp)
+		switch status, why := resp.Status, ua.Describe(resp); {
+		case warning.In(resp.Message, warning.NotAffiliated):
+			if !r.unaffiliated { // a NOTIFY has just said otherwise
+				r.barred = why
 			}
-			r.unexplained = true
+		case warning.Forgotten(resp.Message):
+			if time.Since(r.forgotten) < forgottenTwice {
+				r.barred = why
+			}
+			r.forgotten = time.Now()
+		case warning.Bars(resp.Message), status == 488, status == 606:
+			r.barred = why
+		case isPassing(status), sipua.Transient(resp): // the link to the core counts the second kind
+		case r.unexplained != "":
+			r.barred = why
+		default:
+			r.unexplained = why
 		}
 	})
 }
 
 // isPassing reports whether a status is about one call alone, such as that nobody has answered.
 func isPassing(status int) bool {
-	return status == 408 || status == 480 || status == 486 || status == 487 || status == 491
+	return slices.Contains([]int{480, 486, 487, 491, 600, 603}, status)
+}
+
+// refused returns how the latest call to a group was refused, if that tells of the next.
+func (s *Service) refused(id string) string {
+	r := s.refusals[ua.Identity(id)]
+	return cmp.Or(r.barred, r.unexplained)
 }

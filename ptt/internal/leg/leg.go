@@ -85,8 +85,9 @@ type Invitation struct {
 	Headers              [][2]string
 	Parts                []mimebody.Part
 
-	// These three are as in sipua.Invitation.
+	// These four are as in sipua.Invitation.
 	Patience time.Duration
+	MayRing  bool
 	Wanted   func() bool
 	Done     func(sipstack.Response, error)
 }

@@ -82,7 +82,7 @@ func (s *Session) Talk() *talk.Session { return s.media }
 // so a refused one is made once more with the best alone.
 func (s *Session) Invite(inv Invitation) {
 	s.sip.Invite(sipua.Invitation{
-		URI: inv.URI, Headers: inv.Headers, Patience: inv.Patience, Wanted: inv.Wanted, Done: inv.Done,
+		URI: inv.URI, Headers: inv.Headers, Patience: inv.Patience, MayRing: inv.MayRing, Wanted: inv.Wanted, Done: inv.Done,
 		Again: func(resp sipstack.Response) bool {
 			return (resp.Status == 488 || resp.Status == 606) && s.media.OfferOneFormat()
 		},

@@ -27,7 +27,7 @@ func (s *Service) control(m floor.Message) {
 	case floor.Connect:
 		reason, then = s.connect(m, id)
 	case floor.Disconnect:
-		then = func() { s.disconnect(id.URI, disconnectReason(m)) }
+		then = func() { s.disconnect(id.URI, m) }
 	default:
 		return
 	}
@@ -59,8 +59,8 @@ func (s *Service) connect(m floor.Message, id floor.SessionIdentity) (reason flo
 		return floor.Busy, nil
 	}
 	l.dialog.Target = id.URI
-	if warning, given := floor.Get[floor.WarningText](m); given {
-		s.agent.Notify("The server says: " + ua.Clip(string(warning)))
+	if text, given := floor.Get[floor.WarningText](m); given {
+		s.agent.Notify("The server says: " + ua.Clip(string(text)))
 	}
 	return floor.Accepted, l.session.Talk().Connect
 }
@@ -118,8 +118,8 @@ func kindOf(sessionType floor.SessionKind, hasGroup, hasInviter bool) leg.Kind {
 // disconnectReason returns what a Disconnect says of its cause, or "".
 func disconnectReason(m floor.Message) string {
 	var said []string
-	if warning, _ := floor.Get[floor.WarningText](m); warning != "" {
-		said = append(said, ua.Clip(string(warning)))
+	if text, _ := floor.Get[floor.WarningText](m); text != "" {
+		said = append(said, ua.Clip(string(text)))
 	}
 	if cause, given := floor.Get[floor.ReasonCause](m); given {
 		said = append(said, fmt.Sprint("reason cause ", cause))
@@ -130,12 +130,15 @@ func disconnectReason(m floor.Message) string {
 	return strings.Join(said, ", ")
 }
 
-func (s *Service) disconnect(identity, reason string) {
+func (s *Service) disconnect(identity string, m floor.Message) {
+	reason := disconnectReason(m)
+	text, _ := floor.Get[floor.WarningText](m)
 	switch l := s.call; {
 	case l == nil:
-	case l.dialog.Target == identity, l.dialog.Target != "" && identity == "":
+	case l.dialog.Target != "" && (identity == l.dialog.Target || identity == ""):
 		l.end(reason, false)
-	case l.dialog.Target == "" && identity != s.previousIdentity: // or else it is a repeat, for the call before
+	case l.dialog.Target != "" || identity != "" && identity == s.previousIdentity: // a repeat, for the call before
+	case !l.failLate(403, string(text)):
 		l.end(cmp.Or(reason, "the server could not set it up"), false)
 	}
 }

@@ -23,6 +23,9 @@ type callLeg struct {
 	confirmed bool
 	closed    bool
 	queue     []leg.Invitation
+
+	accepted *sipmsg.Message // the REFER, once it has had a 2xx
+	asked    leg.Invitation  // by that
 }
 
 // Leg returns the Leg for a call of the user's, or nil if that must go on demand.
@@ -65,12 +68,15 @@ func (l *callLeg) next() {
 	for len(l.queue) > 0 && !l.closed && !l.referring && !l.ringing {
 		inv := l.queue[0]
 		l.queue = l.queue[1:]
+		done, wanted := inv.Done, inv.Wanted
+		inv.Wanted = func() bool { return !l.closed && (wanted == nil || wanted()) }
 		if !l.confirmed {
-			l.refer(inv)
+			if inv.Wanted() {
+				inv.Wanted = wanted
+				l.refer(inv)
+			}
 			continue
 		}
-		done := inv.Done
-		inv.Wanted = func() bool { return !l.closed }
 		inv.Done = func(resp sipstack.Response, err error) {
 			if !l.closed && done != nil {
 				done(resp, err)

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mcpttgw/internal/mcptt/uribody"
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
@@ -42,7 +43,7 @@ func (l *callLeg) refer(inv leg.Invitation) {
 		req.Add("Require", "multiple-refer")
 	}
 	for _, h := range inv.Headers {
-		if h[0] == "Resource-Priority" {
+		if isPriority(h) {
 			req.Add(h[0], h[1])
 		} else {
 			headers = append(headers, h)
@@ -67,18 +68,24 @@ func (l *callLeg) refer(inv leg.Invitation) {
 	s.referCallID, l.referring = sequence.CallID, true
 	s.agent.SIP.Send(sequence, req, func(resp sipstack.Response) {
 		if l.referring = false; !l.closed {
-			l.referred(inv, resp)
+			l.referred(inv, req, resp)
 		}
 	})
 }
 
-func (l *callLeg) referred(inv leg.Invitation, resp sipstack.Response) {
+func (l *callLeg) referred(inv leg.Invitation, refer *sipmsg.Message, resp sipstack.Response) {
 	// With a warning, it is the call that the server has refused, and not the session.
 	unusable := resp.Local() || resp.Warning() == "" && slices.Contains([]int{404, 405, 408, 420, 481, 501}, resp.Status)
 	switch {
 	case resp.Success():
 		l.confirmed = true
 		l.session.Talk().Connect()
+		l.accepted, l.asked = refer, inv
+	case unusable && l.dialog.Target != "" && slices.ContainsFunc(inv.Headers, isPriority):
+		// The Connect may be that of another's call, which tells the server nothing of this priority.
+		l.confirmed, l.queue = true, slices.Insert(l.queue, 0, inv)
+		l.next()
+		return
 	case unusable && l.dialog.Target != "": // only the response is lost: Connect has come
 		l.confirmed, resp = true, sipstack.Response{Message: resp.Response(200)}
 	case unusable:
@@ -89,7 +96,7 @@ func (l *callLeg) referred(inv leg.Invitation, resp sipstack.Response) {
 	if inv.Done != nil {
 		inv.Done(resp, nil)
 	}
-	if inv.Patience > 0 { // the 2xx says only that the server will try
+	if inv.Patience > 0 && !inv.MayRing { // the 2xx says only that the server will try
 		l.service.agent.Scope.After(inv.Patience, func() {
 			if !l.closed && l.dialog.Target == "" {
 				l.session.SIP().Fail("the server has not connected the call", false)
@@ -97,6 +104,29 @@ func (l *callLeg) referred(inv leg.Invitation, resp sipstack.Response) {
 		})
 	}
 	l.next()
+}
+
+func isPriority(header [2]string) bool { return header[0] == "Resource-Priority" }
+
+// failLate takes a failure that comes between the REFER's 2xx and Connect. If that says
+// something of later calls too, the call fails as if its REFER had, so that the same is
+// learnt and repeated. It reports whether it has.
+func (l *callLeg) failLate(status int, warnings ...string) bool {
+	refer := l.accepted
+	if refer == nil || l.dialog.Target != "" || l.asked.Done == nil || status > 699 {
+		return false
+	}
+	resp := sipstack.Response{Message: refer.Response(status)}
+	for _, text := range warnings {
+		resp.Add("Warning", "399 server "+sipmsg.Quote(ua.Clip(text)))
+	}
+	if !ua.WorthRepeating(resp) && !warning.Bars(resp.Message) && !warning.In(resp.Message, warning.NotAffiliated) {
+		return false
+	}
+	l.confirmed, l.accepted = false, nil
+	l.asked.Done(resp, nil)
+	l.service.agent.Failed(refer, resp)
+	return true
 }
 
 // goOnDemand gives up a session that has failed its call. The call takes the media
@@ -119,12 +149,24 @@ func (s *Service) Notified(tx *sipstack.ServerTx, body ua.Body) bool {
 		return false
 	}
 	tx.Respond(tx.Request.Response(200))
-	if line := strings.Fields(body.Text("message/sipfrag")); len(line) > 1 && s.call != nil {
-		if code, _ := strconv.Atoi(line[1]); code >= 300 {
-			s.call.end("the server could not set it up ("+strconv.Itoa(code)+")", false)
-		}
+	frag, code := body.Text("message/sipfrag"), 0
+	if line := strings.Fields(frag); len(line) > 1 {
+		code, _ = strconv.Atoi(line[1])
+	}
+	if l := s.call; l != nil && code >= 300 && !l.failLate(code, warningsIn(frag)...) {
+		l.end("the server could not set it up ("+strconv.Itoa(code)+")", false)
 	}
 	return true
+}
+
+func warningsIn(sipfrag string) []string {
+	m := sipmsg.NewRequest(sipmsg.NOTIFY, "")
+	for line := range strings.Lines(sipfrag) {
+		if name, value, _ := strings.Cut(line, ":"); strings.EqualFold(name, "Warning") {
+			m.Add("Warning", strings.TrimSpace(value))
+		}
+	}
+	return m.Warnings()
 }
 
 // leave ends the call at the server (6.2.4.2, 6.2.5.2).

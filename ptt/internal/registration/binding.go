@@ -16,7 +16,7 @@ import (
 // Where that is in doubt it takes the shortest, since an early refresh does no harm.
 func (s *Service) granted(resp *sipmsg.Message) (granted time.Duration, bound sipmsg.URI) {
 	const another, alike, exact = 1, 2, 3
-	best := 0
+	best, equals := 0, 0
 	granted, stated := sipmsg.Seconds(resp.Get("Expires"))
 	if !stated {
 		granted = s.wanted()
@@ -35,11 +35,17 @@ func (s *Service) granted(resp *sipmsg.Message) (granted time.Duration, bound si
 		case expiry == 0 || expiry >= granted:
 			continue
 		}
+		if match == alike {
+			equals++
+		}
 		if match > best || match == best && expiry > 0 && (granted == 0 || expiry < granted) {
 			if best, granted = match, expiry; match != another {
 				bound, _ = sipmsg.ParseURI(a.URI.String()) // in memory of its own
 			}
 		}
+	}
+	if best == alike && equals > 1 { // any of them may be of an earlier address
+		bound = sipmsg.URI{}
 	}
 	return granted, bound
 }
@@ -64,7 +70,7 @@ func (s *Service) notified(notify *sipmsg.Message) {
 	s.listed = told && !binding.Ended || !told && !doc.Full && listedBefore
 	switch {
 	case !s.registered:
-	case sure && binding.Ended:
+	case sure && binding.Ended && listedBefore: // a notifier that has never had it may not know of it
 		s.forgotten("the registrar has ended the registration")
 	case binding.Ended, binding.Shortened > 0, listedBefore && (!s.listed || strings.EqualFold(state, "terminated")):
 		s.check()

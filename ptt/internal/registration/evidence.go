@@ -42,9 +42,14 @@ func (s *Service) RequestFailed(req *sipmsg.Message, resp sipstack.Response) {
 	ofUser := slices.Contains([]string{sipmsg.INVITE, sipmsg.REFER, sipmsg.MESSAGE}, req.Method)
 	switch {
 	case event == settingsEvent && resp.Status == 412:
+		s.dependants.SignedOff() // a server that has lost the settings has lost the calls too
 		s.agent.SIP.RegistrationLost()
 		s.agent.Core.Doubt()
 	case !s.agent.Authorised, req.Method == sipmsg.REGISTER, event == settingsEvent, event == reginfo.Event && req.ToTag() == "":
+	case warning.Forgotten(resp.Message) && !warning.Any(resp.Message) && time.Since(s.losses.last) < checkEvery:
+		// Registering has not helped this request, and others are not to wait on its account.
+		s.losses.last = time.Now()
+		s.check()
 	case warning.In(resp.Message, warning.UserUnknown), warning.Forgotten(resp.Message) && ofUser:
 		s.forgotten("it answers " + ua.Describe(resp))
 	case warning.Forgotten(resp.Message):
@@ -72,7 +77,7 @@ func (s *Service) check() {
 	if !s.registered || s.migrationEnded || s.nextCheck.Pending() {
 		return
 	}
-	s.nextCheck = s.agent.Scope.After(s.checks.wait(s.agent.SIP), func() {
+	s.nextCheck = s.agent.Scope.After(s.agent.Soon(s.checks.wait(s.agent.SIP)), func() {
 		if s.request == nil && !s.settings.UnderWay() {
 			s.register()
 		}

@@ -47,7 +47,7 @@ type Options struct {
 	Play func(talk.Tone)
 	// Message answers a MESSAGE, in a dialog or not.
 	Message func(*sipstack.ServerTx, Body)
-	// Failed, if set, sees each request that fails, once its sender has.
+	// Failed sees each request that fails, once its sender has.
 	Failed func(req *sipmsg.Message, resp sipstack.Response)
 	// TryNow says that the user needs service, which is not to wait for a back-off.
 	TryNow func()

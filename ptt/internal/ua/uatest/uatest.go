@@ -90,6 +90,7 @@ func New(t *testing.T, overrides ...string) *Rig {
 		Play:    func(tone talk.Tone) { r.tones = append(r.tones, tone) },
 		Message: func(tx *sipstack.ServerTx, body ua.Body) { r.Services.Message(tx, body) },
 		TryNow:  func() { r.Tries++ },
+		Failed:  func(*sipmsg.Message, sipstack.Response) {},
 	})
 	for _, state := range r.Agent.Health.States() {
 		r.Agent.Health.Remove(state.Part) // or the part under test would wait for the rest of the daemon
