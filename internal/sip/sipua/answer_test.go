@@ -246,3 +246,55 @@ func TestInviteByASecondBranchIsMerged(t *testing.T) {
 		r.ask(482, r.peer.Again(invite).With("CSeq: "+invite.Header("CSeq")))
 	})
 }
+
+func TestAckWithNoToTagIsTaken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.ringing("their offer")
+		ok := r.answer(o, invite)
+		r.send(r.peer.Caller(ok).Ack(ok).With("To: " + invite.Header("To")))
+		r.sleep(2 * timeout)
+		labtest.Equal(t, "the number of 200s", r.answers(invite), 1)
+		labtest.Equal(t, "being closed", o.Closed(), false)
+	})
+}
+
+// hungUp returns the 200 of a Session that the user has left before its ACK.
+func (r *rig) hungUp() peer.Message {
+	r.t.Helper()
+	o, invite := r.ringing("their offer")
+	ok := r.answer(o, invite)
+	r.do(o.HangUp)
+	labtest.Equal(r.t, "what the owner is told", o.told(), "connected, closed")
+	return ok
+}
+
+// RFC 3261 15.
+func TestByeWaitsForTheAckOfTheAnswer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		ok := r.hungUp()
+		r.sleep(t1)
+		r.peer.TakeNone("BYE")
+		labtest.Equal(t, "the number of 200s", r.answers(ok), 2)
+		r.send(r.peer.Caller(ok).Ack(ok))
+		r.peer.TakeOne("BYE")
+	})
+}
+
+func TestByeGoesOutWhenThatAckIsOverdue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.hungUp()
+		r.between(timeout, timeout+8*t1, "BYE")
+	})
+}
+
+func TestPeersByeTakesThePlaceOfOneThatWaits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.ask(200, r.peer.Caller(r.hungUp()).Request("BYE"))
+		r.sleep(2 * timeout)
+		r.peer.TakeNone("BYE")
+	})
+}

@@ -240,3 +240,18 @@ func TestClosedSessionCanBeEndedAtThePeerLater(t *testing.T) {
 		labtest.Equal(t, "the Call-ID", r.peer.TakeOne("BYE").CallID(), o.Dialog().CallID)
 	})
 }
+
+// RFC 3261 12.2.1.1.
+func TestRecordRouteWithNoLrIsRoutedStrictly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, invite := r.calling()
+		r.accept(invite, "Record-Route: <sip:far;lr>, <sip:near>", "Contact: <sip:focus@example.org>")
+		r.do(o.HangUp)
+		for _, method := range []string{"ACK", "BYE"} {
+			m := r.peer.TakeOne(method)
+			labtest.Equal(t, "the Request-URI of the "+method, m.URI(), "sip:near")
+			labtest.Equal(t, "the route of the "+method, strings.Join(m.List("Route"), " "), "<sip:far;lr> <sip:focus@example.org>")
+		}
+	})
+}

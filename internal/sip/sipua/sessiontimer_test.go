@@ -123,3 +123,61 @@ func TestRefusalThatAsksForNoLongerIntervalIsFinal(t *testing.T) {
 		labtest.Equal(t, "what the owner is told", o.told(), "422")
 	})
 }
+
+const (
+	allowsUpdate = "Allow: INVITE, ACK, BYE, UPDATE"
+	weRefresh    = "Session-Expires: 600;refresher=uac"
+)
+
+// RFC 4028 7.4.
+func TestSessionIsRefreshedByUpdateIfThePeerAllowsThat(t *testing.T) {
+	for _, setUp := range []func(*rig){
+		func(r *rig) { r.outgoing(weRefresh, allowsUpdate) },
+		func(r *rig) { r.incoming("Session-Expires: 600", allowsUpdate) },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t)
+			setUp(r)
+			for range 3 {
+				update := r.after(5*time.Minute, "UPDATE")
+				labtest.Equal(t, "what it asks for", update.Header("Session-Expires"), "600;refresher=uac")
+				labtest.Equal(t, "its body", update.Body, "")
+				r.reply(200, update, weRefresh)
+			}
+			r.peer.TakeNone("INVITE")
+			r.peer.TakeNone("BYE")
+		})
+	}
+}
+
+func TestRefusedUpdateGivesWayToAReinvite(t *testing.T) {
+	for code, next := range map[int]string{405: "INVITE", 501: "INVITE", 403: "UPDATE", 500: "UPDATE"} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t)
+			r.outgoing(weRefresh, allowsUpdate)
+			r.reply(code, r.after(5*time.Minute, "UPDATE"))
+			r.send(r.peer.Reply(200, r.peer.TakeOne("INVITE")).With(weRefresh).Without("Allow").WithBody(sdp("their answer")))
+			r.after(5*time.Minute, next)
+		})
+	}
+}
+
+func TestUpdateWhoseIntervalIsTooSmallIsSentAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.outgoing(weRefresh, allowsUpdate)
+		r.reply(422, r.after(5*time.Minute, "UPDATE"), "Min-SE: 3600")
+		labtest.Equal(t, "what is asked for", r.peer.TakeOne("UPDATE").Header("Session-Expires"), "3600;refresher=uac")
+	})
+}
+
+// RFC 4028 10.
+func TestUpdateThatFindsNoDialogEndsTheSession(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		o, _ := r.outgoing(weRefresh, allowsUpdate)
+		r.reply(481, r.after(5*time.Minute, "UPDATE"))
+		r.peer.TakeNone("INVITE")
+		labtest.Equal(t, "what the owner is told", o.told(), "closed, peerUnaware")
+	})
+}
