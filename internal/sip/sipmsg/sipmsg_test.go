@@ -184,3 +184,24 @@ func TestQuotedTextCannotEndItsHeader(t *testing.T) {
 		t.Errorf("read back as %q", again.Warning())
 	}
 }
+
+// A status that is not known counts as the first of its class (RFC 3261 8.1.3.2).
+func TestEveryResponseHasAReasonPhrase(t *testing.T) {
+	req, err := Parse(tidy, limit)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for status, want := range map[int]string{
+		202: "Accepted", 412: "Conditional Request Failed", 482: "Loop Detected", 504: "Server Time-out", 603: "Decline",
+		299: "OK", 499: "Bad Request", 699: "Busy Everywhere",
+	} {
+		if got := req.Response(status).Reason; got != want {
+			t.Errorf("%d has the phrase %q, want %q", status, got, want)
+		}
+	}
+	for status := 100; status < 700; status++ {
+		if req.Response(status).Reason == "" {
+			t.Errorf("%d has no phrase", status)
+		}
+	}
+}
