@@ -103,6 +103,7 @@ func TestServiceLEDFollowsHealth(t *testing.T) {
 		{health.Core.Working(""), "#"},
 		{health.Configuration.Impaired("reload_failed", "", ""), "#"},
 		{health.Registration.Pending(""), "##########.........."},
+		{health.Client.Pending(""), "##########.........."},
 		{failed(health.LAN, "no_interface"), "#."},
 		{failed(health.Modem, "no_modem"), "##..." + pause},
 		{failed(health.SIM, "no_sim"), "##..." + pause},
@@ -110,6 +111,7 @@ func TestServiceLEDFollowsHealth(t *testing.T) {
 		{failed(health.Uplink, "no_carrier"), "##...##..." + pause},
 		{failed(health.Core, "core_unreachable"), "##...##...##..." + pause},
 		{failed(health.Registration, "registration_timeout"), "##...##...##..." + pause},
+		{failed(health.Calls, "calls_failing"), "##...##...##..." + pause},
 		{failed(health.Registration, "registration_refused"), "##...##...##...##..." + pause},
 		{failed(health.Authorisation, "authorisation_refused"), "##...##...##...##..." + pause},
 		{failed(health.Audio, "no_device"), strings.Repeat("#", 28) + ".."},
@@ -150,6 +152,8 @@ func TestLEDsFollowActivity(t *testing.T) {
 		{Activity{Receive: true, Ringing: true}, gpioReceive, "########"},
 		{Activity{Ringing: true}, gpioReceive, "###...##"},
 		{Activity{Emergency: true}, gpioEmergencyLED, "###...##"},
+		{Activity{Emergency: true, Undelivered: true}, gpioEmergencyLED, "#.#.#.#."},
+		{Activity{Emergency: true, Undelivered: true}, gpioTransmit, "........"},
 		{Activity{Transmit: true, Ringing: true}, gpioEmergencyLED, "........"},
 	} {
 		t.Run("", func(t *testing.T) {
