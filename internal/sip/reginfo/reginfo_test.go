@@ -49,6 +49,7 @@ var bindings = []struct{ name, text, want string }{
 	{"capitals", document("FULL", registration("sip:alice@EXAMPLE.org", "Active", contact(`state="Terminated"`, own))), "ended"},
 	{"angle brackets", ofAlice(contact(active, "&lt;"+own+"&gt;")), "bound"},
 	{"a line of its own", ofAlice(contact(active, "\n "+own+"\n")), "bound"},
+	{"brackets on a line of their own", ofAlice(contact(active, "\n &lt;"+own+"&gt;\n")), "bound"},
 	{"a bare ampersand", ofAlice(contact(active, own+"?a=1&b=2")), "bound"},
 	{"Latin-1", `<?xml version="1.0" encoding="ISO-8859-1"?>` + ofAlice(contact(active+" callid=\"\xe9\"", own)), "bound"},
 	{"a prefix", `<r:reginfo xmlns:r="urn:x"><r:registration aor="` + alice + `" state="terminated"/></r:reginfo>`, "ended"},

@@ -41,6 +41,7 @@ type Service struct {
 	registered bool
 	began      time.Time // the latest round
 	refresh    time.Time // when the next is due
+	due        time.Time // when it is due for the binding's sake, and not only as a check
 	lapses     time.Time // when the binding is gone
 	settings   *sipua.Publication
 
@@ -200,7 +201,8 @@ func (s *Service) answered(resp sipstack.Response) {
 		return
 	}
 	s.registered, s.bound = true, bound
-	s.refresh, s.lapses = time.Now().Add(min(sipua.RefreshAfter(granted), checkEvery)), time.Now().Add(granted)
+	now, within := time.Now(), sipua.RefreshAfter(granted)
+	s.refresh, s.due, s.lapses = now.Add(min(within, checkEvery)), now.Add(within), now.Add(granted)
 	a.SIP.ServiceRoute = nil
 	for _, route := range resp.List("Service-Route") {
 		a.SIP.ServiceRoute = append(a.SIP.ServiceRoute, strings.Clone(route))
@@ -228,8 +230,8 @@ func (s *Service) after(wait time.Duration) {
 	switch {
 	case !s.registered:
 		s.next = s.agent.Scope.After(wait, s.register)
-	case wait >= time.Until(s.refresh):
-		s.awaitRefresh()
+	case wait >= time.Until(s.refresh): // a check does not cut a back-off short
+		s.next = s.agent.Scope.After(min(wait, time.Until(s.due)), s.register)
 	case s.agent.Config.Identity.AuthoriseWith == config.AuthoriseWithRegister && !s.agent.Authorised:
 		s.next = s.agent.Scope.After(wait, s.register)
 	default:
