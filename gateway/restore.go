@@ -126,8 +126,11 @@ func (x *exchange) restoreContacts(m *sipmsg.Message, b body) {
 	}
 }
 
-// uriInText ends a URI at a delimiter, or at the entity of one.
-var uriInText = regexp.MustCompile(`(?i)sips?:(?:[^\s<>"'&\]]|&amp;|&#x?[0-9a-f]+;|\](?:[^\]\s<>"']|\b))+\]?`)
+var (
+	// uriInXML ends a URI at a delimiter, or at the entity of one.
+	uriInXML = regexp.MustCompile(`(?i)sips?:(?:[^\s<>"'&\]]|&amp;|&#x?[0-9a-f]+;|\](?:[^\]\s<>"']|\b))+\]?`)
+	uriInSIP = regexp.MustCompile(`(?i)sips?:[^\s<>"]+`)
+)
 
 // restoreInText edits a body such as reginfo, dialog-info, conference-info or a presence
 // document. If that has a contact at the gateway's address, its other hosts are former ones.
@@ -142,7 +145,10 @@ func (x *exchange) restoreInText(text string, isXML bool) string {
 		uri, _ = sipmsg.ParseURI(found)
 		return x.g.own(x.device, uri), uri, after
 	}
-	current := map[*contact]bool{}
+	current, uriInText := map[*contact]bool{}, uriInSIP
+	if isXML {
+		uriInText = uriInXML
+	}
 	for _, found := range uriInText.FindAllString(text, -1) {
 		if c, uri, _ := read(found); c != nil && x.g.isCurrent(uri) {
 			current[c] = true

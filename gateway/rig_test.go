@@ -29,11 +29,12 @@ import (
 type rig struct {
 	*relaytest.Rig
 
-	network *siptest.Network
-	kernel  *kerneltest.Kernel
-	dir     string
-	uplink  netip.Addr
-	logged  strings.Builder
+	network   *siptest.Network
+	kernel    *kerneltest.Kernel
+	dir       string
+	uplink    netip.Addr
+	noCarrier bool
+	logged    strings.Builder
 
 	// These last for one run of the Gateway.
 	loop       *loop.Loop
@@ -132,8 +133,20 @@ func (r *rig) setUplink(addr netip.Addr) {
 	r.loop.Do(r.applyUplink)
 }
 
+// setCarrier loses all that is sent to the core while there is none.
+func (r *rig) setCarrier(on bool) {
+	r.T.Helper()
+	synctest.Wait()
+	r.network.Lose(func(p siptest.Packet) bool { return !on && p.To.Addr() == lab.CoreAddr })
+	r.noCarrier = !on
+	r.loop.Do(r.applyUplink)
+	synctest.Wait()
+}
+
 func (r *rig) applyUplink() {
-	labtest.Must(r.T, r.link.SetUplink(onLink(lab.UplinkInterface, kerneltest.UplinkIndex, r.uplink), labtest.AccessType, nil))
+	link := onLink(lab.UplinkInterface, kerneltest.UplinkIndex, r.uplink)
+	link.Carrier = !r.noCarrier
+	labtest.Must(r.T, r.link.SetUplink(link, labtest.AccessType, nil))
 }
 
 func onLink(name string, index int, addr netip.Addr) netwatch.Link {
@@ -189,3 +202,11 @@ func (r *rig) Resume()              { r.kernel.Resume() }
 func (r *rig) MediaFlows() int      { return len(r.kernel.Flows()) }
 func (r *rig) MediaPorts() []uint16 { return r.kernel.MediaPorts() }
 func (*rig) Simulated() bool        { return true }
+
+// each runs a test in simulated time for each of some cases.
+func each[T any](t *testing.T, cases map[string]T, test func(*testing.T, T)) {
+	t.Helper()
+	for name, c := range cases {
+		t.Run(name, func(t *testing.T) { synctest.Test(t, func(t *testing.T) { test(t, c) }) })
+	}
+}

@@ -204,3 +204,9 @@ func (c *Call) Probes(e *End) int {
 	}
 	return len(numbers)
 }
+
+// MoveTo has an end go on as an agent at another address, with media ports there.
+func (c *Call) MoveTo(e *End, agent *peer.Agent) {
+	c.T.Helper()
+	e.Agent, e.Dialog, e.Media = agent, e.Dialog.At(agent), c.NewMedia(agent)
+}

@@ -51,3 +51,8 @@ func OnPort(addr netip.AddrPort, port uint16) netip.AddrPort {
 
 // IsMediaPort reports whether a port is within the default of media.ports.
 func IsMediaPort(port uint16) bool { return 20000 <= port && port <= 29999 }
+
+// OnHost returns addr with another host.
+func OnHost(addr netip.AddrPort, host netip.Addr) netip.AddrPort {
+	return netip.AddrPortFrom(host, addr.Port())
+}

@@ -114,3 +114,20 @@ func EndToEnd(m peer.Message) string {
 	m = m.Without("Via", "Route", "Record-Route", "Max-Forwards", "Contact", AccessInfo)
 	return strings.Join(m.Lines, "\r\n") + "\r\n\r\n" + m.Body
 }
+
+// KeepsAlive sends a STUN Binding request from a client's host to the gateway's SIP port.
+// The answer must name the address that it came from (RFC 8489 14.2).
+func (r *Rig) KeepsAlive(client *peer.Agent) {
+	r.T.Helper()
+	const cookie, id = "\x21\x12\xa4\x42", "twelve bytes"
+	socket := r.NewMedia(client).RTP
+	socket.Send(client.Proxy, "\x00\x01\x00\x00"+cookie+id)
+	mapped := append([]byte{byte(socket.Addr.Port()>>8) ^ cookie[0], byte(socket.Addr.Port()) ^ cookie[1]}, socket.Addr.Addr().AsSlice()...)
+	for i := range mapped[2:] {
+		mapped[2+i] ^= (cookie + id)[i]
+	}
+	answer, from := socket.Next("the answer to a keep-alive")
+	if from != client.Proxy || !strings.HasPrefix(answer, "\x01\x01") || !strings.Contains(answer, cookie+id) || !strings.Contains(answer, string(mapped)) {
+		r.T.Errorf("a keep-alive is answered from %s with %x", from, answer)
+	}
+}

@@ -75,6 +75,13 @@ func (a *Agent) Callee(request, response Message) *Dialog {
 	}
 }
 
+// At returns the dialog as an agent at another address goes on with it.
+func (d *Dialog) At(agent *Agent) *Dialog {
+	moved := *d
+	moved.agent = agent
+	return &moved
+}
+
 // Request returns the dialog's next request.
 func (d *Dialog) Request(method string) Message {
 	d.cseq++

@@ -1,0 +1,271 @@
+package gateway_test
+
+import (
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/health"
+	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/lab"
+	"mcpttgw/internal/testbed/lab/labtest"
+	"mcpttgw/internal/testbed/lab/peer"
+	"mcpttgw/internal/testbed/relaytest"
+	"mcpttgw/internal/testbed/siptest"
+)
+
+const aliceID = relaytest.AliceID
+
+func refusedWith(method string, code int, lines ...string) func(*rig, string) {
+	return func(r *rig, _ string) {
+		r.Core.Handle(method, peer.Answer(code, lines...))
+		r.Alice.Ask(code, r.Alice.Request(method, labtest.PSI))
+	}
+}
+
+func notified(state string, contacts ...string) func(*rig, string) {
+	return func(r *rig, contact string) {
+		var filled []string
+		for _, c := range contacts {
+			filled = append(filled, strings.ReplaceAll(c, "CONTACT", contact))
+		}
+		r.Subscribe(r.Alice, "reg").Notify(relaytest.RegInfo(aliceID, state, filled...))
+	}
+}
+
+func TestAnySignThatABindingIsGoneSendsTheNextRefreshThrough(t *testing.T) {
+	type sign struct {
+		give                func(r *rig, contact string)
+		relayed, registered bool
+	}
+	each(t, map[string]sign{
+		"a NOTIFY that all is well":     {notified("active", "active registered CONTACT"), false, true},
+		"the end of another's binding":  {notified("active", "active registered CONTACT", "terminated expired sip:x@192.0.2.1"), false, true},
+		"the registration is ended":     {notified("terminated", "terminated deactivated CONTACT"), true, false},
+		"it is ended, with no contacts": {notified("terminated"), true, false},
+		"the contact is ended":          {notified("active", "terminated rejected CONTACT"), true, false},
+		"the contact is shortened":      {notified("active", "active shortened CONTACT"), true, true},
+		"the contact is not listed":     {notified("active", "active registered sip:x@192.0.2.1"), true, true},
+		"the subscription is ended": {func(r *rig, _ string) {
+			notify := r.Subscribe(r.Alice, "reg").Notification(peer.Body{}).With("Subscription-State: terminated;reason=deactivated")
+			relaytest.Exchange(r.Core, r.Alice, notify)
+		}, true, true},
+		"a NOTIFY cannot be read": {func(r *rig, _ string) {
+			r.Subscribe(r.Alice, "reg").Notify(peer.Body{Type: "application/reginfo+xml", Text: "<reginfo"})
+		}, true, true},
+		"an INVITE gets 504":   {refusedWith("INVITE", 504), true, false},
+		"a MESSAGE gets 403":   {refusedWith("MESSAGE", 403), true, true},
+		"a PUBLISH gets 141":   {refusedWith("PUBLISH", 404, `Warning: 399 core "141 user unknown to the participating function"`), true, true},
+		"a SUBSCRIBE gets 481": {refusedWith("SUBSCRIBE", 481), true, true},
+		"a MESSAGE gets no answer": {func(r *rig, _ string) {
+			sent := r.Alice.Request("MESSAGE", labtest.PSI)
+			r.Alice.Send(sent)
+			time.Sleep(32 * time.Second)
+			r.Alice.Expect(408, sent)
+		}, true, true},
+		"another client gets 504": {func(r *rig, _ string) {
+			bob := r.bob()
+			r.Core.Handle("INVITE", peer.Answer(504))
+			bob.Ask(504, bob.Request("INVITE", labtest.PSI))
+		}, true, true},
+		"a query lists nothing": {func(r *rig, _ string) {
+			r.Granted(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI).Without("Contact"))
+		}, true, true},
+	}, func(t *testing.T, c sign) {
+		r := start(t)
+		register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 600000")
+		c.give(r, peer.URI(r.Granted(r.Alice, register).Header("Contact")))
+		labtest.Equal(t, "registered after the sign", relaytest.ClientIn(r.Status(), "alice").Registered, c.registered)
+		for _, want := range []bool{c.relayed, false} {
+			register = r.Alice.Again(register)
+			r.Alice.Ask(200, register)
+			labtest.Equal(t, "whether the refresh is relayed", len(r.Core.Received(register.SameAs)) > 0, want)
+		}
+		labtest.Equal(t, "registered after the refresh", relaytest.ClientIn(r.Status(), "alice").Registered, true)
+	})
+}
+
+func TestASignThatOvertakesTheGrantStillCounts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Core.Handle("REGISTER", nil)
+		register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+		got := r.Alice.Pass(r.Core, register)
+		refusedWith("MESSAGE", 403)(r, "")
+		r.Core.Pass(r.Alice, peer.Registrar(got))
+		r.Alice.Pass(r.Core, r.Alice.Again(register))
+	})
+}
+
+func TestAClientWhoseRefreshIsRefusedDoesNotShowAsRegistered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Register(r.Alice)
+		r.Core.Handle("REGISTER", peer.Answer(403))
+		r.Alice.Ask(403, r.Alice.Request("REGISTER", relaytest.DomainURI))
+		labtest.Equal(t, "registered", relaytest.ClientIn(r.Status(), "alice").Registered, false)
+	})
+}
+
+func TestWithNoCarrierClientsAreToldAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+		r.Granted(r.Alice, register)
+		c := r.Outgoing(r.Alice).Connect()
+		c.Signal(c.Callee, floor.Taken, floor.GrantedParty("sip:carol@mcx.example.org"))
+		c.AwaitFloor(status.FloorTaken, "sip:carol@mcx.example.org")
+
+		r.setCarrier(false)
+		began := time.Now()
+		c.AwaitFloor("", "")
+		for _, request := range []peer.Message{
+			r.Alice.Again(register), r.Outgoing(r.Alice).Invite, r.Alice.Request("MESSAGE", labtest.PSI),
+			r.Outgoing(r.Alice).Indicating(relaytest.Indication("emergency-ind", true)).Invite,
+			c.Caller.Dialog.Request("INVITE").WithBody(c.Caller.Media.SDP()),
+		} {
+			r.Later(r.Alice, request)
+		}
+		labtest.Equal(t, "the time that the answers have taken", time.Since(began), 0)
+
+		r.setCarrier(true)
+		c.Talk()
+		c.HangUp(c.Caller)
+		r.ExpectNothingLeft()
+	})
+}
+
+func TestASilentCoreCostsAClientTwoSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Register(r.Alice)
+		r.network.Lose(func(p siptest.Packet) bool { return p.To.Addr() == lab.CoreAddr })
+		time.Sleep(30 * time.Second)
+		began, emergency := time.Now(), r.Outgoing(r.Alice).Indicating(relaytest.Indication("emergency-ind", true))
+		r.Alice.Send(emergency.Invite)
+		labtest.Equal(t, "whether there is a Retry-After", r.Alice.Ask(503, r.Outgoing(r.Alice).Invite).Header("Retry-After") != "", true)
+		labtest.Equal(t, "the wait", time.Since(began), 2*time.Second)
+
+		time.Sleep(14 * time.Second) // so the emergency's own next repeat is 15 s away
+		r.network.Lose(nil)
+		r.Core.AwaitInCall("INVITE", emergency.Invite)
+		if took := time.Since(began); took > 21*time.Second {
+			t.Errorf("the emergency has come after %v", took)
+		}
+	})
+}
+
+func TestAByeThatIsLostInAnOutageIsSentAfterIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		c := r.Outgoing(r.Alice).Connect()
+		r.network.Lose(func(p siptest.Packet) bool { return p.To.Addr() == lab.CoreAddr })
+		r.Alice.Send(c.Caller.Dialog.Request("BYE"))
+		time.Sleep(2 * time.Minute)
+		r.network.Lose(nil)
+		r.Core.AwaitInCall("BYE", c.Invite)
+	})
+}
+
+func TestATalkerShowsOnlyWhileVoiceFlows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		c := r.Outgoing(r.Alice).Connect()
+		for talker, end := range map[string]*relaytest.End{"alice": c.Caller, "sip:carol@mcx.example.org": c.Callee} {
+			if end == c.Caller {
+				c.Signal(c.Callee, floor.Granted)
+			} else {
+				c.Signal(c.Callee, floor.Taken, floor.GrantedParty(talker))
+			}
+			for range 60 {
+				c.Voice(end)
+				time.Sleep(time.Second)
+			}
+			labtest.Equal(t, "the talker after a minute", r.Status().Calls[0].Talker, talker)
+			time.Sleep(16 * time.Second)
+			labtest.Equal(t, "the talker once it is silent", r.Status().Calls[0].Talker, "")
+		}
+	})
+}
+
+func levelOf(r *rig, part health.Part) health.Level {
+	for _, s := range r.Status().Health {
+		if s.Part == part {
+			return s.Level
+		}
+	}
+	return ""
+}
+
+func TestCallsThatFailInTheNetworkShowInHealth(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		bob := r.bob()
+		fail := func(client *peer.Agent, code int, want health.Level) {
+			t.Helper()
+			r.Core.Handle("INVITE", peer.Answer(code))
+			client.Ask(code, client.Request("INVITE", labtest.PSI))
+			labtest.Equal(t, "the level of calls", levelOf(r, health.Calls), want)
+			labtest.Equal(t, "in service", r.Status().InService, want != health.Fault)
+		}
+		fail(r.Alice, 404, "")
+		fail(r.Alice, 500, health.Warning)
+		fail(r.Alice, 503, health.Fault)
+		time.Sleep(5 * time.Minute)
+		fail(r.Alice, 403, health.Warning)
+		fail(bob, 486, health.OK)
+
+		// One client's failures say little while another's calls get through.
+		fail(r.Alice, 500, health.Warning)
+		fail(r.Alice, 500, health.Warning)
+		fail(bob, 502, health.Fault)
+	})
+}
+
+func TestEmergenciesOfClientsShowInStatusAndEvents(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		contact := r.Register(r.Alice)
+		shows := func(want ...status.Emergency) {
+			t.Helper()
+			got := r.Status().Emergencies
+			labtest.Equal(t, "the number of emergencies", len(got), len(want))
+			for i := range min(len(got), len(want)) {
+				labtest.Equal(t, "the emergency", got[i], want[i])
+			}
+		}
+		alert := func(raised bool, more string) peer.Body {
+			return relaytest.Info(more + relaytest.Indication("alert-ind", raised))
+		}
+		own := status.Emergency{Client: "alice", Peer: labtest.PSI, Alert: true, Delivery: status.EmergencyFailed}
+
+		r.setCarrier(false)
+		r.Alice.Ask(503, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(alert(true, "")))
+		shows(own)
+		r.setCarrier(true)
+		relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(alert(true, "")))
+		own.Delivery = status.EmergencyDelivered
+		shows(own)
+
+		const carol = "sip:carol@mcx.example.org"
+		fromCarol := `<mcptt-calling-user-id type="Normal"><mcpttURI>` + carol + `</mcpttURI></mcptt-calling-user-id>`
+		relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact).WithBody(alert(true, fromCarol)))
+		carols := status.Emergency{Client: "alice", User: carol, Peer: carol, Alert: true}
+		shows(own, carols)
+		relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(alert(false, "")))
+		shows(carols)
+		relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", contact).WithBody(alert(false, fromCarol)))
+		shows()
+
+		call := func() *relaytest.Call {
+			return r.Outgoing(r.Alice).Indicating(relaytest.Indication("emergency-ind", true))
+		}
+		call().Ring().Fail(500)
+		shows(status.Emergency{Client: "alice", Peer: labtest.PSI, Delivery: status.EmergencyFailed})
+		call().Connect()
+		shows()
+		labtest.Contains(t, "the log", r.log(), "EMERGENCY has not been delivered", "EMERGENCY ALERT passes", carol, "in an EMERGENCY call")
+	})
+}
