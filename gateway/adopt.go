@@ -102,13 +102,15 @@ func (g *Gateway) adoptContact(dev *device, saved savedContact) *contact {
 	switch {
 	case c != nil && c.device == dev:
 	case c == nil && savedUser.MatchString(saved.User) && len(dev.contacts) < maxContacts:
-		c = g.newContact(dev, uri, saved.User)
-		c.irregular = true
+		if c = g.newContact(dev, uri, saved.User); saved.Shadowed {
+			delete(dev.contacts, c.key)
+			c.key, dev.contacts[c.user] = c.user, c
+		}
 	default:
 		c = g.contact(dev, uri)
 	}
 	if c != nil {
-		c.datagram, c.stream, c.used = saved.Datagram, saved.Stream, time.Now()
+		c.datagram, c.stream, c.was, c.used = saved.Datagram, saved.Stream, saved.Was, time.Now()
 	}
 	return c
 }

@@ -34,6 +34,8 @@ type call struct {
 	peer      string
 	emergency bool
 	began     time.Time
+	home      netip.Addr // its device's address then
+	displaced time.Time  // since when another host has its device's address, or zero
 
 	invite  *exchange // until its final response
 	dialogs []*dialog
@@ -89,8 +91,10 @@ func (g *Gateway) addCall(c *call) {
 	g.calls[c.id] = append(g.calls[c.id], c)
 	g.liveCalls++
 	g.observer.calls[c.media] = c
-	c.device.calls[c] = true
-	c.watchSilence()
+	c.device.calls[c], c.home = true, c.device.addr
+	if c.watchSilence(); c.device.client.MAC != nil {
+		c.watchAddress()
+	}
 }
 
 // peerOf returns the group or user at the far end. In MCPTT the headers name
@@ -179,9 +183,14 @@ func (c *call) connect(d *dialog) {
 	if c.active == nil || !c.active.live() {
 		c.active = d
 	}
-	if c.active == d {
-		c.media.Connect(d.ends)
+	if c.active != d {
+		return
 	}
+	ends := d.ends
+	if !c.displaced.IsZero() {
+		ends[lanSide] = make([]sdpedit.Media, len(ends[lanSide]))
+	}
+	c.media.Connect(ends)
 }
 
 // reconcile ends the call if neither its INVITE nor a confirmed dialog is left.
@@ -246,7 +255,7 @@ func (c *call) watchSilence() {
 	period := c.g.cfg.Media.ProbeAfter
 	c.timer = c.g.opt.Loop.After(period, func() {
 		c.watchSilence()
-		if silence := c.media.Silence(); slices.Max(silence[:]) < period {
+		if silence := c.media.Silence(); slices.Max(silence[:]) < period || !c.checkAddress() {
 			return
 		}
 		for _, d := range c.dialogs {

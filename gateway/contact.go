@@ -32,11 +32,11 @@ type contact struct {
 	user   string // that the core knows; it ends in a hash
 	key    string // in its device's contacts
 	uri    sipmsg.URI
+	was    string // its URI before its device moved, until the client gives the new one
 	device *device
 	used   time.Time
 
 	subscribes bool // so NOTIFYs may come for it
-	irregular  bool // its user is not the one that contactUser first gives for its URI
 
 	// The latest hop of each kind that it came by.
 	datagram, stream sipstack.Hop
@@ -50,12 +50,12 @@ func hashOf(user string) string { return user[max(0, len(user)-hashDigits):] }
 // contactUser is the same every time, so that a registration after a restart
 // replaces the one before it. It differs only if a device that has moved away from
 // this address has taken that user with it.
-func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) (user string, irregular bool) {
+func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) string {
 	sum := sha256.Sum256([]byte(dev.client.Name + "\x00" + dev.addr.String() + "\x00" + uri.String()))
 	for g.contacts[hex.EncodeToString(sum[:hashDigits/2])] != nil {
-		sum, irregular = sha256.Sum256(sum[:]), true
+		sum = sha256.Sum256(sum[:])
 	}
-	user, _, _ = strings.Cut(uri.User, ":")
+	user, _, _ := strings.Cut(uri.User, ":")
 	if user == "" || strings.Contains(user, dev.addr.String()) {
 		user = "ue"
 	}
@@ -66,24 +66,29 @@ func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) (user string, irregul
 		}
 		return r
 	}, user)
-	return user + "-" + hex.EncodeToString(sum[:hashDigits/2]), irregular
+	return user + "-" + hex.EncodeToString(sum[:hashDigits/2])
 }
 
 // contactIn returns the contact whose hash is anywhere in a URI, or nil. A core may
 // change the host, the case and the escapes, or wrap the URI in one of its own.
+//
+// A client chooses what comes before the hash in the user part, and the parameters after
+// it. So the first field that has a hash counts, and in that the last.
 func (g *Gateway) contactIn(uri string) *contact {
 	if plain, err := url.PathUnescape(uri); err == nil {
 		uri = plain
 	}
-	for {
-		_, rest, _ := strings.Cut(uri, "-")
-		if uri = rest; len(uri) < hashDigits {
-			return nil
-		}
-		if c := g.contacts[strings.ToLower(uri[:hashDigits])]; c != nil {
-			return c
+	for field := range strings.FieldsFuncSeq(uri, func(r rune) bool { return r == '@' || r == ';' || r == '?' }) {
+		for end := len(field) - hashDigits; end > 0; {
+			if end = strings.LastIndexByte(field[:end], '-'); end < 0 {
+				break
+			}
+			if c := g.contacts[strings.ToLower(field[end+1:][:hashDigits])]; c != nil {
+				return c
+			}
 		}
 	}
+	return nil
 }
 
 var (
@@ -94,6 +99,12 @@ var (
 // mapContacts replaces each Contact of a client's message by the one that the
 // core is to know, and returns the first. One that it cannot replace it removes.
 func (g *Gateway) mapContacts(m *sipmsg.Message, dev *device, from sipstack.Hop) (first *contact, err error) {
+	g.mapContactHeaders(m, dev)
+	for _, value := range m.List("Contact") {
+		if a, _ := sipmsg.ParseAddress(value); dev.contacts[a.URI.String()] != nil {
+			dev.contacts[a.URI.String()].was = ""
+		}
+	}
 	m.EditList("Contact", func(value string) string {
 		a, parseErr := sipmsg.ParseAddress(value)
 		switch {
@@ -104,6 +115,9 @@ func (g *Gateway) mapContacts(m *sipmsg.Message, dev *device, from sipstack.Hop)
 			return ""
 		case !a.URI.IsSIP(), m.Status >= 300 && a.URI.Addr() != dev.addr && !g.lan.Contains(a.URI.Addr()):
 			return value // somewhere else, to which the client redirects
+		}
+		if c := dev.removedContact(m, a); c != nil {
+			return g.publicAddress(a, c).String()
 		}
 		c := g.contact(dev, a.URI)
 		if c == nil {
@@ -148,10 +162,7 @@ func (g *Gateway) contact(dev *device, uri sipmsg.URI) *contact {
 	if len(dev.contacts) >= maxContacts {
 		return nil
 	}
-	user, irregular := g.contactUser(dev, uri)
-	c := g.newContact(dev, uri, user)
-	c.irregular = irregular
-	return c
+	return g.newContact(dev, uri, g.contactUser(dev, uri))
 }
 
 func (g *Gateway) newContact(dev *device, uri sipmsg.URI, user string) *contact {
@@ -170,6 +181,22 @@ func (dev *device) addContact(c *contact, uri sipmsg.URI) {
 		c.key = c.user
 	}
 	dev.contacts[c.key] = c
+}
+
+// shadowed reports whether another contact is filed under this one's URI.
+func (c *contact) shadowed() bool { return c.key == c.user }
+
+// superseded reports whether the client has registered this contact's URI as another.
+func (c *contact) superseded() bool {
+	if !c.shadowed() {
+		return false
+	}
+	for _, r := range c.device.registrations {
+		if _, bound := r.bindings[c.device.contacts[c.uri.String()]]; bound {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *contact) cameBy(hop sipstack.Hop) {

@@ -26,8 +26,8 @@ func (g *Gateway) FromCore(tx *sipstack.ServerTx) bool {
 		return false
 	case tx.Request.Method == sipmsg.ACK && (d == nil || d.sendOwedBye(coreSide)):
 		return true
-	case d == nil && !g.stillThere(to.device):
-		tx.Reject(tx.Request.Refusal(480, "the client has left its address"))
+	case !g.stillThere(to.device):
+		answerForDisplaced(tx, d)
 		return true
 	}
 	x := &exchange{g: g, from: coreSide, in: tx, device: to.device, contact: to}
@@ -52,14 +52,30 @@ func (g *Gateway) FromCore(tx *sipstack.ServerTx) bool {
 	return true
 }
 
+// answerForDisplaced answers for a client whose address another host has. d may be nil.
+func answerForDisplaced(tx *sipstack.ServerTx, d *dialog) {
+	if d != nil && !d.call.ended {
+		d.call.checkAddress()
+	}
+	switch {
+	case tx.Request.Method == sipmsg.ACK:
+	case tx.Request.Method == sipmsg.BYE && d != nil:
+		d.end()
+		tx.Respond(tx.Request.Response(200))
+	default:
+		tx.Reject(tx.Request.Refusal(480, "the client has left its address"))
+	}
+}
+
 // contactOfIdentity returns the contact for a request that is addressed to a public identity, if
-// exactly one registered device has that. A core that names only the gateway has the
-// identity in another header.
+// exactly one registered device has that. A core that names the gateway as the host has
+// the identity in another header.
 func (g *Gateway) contactOfIdentity(req *sipmsg.Message) *contact {
 	uri, _ := sipmsg.ParseURI(req.URI)
 	identity := uri.Identity()
-	if uri.User == "" {
-		identity = identityOf(cmp.Or(req.Get("P-Called-Party-ID"), req.Get("To")))
+	called, _ := sipmsg.ParseAddress(cmp.Or(req.Get("P-Called-Party-ID"), req.Get("To")))
+	if uri.User == "" || g.opt.Core.Names(uri) && uri.User == called.URI.User {
+		identity = called.URI.Identity()
 	}
 	if identity == identityOf(g.cfg.Identity.PublicID) {
 		return nil

@@ -16,8 +16,10 @@ import (
 type device struct {
 	client      *admit.Client
 	addr        netip.Addr
-	since, seen time.Time // when it was first heard, and last
-	successor   *device   // that it has moved to
+	since, seen time.Time  // when it was first heard, and last
+	successor   *device    // that it has moved to
+	left        netip.Addr // the address that it has moved from
+	moved       time.Time  // and when
 	qos         status.QoS
 	stream      sipstack.Hop    // its latest connection
 	claimed     map[string]bool // the identities that it has used
@@ -50,6 +52,9 @@ const spareDevices = 256
 // device returns a client's device, or nil if the quota allows no other.
 func (g *Gateway) device(client *admit.Client, addr netip.Addr) *device {
 	if dev := g.devices[deviceKey{client.Name, addr}]; dev != nil {
+		if g.absent(dev) {
+			dev.since = time.Now()
+		}
 		return dev
 	}
 	if len(g.devices) >= g.cfg.Limits.RegisteredClients+g.cfg.Limits.Calls+spareDevices && !g.forgetIdlestDevice() {

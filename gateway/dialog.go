@@ -176,7 +176,7 @@ func (d *dialog) bye(to side, why string) {
 	req.Add("Reason", "SIP;cause=480;text="+sipmsg.Quote(why))
 	if g := d.call.g; to == coreSide {
 		g.sendBye(pendingBye{req, time.Now()})
-	} else {
+	} else if g.stillThere(d.call.device) {
 		g.send(req, to, d.contact, nil)
 	}
 }

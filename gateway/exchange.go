@@ -131,7 +131,7 @@ func (x *exchange) relayResponse(r sipstack.Response) {
 			return
 		}
 	}
-	if x.from == lanSide {
+	if _, method := resp.CSeq(); x.from == lanSide && method != sipmsg.REGISTER { // followRegistration has restored that
 		x.routeResponse(resp)
 		x.restoreResponse(resp)
 	}

@@ -120,7 +120,7 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		if req.Method == sipmsg.REGISTER && !g.cutOff() && !g.reregister.Pending() {
 			g.opt.Loop.After(g.cfg.SIP.T1, func() { g.endDeadSubscriptions(dev.current()) })
 		}
-		if resp := x.refreshLocally(); resp != nil {
+		if resp := x.answerLocally(); resp != nil {
 			return resp
 		}
 		if refusal := g.awaitAuthorisation(req, dev); refusal != nil {
@@ -143,6 +143,18 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		}
 		return x.followCall(req, d)
 	})
+}
+
+// answerLocally returns the response to a request that the core has no need of, or nil.
+func (x *exchange) answerLocally() *sipmsg.Message {
+	req := x.in.Request
+	if req.Method != sipmsg.OPTIONS || req.ToTag() != "" {
+		return x.refreshLocally()
+	}
+	if uri, _ := sipmsg.ParseURI(req.URI); uri.User == "" && x.isGatewayName(uri) {
+		return req.Response(200)
+	}
+	return nil
 }
 
 // awaitAuthorisation tells a client to try again later if the server has not yet
@@ -193,7 +205,7 @@ func (x *exchange) rewriteRequest(req *request) error {
 	// its Record-Route back into the response.
 	req.Delete("Record-Route")
 	req.Delete("Path")
-	if uri, _ := sipmsg.ParseURI(req.URI); g.lan.Has(uri.Addr()) {
+	if uri, _ := sipmsg.ParseURI(req.URI); g.lan.Has(uri.Addr()) || req.ToTag() == "" && x.isGatewayName(uri) {
 		uri.Host, uri.Port, uri.Params = g.cfg.Core.Domain, 0, uri.Params.Without("transport")
 		req.URI = uri.String()
 	}
@@ -215,6 +227,7 @@ func (x *exchange) rewriteResponse(r sipstack.Response) *sipmsg.Message {
 	case r.Local():
 		return resp
 	}
+	from := x.followResponse(r)
 	for _, name := range admit.AssertingHeaders {
 		resp.EditList(name, func(value string) string {
 			if x.device.client.May(value) {
@@ -229,7 +242,7 @@ func (x *exchange) rewriteResponse(r sipstack.Response) *sipmsg.Message {
 	resp.Edit("Warning", func(value string) string {
 		return strings.ReplaceAll(value, x.device.addr.String(), g.path.Hop.Local.String())
 	})
-	if contact, _ := g.mapContacts(resp, x.device, r.From); contact != nil {
+	if contact, _ := g.mapContacts(resp, x.device, from); contact != nil {
 		x.contact = contact
 	}
 	return resp

@@ -60,6 +60,24 @@ func TestAClientsNameForTheGatewayStaysOnTheLAN(t *testing.T) {
 	})
 }
 
+func TestTheNameThatARegisterGivesTheGatewayIsKnownEverywhere(t *testing.T) {
+	const name, proxy = "router.vehicle.example", "<sip:198.51.100.10;lr>"
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Core.Handle("MESSAGE", peer.Answer(200))
+		register := r.Alice.Request("REGISTER", "sip:"+name).Plus("Route: <sip:" + name + ";lr>")
+		labtest.Equal(t, "the registrar", r.Granted(r.Alice, register).URI(), relaytest.DomainURI)
+		for _, route := range []string{"<sip:proxy@NAME;lr>, " + proxy, "<sip:NAME;lr>, <sip:NAME;transport=tcp;lr>, " + proxy, proxy + ", <sip:NAME;lr>"} {
+			got := r.Granted(r.Alice, r.Alice.Request("MESSAGE", "sip:mcptt@"+name).Plus("Route: "+strings.ReplaceAll(route, "NAME", name)))
+			labtest.EqualLists(t, "what is left of "+route, got.List("Route"), proxy)
+			labtest.Equal(t, "the Request-URI", got.URI(), labtest.PSI)
+		}
+		ping := r.Alice.Request("OPTIONS", "sip:"+name)
+		r.Alice.Ask(200, ping)
+		r.NeverReaches(r.Core, ping)
+	})
+}
+
 // RFC 3261 12.2.1.1, 16.4 and 16.6.
 func TestStrictRoutersAreServed(t *testing.T) {
 	const strict, loose = "sip:198.51.100.10;ftag=1", "<sip:198.51.100.20;lr>"

@@ -1,12 +1,15 @@
 package gateway
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"mcpttgw/gateway/internal/admit"
 	"mcpttgw/internal/config"
+	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
@@ -31,7 +34,7 @@ func (g *Gateway) followDialog(tx *sipstack.ServerTx, d *dialog, host admit.Host
 	old := d.call.device
 	// Several devices may share a password. Two that have been heard by turns are not one.
 	if other := g.devices[deviceKey{old.client.Name, host.Addr}]; !d.admits(tx.Request) ||
-		other != nil && !old.unique() && old.seen.After(other.since) {
+		other != nil && !g.absent(other) && !old.unique() && old.seen.After(other.since) {
 		return false
 	}
 	recognised, refusal := g.policy.Recognise(old.client, tx.Request, host)
@@ -43,6 +46,27 @@ func (g *Gateway) followDialog(tx *sipstack.ServerTx, d *dialog, host admit.Host
 		g.refuse(tx, refusal)
 	}
 	return recognised || refusal != nil
+}
+
+// absent reports whether nothing shows that a device is still at its address. One that is
+// registered is heard in each lan.expires.
+func (g *Gateway) absent(dev *device) bool {
+	return len(dev.calls) == 0 && (!dev.registered() || min(time.Since(dev.seen), time.Since(dev.since)) > 2*g.cfg.LAN.Expires)
+}
+
+// followResponse moves a device whose response comes from another address, if its MAC or
+// its certificate is enough to know it by. It returns the hop, at the device's address.
+func (x *exchange) followResponse(r sipstack.Response) sipstack.Hop {
+	g, dev, hop := x.g, x.device, r.From
+	if addr := hop.Remote.Addr(); addr != dev.addr && dev.client.Password == "" && g.devices[dev.key()] == dev {
+		host := admit.Host{Addr: addr, MAC: g.opt.Kernel.Neighbour(g.lan.Index, addr, false), Certificate: g.endpoint.PeerCertificate(hop)}
+		if recognised, _ := g.policy.Recognise(dev.client, r.Message, host); recognised {
+			g.move(dev, addr)
+			x.device = dev.current()
+		}
+	}
+	hop.Remote = netip.AddrPortFrom(x.device.addr, hop.Remote.Port())
+	return hop
 }
 
 // unique reports whether no other device can show what this one is known by.
@@ -66,11 +90,64 @@ func (g *Gateway) followRegister(req *sipmsg.Message, client *admit.Client, addr
 		if instance != "" && r.instance != "" {
 			same = instance == r.instance
 		}
-		if same {
-			g.move(old, addr)
+		if same && !g.isTwin(old, addr) {
+			g.moveOnceSilent(old, addr)
 			return
 		}
 	}
+}
+
+// isTwin reports whether a REGISTER from addr is taken for a second device's, because dev
+// has only just left that address. A call still goes back to where it began.
+func (g *Gateway) isTwin(dev *device, addr netip.Addr) bool {
+	for c := range dev.calls {
+		if c.home == addr {
+			return false
+		}
+	}
+	return dev.left == addr && time.Since(dev.moved) <= 2*g.cfg.LAN.Expires
+}
+
+// mediaPause is longer than any gap in the voice of a client that talks.
+const mediaPause = 2 * time.Second
+
+// moveOnceSilent moves a device, unless its media shows that it is still where it was.
+func (g *Gateway) moveOnceSilent(old *device, addr netip.Addr) {
+	if !old.sendsMedia() {
+		g.move(old, addr)
+		return
+	}
+	asked := time.Now()
+	g.opt.Loop.After(mediaPause, func() {
+		if g.devices[old.key()] == old && g.devices[deviceKey{old.client.Name, addr}] != nil && !old.seen.After(asked) && !old.sendsMedia() {
+			g.move(old, addr)
+		}
+	})
+}
+
+func (dev *device) sendsMedia() bool {
+	for c := range dev.calls {
+		// A new call has not been silent for long, even if nothing has been sent.
+		if c.media.Silence()[lanSide] < mediaPause && slices.ContainsFunc(c.media.Streams(), func(s status.Stream) bool { return s.PacketsUp > 0 }) {
+			return true
+		}
+	}
+	return false
+}
+
+// removedContact returns the contact that a REGISTER removes by the URI which it had
+// before its device moved, or nil.
+func (dev *device) removedContact(m *sipmsg.Message, a sipmsg.Address) *contact {
+	uri := a.URI.String()
+	if expiry, stated := m.Expiry(a); m.Method != sipmsg.REGISTER || !stated || expiry > 0 || dev.contacts[uri] != nil {
+		return nil
+	}
+	for _, c := range dev.contacts {
+		if c.was == uri {
+			return c
+		}
+	}
+	return nil
 }
 
 // has reports whether an identity is registered. A nil device has none.
@@ -97,6 +174,37 @@ func (g *Gateway) stillThere(dev *device) bool {
 	return mac == nil || slices.Equal(mac, dev.client.MAC)
 }
 
+// addressCheck is how often a call of a device that is known by its MAC asks stillThere.
+const addressCheck = 2 * time.Second
+
+func (c *call) watchAddress() {
+	c.g.opt.Loop.After(addressCheck, func() {
+		switch {
+		case c.ended:
+		case !c.checkAddress() && time.Since(c.displaced) >= c.g.endpoint.Timeout():
+			c.hangUp("another device has the client's address")
+		default:
+			c.watchAddress()
+		}
+	})
+}
+
+// checkAddress is stillThere for a call. While that is false the call has no media on
+// the LAN, and waits for its client to be heard from elsewhere.
+func (c *call) checkAddress() bool {
+	there := c.g.stillThere(c.device)
+	if there == c.displaced.IsZero() {
+		return there
+	}
+	if c.displaced = (time.Time{}); !there {
+		c.displaced = time.Now()
+	}
+	if c.active != nil {
+		c.connect(c.active)
+	}
+	return there
+}
+
 // move gives all that a device has to the same client's device at another address.
 func (g *Gateway) move(old *device, addr netip.Addr) {
 	g.opt.Log.Info("A client has a new address.", "client", old.client.Name, "address", addr, "was", old.addr)
@@ -107,6 +215,7 @@ func (g *Gateway) move(old *device, addr netip.Addr) {
 	if dev.qos == qosNotRequested {
 		dev.qos = old.qos
 	}
+	dev.left, dev.moved = old.addr, time.Now()
 	maps.Copy(dev.claimed, old.claimed)
 	dev.serviceRoutes, dev.gatewayName = old.serviceRoutes, old.gatewayName
 	dev.subscriptions = append(dev.subscriptions, old.subscriptions...)
@@ -145,14 +254,13 @@ func (dev *device) current() *device {
 func (c *contact) move(to *device) {
 	uri := c.uri
 	if uri.Addr() == c.device.addr {
-		uri.Host = sipmsg.Host(to.addr)
+		c.was, uri.Host = cmp.Or(c.was, uri.String()), sipmsg.Host(to.addr)
 	}
 	for _, hop := range []*sipstack.Hop{&c.datagram, &c.stream} {
 		if hop.Remote.IsValid() {
 			hop.Remote = netip.AddrPortFrom(to.addr, hop.Remote.Port())
 		}
 	}
-	c.irregular = true
 	to.addContact(c, uri)
 }
 
@@ -173,6 +281,7 @@ func (r *registration) move(to *device) {
 // the client's SDP says more. A framed client's is the core's to redirect.
 func (c *call) moveMedia(from netip.Addr) {
 	to := c.device.addr
+	c.displaced = time.Time{}
 	if to.Is4() != from.Is4() || c.media.Direct() && !c.g.framed(to) {
 		c.hangUp("the client's new address cannot have its media")
 		return

@@ -3,6 +3,7 @@ package gateway_test
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -198,5 +199,167 @@ func TestSubscriptionsOutlastAShortLossOfCarrier(t *testing.T) {
 		time.Sleep(time.Minute)
 		r.Alice.TakeNone("NOTIFY")
 		s.Notify(relaytest.Filler(10))
+	})
+}
+
+func (r *rig) registerAlice(keys string, at *peer.Agent) (public string) {
+	r.T.Helper()
+	return peer.URI(r.Granted(at, proved(keys, at, at.Request("REGISTER", relaytest.DomainURI))).Header("Contact"))
+}
+
+// twins returns a second device that nothing but its address tells from alice's.
+func (r *rig) twins() *peer.Agent {
+	const instance = `;+sip.instance="<urn:uuid:00000000-0000-0000-0000-000000000001>"`
+	twin := r.movedAlice()
+	r.Alice.Contact += instance
+	twin.Contact += instance
+	return twin
+}
+
+func TestTwinsThatRegisterByTurnsKeepTheirOwnCalls(t *testing.T) {
+	each(t, portable, func(t *testing.T, keys string) {
+		r := start(t, aliceAndBob(keys))
+		twin := r.twins()
+		r.registerAlice(keys, twin)
+		r.registerAlice(keys, r.Alice)
+		c := r.aliceCalls(keys)
+		for range 3 {
+			time.Sleep(10 * time.Second)
+			r.registerAlice(keys, twin)
+			c.Talk()
+			r.registerAlice(keys, r.Alice)
+		}
+		labtest.Equal(t, "the number of moves", strings.Count(r.log(), "new address"), 1)
+	})
+}
+
+func TestASilentCallThatATwinHasTakenComesBackForGood(t *testing.T) {
+	each(t, portable, func(t *testing.T, keys string) {
+		r := start(t, aliceAndBob(keys))
+		twin := r.twins()
+		r.registerAlice(keys, r.Alice)
+		c := r.aliceCalls(keys)
+		for _, device := range []*peer.Agent{twin, r.Alice, twin} {
+			time.Sleep(10 * time.Second)
+			r.registerAlice(keys, device)
+		}
+		c.Talk()
+	})
+}
+
+func TestARegisterMovesACallOnlyIfItsVoiceHasStopped(t *testing.T) {
+	each(t, map[string]bool{"it goes on": true, "it stops": false}, func(t *testing.T, talks bool) {
+		r := start(t, aliceAndBob(byMAC))
+		r.Register(r.Alice)
+		c := r.aliceCalls(byMAC)
+		c.Talk()
+		r.Register(r.movedAlice())
+		for range 5 {
+			if time.Sleep(time.Second); talks {
+				c.Talk()
+			}
+		}
+		if !talks {
+			c.Caller.Media = peer.NewMedia(t, r.network.Host(newAddr), relaytest.OnHost(c.Caller.Media.RTP.Addr, newAddr))
+		}
+		c.Talk()
+	})
+}
+
+func TestAClientWithTwoBindingsAfterAMoveKnowsOnlyTheNewOne(t *testing.T) {
+	for restarts := range 8 { // a record lists bindings in any order
+		synctest.Test(t, func(t *testing.T) {
+			r := start(t, aliceAndBob(byMAC))
+			old, moved := r.Register(r.Alice), r.movedAlice()
+			s := r.Subscribe(moved, "reg")
+			live := r.Register(moved)
+			if restarts > 0 {
+				r.stop()
+				r.serve(aliceAndBob(byMAC))
+			}
+			relaytest.Exchange(r.Core, moved, r.Core.Request("MESSAGE", live))
+			got := s.Notify(relaytest.RegInfo(aliceID, "active", "terminated expired "+old, "active registered "+live))
+			labtest.Equal(t, "the reginfo", got.Body,
+				relaytest.RegInfo(aliceID, "active", "terminated expired "+old, "active registered "+peer.URI(moved.Contact)).Text)
+			labtest.Equal(t, "the contact of a refresh", r.Register(moved), live)
+		})
+	}
+}
+
+func TestAClientRemovesTheContactThatItHadBeforeAMove(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, aliceAndBob(byMAC))
+		old, moved := r.Register(r.Alice), r.movedAlice()
+		register := moved.Request("REGISTER", relaytest.DomainURI).With("Contact: <sip:alice@192.168.77.50:40002>, " + r.Alice.Contact + ";expires=0")
+		labtest.Equal(t, "what is removed", r.Granted(moved, register).List("Contact")[1], "<"+old+">;expires=0")
+	})
+}
+
+func TestAClientIsFollowedToAnAddressThatItHadHoursAgo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const keys = relaytest.ByPassword
+		r := start(t, aliceAndBob(keys))
+		back := r.movedAlice()
+		r.registerAlice(keys, back)
+		time.Sleep(3 * time.Hour)
+		r.registerAlice(keys, r.Alice)
+		c := r.aliceCalls(keys)
+		r.registerAlice(keys, back)
+		c.MoveTo(c.Caller, back)
+		relaytest.Exchange(back, r.Core, proved(keys, back, c.Caller.Dialog.Request("BYE")))
+	})
+}
+
+func TestAClientAnswersFromItsNewAddress(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, aliceAndBob(byMAC))
+		c := r.Incoming(r.Alice).Ring()
+		c.Callee.Agent = r.movedAlice()
+		c.Callee.Media = r.NewMedia(c.Callee.Agent)
+		c.Accept(c.Reply(200)).Talk()
+		c.HangUp(c.Caller)
+	})
+}
+
+func TestAnAnswerFromAnotherHostDrawsNoRequestsThere(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, aliceAndBob(byMAC))
+		c, other := r.Incoming(r.Alice).Ring(), r.client("alice", relaytest.UnlistedLAN)
+		ok := other.Pass(r.Core, c.Reply(200))
+		r.Core.Pass(r.Alice, r.Core.Caller(ok).Ack(ok))
+		other.TakeNone("ACK")
+	})
+}
+
+func TestWhoeverGetsAClientsAddressInACallGetsNothingOfIt(t *testing.T) {
+	each(t, map[string]func(*rig, *relaytest.Call){
+		"the client is gone": func(_ *rig, c *relaytest.Call) {
+			time.Sleep(32 * time.Second)
+			c.ExpectByes(c.Callee)
+		},
+		"the core hangs up": func(r *rig, c *relaytest.Call) { r.Core.Ask(200, c.Callee.Dialog.Request("BYE")) },
+		"the client is heard again": func(r *rig, c *relaytest.Call) {
+			c.MoveTo(c.Caller, r.movedAlice())
+			c.Reinvite(c.Caller)
+			time.Sleep(time.Minute)
+			c.Talk()
+			c.HangUp(c.Callee)
+		},
+	}, func(t *testing.T, then func(*rig, *relaytest.Call)) {
+		r := start(t, aliceAndBob(byMAC))
+		c := r.aliceCalls(byMAC)
+		c.Talk()
+		r.kernel.SetMAC(labtest.AliceAddr, lab.MACFor(relaytest.UnlistedLAN))
+		time.Sleep(3 * time.Second)
+		for _, e := range []*relaytest.End{c.Caller, c.Callee} {
+			e.Media.RTP.Send(e.Audio().Addr, "\x80\x00voice")
+			synctest.Wait()
+			labtest.Equal(t, "the packets from "+e.String(), len(c.Other(e).Media.RTP.Drain()), 0)
+		}
+		r.Core.Ask(480, c.Callee.Dialog.Request("UPDATE"))
+		then(r, c)
+		r.ExpectNothingLeft()
+		r.Alice.TakeNone("UPDATE")
+		r.Alice.TakeNone("BYE")
 	})
 }

@@ -18,7 +18,7 @@ import (
 // This file puts the client's own back. From and To stay, since they name the dialog.
 
 // contactHeaders may name a contact, besides Contact itself.
-var contactHeaders = []string{"Refer-To", "P-Called-Party-ID", "P-Associated-URI", "History-Info", "Diversion", "Reply-To"}
+var contactHeaders = []string{"Refer-To", "Referred-By", "P-Called-Party-ID", "P-Associated-URI", "History-Info", "Diversion", "Reply-To"}
 
 // maxFormerHosts bounds the hosts at which the gateway once was; the latest stay.
 const maxFormerHosts = 32
@@ -57,6 +57,49 @@ func (g *Gateway) own(dev *device, uri sipmsg.URI) *contact {
 		return c
 	}
 	return nil
+}
+
+// restorable is own, but not for a binding that another of the same URI has replaced,
+// for the same reason.
+func (g *Gateway) restorable(dev *device, uri sipmsg.URI) *contact {
+	if c := g.own(dev, uri); c != nil && !c.superseded() {
+		return c
+	}
+	return nil
+}
+
+// mapContactHeaders is the reverse of restoreContacts, since a client may repeat what
+// it has been told.
+func (g *Gateway) mapContactHeaders(m *sipmsg.Message, dev *device) {
+	for _, name := range contactHeaders {
+		m.EditList(name, func(value string) string {
+			a, _ := sipmsg.ParseAddress(value)
+			c := dev.contactLike(a.URI)
+			if c == nil {
+				return value
+			}
+			public := g.publicAddress(a, c)
+			public.URI.Headers = a.URI.Headers
+			return public.String()
+		})
+	}
+}
+
+// contactLike returns the contact at the device's address that a URI names, whatever
+// parameters it has gained, or nil.
+func (dev *device) contactLike(uri sipmsg.URI) (latest *contact) {
+	if uri.Addr() != dev.addr {
+		return nil
+	}
+	if uri.Headers = ""; dev.contacts[uri.String()] != nil {
+		return dev.contacts[uri.String()]
+	}
+	for _, c := range dev.contacts {
+		if c.uri.User == uri.User && hostOf(c.uri) == hostOf(uri) && (latest == nil || c.used.After(latest.used)) {
+			latest = c
+		}
+	}
+	return latest
 }
 
 // learnHosts finds, in a 2xx to a REGISTER, the binding that has just been made for each
@@ -101,7 +144,7 @@ func (c *contact) restored(public sipmsg.URI) sipmsg.URI {
 func (x *exchange) restoreContacts(m *sipmsg.Message, b body) {
 	restore := func(value string) string {
 		a, _ := sipmsg.ParseAddress(value)
-		c := x.g.own(x.device, a.URI)
+		c := x.g.restorable(x.device, a.URI)
 		if c == nil {
 			return value
 		}
@@ -143,7 +186,7 @@ func (x *exchange) restoreInText(text string, isXML bool) string {
 			found = html.UnescapeString(found)
 		}
 		uri, _ = sipmsg.ParseURI(found)
-		return x.g.own(x.device, uri), uri, after
+		return x.g.restorable(x.device, uri), uri, after
 	}
 	current, uriInText := map[*contact]bool{}, uriInSIP
 	if isXML {

@@ -132,6 +132,8 @@ func TestARequestToAPublicIdentityReachesItsOneClient(t *testing.T) {
 			reaches(r.Core.Request("MESSAGE", uri))
 		}
 		reaches(r.Core.Request("MESSAGE", "sip:198.51.100.2:5060").With("To: <" + aliceID + ">"))
+		reaches(r.Core.Request("MESSAGE", "sip:alice@198.51.100.2").With("To: <" + aliceID + ">"))
+		r.Core.Ask(404, r.Core.Request("MESSAGE", "sip:other@198.51.100.2").With("To: <"+aliceID+">"))
 		c := r.NewCall(r.Core, r.Alice, aliceID).Connect()
 		c.Talk()
 		c.HangUp(c.Caller)
@@ -139,5 +141,27 @@ func TestARequestToAPublicIdentityReachesItsOneClient(t *testing.T) {
 		r.Register(r.bob())
 		r.Core.Ask(404, r.Core.Request("MESSAGE", shared))
 		r.Core.Ask(404, r.Core.Request("MESSAGE", labtest.PublicID)) // which is left to the hosted client
+	})
+}
+
+func TestAHashThatAClientPutsInItsContactDivertsNothing(t *testing.T) {
+	each(t, map[string]string{"in the user": "<sip:USER@192.168.77.10>", "in a parameter": "<sip:alice@192.168.77.10;x=USER>"}, func(t *testing.T, form string) {
+		r := start(t)
+		r.Alice.Contact = alter(r.Register(r.bob()), form)
+		relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", r.Register(r.Alice)))
+	})
+}
+
+func TestAContactThatAClientRepeatsGoesBackAsTheCoreKnowsIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		public := r.Register(r.Alice)
+		history := []string{"<" + aliceID + ">;index=1", "<" + public + "?Reason=SIP%3Bcause%3D302>;index=1.1"}
+		got := r.Core.Pass(r.Alice, r.Core.Request("MESSAGE", public).Plus("History-Info: "+strings.Join(history, ","), "Referred-By: <"+public+">"))
+		labtest.Equal(t, "Referred-By", got.Header("Referred-By"), r.Alice.Contact)
+		echo := "History-Info: " + got.Header("History-Info")
+		for _, m := range []peer.Message{r.Alice.Reply(200, got), r.Alice.Request("MESSAGE", labtest.PSI)} {
+			labtest.EqualLists(t, "History-Info", r.Alice.Pass(r.Core, m.Plus(echo)).List("History-Info"), history...)
+		}
 	})
 }

@@ -29,13 +29,16 @@ func (x *exchange) removeOwnRoutes(req *sipmsg.Message) {
 		req.URI = uris[last].String()
 	}
 	onLAN := func(uri sipmsg.URI) bool { return g.lan.Contains(uri.Addr()) }
+	// In a dialog, what follows the gateway's Record-Route is the core's, whatever its name.
+	recorded := slices.IndexFunc(uris, onLAN)
 	i := -1
 	req.EditList("Route", func(route string) string {
 		i++
 		switch uri := uris[i]; {
 		case strict && i == last, onLAN(uri), g.opt.Core.Names(uri):
 		case req.ToTag() == "" && g.opt.Core.Bypassed(uri): // the client cannot know of a failover
-		case i == 0 && !strict && uri.IsSIP() && !uri.Addr().IsValid() && (slices.ContainsFunc(uris, onLAN) || x.namesGateway(req, uri)):
+		case i == 0 && !strict && uri.IsSIP() && !uri.Addr().IsValid() && (recorded >= 0 || x.namesGateway(req, uri)):
+		case (req.ToTag() == "" || i < recorded) && x.isGatewayName(uri):
 		default:
 			return route
 		}
@@ -59,6 +62,19 @@ func (x *exchange) namesGateway(req *sipmsg.Message, uri sipmsg.URI) bool {
 		return host == dev.gatewayName && uri.User == ""
 	}
 	return true
+}
+
+// isGatewayName reports whether a URI's host is the name that the client's REGISTER has
+// given the gateway, and is nothing of the core's.
+func (x *exchange) isGatewayName(uri sipmsg.URI) bool {
+	dev, host := x.device, strings.ToLower(uri.Host)
+	if host == "" || host != dev.gatewayName || slices.Contains(dev.serviceRoutes, host) || strings.EqualFold(host, x.g.cfg.Core.Domain) {
+		return false
+	}
+	return !slices.ContainsFunc(append([]string{x.g.cfg.Core.PSI}, dev.client.Identities...), func(text string) bool {
+		other, _ := sipmsg.ParseURI(text)
+		return strings.EqualFold(other.Host, host)
+	})
 }
 
 // learnServiceRoute takes a 2xx to a REGISTER (RFC 3608).

@@ -51,7 +51,9 @@ type savedContact struct {
 	URI      string       `json:"uri"`
 	Datagram sipstack.Hop `json:"datagram"`
 	Stream   sipstack.Hop `json:"stream"`
-	User     string       `json:"user,omitempty"` // that the core knows, unless that follows from the URI
+	User     string       `json:"user,omitempty"` // that the core knows; if absent, it follows from the URI
+	Was      string       `json:"was,omitempty"`
+	Shadowed bool         `json:"shadowed,omitempty"`
 }
 
 type savedCall struct {
@@ -93,11 +95,7 @@ func (s savedSubscription) valid() bool {
 func breaksLine(text string) bool { return strings.ContainsAny(text, "\r\n") }
 
 func (c *contact) saved() savedContact {
-	saved := savedContact{URI: c.uri.String(), Datagram: c.datagram, Stream: c.stream}
-	if c.irregular {
-		saved.User = c.user
-	}
-	return saved
+	return savedContact{URI: c.uri.String(), Datagram: c.datagram, Stream: c.stream, User: c.user, Was: c.was, Shadowed: c.shadowed()}
 }
 
 // record returns the device's name in the journal.
