@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"time"
 
 	"mcpttgw/internal/sys/loop"
@@ -118,7 +119,8 @@ func (c *conn) attempt(l *listener, patience time.Duration) {
 	}
 	e.goroutines.Go(func() {
 		nc, err := e.dial(ctx, l, peer, secure)
-		gaveUp := err != nil && ctx.Err() != nil
+		// A socket can reach the context's deadline before the context does.
+		gaveUp := err != nil && (ctx.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded))
 		cancel()
 		taken := false
 		if first || !gaveUp {
