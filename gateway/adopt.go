@@ -70,7 +70,7 @@ func (g *Gateway) adoptDevice(dev *device, saved savedDevice) {
 	for _, b := range saved.Bindings {
 		left := time.Until(b.Expires.time())
 		if !g.opt.Core.Uplink().Has(saved.Uplink) {
-			left = min(left, 2*g.cfg.LAN.Expires)
+			left, dev.owesRegister = min(left, 2*g.cfg.LAN.Expires), true
 		}
 		if c := g.adoptContact(dev, b.Contact); c != nil && left > 0 {
 			g.registration(dev, b.Identity).bind(c, left)

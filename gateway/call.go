@@ -234,12 +234,19 @@ func (c *call) forget() {
 	}
 }
 
+// refuse answers the call's INVITE in the callee's place, and cancels it there.
+func (c *call) refuse(resp *sipmsg.Message) {
+	x := c.invite
+	c.invite = nil
+	x.noteOutcome(resp)
+	x.in.Respond(resp)
+	x.out.Cancel()
+}
+
 // hangUp ends the call at both ends.
 func (c *call) hangUp(why string) {
 	if x := c.invite; x != nil {
-		c.invite = nil
-		x.in.Respond(x.in.Request.Refusal(480, why))
-		x.out.Cancel()
+		c.refuse(x.in.Request.Refusal(480, why))
 	}
 	for _, d := range c.dialogs {
 		if d.live() {

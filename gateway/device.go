@@ -29,6 +29,7 @@ type device struct {
 	gatewayName   string   // the host by which its REGISTER routes to the gateway
 	serviceRoutes []string // the hosts that the core has told it to route by
 	doubts        int      // counts the signs that the core may have lost its bindings
+	owesRegister  bool     // it has not registered since the way to the core changed
 	unsupported   *unsupported
 	unsupportedIn string // the method that this has made fail
 

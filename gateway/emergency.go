@@ -37,14 +37,21 @@ func (c *call) logEmergency() {
 	c.g.opt.Log.Warn("A LAN client is in an EMERGENCY call.", "client", c.device.client.Name, "peer", truncate(c.peer))
 }
 
+// callsInEmergency reports whether a request asks for an emergency call, or makes a call one.
+func (r *request) callsInEmergency() bool {
+	if r.Method == sipmsg.INVITE && r.ToTag() == "" {
+		return r.emergency()
+	}
+	return r.Method != sipmsg.MESSAGE && (r.body.info.True(mcpttinfo.Emergency) || r.referral.emergency)
+}
+
 // followEmergency notes what a request says of one, and returns what takes the status of
 // its final response, or nil.
 func (x *exchange) followEmergency(req *request) (answered func(status int)) {
 	g, info := x.g, req.body.info
-	raises := info.True(mcpttinfo.Alert)
-	calls := x.from == lanSide && req.Method != sipmsg.MESSAGE && (info.True(mcpttinfo.Emergency) || req.referral.emergency)
+	raises, calls := info.True(mcpttinfo.Alert), x.from == lanSide && req.callsInEmergency()
 	// An emergency call says false if it comes with no alert, and does not cancel one by that.
-	cancels := !raises && !info.True(mcpttinfo.Emergency) && (info.False(mcpttinfo.Alert) || info.False(mcpttinfo.Emergency))
+	cancels := !raises && !calls && !info.True(mcpttinfo.Emergency) && (info.False(mcpttinfo.Alert) || info.False(mcpttinfo.Emergency))
 	if !raises && !calls && !cancels || info.True(mcpttinfo.AlertReceived) {
 		return nil
 	}
@@ -55,7 +62,8 @@ func (x *exchange) followEmergency(req *request) (answered func(status int)) {
 	if x.from == coreSide {
 		e.User = cmp.Or(e.User, truncate(withoutPassword(info.Text(mcpttinfo.CallingUser))), e.Peer)
 	}
-	if x.device.client.May("<" + e.User + ">") {
+	// A client may cancel another's emergency, but raises only its own.
+	if x.from == lanSide && !cancels || x.device.client.May("<"+e.User+">") {
 		e.User = ""
 	}
 	e.Alert = raises || cancels && info.False(mcpttinfo.Alert)

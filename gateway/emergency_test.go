@@ -1,10 +1,12 @@
 package gateway_test
 
 import (
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
@@ -86,5 +88,38 @@ func TestEmergencyCallTakesThePortsOfTheCallThatIsSilentLongest(t *testing.T) {
 		idle.ExpectByes(idle.Caller, idle.Callee)
 		emergency.TalkInKernel()
 		busy.TalkInKernel()
+	})
+}
+
+func TestAFailedEmergencyCallShowsInEachForm(t *testing.T) {
+	each(t, map[string]func(*relaytest.Call) peer.Message{
+		"imminentperil-ind": func(c *relaytest.Call) peer.Message {
+			return c.Indicating(relaytest.Indication("imminentperil-ind", true)).Invite
+		},
+		"Resource-Priority": func(c *relaytest.Call) peer.Message { return c.Invite.Plus("Resource-Priority: mcpttp.15") },
+		"urn:service:sos":   func(c *relaytest.Call) peer.Message { return c.Invite.WithURI("urn:service:sos") },
+	}, func(t *testing.T, invite func(*relaytest.Call) peer.Message) {
+		r := start(t)
+		r.setCarrier(false)
+		r.Alice.Ask(503, invite(r.Outgoing(r.Alice)))
+		if shown := r.Status().Emergencies; len(shown) != 1 || shown[0].Delivery != status.EmergencyFailed {
+			t.Errorf("the emergencies are %+v, want one that has failed", shown)
+		}
+	})
+}
+
+func TestOneClientsAlertsPushNoOthersOutOfStatus(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		alert := func(client *peer.Agent, more string) {
+			body := relaytest.Info(relaytest.Indication("alert-ind", true) + more)
+			relaytest.Exchange(client, r.Core, client.Request("MESSAGE", labtest.PSI).WithBody(body))
+		}
+		alert(r.bob(), "")
+		for i := range 40 {
+			time.Sleep(time.Second)
+			alert(r.Alice, fmt.Sprintf(`<originated-by type="Normal"><mcpttURI>sip:%d@example.org</mcpttURI></originated-by>`, i))
+		}
+		labtest.Equal(t, "the number of emergencies", len(r.Status().Emergencies), 2)
 	})
 }

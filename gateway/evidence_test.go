@@ -269,3 +269,76 @@ func TestEmergenciesOfClientsShowInStatusAndEvents(t *testing.T) {
 		labtest.Contains(t, "the log", r.log(), "EMERGENCY has not been delivered", "EMERGENCY ALERT passes", carol, "in an EMERGENCY call")
 	})
 }
+
+func TestRequestsOnTheirWayAreAnsweredWhenTheCarrierGoes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Core.Handle("REGISTER", nil)
+		silent, trying := r.Outgoing(r.Alice).Ring(), r.Outgoing(r.Alice).Ring()
+		r.Core.Send(r.Core.Reply(100, trying.Offered))
+		register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+		r.Alice.Pass(r.Core, register)
+
+		began := time.Now()
+		r.setCarrier(false)
+		for _, request := range []peer.Message{silent.Invite, trying.Invite, register} {
+			labtest.Equal(t, "whether there is a Retry-After", r.Alice.Expect(503, request).Header("Retry-After") != "", true)
+		}
+		labtest.Equal(t, "the wait", time.Since(began), 0)
+		r.ExpectNothingLeft()
+		r.setCarrier(true)
+		trying.TakeCancel()
+	})
+}
+
+func TestAGrantThatListsOnlyOtherContactsIsNotRepeated(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Core.Handle("REGISTER", peer.Answer(200, "Contact: <sip:alice@203.0.113.9>;expires=3000"))
+		register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+		r.Granted(r.Alice, register)
+		r.Granted(r.Alice, r.Alice.Again(register))
+	})
+}
+
+func TestOnlyTheNetworksFailuresTakeTheGatewayOutOfService(t *testing.T) {
+	type outcome struct {
+		play   func(*relaytest.Call)
+		counts bool
+	}
+	fails := func(code int) func(*relaytest.Call) { return func(c *relaytest.Call) { c.Ring().Fail(code) } }
+	cancels := func(code int, after time.Duration) func(*relaytest.Call) {
+		return func(c *relaytest.Call) {
+			c.Ring().Core.Send(c.Core.Reply(code, c.Offered))
+			time.Sleep(after)
+			c.Cancel()
+		}
+	}
+	each(t, map[string]outcome{
+		"408":                          {fails(408), true},
+		"504":                          {fails(504), true},
+		"100, and the caller gives up": {cancels(100, 20*time.Second), true},
+		"100, and a change of mind":    {cancels(100, time.Second), false},
+		"nobody picks up":              {cancels(180, 20*time.Second), false},
+		"408 after ringing": {func(c *relaytest.Call) {
+			c.Ring().Respond(c.Reply(180))
+			c.Fail(408)
+		}, false},
+		"408 with the server's warning": {func(c *relaytest.Call) {
+			c.Ring().Pass(c.Callee, c.Core.Reply(408, c.Offered).Plus(`Warning: 399 core "111 group call proceeded without all required group members"`))
+		}, false},
+		"503 to a pre-established session": {func(c *relaytest.Call) {
+			sdp := c.Caller.Media.SDP()
+			sdp.Text += "a=candidate:1 1 UDP 2130706431 192.168.77.10 4002 typ host\r\n"
+			c.Invite = c.Invite.WithBody(sdp)
+			c.Ring().Fail(503)
+		}, false},
+	}, func(t *testing.T, o outcome) {
+		r := start(t)
+		for range 2 {
+			o.play(r.Outgoing(r.Alice))
+		}
+		labtest.Equal(t, "in service", r.Status().InService, !o.counts)
+		labtest.Equal(t, "whether calls have a level", levelOf(r, health.Calls) != "", o.counts)
+	})
+}

@@ -63,6 +63,9 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 	if x.from == lanSide && x.g.path.Dead && req.ToTag() == "" && !req.emergency() {
 		x.giveUpSoon()
 	}
+	if x.from == lanSide && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE {
+		x.g.unanswered[x] = true
+	}
 	if req.Method != sipmsg.ACK || req.Body != "" {
 		x.call.save()
 	}
@@ -86,6 +89,17 @@ func (x *exchange) giveUpSoon() {
 	})
 }
 
+// giveUp answers a client's request with 503, unless the core has taken it on. A call that
+// has had only a 100 is cancelled.
+func (x *exchange) giveUp(why string) {
+	delete(x.g.unanswered, x)
+	x.out.GiveUp(errors.New(why))
+	if c := x.call; c != nil && c.invite == x {
+		c.refuse(x.g.withRetryAfter(x.in.Request.Refusal(503, why)))
+		c.reconcile()
+	}
+}
+
 // send sends a request to the core, or to a contact on the LAN.
 func (g *Gateway) send(req *sipmsg.Message, to side, c *contact, onResponse func(sipstack.Response)) *sipstack.ClientTx {
 	if to == coreSide {
@@ -107,9 +121,11 @@ func (x *exchange) noteOutcome(resp *sipmsg.Message) {
 func (x *exchange) relayResponse(r sipstack.Response) {
 	resp := r.Message
 	x.device = x.device.current()
-	switch {
-	case resp.Status == 100:
+	if resp.Status == 100 {
 		return // it is for one hop only
+	}
+	delete(x.g.unanswered, x)
+	switch {
 	case r.Local() && x.cancelled:
 		resp = resp.Response(487)
 	case r.Local() && resp.Status == 503 && x.from == lanSide:

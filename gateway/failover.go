@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -23,10 +24,12 @@ const (
 // failover is the state by which the clients get service again, with nobody touching
 // them, after the proxy or the uplink's address has changed.
 type failover struct {
-	epoch       int          // counts the events after which the core may have lost a binding
-	last        sipstack.Hop // the latest way to the core
-	hopChanged  bool         // the clients registered by another hop, or from an address that is lost
-	cutOffSince time.Time    // zero while the core is within reach
+	epoch       int                // counts the events after which the core may have lost a binding
+	last        sipstack.Hop       // the latest way to the core
+	hopChanged  bool               // the clients registered by another hop, or from an address that is lost
+	cutOffSince time.Time          // zero while the core is within reach
+	resumed     time.Time          // when the clients were last prompted to register
+	unanswered  map[*exchange]bool // the clients' requests of which the core has said nothing but 100
 	pendingByes []pendingBye
 	deferred    []deferredRequest
 	reregister  *loop.Timer
@@ -56,6 +59,16 @@ func (g *Gateway) SetPath(path corelink.Path) {
 	if known && path.Hop.Local != g.last.Local {
 		g.expireBindingsSoon()
 		g.setFormer(hostOf(sipmsg.URI{Host: sipmsg.Host(g.last.Local), Port: g.cfg.Uplink.Port}), true)
+	}
+	if known && path.Hop != g.last {
+		for _, dev := range g.devices {
+			dev.owesRegister = dev.registered()
+		}
+	}
+	if path.NoCarrier {
+		for x := range g.unanswered {
+			x.giveUp(noCarrier)
+		}
 	}
 	g.hopChanged = known && (g.hopChanged || path.Hop != g.last)
 	g.last = path.Hop
@@ -88,10 +101,10 @@ func (g *Gateway) followOutage() {
 }
 
 // resumeClients does what has waited for the core. Out of coverage, corelink tries one
-// proxy after another. The clients are left alone until one answers, since they could
+// proxy after another. The clients are left alone until one serves, since they could
 // not register before that.
 func (g *Gateway) resumeClients() {
-	if g.cutOff() || g.reregister.Pending() {
+	if g.cutOff() || g.path.Unavailable || g.reregister.Pending() {
 		return
 	}
 	due := g.hopChanged || g.pendingByes != nil
@@ -193,8 +206,7 @@ func (g *Gateway) sendBye(bye pendingBye) {
 // waits for that for 4×T1 at most.
 const reregisterTries, pausesPerT1 = 20, 5
 
-// forceReregister sends the core the pending BYEs, ends the subscriptions that are dead,
-// and closes the clients' connections, which makes them register again (RFC 5626 4.4).
+// forceReregister sends the core the pending BYEs, and then prompts the clients.
 // It first waits a little, so that the clients get their own BYEs, and are not refused
 // because the gateway is not yet authorised.
 func (g *Gateway) forceReregister(triesLeft int) {
@@ -203,20 +215,48 @@ func (g *Gateway) forceReregister(triesLeft int) {
 			g.forceReregister(triesLeft - 1)
 			return
 		}
-		byes, notified := g.pendingByes, false
+		byes := g.pendingByes
 		g.pendingByes = nil
 		for _, bye := range byes {
 			g.sendBye(bye)
 		}
-		for _, dev := range g.devices {
-			notified = g.endDeadSubscriptions(dev) || notified
+		g.promptClients()
+	})
+}
+
+// registerPatience, in units of T1, is how long a client whose connection is closed has to
+// register, before its subscriptions are ended all the same.
+const registerPatience = 8
+
+// promptClients closes the clients' connections, which makes them register again (RFC 5626
+// 4.4), and ends their dead subscriptions. The SUBSCRIBE that follows must not be lost with a
+// connection, nor overtake the REGISTER. So a client that has a connection and has yet to
+// register is notified afterwards, and one that is notified now keeps its connection.
+func (g *Gateway) promptClients() {
+	notified := map[netip.Addr]bool{}
+	for _, dev := range g.devices {
+		if g.hopChanged && dev.owesRegister && g.endpoint.Connected(dev.stream) {
+			g.endDeadSubscriptionsAfter(dev, registerPatience*g.cfg.SIP.T1)
+		} else if g.endDeadSubscriptions(dev) {
+			notified[dev.addr] = true
 		}
-		switch {
-		case g.hopChanged && notified && triesLeft > 0: // the NOTIFYs must leave first
-			g.forceReregister(0)
-		case g.hopChanged:
-			g.hopChanged = false
-			g.endpoint.Disconnect(func(sipstack.Hop) bool { return true })
+	}
+	if g.resumed = time.Now(); g.hopChanged {
+		g.hopChanged = false
+		g.endpoint.Disconnect(func(hop sipstack.Hop) bool { return !notified[hop.Remote.Addr()] })
+	}
+}
+
+func (g *Gateway) endDeadSubscriptionsAfter(dev *device, pause time.Duration) {
+	g.opt.Loop.After(pause, func() {
+		if !g.cutOff() && !g.reregister.Pending() {
+			g.endDeadSubscriptions(dev.current())
 		}
 	})
+}
+
+// tooEarly reports whether a SUBSCRIBE may have been refused only because its client has
+// yet to register by the new way, which it will have done within lan.expires.
+func (g *Gateway) tooEarly(dev *device, status int) bool {
+	return (status == 403 || status == 404 || status == 504) && dev.owesRegister && time.Since(g.resumed) <= 2*g.cfg.LAN.Expires
 }

@@ -104,7 +104,7 @@ func TestRouteToASilentProxyIsRemovedAfterAFailover(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := prepare(t)
 		second := r.otherCore()
-		r.serve(`core.proxy = ["sip:198.51.100.10", "sip:198.51.100.11"]`)
+		r.serve(twoProxies)
 		r.Core.Close()
 		second.AwaitRequest("OPTIONS")
 
@@ -130,5 +130,101 @@ func TestRestartedGatewayKeepsItsCallsAndSubscriptions(t *testing.T) {
 		c.Reinvite(c.Callee)
 		c.HangUp(c.Caller)
 		r.ExpectNothingLeft()
+	})
+}
+
+func TestAClientWithAConnectionRegistersBeforeItIsToldToSubscribeAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Alice.Transport = peer.TCP
+		r.Alice.RefuseTCP()
+		r.Register(r.Alice)
+		s := r.Subscribe(r.Alice, "presence")
+		r.setUplink(lab.GatewayUplink.Next())
+		r.Alice.AwaitHangUp()
+		time.Sleep(10 * time.Second)
+		r.Register(r.Alice)
+		s.ExpectEnd()
+		again := r.Subscribe(r.Alice, "presence")
+		time.Sleep(time.Minute)
+		again.Notify(relaytest.Filler(10))
+	})
+}
+
+func TestAClientThatDoesNotRegisterAgainIsStillToldToSubscribe(t *testing.T) {
+	each(t, map[string]peer.Transport{"UDP": peer.UDP, "TCP": peer.TCP}, func(t *testing.T, transport peer.Transport) {
+		r := start(t)
+		r.Alice.Transport = transport
+		r.Register(r.Alice)
+		s := r.Subscribe(r.Alice, "presence")
+		r.setUplink(lab.GatewayUplink.Next())
+		if transport == peer.TCP {
+			r.Alice.AwaitHangUp()
+		}
+		s.ExpectEnd()
+		r.Subscribe(r.Alice, "presence").Notify(relaytest.Filler(10))
+	})
+}
+
+func TestASubscribeThatIsRefusedBeforeItsClientHasRegisteredIsToBeTriedAgain(t *testing.T) {
+	each(t, map[string]func(*rig){
+		"it registers":  func(r *rig) { r.Register(r.Alice) },
+		"it never does": func(r *rig) { time.Sleep(2*r.cfg.LAN.Expires + time.Second) },
+	}, func(t *testing.T, then func(*rig)) {
+		r := start(t)
+		r.Register(r.Alice)
+		s := r.Subscribe(r.Alice, "presence")
+		r.Core.Handle("SUBSCRIBE", peer.Answer(403))
+		r.setUplink(lab.GatewayUplink.Next())
+		s.ExpectEnd()
+		subscribe := r.Alice.Request("SUBSCRIBE", labtest.PSI).Plus("Event: presence")
+		labtest.Equal(t, "whether there is a Retry-After", r.Alice.Ask(503, subscribe).Header("Retry-After") != "", true)
+		then(r)
+		r.Alice.Ask(403, r.Alice.Again(subscribe))
+	})
+}
+
+func TestTheGatewaysNotifyComesAfterOneThatTheClientRefused(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		s := r.Subscribe(r.Alice, "presence")
+		refused := r.Core.Pass(r.Alice, s.Notification(relaytest.Filler(10)))
+		r.Alice.Pass(r.Core, r.Alice.Reply(415, refused))
+		r.setUplink(lab.GatewayUplink.Next())
+		last, _ := refused.CSeq()
+		cseq, _ := s.ExpectEnd().CSeq()
+		labtest.Equal(t, "the CSeq", cseq, last+1)
+	})
+}
+
+const twoProxies = `core.proxy = ["sip:198.51.100.10", "sip:198.51.100.11"]`
+
+func TestOneClientsRefusedCallsMoveNobodyToAnotherProxy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := prepare(t)
+		second := r.otherCore()
+		r.serve(twoProxies)
+		r.Outgoing(r.bob()).Connect()
+		for range 2 {
+			r.Outgoing(r.Alice).Ring().Fail(503)
+		}
+		time.Sleep(3 * time.Second)
+		labtest.Equal(t, "the probes of the second proxy", len(second.Received(peer.IsMethod("OPTIONS"))), 0)
+	})
+}
+
+func TestClientsAreLeftAloneWhileEveryProxyIsOutOfService(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := prepare(t)
+		second := r.otherCore()
+		r.serve(twoProxies)
+		s := r.Subscribe(r.Alice, "presence")
+		r.Core.Handle("OPTIONS", peer.Answer(503))
+		second.Handle("OPTIONS", peer.Answer(503))
+		time.Sleep(10 * time.Minute)
+		r.Alice.TakeNone("NOTIFY")
+		second.Handle("OPTIONS", peer.Answer(200))
+		r.awaitService()
+		s.ExpectEnd()
 	})
 }

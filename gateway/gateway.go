@@ -109,7 +109,7 @@ func New(opt Options) (*Gateway, error) {
 	g := &Gateway{
 		opt: opt, cfg: opt.Config, policy: admit.New(opt.Config), media: media, journal: journal,
 		devices: map[deviceKey]*device{}, contacts: map[string]*contact{}, calls: map[string][]*call{},
-		observer: observer{calls: map[*anchor.Session]*call{}},
+		failover: failover{unanswered: map[*exchange]bool{}}, observer: observer{calls: map[*anchor.Session]*call{}},
 	}
 	g.endpoint = sipstack.New(sipstack.Options{
 		Loop: opt.Loop, Log: opt.Log, Port: g.cfg.LAN.Port, T1: g.cfg.SIP.T1, Limits: lanLimits(g.cfg.Limits), Handle: g.fromLAN,

@@ -117,9 +117,6 @@ func (g *Gateway) relayFromLAN(tx *sipstack.ServerTx, dev *device, d *dialog) {
 		if refusal := x.throttle(req, d); refusal != nil {
 			return refusal
 		}
-		if req.Method == sipmsg.REGISTER && !g.cutOff() && !g.reregister.Pending() {
-			g.opt.Loop.After(g.cfg.SIP.T1, func() { g.endDeadSubscriptions(dev.current()) })
-		}
 		if resp := x.answerLocally(); resp != nil {
 			return resp
 		}
@@ -167,7 +164,7 @@ func (g *Gateway) awaitAuthorisation(req *request, dev *device) *sipmsg.Message 
 	case !g.path.Up():
 		why = noPath
 	case g.path.NoCarrier && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE:
-		why = "the gateway's uplink has no carrier"
+		why = noCarrier
 	case g.opt.Authorised(), req.deregisters(), dev.registered() && req.emergency():
 		return nil
 	case req.body.info.Has(mcpttinfo.AccessToken), req.mayAuthorise() && req.body.unreadable != nil:
@@ -181,7 +178,10 @@ func (g *Gateway) awaitAuthorisation(req *request, dev *device) *sipmsg.Message 
 	return g.retryLater(req.Message, why)
 }
 
-const noPath = "the gateway has no way to the SIP core"
+const (
+	noPath    = "the gateway has no way to the SIP core"
+	noCarrier = "the gateway's uplink has no carrier"
+)
 
 // retryLater returns the refusal of a request that is to be tried again shortly.
 func (g *Gateway) retryLater(req *sipmsg.Message, why string) *sipmsg.Message {

@@ -106,9 +106,14 @@ func (x *exchange) followBye(d *dialog) {
 func (x *exchange) followACK(req *request, d *dialog) (refusal *sipmsg.Message) {
 	x.negotiates = true
 	answer, err := d.call.anchor(req.body, x.from)
+	if answer == nil && err == nil && d.confirmed && d.ends[x.from] == nil { // the offer was in the 2xx
+		err = errNoSDP
+	}
 	if err != nil {
 		d.hangUp("the answer cannot be used: " + err.Error())
-		return x.sdpRefusal(req.Message, err)
+		d.sendOwedBye(x.from)
+		x.g.noteUnsupported(x.device, sipmsg.INVITE, err)
+		return req.Refusal(488, err.Error())
 	}
 	// An ACK that is sent again must not undo a later offer.
 	if cseq, _ := req.CSeq(); d.acknowledged(x.from, cseq) && answer != nil {
@@ -216,6 +221,9 @@ func (n *negotiation) anchor(d *dialog, b body, final bool) ([]sdpedit.Media, er
 		answer, err := n.call.anchor(b, responder)
 		if answer == nil && err == nil {
 			err = n.uncarried[d]
+		}
+		if answer == nil && err == nil && n.dialog == nil && d.ends[responder] == nil {
+			err = errNoSDP
 		}
 		return answer, err
 	}

@@ -90,6 +90,7 @@ func (x *exchange) refreshLocally() *sipmsg.Message {
 	if cached.epoch != r.epoch() || time.Now().After(cached.due) || cached.request != x.fingerprint() {
 		return nil
 	}
+	x.g.endDeadSubscriptionsAfter(x.device, x.g.cfg.SIP.T1)
 	resp := cached.response.Clone()
 	for _, name := range []string{"Via", "From", "CSeq"} {
 		resp.Set(name, req.Values(name)...)

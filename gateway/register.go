@@ -67,7 +67,7 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 	r.pending++
 	asked, all := r.expiries(req.Message), req.Get("Contact") == "*"
 	cached := &cachedRegistration{request: x.fingerprint(), epoch: r.epoch()}
-	callID, instance := truncate(req.CallID()), instanceOf(req.Message)
+	callID, instance, hop := truncate(req.CallID()), instanceOf(req.Message), g.path.Hop
 	if len(asked) > 0 || all {
 		r.cached = nil
 	}
@@ -82,9 +82,13 @@ func (x *exchange) followRegistration(req *request) (refusal *sipmsg.Message) {
 			r.learnHosts(asked, resp)
 			if granted = r.update(asked, all, resp); granted > 0 {
 				r.refuted, r.callID, r.instance = false, callID, instance
+				r.device.owesRegister = r.device.owesRegister && hop != g.path.Hop
+				g.endDeadSubscriptionsAfter(r.device, g.cfg.SIP.T1)
 			}
 			g.followListing(identity, asked, resp)
-			r.shorten(resp, granted)
+			if r.shorten(resp, granted); r.omits(resp, asked) {
+				granted = 0 // so the next refresh asks again
+			}
 		case status >= 400 && status != 401 && status != 407 && status != 423 && len(asked) > 0:
 			r.refuted = true
 		}
@@ -136,6 +140,17 @@ func (r *registration) expiries(m *sipmsg.Message) map[*contact]time.Duration {
 		}
 	}
 	return expiries
+}
+
+// omits reports whether a 2xx lists bindings, but not all that were asked for.
+func (r *registration) omits(resp *sipmsg.Message, asked map[*contact]time.Duration) bool {
+	listed := r.expiries(resp)
+	for c, expiry := range asked {
+		if expiry > 0 && listed[c] == 0 && resp.Has("Contact") {
+			return true
+		}
+	}
+	return false
 }
 
 // update returns the shortest expiry that the core has granted, or 0.

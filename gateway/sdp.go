@@ -3,10 +3,12 @@ package gateway
 import (
 	"errors"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
 	"mcpttgw/gateway/internal/anchor"
+	"mcpttgw/internal/sip/mimebody"
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sip/sipmsg"
 )
@@ -20,8 +22,8 @@ func (c *call) anchor(b body, from side) ([]sdpedit.Media, error) {
 // anchorEarly is anchor for a provisional response, which passes even if its media cannot
 // be carried: a later one may do better. It returns why not, for a 2xx that has no SDP.
 func (c *call) anchorEarly(b body, from side) (media []sdpedit.Media, uncarried, err error) {
-	media, err = c.anchorLines(b, from, func(lines []sdpedit.Media, from side) (kept []sdpedit.Media, _ error) {
-		if kept, uncarried = c.carried(lines, from); uncarried != nil {
+	media, err = c.anchorLines(b, from, func(sdp string, lines []sdpedit.Media, from side) (kept []sdpedit.Media, _ error) {
+		if kept, uncarried = c.carried(sdp, lines, from); uncarried != nil {
 			kept = slices.Clone(lines)
 		}
 		return kept, nil
@@ -29,22 +31,19 @@ func (c *call) anchorEarly(b body, from side) (media []sdpedit.Media, uncarried,
 	return media, uncarried, err
 }
 
-func (c *call) anchorLines(b body, from side, carried func([]sdpedit.Media, side) ([]sdpedit.Media, error)) ([]sdpedit.Media, error) {
+func (c *call) anchorLines(b body, from side, carried func(string, []sdpedit.Media, side) ([]sdpedit.Media, error)) ([]sdpedit.Media, error) {
 	if errors.Is(b.unreadable, errEncoded) {
 		return nil, errEncoded
 	}
 	parts := b.Find(sdpedit.ContentType)
 	if len(parts) == 0 {
-		if b.Find("application/pkcs7-mime") != nil || b.Find("message/external-body") != nil {
-			return nil, errOpaque
-		}
-		return nil, nil
+		return nil, b.hiddenSDP()
 	}
 	d, err := sdpedit.Parse(parts[0].Content, c.g.cfg.Limits.MediaLines)
 	if err != nil {
 		return nil, err
 	}
-	media, err := carried(d.Media, from)
+	media, err := carried(parts[0].Content, d.Media, from)
 	if err != nil {
 		return nil, err
 	}
@@ -53,16 +52,12 @@ func (c *call) anchorLines(b body, from side, carried func([]sdpedit.Media, side
 		return nil, errors.Join(errNoMedia, err)
 	}
 	c.noteImplicitGrant(parts[0].Content, from)
-	switch a := (sdpedit.Anchor{Addr: c.media.Interface(from.Other()).Addr, Ports: ports}); {
-	case c.media.Direct():
-	case from == lanSide:
-		a.Hidden = c.g.lan.Contains
-		parts[0].Content = d.Rewrite(a)
-		for _, other := range parts[1:] {
-			c.g.hideLAN(body{Part: other})
+	if a := (sdpedit.Anchor{Addr: c.media.Interface(from.Other()).Addr, Ports: ports}); !c.media.Direct() {
+		if from == lanSide {
+			a.Hidden = c.g.lan.Contains
 		}
-	default:
 		parts[0].Content = d.Rewrite(a)
+		closeMedia(parts[1:], a)
 	}
 	for i := range media {
 		media[i].Data, media[i].RTCP = c.reachable(media[i].Data, from), c.reachable(media[i].RTCP, from)
@@ -70,17 +65,46 @@ func (c *call) anchorLines(b body, from side, carried func([]sdpedit.Media, side
 	return media, nil
 }
 
+// hiddenSDP returns why a body with no SDP part may have a description all the same, or nil.
+func (b body) hiddenSDP() error {
+	if b.Find("application/pkcs7-mime") != nil || b.Find("message/external-body") != nil {
+		return errOpaque
+	}
+	for _, part := range b.Leaves() {
+		// That is the type of a part that states none.
+		if (part.Type == "" || part.Type == "text/plain") && strings.HasPrefix(strings.TrimSpace(part.Content), "v=0") {
+			return errUntyped
+		}
+	}
+	return nil
+}
+
+// closeMedia refuses every line of further descriptions, such as the alternatives to the
+// first. The far end must not choose one that is not anchored.
+func closeMedia(parts []*mimebody.Part, a sdpedit.Anchor) {
+	for _, part := range parts {
+		if d, err := sdpedit.Parse(part.Content, len(part.Content)); err == nil {
+			a.Ports = make([]uint16, len(d.Media))
+			part.Content = d.Rewrite(a)
+		}
+	}
+}
+
+// floorByStream matches a line for floor control by TCP or the like. Other applications
+// by those, such as BFCP, are only refused their line.
+var floorByStream = regexp.MustCompile(`(?im)^[ \t]*m=application[ \t]+\S+[ \t]+(?:tcp|tls|sctp)\S*[ \t]+MCPTT`)
+
 var errNoMedia = errors.New("the media cannot be anchored")
 
 // carried returns a description's media lines, with port 0 in those that cannot be
 // carried. It fails if that leaves the call with no voice, or with no floor control.
-func (c *call) carried(lines []sdpedit.Media, from side) ([]sdpedit.Media, error) {
+func (c *call) carried(sdp string, lines []sdpedit.Media, from side) ([]sdpedit.Media, error) {
 	media := append([]sdpedit.Media{}, lines...)
 	lost, kept := map[string]error{}, map[string]bool{}
 	for i, m := range media {
 		switch kind := strings.ToLower(m.Kind); {
 		case m.Data.Port() == 0:
-		case !m.UDP && kind == "audio":
+		case !m.UDP && (kind == "audio" || kind == "application" && floorByStream.MatchString(sdp)):
 			lost[kind] = errNotUDP
 		case !m.UDP:
 		case from == coreSide && !c.canSendTo(m.Data.Addr()):
@@ -151,7 +175,7 @@ func (x *exchange) sdpRefusal(req *sipmsg.Message, err error) *sipmsg.Message {
 		resp := req.Refusal(415, err.Error())
 		resp.Add("Accept", sdpedit.ContentType+", multipart/mixed")
 		return resp
-	case errors.Is(err, errNotUDP), errors.Is(err, errMediaAddress):
+	case errors.Is(err, errNotUDP), errors.Is(err, errUntyped), errors.Is(err, errMediaAddress):
 		return req.Refusal(488, err.Error())
 	case errors.Is(err, sdpedit.ErrTooManyLines):
 		return g.overLimit(req, 488, err.Error())

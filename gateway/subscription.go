@@ -40,6 +40,9 @@ func (x *exchange) followSubscription(req *sipmsg.Message) {
 	if x.contact == nil || event == "" || eventOf(req) == "refer" || x.from == coreSide && req.ToTag() == "" {
 		return
 	}
+	if x.from == coreSide {
+		x.device.noteNotify(req)
+	}
 	hop := x.g.path.Hop
 	x.follow = func(resp *sipmsg.Message) *sipmsg.Message {
 		s := &subscription{callID: strings.Clone(resp.CallID()), event: event, hop: hop, contact: x.contact, cseq: 1}
@@ -57,8 +60,18 @@ func (x *exchange) followSubscription(req *sipmsg.Message) {
 			x.g.forgetSubscription(x.device, s)
 		case resp.Success():
 			x.g.keepSubscription(x.device, s)
+		case x.from == lanSide && x.g.tooEarly(x.device, resp.Status):
+			return x.g.withRetryAfter(resp.Refusal(503, "the client has yet to register again"))
 		}
 		return resp
+	}
+}
+
+// noteNotify keeps the CSeq of a NOTIFY, which is spent whether or not the client accepts it.
+func (dev *device) noteNotify(req *sipmsg.Message) {
+	cseq, _ := req.CSeq()
+	if i := slices.IndexFunc(dev.subscriptions, (&subscription{callID: req.CallID(), parties: [2]string{lanSide: req.Get("To")}}).same); i >= 0 {
+		dev.subscriptions[i].cseq = max(dev.subscriptions[i].cseq, cseq+1)
 	}
 }
 

@@ -23,6 +23,10 @@ var (
 		"Turn off the compression of SIP bodies, in the client or in the core, whichever sent it."}
 	errOpaque = &unsupported{"hidden_sdp", "the SDP is encrypted or is elsewhere",
 		"Turn off S/MIME and content indirection, so that the gateway can read the SDP."}
+	errUntyped = &unsupported{"untyped_sdp", "the SDP has no Content-Type",
+		"Have it sent as application/sdp, by the client or by the core, whichever sent it."}
+	errNoSDP = &unsupported{"no_sdp", "the call is accepted with no SDP",
+		"Have an SDP offer and answer sent for each call. Look in a trace for the end that leaves its own out."}
 	errAuthInt = &unsupported{"auth_int", "digest with qop=auth-int covers SDP that the gateway must change",
 		"Have the client use qop=auth, or give it an address in a framed prefix."}
 	errNotUDP = &unsupported{"media_not_udp", "the media does not go by UDP",

@@ -93,6 +93,8 @@ func TestACallThatWouldHaveNoVoiceIsNeverConfirmed(t *testing.T) {
 		"by reference": {func(m peer.Message, _ peer.Body) peer.Message {
 			return m.WithBody(peer.Body{Type: "message/external-body;access-type=URL", Text: "Content-Type: application/sdp\r\n"})
 		}, 415, "hidden_sdp", false},
+		"no Content-Type":       {func(m peer.Message, sdp peer.Body) peer.Message { return m.WithBody(sdp).Without("Content-Type") }, 488, "untyped_sdp", false},
+		"floor control by TCP":  {replacing("udp MCPTT", "tcp MCPTT"), 488, "media_not_udp", false},
 		"voice by TCP":          {replacing("RTP/AVP", "TCP/RTP/AVP"), 488, "media_not_udp", false},
 		"a host name":           naming("IP4 media.example.org"),
 		"the other IP version":  naming("IP6 2001:db8::10"),
@@ -173,5 +175,41 @@ func TestSTUNKeepAlivesAreAnswered(t *testing.T) {
 		r := start(t)
 		r.KeepsAlive(r.Alice)
 		labtest.Equal(t, "the count of malformed messages", r.Status().Counters.Malformed, 0)
+	})
+}
+
+func TestACallWhoseOfferIsNeverAnsweredIsEnded(t *testing.T) {
+	each(t, map[string]func(*relaytest.Call){
+		"in the 200": func(c *relaytest.Call) {
+			c.Ring().Callee.Send(c.Callee.Reply(200, c.Offered))
+			c.Caller.Send(c.Invite.Ack(c.Caller.Expect(488, c.Invite)))
+			c.Callee.AwaitInCall("BYE", c.Invite)
+		},
+		"in the ACK": func(c *relaytest.Call) {
+			c.Invite = c.Invite.WithBody(relaytest.GroupCallInfo)
+			c.Ring().Respond(c.Reply(200))
+			c.Caller.Send(c.Caller.Dialog.Ack(c.Answered))
+			c.ExpectByes(c.Caller, c.Callee)
+		},
+	}, func(t *testing.T, play func(*relaytest.Call)) {
+		r := start(t)
+		r.EachDirection(func(c *relaytest.Call) {
+			play(c)
+			r.expectUnsupported("no_sdp")
+			r.ExpectNothingLeft()
+		})
+	})
+}
+
+func TestAnAlternativeToTheFirstDescriptionHasNoOpenLine(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.EachDirection(func(c *relaytest.Call) {
+			both := peer.Multipart(c.Caller.Media.SDP(), c.Caller.Media.SDP())
+			both.Type = strings.Replace(both.Type, "mixed", "alternative", 1)
+			got := c.Caller.Pass(c.Callee.Agent, c.Invite.WithBody(both)).Body
+			labtest.Equal(t, "the closed lines", strings.Count(got, "m=audio 0 ")+strings.Count(got, "m=application 0 "), 2)
+			labtest.Lacks(t, "the body", got, c.Caller.Addr.Addr().String())
+		})
 	})
 }

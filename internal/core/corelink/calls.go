@@ -3,8 +3,10 @@ package corelink
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"time"
 
+	"mcpttgw/internal/mcptt/warning"
 	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/sip/sipmsg"
 	"mcpttgw/internal/sip/sipstack"
@@ -20,6 +22,9 @@ const (
 	// faultLasts is how long that is expected. Only a call can tell more, so a warning
 	// stays until one does.
 	faultLasts = 5 * time.Minute
+	// callerPatience, in units of T1, is how long a call may go without ringing before its
+	// cancelling counts as a failure.
+	callerPatience = 20
 )
 
 // callRecord is how the latest calls have fared.
@@ -32,29 +37,50 @@ type callRecord struct {
 	proxy     netip.AddrPort // that it went to
 	explained bool           // by an outage of that proxy
 
+	outage  time.Time // when one was last noted
 	through time.Time // when the latest got through
 	whose   string    // and whose that was
 }
 
-// observeCall takes each response to the INVITE that begins a call.
-func (l *Link) observeCall(resp sipstack.Response) {
-	from, _ := sipmsg.ParseAddress(resp.Get("From"))
-	caller := from.URI.Identity()
+// An attempt is an INVITE that begins a call.
+type attempt struct {
+	sent time.Time
+	rang bool
+}
+
+// attemptOf returns nil for any other request. An INVITE with ICE candidates and floor
+// control but no session type only sets up a pre-established session (TS 24.379 8.2.1),
+// and calls are made without one if that fails.
+func attemptOf(req *sipmsg.Message) *attempt {
+	has := func(text string) bool { return strings.Contains(req.Body, text) }
+	if req.Method != sipmsg.INVITE || req.ToTag() != "" || has("a=candidate:") && has("m=application") && !has("session-type") {
+		return nil
+	}
+	return &attempt{sent: time.Now()}
+}
+
+// observeCall takes each response to an attempt.
+func (l *Link) observeCall(call *attempt, resp sipstack.Response) {
 	switch status := resp.Status; {
 	case resp.Local() && status == 408:
-		l.callFailed(caller, "no answer")
+		l.callFailed(resp, "no answer")
 	case resp.Local(): // the uplink's own state tells of that
-	case status == 500, status == 502, status == 503:
-		if status == 503 {
-			l.callRefusedByProxy()
-		}
-		l.callFailed(caller, fmt.Sprint("status ", status))
+	case status == 487 && !call.rang && !l.calls.outage.After(call.sent) && time.Since(call.sent) >= callerPatience*l.opt.Config.SIP.T1:
+		l.callFailed(resp, "no answer")
+	case status == 500, status == 502, status == 503,
+		(status == 408 || status == 504) && !call.rang && !warning.Any(resp.Message): // or else it is the callee that is silent
+		l.callFailed(resp, fmt.Sprint("status ", status))
 	case status > 100 && status < 400, status == 480, status == 486, status == 600, status == 603: // from the far end
 		l.probesMislead = l.probesMislead || l.proxies[l.current].unavailable
-		l.calls.through, l.calls.whose = time.Now(), caller
+		call.rang, l.calls.through, l.calls.whose = true, time.Now(), callerOf(resp)
 		l.setUnavailable(false)
 		l.forgetFailedCalls()
 	}
+}
+
+func callerOf(resp sipstack.Response) string {
+	from, _ := sipmsg.ParseAddress(resp.Get("From"))
+	return from.URI.Identity()
 }
 
 // speaksForAll reports whether the failures say what the next call can expect. Those of one
@@ -65,29 +91,33 @@ func (l *Link) speaksForAll() bool {
 	return c.caller == "" || c.caller == own.Identity() || c.caller == c.whose || time.Since(c.through) > faultLasts
 }
 
-func (l *Link) callFailed(caller, how string) {
+func (l *Link) callFailed(resp sipstack.Response, how string) {
+	caller := callerOf(resp)
 	if l.calls.failures > 0 && caller != l.calls.caller {
 		caller = ""
 	}
 	l.calls.caller, l.calls.at, l.calls.proxy = caller, time.Now(), l.path.Hop.Remote
 	l.calls.explained = l.proxies[l.current].unavailable
+	if resp.Status == 503 {
+		l.callRefusedByProxy()
+	}
 	const remedy = "Tell the operator of the SIP core and the MCPTT server. This clears with the next call that gets through."
 	// A warning is also enough while the Link turns to a proxy that may do better.
-	warning := health.Calls.Impaired("calls_failing", "The latest call has failed in the network, with "+how+".", remedy)
+	impaired := health.Calls.Impaired("calls_failing", "The latest call has failed in the network, with "+how+".", remedy)
 	l.calls.fault.Stop()
 	if l.calls.failures++; l.calls.failures < failuresForFault || !l.speaksForAll() || l.skip.Pending() {
-		l.opt.Health.Report(warning)
+		l.opt.Health.Report(impaired)
 		return
 	}
 	l.opt.Health.Report(health.Calls.Failed("calls_failing", "Calls fail in the network, the latest with "+how+".", remedy))
-	l.calls.fault = l.opt.Loop.After(faultLasts, func() { l.opt.Health.Report(warning) })
+	l.calls.fault = l.opt.Loop.After(faultLasts, func() { l.opt.Health.Report(impaired) })
 }
 
 // callRefusedByProxy follows a 503 (RFC 3263 4.3). Every client must register again at
-// another proxy, so one such call only prompts a probe.
+// another proxy, so one such call, or one client's alone, only prompts a probe.
 func (l *Link) callRefusedByProxy() {
 	switch l.probesMislead = false; {
-	case l.calls.failures%failuresForFault > 0 && len(l.proxies) > 1:
+	case l.calls.failures%failuresForFault > 0 && len(l.proxies) > 1 && l.speaksForAll():
 		l.Skip()
 	case l.probe == nil && l.path.Up():
 		l.sendProbe()
@@ -98,6 +128,7 @@ func (l *Link) callRefusedByProxy() {
 // the calls that have failed there since a probe last could have shown it.
 func (l *Link) noteOutage() {
 	cfg, c := l.opt.Config, &l.calls
+	c.outage = time.Now()
 	c.explained = c.explained || c.proxy == l.path.Hop.Remote && time.Since(c.at) <= cfg.Core.KeepAlive+probeTimeout*cfg.SIP.T1
 }
 

@@ -50,6 +50,8 @@ type Path struct {
 	Dead bool
 	// NoCarrier says that nothing can be sent at all. The Path is then Dead too.
 	NoCarrier bool
+	// Unavailable is true from when a proxy says that it is out of service until any serves.
+	Unavailable bool
 	// Doubts counts the signs that the core may have forgotten its users.
 	Doubts int
 	// Breaks counts the connections to the proxy that have broken. A proxy may tie
@@ -281,13 +283,13 @@ func (l *Link) Send(req *sipmsg.Message, onResponse func(sipstack.Response)) *si
 		return l.endpoint.Send(req, l.path.Hop, onResponse)
 	}
 	p := l.proxies[l.current]
-	responsesBefore, isCall := p.responses, req.Method == sipmsg.INVITE && req.ToTag() == ""
+	responsesBefore, call := p.responses, attemptOf(req)
 	return l.endpoint.Send(req, l.path.Hop, func(resp sipstack.Response) {
 		if onResponse != nil {
 			onResponse(resp)
 		}
-		if l.observe(p, responsesBefore, resp, false); isCall && p.hop == l.path.Hop && !l.path.Dead {
-			l.observeCall(resp)
+		if l.observe(p, responsesBefore, resp, false); call != nil && p.hop == l.path.Hop && !l.path.Dead {
+			l.observeCall(call, resp)
 		}
 	})
 }

@@ -176,6 +176,9 @@ func (l *Link) announce() {
 		l.opt.Health.Report(health.Core.Working(fmt.Sprintf("The SIP core answers at %s.", p.hop.Remote)))
 	}
 	l.announced = p
+	path := l.path
+	path.Unavailable = p.unavailable
+	l.setPath(path)
 }
 
 // sendOptions sends a probe. A response with any status shows that the proxy is alive.
@@ -220,11 +223,11 @@ func (l *Link) observe(p *proxy, responsesBefore uint64, resp sipstack.Response,
 func (l *Link) markAlive() {
 	l.proxies[l.current].responses++
 	l.failures, l.silentSince = 0, time.Time{}
-	p := l.path
-	if p.Dead {
+	if l.path.Dead {
 		l.announced = nil
 	}
-	if l.announce(); p.Dead {
+	l.announce()
+	if p := l.path; p.Dead {
 		p.Dead = false
 		l.noteRecovery()
 		l.endpoint.Reached(p.Hop.Remote)

@@ -168,3 +168,60 @@ func TestAProxyThatRefusesConnectionsIsLeftAtOnce(t *testing.T) {
 		r.expectProxy(r.second)
 	})
 }
+
+func TestAProxyThatAnswersProbesWith503IsLeftForOneThatServes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, twoProxies)
+		r.first.Handle("OPTIONS", peer.Answer(503))
+		r.connect()
+		r.expectHealth(health.Core, health.Fault, "core_unavailable")
+		labtest.Equal(t, "unavailable", r.path().Unavailable, true)
+		labtest.Pass(t1)
+		r.expectProxy(r.second)
+		r.expectHealth(health.Core, health.OK, "ok")
+		labtest.Equal(t, "unavailable", r.path().Unavailable, false)
+	})
+}
+
+func TestAProxyThatAnswersCallsWith503IsLeftAfterTheSecond(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, twoProxies)
+		for _, part := range []health.Part{health.Registration, health.Authorisation} {
+			r.health.Report(part.Working("Another package reports this."))
+		}
+		r.first.Handle("INVITE", peer.Answer(503))
+		for _, want := range []*peer.Agent{r.first, r.second} {
+			r.send("INVITE")
+			labtest.Pass(t1)
+			r.expectProxy(want)
+			r.expectHealth(health.Calls, health.Warning, "calls_failing")
+		}
+	})
+}
+
+func TestWithNoCarrierThePathIsDeadAndNothingIsProbed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		link, before := usualUplink(), probes(r.first)
+		link.Carrier = false
+		r.setUplink(link)
+		r.expectDead()
+		labtest.Equal(t, "no carrier", r.path().NoCarrier, true)
+		labtest.Pass(3 * keepAlive)
+		labtest.Equal(t, "the probes", probes(r.first), before)
+		r.connect()
+		r.expectProxy(r.first)
+	})
+}
+
+func TestDoubtsAreAnnouncedOnceInEachKeepAlive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		for range 3 {
+			r.do(r.link.Doubt)
+		}
+		labtest.Equal(t, "the doubts at once", r.path().Doubts, 1)
+		labtest.Pass(3 * keepAlive)
+		labtest.Equal(t, "the doubts later", r.path().Doubts, 2)
+	})
+}
