@@ -98,7 +98,7 @@ func TestAFailedEmergencyCallShowsInEachForm(t *testing.T) {
 		},
 		"Resource-Priority": func(c *relaytest.Call) peer.Message { return c.Invite.Plus("Resource-Priority: mcpttp.15") },
 		"urn:service:sos":   func(c *relaytest.Call) peer.Message { return c.Invite.WithURI("urn:service:sos") },
-	}, func(t *testing.T, invite func(*relaytest.Call) peer.Message) {
+	}, func(t *relaytest.T, invite func(*relaytest.Call) peer.Message) {
 		r := start(t)
 		r.setCarrier(false)
 		r.Alice.Ask(503, invite(r.Outgoing(r.Alice)))

@@ -73,7 +73,7 @@ func TestAnySignThatABindingIsGoneSendsTheNextRefreshThrough(t *testing.T) {
 		"a query lists nothing": {func(r *rig, _ string) {
 			r.Granted(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI).Without("Contact"))
 		}, true, true},
-	}, func(t *testing.T, c sign) {
+	}, func(t *relaytest.T, c sign) {
 		r := start(t)
 		register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 600000")
 		c.give(r, peer.URI(r.Granted(r.Alice, register).Header("Contact")))
@@ -333,7 +333,7 @@ func TestOnlyTheNetworksFailuresTakeTheGatewayOutOfService(t *testing.T) {
 			c.Invite = c.Invite.WithBody(sdp)
 			c.Ring().Fail(503)
 		}, false},
-	}, func(t *testing.T, o outcome) {
+	}, func(t *relaytest.T, o outcome) {
 		r := start(t)
 		for range 2 {
 			o.play(r.Outgoing(r.Alice))

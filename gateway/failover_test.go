@@ -152,7 +152,7 @@ func TestAClientWithAConnectionRegistersBeforeItIsToldToSubscribeAgain(t *testin
 }
 
 func TestAClientThatDoesNotRegisterAgainIsStillToldToSubscribe(t *testing.T) {
-	each(t, map[string]peer.Transport{"UDP": peer.UDP, "TCP": peer.TCP}, func(t *testing.T, transport peer.Transport) {
+	each(t, map[string]peer.Transport{"UDP": peer.UDP, "TCP": peer.TCP}, func(t *relaytest.T, transport peer.Transport) {
 		r := start(t)
 		r.Alice.Transport = transport
 		r.Register(r.Alice)
@@ -170,7 +170,7 @@ func TestASubscribeThatIsRefusedBeforeItsClientHasRegisteredIsToBeTriedAgain(t *
 	each(t, map[string]func(*rig){
 		"it registers":  func(r *rig) { r.Register(r.Alice) },
 		"it never does": func(r *rig) { time.Sleep(2*r.cfg.LAN.Expires + time.Second) },
-	}, func(t *testing.T, then func(*rig)) {
+	}, func(t *relaytest.T, then func(*rig)) {
 		r := start(t)
 		r.Register(r.Alice)
 		s := r.Subscribe(r.Alice, "presence")

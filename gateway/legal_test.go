@@ -16,7 +16,7 @@ func TestCredentialsAreReadInEverySpelling(t *testing.T) {
 		"folded with tabs": strings.NewReplacer("Digest ", "Digest\r\n\t", ", ", ",\r\n\t"),
 		"capitals":         strings.NewReplacer("Digest ", "DIGEST ", "realm=", "Realm=", " nonce=", " Nonce=", "response=", "RESPONSE="),
 		"spaces":           strings.NewReplacer("=", " = ", ", ", " ,"),
-	}, func(t *testing.T, spelling *strings.Replacer) {
+	}, func(t *relaytest.T, spelling *strings.Replacer) {
 		r := start(t, relaytest.OnlyAlice(relaytest.ByPassword))
 		register := relaytest.WithPassword(r.Alice, r.Alice.Request("REGISTER", relaytest.DomainURI), "alice", relaytest.AlicePassword)
 		got := r.Granted(r.Alice, register.With("Proxy-Authorization: "+spelling.Replace(register.Header("Proxy-Authorization"))))
@@ -135,7 +135,7 @@ func TestAPeerThatHasNoTagHasAWholeCall(t *testing.T) {
 
 // RFC 3323 and RFC 3325.
 func TestAnAnonymousCallerIsKnownByItsPreferredIdentity(t *testing.T) {
-	each(t, map[string]string{"by address": `address = "192.168.77.10"`, "by password": relaytest.ByPassword}, func(t *testing.T, keys string) {
+	each(t, map[string]string{"by address": `address = "192.168.77.10"`, "by password": relaytest.ByPassword}, func(t *relaytest.T, keys string) {
 		r := start(t, relaytest.OnlyAlice(keys))
 		anonymous := func(m peer.Message, from string) peer.Message { return m.With("From: "+from+";tag=1", "Privacy: id") }
 		for _, from := range []string{`"Anonymous" <sip:anonymous@anonymous.invalid>`, "<sip:Anonymous@" + labtest.Domain + ">"} {

@@ -48,7 +48,7 @@ func (r *rig) movedAlice() *peer.Agent {
 }
 
 func TestACallFollowsItsClientToANewAddress(t *testing.T) {
-	each(t, portable, func(t *testing.T, keys string) {
+	each(t, portable, func(t *relaytest.T, keys string) {
 		r := start(t, aliceAndBob(keys))
 		c := r.aliceCalls(keys)
 		c.MoveTo(c.Caller, r.movedAlice())
@@ -68,7 +68,7 @@ func TestACallFollowsItsClientToANewAddress(t *testing.T) {
 }
 
 func TestAClientHangsUpFromItsNewAddress(t *testing.T) {
-	each(t, portable, func(t *testing.T, keys string) {
+	each(t, portable, func(t *relaytest.T, keys string) {
 		r := start(t, aliceAndBob(keys))
 		c := r.aliceCalls(keys)
 		c.MoveTo(c.Caller, r.movedAlice())
@@ -78,7 +78,7 @@ func TestAClientHangsUpFromItsNewAddress(t *testing.T) {
 }
 
 func TestARegistrationFollowsItsClientToANewAddress(t *testing.T) {
-	each(t, portable, func(t *testing.T, keys string) {
+	each(t, portable, func(t *relaytest.T, keys string) {
 		r := start(t, aliceAndBob(keys))
 		register := r.Alice.Request("REGISTER", relaytest.DomainURI)
 		contact := r.Granted(r.Alice, proved(keys, r.Alice, register)).Header("Contact")
@@ -102,7 +102,7 @@ func TestARegistrationFollowsItsClientToANewAddress(t *testing.T) {
 }
 
 func TestNoOtherDeviceTakesACall(t *testing.T) {
-	each(t, map[string]string{"by MAC": byMAC, "by password": relaytest.ByPassword, "by subnet": `address = "192.168.77.0/24"`}, func(t *testing.T, keys string) {
+	each(t, map[string]string{"by MAC": byMAC, "by password": relaytest.ByPassword, "by subnet": `address = "192.168.77.0/24"`}, func(t *relaytest.T, keys string) {
 		r := start(t, aliceAndBob(keys))
 		c := r.aliceCalls(keys)
 		for _, other := range []*peer.Agent{r.client("alice", relaytest.UnlistedLAN), r.bob()} {
@@ -169,7 +169,7 @@ func TestSubscriptionsAreEndedWhenTheCoreCanNoLongerReachThem(t *testing.T) {
 			time.Sleep(time.Minute)
 			r.setCarrier(true)
 		},
-	}, func(t *testing.T, cut func(*rig)) {
+	}, func(t *relaytest.T, cut func(*rig)) {
 		r := start(t)
 		bob := r.bob()
 		bob.Transport = peer.TCP
@@ -202,9 +202,9 @@ func TestSubscriptionsOutlastAShortLossOfCarrier(t *testing.T) {
 	})
 }
 
-func (r *rig) registerAlice(keys string, at *peer.Agent) (public string) {
+func (r *rig) registerAlice(keys string, at *peer.Agent) {
 	r.T.Helper()
-	return peer.URI(r.Granted(at, proved(keys, at, at.Request("REGISTER", relaytest.DomainURI))).Header("Contact"))
+	r.Granted(at, proved(keys, at, at.Request("REGISTER", relaytest.DomainURI)))
 }
 
 // twins returns a second device that nothing but its address tells from alice's.
@@ -217,7 +217,7 @@ func (r *rig) twins() *peer.Agent {
 }
 
 func TestTwinsThatRegisterByTurnsKeepTheirOwnCalls(t *testing.T) {
-	each(t, portable, func(t *testing.T, keys string) {
+	each(t, portable, func(t *relaytest.T, keys string) {
 		r := start(t, aliceAndBob(keys))
 		twin := r.twins()
 		r.registerAlice(keys, twin)
@@ -234,7 +234,7 @@ func TestTwinsThatRegisterByTurnsKeepTheirOwnCalls(t *testing.T) {
 }
 
 func TestASilentCallThatATwinHasTakenComesBackForGood(t *testing.T) {
-	each(t, portable, func(t *testing.T, keys string) {
+	each(t, portable, func(t *relaytest.T, keys string) {
 		r := start(t, aliceAndBob(keys))
 		twin := r.twins()
 		r.registerAlice(keys, r.Alice)
@@ -248,7 +248,7 @@ func TestASilentCallThatATwinHasTakenComesBackForGood(t *testing.T) {
 }
 
 func TestARegisterMovesACallOnlyIfItsVoiceHasStopped(t *testing.T) {
-	each(t, map[string]bool{"it goes on": true, "it stops": false}, func(t *testing.T, talks bool) {
+	each(t, map[string]bool{"it goes on": true, "it stops": false}, func(t *relaytest.T, talks bool) {
 		r := start(t, aliceAndBob(byMAC))
 		r.Register(r.Alice)
 		c := r.aliceCalls(byMAC)
@@ -345,7 +345,7 @@ func TestWhoeverGetsAClientsAddressInACallGetsNothingOfIt(t *testing.T) {
 			c.Talk()
 			c.HangUp(c.Callee)
 		},
-	}, func(t *testing.T, then func(*rig, *relaytest.Call)) {
+	}, func(t *relaytest.T, then func(*rig, *relaytest.Call)) {
 		r := start(t, aliceAndBob(byMAC))
 		c := r.aliceCalls(byMAC)
 		c.Talk()
@@ -361,5 +361,21 @@ func TestWhoeverGetsAClientsAddressInACallGetsNothingOfIt(t *testing.T) {
 		r.ExpectNothingLeft()
 		r.Alice.TakeNone("UPDATE")
 		r.Alice.TakeNone("BYE")
+	})
+}
+
+func TestAClientThatRegisteredAnewBeforeItsCallFollowedKnowsOnlyTheNewBinding(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const keys = relaytest.ByPassword
+		r := start(t, aliceAndBob(keys))
+		register := func(at *peer.Agent) string {
+			return peer.URI(r.Granted(at, proved(keys, at, at.Request("REGISTER", relaytest.DomainURI))).Header("Contact"))
+		}
+		old, c, moved := register(r.Alice), r.aliceCalls(keys), r.movedAlice()
+		live := register(moved)
+		c.MoveTo(c.Caller, moved)
+		c.Pass(c.Caller, proved(keys, moved, c.Caller.Dialog.Request("UPDATE")))
+		ended := relaytest.RegInfo(aliceID, "active", "terminated expired "+old)
+		labtest.Equal(t, "the reginfo", r.Core.Pass(moved, r.Core.Request("NOTIFY", live).Plus("Event: reg").WithBody(ended)).Body, ended.Text)
 	})
 }

@@ -34,7 +34,7 @@ func alter(contact, form string) string {
 }
 
 func TestContactIsPutBackHoweverTheCoreHasAlteredIt(t *testing.T) {
-	each(t, alterations, func(t *testing.T, form string) {
+	each(t, alterations, func(t *relaytest.T, form string) {
 		r := start(t)
 		own := peer.URI(r.Alice.Contact)
 		r.Core.Handle("REGISTER", func(m peer.Message) peer.Message {
@@ -145,7 +145,7 @@ func TestARequestToAPublicIdentityReachesItsOneClient(t *testing.T) {
 }
 
 func TestAHashThatAClientPutsInItsContactDivertsNothing(t *testing.T) {
-	each(t, map[string]string{"in the user": "<sip:USER@192.168.77.10>", "in a parameter": "<sip:alice@192.168.77.10;x=USER>"}, func(t *testing.T, form string) {
+	each(t, map[string]string{"in the user": "<sip:USER@192.168.77.10>", "in a parameter": "<sip:alice@192.168.77.10;x=USER>"}, func(t *relaytest.T, form string) {
 		r := start(t)
 		r.Alice.Contact = alter(r.Register(r.bob()), form)
 		relaytest.Exchange(r.Core, r.Alice, r.Core.Request("MESSAGE", r.Register(r.Alice)))

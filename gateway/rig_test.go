@@ -46,24 +46,24 @@ type rig struct {
 }
 
 // prepare builds a rig whose gateway has yet to be started.
-func prepare(t *testing.T) *rig {
-	t.Helper()
-	r := &rig{network: siptest.New(), dir: t.TempDir(), uplink: lab.GatewayUplink}
-	r.Rig, r.kernel = relaytest.New(t, r), kerneltest.New(r.network)
-	r.Core = peer.NewCore(t, r.network.Host(lab.CoreAddr), lab.CoreAddr)
+func prepare(tb testing.TB) *rig {
+	tb.Helper()
+	r := &rig{network: siptest.New(), dir: tb.TempDir(), uplink: lab.GatewayUplink}
+	r.Rig, r.kernel = relaytest.New(tb, r), kerneltest.New(r.network)
+	r.Core = peer.NewCore(tb, r.network.Host(lab.CoreAddr), lab.CoreAddr)
 	r.Alice = r.client("alice", labtest.AliceAddr)
-	t.Cleanup(func() {
-		if r.stop(); t.Failed() {
-			t.Logf("the gateway's log:\n%s", r.log())
+	tb.Cleanup(func() {
+		if r.stop(); tb.Failed() {
+			tb.Logf("the gateway's log:\n%s", r.log())
 		}
 	})
 	return r
 }
 
 // start builds a rig whose gateway is in service.
-func start(t *testing.T, overrides ...string) *rig {
-	t.Helper()
-	r := prepare(t)
+func start(tb testing.TB, overrides ...string) *rig {
+	tb.Helper()
+	r := prepare(tb)
 	r.serve(overrides...)
 	return r
 }
@@ -204,9 +204,9 @@ func (r *rig) MediaPorts() []uint16 { return r.kernel.MediaPorts() }
 func (*rig) Simulated() bool        { return true }
 
 // each runs a test in simulated time for each of some cases.
-func each[T any](t *testing.T, cases map[string]T, test func(*testing.T, T)) {
+func each[T any](t *testing.T, cases map[string]T, test func(*relaytest.T, T)) {
 	t.Helper()
 	for name, c := range cases {
-		t.Run(name, func(t *testing.T) { synctest.Test(t, func(t *testing.T) { test(t, c) }) })
+		t.Run(name, func(t *testing.T) { synctest.Test(t, func(t *testing.T) { test(&relaytest.T{TB: t}, c) }) })
 	}
 }

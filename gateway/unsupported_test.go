@@ -51,7 +51,7 @@ func TestWhatCannotBeCarriedIsNotOffered(t *testing.T) {
 }
 
 func TestASecurityAgreementIsRefusedOpenly(t *testing.T) {
-	each(t, map[string]string{"Require": "Require: path, Sec-Agree", "Proxy-Require": "Proxy-Require: sec-agree"}, func(t *testing.T, line string) {
+	each(t, map[string]string{"Require": "Require: path, Sec-Agree", "Proxy-Require": "Proxy-Require: sec-agree"}, func(t *relaytest.T, line string) {
 		r := start(t)
 		register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus(line, "Security-Client: ipsec-3gpp")
 		labtest.Equal(t, "Unsupported", r.Refused(r.Alice, 420, register, "sec-agree").Header("Unsupported"), "sec-agree")
@@ -73,9 +73,9 @@ type voiceless struct {
 	fromCore bool // only
 }
 
-func replacing(old, new string) func(peer.Message, peer.Body) peer.Message {
+func replacing(old, with string) func(peer.Message, peer.Body) peer.Message {
 	return func(m peer.Message, sdp peer.Body) peer.Message {
-		sdp.Text = strings.ReplaceAll(sdp.Text, old, new)
+		sdp.Text = strings.ReplaceAll(sdp.Text, old, with)
 		return m.WithBody(sdp)
 	}
 }
@@ -101,7 +101,7 @@ func TestACallThatWouldHaveNoVoiceIsNeverConfirmed(t *testing.T) {
 		"multicast":             naming("IP4 239.1.2.3/16"),
 		"loopback":              naming("IP4 127.0.0.1"),
 		"an address on the LAN": naming("IP4 192.168.77.11"),
-	}, func(t *testing.T, v voiceless) {
+	}, func(t *relaytest.T, v voiceless) {
 		r := start(t)
 		r.EachDirection(func(c *relaytest.Call) {
 			if c.Caller.Agent == r.Core || !v.fromCore {
@@ -191,7 +191,7 @@ func TestACallWhoseOfferIsNeverAnsweredIsEnded(t *testing.T) {
 			c.Caller.Send(c.Caller.Dialog.Ack(c.Answered))
 			c.ExpectByes(c.Caller, c.Callee)
 		},
-	}, func(t *testing.T, play func(*relaytest.Call)) {
+	}, func(t *relaytest.T, play func(*relaytest.Call)) {
 		r := start(t)
 		r.EachDirection(func(c *relaytest.Call) {
 			play(c)

@@ -44,21 +44,21 @@ type Rig struct {
 type T struct{ testing.TB }
 
 // New returns a Rig whose Core and Alice the caller has yet to start.
-func New(t *testing.T, backend Backend) *Rig {
-	t.Helper()
-	return &Rig{T: &T{t}, backend: backend, nextPort: 4000}
+func New(tb testing.TB, backend Backend) *Rig {
+	tb.Helper()
+	return &Rig{T: &T{tb}, backend: backend, nextPort: 4000}
 }
 
 // Step runs a subtest on this Rig, after the one before it. testing/synctest allows
 // no subtest, so there it runs within the test, and the log names each step.
 func (r *Rig) Step(name string, f func(t *T)) {
-	parent, _ := r.T.TB.(*testing.T)
 	if r.backend.Simulated() {
-		parent.Helper()
-		parent.Log("step:", name)
+		r.T.Helper()
+		r.T.Log("step:", name)
 		f(r.T)
 		return
 	}
+	parent, _ := r.T.TB.(*testing.T)
 	defer func() { r.T.TB = parent }()
 	parent.Run(name, func(t *testing.T) {
 		r.T.TB = t
