@@ -49,6 +49,7 @@ type pendingBye struct {
 
 // SetPath follows the way to the core.
 func (g *Gateway) SetPath(path corelink.Path) {
+	wasUp := g.path.Up()
 	g.path = path
 	g.epoch++
 	g.endCallsOnAddressLost()
@@ -60,7 +61,7 @@ func (g *Gateway) SetPath(path corelink.Path) {
 		g.expireBindingsSoon()
 		g.setFormer(hostOf(sipmsg.URI{Host: sipmsg.Host(g.last.Local), Port: g.cfg.Uplink.Port}), true)
 	}
-	if known && path.Hop != g.last {
+	if known && (path.Hop != g.last || g.hopChanged && !wasUp) {
 		for _, dev := range g.devices {
 			dev.owesRegister = dev.registered()
 		}

@@ -134,13 +134,14 @@ func TestRestartedGatewayKeepsItsCallsAndSubscriptions(t *testing.T) {
 }
 
 func TestAClientWithAConnectionRegistersBeforeItIsToldToSubscribeAgain(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	each(t, map[string]netip.Addr{"another address": lab.GatewayUplink.Next(), "the same": lab.GatewayUplink}, func(t *relaytest.T, addr netip.Addr) {
 		r := start(t)
 		r.Alice.Transport = peer.TCP
 		r.Alice.RefuseTCP()
 		r.Register(r.Alice)
 		s := r.Subscribe(r.Alice, "presence")
-		r.setUplink(lab.GatewayUplink.Next())
+		r.setUplink(netip.Addr{})
+		r.setUplink(addr)
 		r.Alice.AwaitHangUp()
 		time.Sleep(10 * time.Second)
 		r.Register(r.Alice)
