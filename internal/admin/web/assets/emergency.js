@@ -7,31 +7,42 @@ import { icon, shortName } from './parts.js';
 /** @type {Record<string, string>} */
 const deliveries = { not_sent: 'not sent, retrying', delivered: 'delivered', failed: 'not delivered' };
 
-/** @type {(what: string, delivery?: string) => string} */
-const withDelivery = (what, delivery) => (delivery ? `${what}: ${deliveries[delivery] ?? delivery}` : what);
+/** @typedef {{what: string, state?: string}} Line */
+
+/** @type {(delivery?: string) => string | undefined} */
+const stateOf = (delivery) => delivery && (deliveries[delivery] ?? delivery);
+
+/** @type {(ptt: PTT) => Line} */
+const ownLine = (ptt) => ({ what: 'The gateway is in an emergency', state: stateOf(ptt.emergency_delivery) });
+
+/** A break in the state could leave "sent" on a line of its own. @param {Line} line */
+const wording = ({ what, state }) => html('span', {}, what, state && ': ', state && html('span', { class: 'unbroken' }, state));
 
 /** @param {PTT} ptt */
-export const ownEmergency = (ptt) => withDelivery('The gateway is in an emergency', ptt.emergency_delivery);
+export const ownEmergency = (ptt) => wording(ownLine(ptt));
 
 /** @type {(priority: string) => string} */
 const condition = (priority) => (priority === 'emergency' ? 'Emergency' : 'Imminent peril');
 
-/** @param {PTT} ptt */
+/** @type {(ptt: PTT) => Line[]} */
 const hosted = (ptt) => [
-  ...(ptt.emergency || ptt.emergency_delivery ? [ownEmergency(ptt)] : []),
-  ...(ptt.alerts ?? []).map(({ user, group }) => `Emergency alert from ${shortName(user)} on ${shortName(group)}`),
-  ...ptt.groups.filter(({ priority }) => priority !== 'normal').map(({ id, priority }) => `${condition(priority)} in ${shortName(id)}`),
+  ...(ptt.emergency || ptt.emergency_delivery ? [ownLine(ptt)] : []),
+  ...(ptt.alerts ?? []).map(({ user, group }) => ({ what: `Emergency alert from ${shortName(user)} on ${shortName(group)}` })),
+  ...ptt.groups.filter(({ priority }) => priority !== 'normal').map(({ id, priority }) => ({ what: `${condition(priority)} in ${shortName(id)}` })),
   ...(ptt.calls ?? []).filter(({ priority, state, direction }) => priority !== 'normal' && (state === 'confirmed' || direction === 'incoming'))
-    .map(({ type, peer, priority }) => `${condition(priority)} ${type === 'private' ? 'call with' : 'in'} ${shortName(peer)}`),
+    .map(({ type, peer, priority }) => ({ what: `${condition(priority)} ${type === 'private' ? 'call with' : 'in'} ${shortName(peer)}` })),
 ];
 
-/** @param {Report} report */
+/** @type {(report: Report) => Line[]} */
 const relayed = ({ calls, emergencies }) => [
   ...(calls ?? []).filter((call) => call.emergency).map(({ client, peer, state }) =>
-    `Emergency call of ${client} with ${shortName(peer)}${state === 'confirmed' ? '' : ': not connected yet'}`),
+    ({ what: `Emergency call of ${client} with ${shortName(peer)}`, state: state === 'confirmed' ? '' : 'not connected yet' })),
   ...(emergencies ?? []).map(({ client, user, peer, alert, delivery }) =>
-    withDelivery(`Emergency ${alert ? 'alert' : 'call'} from ${shortName(user) || client} on ${shortName(peer)}`, delivery)),
+    ({ what: `Emergency ${alert ? 'alert' : 'call'} from ${shortName(user) || client} on ${shortName(peer)}`, state: stateOf(delivery) })),
 ];
+
+/** @type {(line: Line) => number} */
+const urgency = ({ state }) => (!state ? 0 : state === deliveries.delivered ? 1 : 2);
 
 /** The banner leaves room for the page under it. */
 const mostLines = 3;
@@ -39,11 +50,13 @@ const mostLines = 3;
 /** Returns whether the gateway's own client has any. @param {Report} report */
 export function showEmergencies(report) {
   const own = report.ptt ? hosted(report.ptt) : [];
-  const lines = [...new Set([...own, ...relayed(report)])];
+  // Several clients may know of one emergency. One that has reached nobody comes first.
+  const lines = [...own, ...relayed(report)].sort((a, b) => urgency(b) - urgency(a))
+    .filter(({ what }, i, all) => all.findIndex((line) => line.what === what) === i);
   const more = lines.length - mostLines;
   byId('emergency').hidden = !lines.length;
   show(byId('emergency'),
-    ...lines.slice(0, mostLines).map((line) => html('p', { 'data-key': line }, icon('warning'), html('strong', {}, line))),
+    ...lines.slice(0, mostLines).map((line) => html('p', { 'data-key': line.what }, icon('warning'), html('strong', {}, wording(line)))),
     more > 0 && html('p', {}, `and ${more} more`));
   return own.length > 0;
 }

@@ -21,7 +21,7 @@ const shapes = {
 /** @param {Shape} shape */
 export const icon = (shape) => svg('svg', { class: 'icon', viewBox: '0 0 24 24', 'aria-hidden': 'true' }, svg('path', { d: shapes[shape] }));
 
-/** @type {(shape: Shape, text: string) => HTMLElement} */
+/** @type {(shape: Shape, text: Child) => HTMLElement} */
 export const tag = (shape, text) => html('span', { class: `tag ${shape}` }, icon(shape), html('span', {}, text));
 
 /** @param {Child[]} children */
