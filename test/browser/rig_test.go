@@ -125,7 +125,11 @@ func (r *rig) device(name string, addr netip.Addr) *client.Client {
 
 func (r *rig) member(name string, addr netip.Addr) *client.Client {
 	r.t.Helper()
-	c := r.device(name, addr)
+	return r.join(r.device(name, addr))
+}
+
+func (r *rig) join(c *client.Client) *client.Client {
+	r.t.Helper()
 	r.must(c.Register(r.ctx))
 	r.must(c.Authorise(r.ctx))
 	r.must(c.Affiliate(r.ctx, "fire"))
