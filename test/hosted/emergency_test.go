@@ -3,6 +3,7 @@ package hosted_test
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -10,6 +11,7 @@ import (
 	"mcpttgw/internal/admin/control"
 	"mcpttgw/internal/report/command"
 	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 )
@@ -47,6 +49,46 @@ func TestEmergencyCallWithNoCoverageIsMadeLater(t *testing.T) {
 	r.Do("call emergency")
 	r.RegainUplink()
 	r.Called().InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+}
+
+// awaitDelivery checks what status says of the emergency, as JSON and as text.
+func (r *rig) awaitDelivery(delivery, text string) {
+	r.t.Helper()
+	r.Await("the emergency to be "+delivery, func(p status.PTT) bool { return p.Delivery == delivery })
+	labtest.Contains(r.t, "status", r.gateway.Command("status").Stdout, "in an EMERGENCY: "+text)
+}
+
+func TestWaitingEmergencyCallIsMadeAfterARestart(t *testing.T) {
+	r := start(t)
+	r.LoseUplink()
+	r.Do("call emergency")
+	r.restart()
+	r.awaitDelivery(status.EmergencyNotSent, "NOT SENT, retrying")
+
+	r.RegainUplink()
+	c := r.Called()
+	c.InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+	c.Accept()
+	r.awaitDelivery(status.EmergencyDelivered, "delivered")
+}
+
+func TestEmergencyIsRepeatedToAServerThatHadForgottenTheUser(t *testing.T) {
+	r := start(t)
+	r.Do("call emergency")
+	refused := r.Called()
+	r.Server.TakeAll("REGISTER")
+	r.Server.TakeAll("PUBLISH")
+	refused.Refuse(refused.Invite, 404, hostedtest.Warning("141 user unknown to the participating function"))
+
+	r.Server.AwaitRequest("REGISTER")
+	r.Server.Await("a new authorisation", func(m peer.Message) bool {
+		return m.Method() == "PUBLISH" && strings.Contains(m.Body, labtest.AccessToken)
+	})
+	c := r.Called()
+	c.InvitesGroup("prearranged", fire, "emergency-ind=true", "alert-ind=false")
+	r.awaitDelivery(status.EmergencyNotSent, "NOT SENT, retrying")
+	c.Accept()
+	r.awaitDelivery(status.EmergencyDelivered, "delivered")
 }
 
 // A FIFO in place of the new file makes a save wait, as a slow card does, until the
