@@ -1,8 +1,10 @@
 package e2e_test
 
 import (
+	"net/netip"
 	"testing"
 
+	"mcpttgw/internal/testbed/lab"
 	"mcpttgw/internal/testbed/lab/labtest"
 	"mcpttgw/internal/testbed/lab/peer"
 	"mcpttgw/internal/testbed/relaytest"
@@ -60,4 +62,22 @@ func TestPasswordIsAskedForAndKeptFromTheCore(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestCallFollowsAClientKnownByMACToANewAddress(t *testing.T) {
+	r := start(t, relaytest.OnlyAlice(`mac = "`+lab.MACFor(labtest.AliceAddr).String()+`"`))
+	c := r.Outgoing(r.Alice).Connect()
+	c.TalkInKernel()
+
+	host, addr := r.Alice.Host, ip("192.168.77.50")
+	labtest.Must(t, host.RemoveAddress(lab.HostInterface, lab.OnLink(labtest.AliceAddr)))
+	labtest.Must(t, host.AddAddress(lab.HostInterface, lab.OnLink(addr)))
+	moved := peer.NewAgent(r.T, host, netip.AddrPortFrom(addr, 5060), r.Alice.Identity, peer.GatewayLAN)
+	*c.Caller = relaytest.End{Agent: moved, Dialog: moved.Caller(c.Answered), Media: r.NewMedia(moved)}
+	c.Reinvite(c.Caller)
+	c.TalkInKernel()
+	labtest.Equal(t, "her address", relaytest.ClientIn(r.gateway.Status(), "console").Address, addr.String())
+
+	c.HangUp(c.Callee)
+	r.ExpectNothingLeft()
 }

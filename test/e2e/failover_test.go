@@ -117,3 +117,16 @@ func TestVoiceGoesOnThroughAFailover(t *testing.T) {
 	r.awaitProxy(second)
 	c.Talk()
 }
+
+func TestProxyThatBeginsToAnswer503IsLeftForTheNext(t *testing.T) {
+	r := prepare(t)
+	second := r.otherCore()
+	r.serve(twoProxies) // with the slow probes, so that the call is what finds it out
+	for _, method := range []string{"OPTIONS", "REGISTER", "PUBLISH", "INVITE"} {
+		r.Core.Handle(method, peer.Answer(503))
+	}
+	r.Alice.Ask(503, r.Outgoing(r.Alice).Invite)
+
+	r.awaitProxy(second)
+	r.Outgoing(r.Alice).Connect().Talk()
+}

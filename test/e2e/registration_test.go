@@ -35,3 +35,42 @@ func TestEachContactOfARegisterIsMappedThereAndBack(t *testing.T) {
 		labtest.Equal(t, "the target on the LAN", got.URI(), peer.URI(own[i]))
 	}
 }
+
+func TestSecurityAgreementIsRefusedAndStatusSaysWhatToDo(t *testing.T) {
+	r := start(t)
+	register := r.Alice.Request("REGISTER", relaytest.DomainURI).
+		Plus("Require: sec-agree", "Proxy-Require: sec-agree", "Security-Client: ipsec-3gpp;alg=hmac-sha-1-96")
+	labtest.Equal(t, "Unsupported", r.Refused(r.Alice, 420, register).Header("Unsupported"), "sec-agree")
+
+	shown := relaytest.ClientIn(r.gateway.Status(), "alice").Unsupported
+	if shown == nil || shown.Code != "sec_agree" || shown.Remedy == "" {
+		t.Fatalf("status has %+v, want sec_agree with a remedy", shown)
+	}
+	labtest.Contains(t, "status", r.gateway.Command("status").Stdout, "alice: "+shown.Text, shown.Remedy)
+
+	r.Register(r.Alice)
+	labtest.Equal(t, "what is unsupported once she does without", relaytest.ClientIn(r.gateway.Status(), "alice").Unsupported, nil)
+}
+
+func TestEndOfARegistrationNamesTheClientsContactAndSendsItsRefreshThrough(t *testing.T) { // RFC 3680
+	r := start(t)
+	register := r.Alice.Request("REGISTER", relaytest.DomainURI).Plus("Expires: 600000")
+	public := peer.URI(r.Granted(r.Alice, register).Header("Contact"))
+	subscribe := r.Alice.Pass(r.Core, r.Alice.Request("SUBSCRIBE", relaytest.AliceID).Plus("Event: reg"))
+	ok := r.Core.Reply(200, subscribe).Plus("Expires: 600000")
+	r.Core.Pass(r.Alice, ok)
+	register = r.Alice.Again(register)
+	_, relayed := r.Refresh(register)
+	labtest.Equal(t, "whether a refresh is relayed before the NOTIFY", relayed, false)
+
+	ended := func(contact string) string {
+		return `<reginfo xmlns="urn:ietf:params:xml:ns:reginfo" version="0" state="full">` +
+			`<registration aor="` + relaytest.AliceID + `" id="r" state="terminated">` +
+			`<contact id="c" state="terminated" event="deactivated"><uri>` + contact + `</uri></contact></registration></reginfo>`
+	}
+	notify := r.Core.Callee(subscribe, ok).Request("NOTIFY").Plus("Event: reg", "Subscription-State: active;expires=600000")
+	got, _ := relaytest.Exchange(r.Core, r.Alice, notify.WithBody(peer.Body{Type: "application/reginfo+xml", Text: ended(public)}))
+	labtest.Equal(t, "the reginfo", got.Body, ended(peer.URI(r.Alice.Contact)))
+	_, relayed = r.Refresh(r.Alice.Again(register))
+	labtest.Equal(t, "whether one is relayed after it", relayed, true)
+}

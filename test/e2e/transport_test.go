@@ -178,3 +178,53 @@ func TestKeepAlivesAreNotFaults(t *testing.T) {
 	labtest.Equal(t, "the answer to a ping (RFC 5626 4.4.1)", string(pong), "\r\n")
 	labtest.Equal(t, "the number malformed", r.gateway.Status().Counters.Malformed, 0)
 }
+
+func TestSTUNKeepAliveIsAnswered(t *testing.T) { // RFC 5626 4.4.2
+	r := start(t)
+	const cookieAndID = "\x21\x12\xa4\x42" + "twelve bytes"
+	socket := r.socket(r.Alice.Host, labtest.AliceAddr, 5070)
+	socket.Send(peer.GatewayLAN, "\x00\x01\x00\x00"+cookieAndID)
+
+	answer, from := socket.Next("the Binding response")
+	labtest.Equal(t, "its source", from, peer.GatewayLAN)
+	// RFC 8489 14.2: 192.168.77.10:5070, XORed with the cookie.
+	const mapped = "\x00\x20\x00\x08" + "\x00\x01\x32\xdc" + "\xe1\xba\xe9\x48"
+	if !strings.HasPrefix(answer, "\x01\x01") || !strings.Contains(answer, cookieAndID) || !strings.Contains(answer, mapped) {
+		t.Errorf("the answer is %x, want a success for %x with %x", answer, cookieAndID, mapped)
+	}
+	labtest.Equal(t, "the number malformed", r.gateway.Status().Counters.Malformed, 0)
+}
+
+func TestPeerThatShutsItsWriteSideIsAnswered(t *testing.T) {
+	r := start(t)
+	conn, err := peer.Dial(r.Alice.Host, labtest.AliceAddr, peer.GatewayLAN)
+	labtest.Must(t, err)
+	defer conn.Close()
+	labtest.Must(t, conn.SetDeadline(time.Now().Add(labtest.Patience)))
+	r.Alice.Transport = peer.TCP
+	sent := r.Alice.Request("MESSAGE", labtest.PSI)
+	_, err = io.WriteString(conn, sent.String())
+	labtest.Must(t, err)
+	labtest.Must(t, conn.(*net.TCPConn).CloseWrite())
+
+	relayed := r.Core.Await("the MESSAGE", sent.SameAs)
+	labtest.Await(t, "the FIN to reach the gateway", func() bool {
+		return r.Run(r.Gateway, "ss", "--tcp", "--no-header", "state", "close-wait") != ""
+	})
+	r.Core.Send(r.Core.Reply(200, relayed))
+	answer, err := io.ReadAll(conn) // so the gateway closes its side too
+	labtest.Must(t, err)
+	labtest.Contains(t, "the answer", string(answer), "SIP/2.0 200 ", sent.CallID())
+}
+
+func TestRequestThatIsLargeForItsPathGoesByTCP(t *testing.T) { // RFC 3261 18.1.1
+	r := start(t)
+	transport := func(size int) peer.Transport {
+		got, _ := relaytest.Exchange(r.Alice, r.Core, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Filler(size)))
+		return got.Transport
+	}
+	labtest.Equal(t, "the transport with an MTU of 1500", transport(600), peer.UDP)
+	r.IP(r.Gateway, "link set wan0 mtu 1000")
+	labtest.Await(t, "the same request to go by TCP", func() bool { return transport(600) == peer.TCP })
+	labtest.Equal(t, "the transport of a small one", transport(10), peer.UDP)
+}

@@ -130,3 +130,38 @@ func TestGatewayFollowsANewUplinkAddress(t *testing.T) {
 	labtest.Equal(t, "the media address", c.Caller.Audio().Addr.Addr(), moved.Addr())
 	c.TalkInKernel()
 }
+
+func TestWithNoCarrierClientsAreToldToComeBack(t *testing.T) {
+	r := start(t)
+	register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+	r.Granted(r.Alice, register)
+
+	r.IP(r.Lab.Core, "link set eth0 down")
+	labtest.Equal(t, "the part at fault", r.AwaitFault("no_carrier").Part, health.Uplink)
+	labtest.Await(t, "a refresh to be refused", func() bool { // health may know a moment before the relay
+		register = r.Alice.Again(register)
+		r.Alice.Send(register)
+		return r.Alice.AwaitFinal(register).Code() == 503
+	})
+	for _, request := range []peer.Message{r.Alice.Again(register), r.Outgoing(r.Alice).Invite} {
+		r.Refused(r.Alice, 503, request, "no carrier")
+	}
+
+	r.IP(r.Lab.Core, "link set eth0 up")
+	r.gateway.AwaitService()
+	r.Outgoing(r.Alice).Connect().Talk()
+}
+
+func TestSubscriptionIsEndedWhenTheUplinksAddressChanges(t *testing.T) {
+	r := start(t)
+	subscribe := r.Alice.Request("SUBSCRIBE", labtest.PSI).Plus("Event: presence", "Expires: 3600")
+	ok := r.Core.Pass(r.Alice, r.Core.Reply(200, r.Alice.Pass(r.Core, subscribe)).Plus("Expires: 3600"))
+
+	labtest.Must(t, r.Gateway.RemoveAddress(lab.UplinkInterface, lab.OnLink(lab.GatewayUplink)))
+	labtest.Must(t, r.Gateway.AddAddress(lab.UplinkInterface, lab.OnLink(lab.GatewayUplink.Next())))
+	notify := r.Alice.AwaitInCall("NOTIFY", subscribe)
+	// RFC 6665 4.1.3: this reason has the client subscribe again at once.
+	labtest.Equal(t, "the state", notify.Header("Subscription-State"), "terminated;reason=deactivated")
+	labtest.Equal(t, "the event", notify.Header("Event"), "presence")
+	labtest.EqualLists(t, "the tags", []string{notify.Tag("From"), notify.Tag("To")}, ok.Tag("To"), ok.Tag("From"))
+}
