@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"mcpttgw/internal/report/health"
@@ -67,4 +68,38 @@ func TestKamailioRefusesAWrongPassword(t *testing.T) {
 	if report.InService || report.Identity.Registered {
 		t.Errorf("in service or registered, with a wrong password: %+v", report)
 	}
+}
+
+// RFC 3261 7.3.1: a field may be folded, and the case of a parameter's name means nothing.
+func TestFoldedChallengeIsAnswered(t *testing.T) {
+	t.Parallel()
+	r := newCorelessRig(t)
+	r.core = r.startKamailio("MD5", "-A", "FOLDED")
+	r.startGateway()
+	r.core.awaitFrom("gw1", "PUBLISH")
+	labtest.Contains(t, "the uplink", r.uplinkText(), "Digest\r\n\tRealm=", ",\r\n\tNonce=")
+}
+
+func (r *rig) uplinkText() string {
+	var text strings.Builder
+	for _, p := range r.uplink.Packets() {
+		text.Write(p.Payload)
+	}
+	return text.String()
+}
+
+// The restart falls between two probes. The new Kamailio knows neither the binding nor its old nonces.
+func TestHostedClientRegistersAgainWithAKamailioThatHasRestarted(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "MD5")
+	gateway := r.startGateway(`identity.mcptt_id = "`+labtest.PublicID+`"`, `ptt.group = "sip:fire@`+labtest.Domain+`"`)
+	r.core.Signal(syscall.SIGTERM)
+	r.core.Wait()
+	r.core = r.startKamailio("MD5")
+
+	labtest.Equal(t, "the command's status", gateway.Command("call", "emergency").Status, 0)
+	r.core.awaitFrom("gw1", "INVITE")
+	r.core.awaitFrom("gw1", "REGISTER")
+	r.core.awaitFrom("gw1", "PUBLISH")
+	gateway.AwaitService()
 }
