@@ -205,7 +205,8 @@ func TestPeerThatShutsItsWriteSideIsAnswered(t *testing.T) {
 	sent := r.Alice.Request("MESSAGE", labtest.PSI)
 	_, err = io.WriteString(conn, sent.String())
 	labtest.Must(t, err)
-	labtest.Must(t, conn.(*net.TCPConn).CloseWrite())
+	tcp, _ := conn.(*net.TCPConn)
+	labtest.Must(t, tcp.CloseWrite())
 
 	relayed := r.Core.Await("the MESSAGE", sent.SameAs)
 	labtest.Await(t, "the FIN to reach the gateway", func() bool {
