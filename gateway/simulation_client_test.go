@@ -59,8 +59,8 @@ func (c *simClient) moveTo(addr netip.Addr) {
 	c.registerAfter(0)
 }
 
-func (c *simClient) request(method, uri string) *sipmsg.Message {
-	return newRequest(method, uri, "<"+c.identity()+">;tag="+c.name, "<"+uri+">", sipmsg.NewToken())
+func (c *simClient) request(method string) *sipmsg.Message {
+	return newRequest(method, labtest.PSI, "<"+c.identity()+">;tag="+c.name, "<"+labtest.PSI+">", sipmsg.NewToken())
 }
 
 // send has the client register and be authorised again if a refusal calls for that.
@@ -113,7 +113,7 @@ func (c *simClient) register(challenged bool) {
 
 func (c *simClient) signOn() {
 	if !c.authorised {
-		req := c.request(sipmsg.PUBLISH, labtest.PSI)
+		req := c.request(sipmsg.PUBLISH)
 		req.Add("Event", "poc-settings")
 		req.Add("Content-Type", relaytest.InfoType)
 		req.Body = relaytest.AuthorisationInfo.Text
@@ -132,7 +132,7 @@ func (c *simClient) signOn() {
 }
 
 func (c *simClient) subscribe(event string) {
-	req := c.request(sipmsg.SUBSCRIBE, labtest.PSI)
+	req := c.request(sipmsg.SUBSCRIBE)
 	req.Add("Event", event)
 	c.subscriptions[event] = req.CallID()
 	c.send(req, func(resp sipstack.Response) {
@@ -179,7 +179,7 @@ func (c *simClient) takeNotify(req *sipmsg.Message) (status int) {
 // dial calls the group, and stays in the call.
 func (c *simClient) dial(done func(up bool)) {
 	c.hangUp()
-	req := c.request(sipmsg.INVITE, labtest.PSI)
+	req := c.request(sipmsg.INVITE)
 	attachSDP(req, c.addr)
 	c.invite(req, done)
 }
@@ -209,7 +209,7 @@ func (c *simClient) hangUp() {
 }
 
 func (c *simClient) alert(raised bool, done func(taken bool)) {
-	req := c.request(sipmsg.MESSAGE, labtest.PSI)
+	req := c.request(sipmsg.MESSAGE)
 	req.Add("Content-Type", relaytest.InfoType)
 	req.Body = relaytest.Info(relaytest.Indication("alert-ind", raised)).Text
 	c.send(req, func(resp sipstack.Response) { done(resp.Success()) })

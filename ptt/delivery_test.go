@@ -65,7 +65,7 @@ func TestEmergencyIsShownAsNotSentUntilItIsDelivered(t *testing.T) {
 				r.LoseUplink()
 				r.Do(command)
 				r.showsDelivery(t, status.EmergencyNotSent)
-				r.AwaitNotice("NOT SENT")
+				labtest.Contains(t, "the log", r.gateway.log.String(), `level=WARN msg="The emergency is NOT SENT`)
 				labtest.Pass(3 * time.Second)
 				labtest.Equal(t, "whether the user is reminded", r.sounds(10*time.Second), true)
 
@@ -325,6 +325,7 @@ func TestEmergencyOfAnotherIsShownThoughItsCallIsNotTaken(t *testing.T) {
 		r.Tell("mcptt-calling-user-id="+dave, adhoc, "adhoc-emergency-ind=true")
 		labtest.Equal(t, "who is in an emergency", r.Status().Alerts[0].User, dave)
 		r.lampsShow(t, "during it", ptt.Activity{Emergency: true})
+		labtest.Contains(t, "the log", r.gateway.log.String(), `level=WARN msg="EMERGENCY of `+dave)
 		r.Tell("mcptt-calling-user-id="+carol, adhoc, "adhoc-emergency-ind=false")
 		r.lampsShow(t, "after it", ptt.Activity{})
 	})

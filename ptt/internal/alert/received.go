@@ -77,7 +77,7 @@ func (s *Service) Indicated(info *mcpttinfo.Document, group string) {
 	case user == "" || a.IsUser(user):
 	case raised:
 		s.list(user, group, info)
-		a.Notify("EMERGENCY ALERT from " + user + " on " + group + ".")
+		a.Warn("EMERGENCY ALERT from " + user + " on " + group + ".")
 	case !info.True(mcpttinfo.Emergency): // with that, it only says that the call comes with no alert
 		s.drop(user)
 	}
@@ -107,7 +107,7 @@ func (s *Service) AdhocMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 			s.list(user, group, info)
 			s.received[len(s.received)-1].NoAlert = true
 		}
-		a.Notify("EMERGENCY of " + user + " in the ad hoc group " + group + ".")
+		a.Warn("EMERGENCY of " + user + " in the ad hoc group " + group + ".")
 	} else if info.False(AdhocEmergency) {
 		s.received = slices.DeleteFunc(s.received, func(r status.Alert) bool { return r.NoAlert && ua.Same(r.Group, group) })
 		a.Notify("The emergency in the ad hoc group " + group + " is over.")

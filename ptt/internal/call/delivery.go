@@ -121,7 +121,7 @@ func (s *Service) announce(delivery string) {
 	case status.EmergencyNotSent:
 		t.doubted = t.doubted || !s.state.Delivered
 		warn := func() {
-			s.agent.Notify("The emergency is NOT SENT yet. The gateway keeps trying.")
+			s.agent.Warn("The emergency is NOT SENT yet. The gateway keeps trying.")
 			s.remind()
 		}
 		if s.agent.Authorised { // the answer may be a moment away
@@ -130,7 +130,7 @@ func (s *Service) announce(delivery string) {
 			warn()
 		}
 	case status.EmergencyFailed:
-		s.agent.Notify("The emergency is NOT DELIVERED, and the gateway has stopped trying. Raise it again, or cancel it.")
+		s.agent.Warn("The emergency is NOT DELIVERED, and the gateway has stopped trying. Raise it again, or cancel it.")
 		s.remind()
 	default:
 		t.doubted = false

@@ -227,7 +227,7 @@ func (s *Service) emergencyIndicated(info *mcpttinfo.Document, group string) {
 	switch {
 	case now > old:
 		s.agent.Play(talk.ToneAlert)
-		s.agent.Notify("An " + now.text() + " is declared" + where + by + ".")
+		s.agent.Warn("An " + now.text() + " is declared" + where + by + ".")
 	case now < old:
 		s.agent.Notify("The " + old.text() + where + " is cancelled" + by + ".")
 	}

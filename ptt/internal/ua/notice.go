@@ -1,7 +1,9 @@
 package ua
 
 import (
+	"context"
 	"fmt"
+	"log/slog"
 	"strings"
 	"time"
 
@@ -16,9 +18,14 @@ import (
 const maxNotices = 20
 
 // Notify tells the user something.
-func (a *Agent) Notify(text string) {
+func (a *Agent) Notify(text string) { a.tell(slog.LevelInfo, text) }
+
+// Warn tells the user of an emergency, so that the events list shows it among the warnings.
+func (a *Agent) Warn(text string) { a.tell(slog.LevelWarn, text) }
+
+func (a *Agent) tell(level slog.Level, text string) {
 	text = strings.ToValidUTF8(text[:min(len(text), 1024)], "\uFFFD")
-	a.Log.Info(text, "part", "client")
+	a.Log.Log(context.Background(), level, text, "part", "client")
 	a.notices = append(a.notices[max(0, len(a.notices)+1-maxNotices):], status.Notice{Time: time.Now(), Text: text})
 }
 
