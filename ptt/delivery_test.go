@@ -201,6 +201,7 @@ func TestCancelledEmergencyIsNotLeftAtTheServer(t *testing.T) {
 			c.OK(cancel, c.SDP())
 		},
 		"its upgrade waits for the call": func(t *testing.T, r *rig) {
+			t.Helper()
 			r.Do("call group")
 			c := r.Called()
 			r.Do("call emergency")

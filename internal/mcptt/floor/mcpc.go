@@ -79,7 +79,7 @@ func (f WarningText) value() ([]byte, bool)   { return []byte(f), true }
 func (f GroupIdentity) value() ([]byte, bool) { return []byte(f), true }
 func (f AnswerState) value() ([]byte, bool)   { return putWord(f) }
 func (f InvitingUser) value() ([]byte, bool)  { return []byte(f), true }
-func (f ReasonCode) value() ([]byte, bool)    { return putWord(f) }
+func (c ReasonCode) value() ([]byte, bool)    { return putWord(c) }
 func (f ReasonCause) value() ([]byte, bool)   { return putWord(f) }
 func (f InvitedUser) value() ([]byte, bool)   { return []byte(f), true }
 func (f PCKMessage) value() ([]byte, bool)    { return f, true }
