@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"mcpttgw/internal/mcptt/floor"
+	"mcpttgw/internal/report/health"
 	"mcpttgw/internal/report/status"
 	"mcpttgw/internal/testbed/hostedtest"
 	"mcpttgw/internal/testbed/lab/labtest"
@@ -329,5 +330,72 @@ func TestEmergencyOfAnotherIsShownThoughItsCallIsNotTaken(t *testing.T) {
 		labtest.Contains(t, "the log", r.gateway.log.String(), `level=WARN msg="EMERGENCY of `+dave)
 		r.Tell("mcptt-calling-user-id="+carol, adhoc, "adhoc-emergency-ind=false")
 		r.lampsShow(t, "after it", ptt.Activity{})
+	})
+}
+
+func TestAlertThatMayNotHaveArrivedIsNotShownAsDelivered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Do("call alert")
+		r.Alerted(fire, "true")
+		r.Do("call cancel")
+		r.Server.Send(r.Server.Reply(403, r.Alerted(fire, "false")))
+		r.AwaitNotice("is not cancelled")
+		r.showsDelivery(t, "")
+	})
+}
+
+func TestCommandThatIsRefusedLeavesTheDeliveryAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Do("call emergency")
+		r.Called().Accept().HangUp()
+		r.Fails("call private "+fire+" emergency", 1, "is a group")
+		r.showsDelivery(t, status.EmergencyDelivered)
+	})
+}
+
+func TestUpgradeThatFindsTheClientUnaffiliatedIsRepeated(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		c := r.Originate()
+		r.AwaitAffiliation()
+		r.Do("call emergency")
+		c.Refuse(c.Next("INVITE"), 403, notAffiliated)
+		r.AwaitHealth(health.Client, health.Fault, "not_affiliated")
+		r.AwaitAffiliation()
+		c.OK(c.Next("INVITE"), c.SDP())
+		r.showsDelivery(t, status.EmergencyDelivered)
+		r.AwaitReady()
+	})
+}
+
+func TestPrivateEmergencyThatIsNeverConnectedIsMadeAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.PreEstablished)
+		s := r.AcceptPreEstablished()
+		r.Do("call private carol emergency")
+		refer, _ := s.Referred()
+		r.Server.Send(r.Server.Reply(200, refer))
+		labtest.Pass(3 * time.Minute)
+		r.HasHeaders(r.Called().Invite, emergencyPriority)
+	})
+}
+
+func TestConditionThatEndsUnseenDoesNotStay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, hostedtest.TwoGroups, "ptt.calls = 1")
+		r.Incoming(fire, "emergency-ind=true")
+		r.Server.Expect(486, r.Invitation(police, "imminentperil-ind=true").Ring().Invite)
+		labtest.Equal(t, "the group whose call is missed", r.AwaitNotice("An imminent peril is declared").Groups[1].Priority, "normal")
+	})
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		const group = "mcptt-calling-group-id=" + hostedtest.Incident
+		r.Tell("mcptt-calling-user-id="+carol, group, "adhoc-emergency-ind=true")
+		c := r.FromCarol("adhoc", group, "adhoc-emergency-ind=true").Ring()
+		c.Answered()
+		c.Reinvite(group, "adhoc-emergency-ind=false")
+		r.lampsShow(t, "after its end in the call", ptt.Activity{})
 	})
 }

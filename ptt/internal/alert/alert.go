@@ -35,7 +35,7 @@ const (
 type Own struct {
 	State state  `json:"alert"`
 	Group string `json:"alert_group"`
-	// Unanswered says that it is being cancelled after no attempt to send it has succeeded.
+	// Unanswered says that it was cancelled before the server had taken it.
 	Unanswered bool `json:"alert_unanswered,omitempty"`
 }
 
@@ -72,7 +72,8 @@ type Service struct {
 	request  *sipua.Request
 	retry    *loop.Timer
 	failures int
-	refusals int // for want of an affiliation or a group
+	refusals int  // for want of an affiliation or a group
+	inDoubt  bool // it was on its way when it was cancelled
 
 	received []status.Alert
 }
@@ -104,7 +105,7 @@ func (s *Service) Raised() bool { return s.opt.Own.State != none }
 func (s *Service) Pending() bool { return s.opt.Own.State == pending }
 
 // Sent reports whether the user has an alert that the server has taken.
-func (s *Service) Sent() bool { return s.opt.Own.State == sent }
+func (s *Service) Sent() bool { return s.opt.Own.State == sent && !s.opt.Own.Unanswered }
 
 // Raise follows 12.1.1.1.
 func (s *Service) Raise(g groups.Group) {
@@ -120,7 +121,9 @@ func (s *Service) Raise(g groups.Group) {
 
 // Cancel follows 12.1.1.2, for an alert that is Raised. Even one that is pending may have arrived.
 func (s *Service) Cancel() {
-	s.opt.Own.Unanswered = s.opt.Own.Unanswered || s.Pending() && s.request == nil
+	if s.Pending() {
+		s.opt.Own.Unanswered, s.inDoubt = true, s.request != nil
+	}
 	s.opt.Own.State = cancelling
 	s.send()
 	s.observer.Changed()
@@ -172,7 +175,7 @@ func (s *Service) answered(asked state, resp sipstack.Response) {
 		s.set(none, "The emergency alert is REFUSED: "+ua.Describe(resp)+".")
 	case resp.Success():
 		s.set(none, "The emergency alert is cancelled.")
-	case s.opt.Own.Unanswered:
+	case s.opt.Own.Unanswered && !s.inDoubt:
 		s.set(none, "The emergency alert is withdrawn. The server never took it, and refuses to cancel it: "+ua.Describe(resp)+".")
 	default:
 		s.set(sent, "The emergency alert is not cancelled: "+ua.Describe(resp)+".")
@@ -194,7 +197,7 @@ func (s *Service) set(next state, notice string) {
 	if next == none && s.opt.Own.State != pending {
 		s.observer.Ended()
 	}
-	s.opt.Own.State, s.opt.Own.Unanswered = next, false
+	s.opt.Own.State, s.opt.Own.Unanswered = next, s.opt.Own.Unanswered && next != none
 	s.observer.Changed()
 	s.agent.Notify(notice)
 }

@@ -64,6 +64,7 @@ func (s *Service) drop(user string) {
 func (s *Service) Indicated(info *mcpttinfo.Document, group string) {
 	a, own, originator := s.agent, s.opt.Own.State, info.Text(mcpttinfo.OriginatedBy)
 	user, raised := cmp.Or(originator, info.Text(mcpttinfo.CallingUser)), info.True(mcpttinfo.Alert)
+	s.followAdhoc(info, group)
 	switch {
 	case !info.Has(mcpttinfo.Alert):
 	case info.True(mcpttinfo.AlertReceived): // the outcome of a request of ours
@@ -80,6 +81,13 @@ func (s *Service) Indicated(info *mcpttinfo.Document, group string) {
 		a.Warn("EMERGENCY ALERT from " + user + " on " + group + ".")
 	case !info.True(mcpttinfo.Emergency): // with that, it only says that the call comes with no alert
 		s.drop(user)
+	}
+}
+
+// followAdhoc ends what stands for the emergency in an ad hoc group, if that is over.
+func (s *Service) followAdhoc(info *mcpttinfo.Document, group string) {
+	if info.False(AdhocEmergency) {
+		s.received = slices.DeleteFunc(s.received, func(r status.Alert) bool { return r.NoAlert && ua.Same(r.Group, group) })
 	}
 }
 
@@ -109,7 +117,7 @@ func (s *Service) AdhocMessage(tx *sipstack.ServerTx, body ua.Body) bool {
 		}
 		a.Warn("EMERGENCY of " + user + " in the ad hoc group " + group + ".")
 	} else if info.False(AdhocEmergency) {
-		s.received = slices.DeleteFunc(s.received, func(r status.Alert) bool { return r.NoAlert && ua.Same(r.Group, group) })
+		s.followAdhoc(info, group)
 		a.Notify("The emergency in the ad hoc group " + group + " is over.")
 	}
 	return true

@@ -104,8 +104,11 @@ func (s *Service) raise(g groups.Group, p Priority) error {
 // for with no service is made when service returns.
 func (s *Service) originateOrWait(r Request) error {
 	_, err := s.Originate(r)
-	if r.Priority != Emergency || !errors.Is(err, ua.ErrNoService) {
+	if r.Priority != Emergency || err != nil && !errors.Is(err, ua.ErrNoService) {
 		return err
+	}
+	if s.raisedAnew(); err == nil {
+		return nil
 	}
 	s.enterEmergency(r.Peer)
 	s.agent.Notify("The emergency call will be made when service returns.")

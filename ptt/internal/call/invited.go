@@ -38,7 +38,10 @@ func (s *Service) Invited(tx *sipstack.ServerTx, body ua.Body, open leg.Opener) 
 		return
 	}
 	miss := func(why string, refusal *sipmsg.Message) {
-		s.emergencyIndicated(info, k.Peer) // that is news all the same
+		s.emergencyIndicated(info, k.Peer)                                 // that is news all the same
+		if s.Condition(k.Peer) == ImminentPeril && s.With(k.Peer) == nil { // it ends with its call, of which the client will hear no more
+			s.setCondition(k.Peer, Normal)
+		}
 		s.agent.Notify("A call from " + k.Peer + " is missed: " + why + ".")
 		tx.Reject(refusal)
 	}

@@ -116,7 +116,13 @@ func (k *Call) upgrade(p Priority) {
 
 func (k *Call) upgraded(p Priority, resp sipstack.Response) {
 	s := k.service
-	if p == Emergency && ua.WorthRepeating(resp) { // the user hears that it is not sent
+	unaffiliated := k.ofGroup() && warning.In(resp.Message, warning.NotAffiliated)
+	if unaffiliated {
+		s.groups.NotAffiliated(k.Peer)
+	} else if resp.Success() {
+		s.groups.Affiliated(k.Peer)
+	}
+	if p == Emergency && (ua.WorthRepeating(resp) || unaffiliated && k.failures < 2) { // the user hears that it is not sent
 		k.upgradeLater()
 		return
 	}

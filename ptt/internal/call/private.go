@@ -59,10 +59,8 @@ func (s *Service) callPrivate(asked command.Request) error {
 			r.Commencement = Commencement(word)
 		}
 	}
-	if r.Priority == Emergency {
-		s.raisedAnew()
-	}
 	if k := s.With(peer); k != nil && k.IsPrivate() && r.Priority == Emergency {
+		s.raisedAnew()
 		s.enterEmergency(peer)
 		if k.Kind != leg.Private || k.Up() || k.Ringing() || k.Priority == Emergency || !s.agent.Authorised {
 			k.upgrade(Emergency)
@@ -93,9 +91,7 @@ func (s *Service) callFirstToAnswer(asked command.Request) error {
 	if len(r.Peers) == 0 || r.ToAlias && len(r.Peers) > 1 {
 		return errors.New("name the users to call, or one functional alias")
 	}
-	if r.Peer = r.Peers[0]; r.Priority == Emergency {
-		s.raisedAnew()
-	}
+	r.Peer = r.Peers[0]
 	return s.originateOrWait(r)
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"mcpttgw/internal/mcptt/uribody"
 	"mcpttgw/internal/mcptt/warning"
@@ -14,6 +15,10 @@ import (
 	"mcpttgw/ptt/internal/leg"
 	"mcpttgw/ptt/internal/ua"
 )
+
+// longestRinging is as long as a call's own INVITE may ring (RFC 3261 16.6). Nothing tells
+// whether a call that is asked for by REFER does.
+const longestRinging = 3 * time.Minute
 
 // newRefer returns a REFER for the session. The tags are named as the server sees
 // them (RFC 4538 3).
@@ -96,8 +101,11 @@ func (l *callLeg) referred(inv leg.Invitation, refer *sipmsg.Message, resp sipst
 	if inv.Done != nil {
 		inv.Done(resp, nil)
 	}
-	if inv.Patience > 0 && !inv.MayRing { // the 2xx says only that the server will try
-		l.service.agent.Scope.After(inv.Patience, func() {
+	if patience := inv.Patience; patience > 0 { // the 2xx says only that the server will try
+		if inv.MayRing {
+			patience = max(patience, longestRinging)
+		}
+		l.service.agent.Scope.After(patience, func() {
 			if !l.closed && l.dialog.Target == "" {
 				l.session.SIP().Fail("the server has not connected the call", false)
 			}
