@@ -16,7 +16,7 @@ import (
 func TestAffiliation(t *testing.T) {
 	r := start(t, hostedtest.TwoGroups)
 	id := r.gateway.Status().Identity.ClientID
-	publish, subscribe := r.AwaitAffiliation(), r.Server.AwaitRequest("SUBSCRIBE")
+	publish, subscribe := r.AwaitAffiliation(), r.AwaitSubscription("presence")
 	for _, m := range []peer.Message{publish, subscribe} {
 		labtest.Equal(t, "the Request-URI", m.URI(), labtest.PSI)
 		r.HasHeaders(m, "Event: presence", "Expires: 4294967295", "P-Preferred-Service: "+hostedtest.ICSI)
@@ -49,7 +49,7 @@ func TestAffiliation(t *testing.T) {
 	})
 
 	notify("terminated", fire, police)
-	if r.Server.AwaitRequest("SUBSCRIBE").CallID() == subscribe.CallID() {
+	if r.AwaitSubscription("presence").CallID() == subscribe.CallID() {
 		t.Error("the subscription that has ended is used again")
 	}
 
