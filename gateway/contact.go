@@ -47,11 +47,15 @@ const hashDigits = 16
 
 func hashOf(user string) string { return user[max(0, len(user)-hashDigits):] }
 
+func contactSum(dev *device, uri sipmsg.URI) [sha256.Size]byte {
+	return sha256.Sum256([]byte(dev.client.Name + "\x00" + dev.addr.String() + "\x00" + uri.String()))
+}
+
 // contactUser is the same every time, so that a registration after a restart
 // replaces the one before it. It differs only if a device that has moved away from
 // this address has taken that user with it.
 func (g *Gateway) contactUser(dev *device, uri sipmsg.URI) string {
-	sum := sha256.Sum256([]byte(dev.client.Name + "\x00" + dev.addr.String() + "\x00" + uri.String()))
+	sum := contactSum(dev, uri)
 	for g.contacts[hex.EncodeToString(sum[:hashDigits/2])] != nil {
 		sum = sha256.Sum256(sum[:])
 	}

@@ -3,6 +3,7 @@ package gateway
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
@@ -23,7 +24,8 @@ const (
 
 type emergency struct {
 	status.Emergency
-	at time.Time
+	peril bool // it is a call for an imminent peril
+	at    time.Time
 }
 
 func (c *call) setEmergency(on bool) {
@@ -38,27 +40,29 @@ func (c *call) logEmergency() {
 }
 
 // callsInEmergency reports whether a request asks for an emergency call, or makes a call one.
-func (r *request) callsInEmergency() bool {
-	if r.Method == sipmsg.INVITE && r.ToTag() == "" {
-		return r.emergency()
-	}
-	return r.Method != sipmsg.MESSAGE && (r.body.info.True(mcpttinfo.Emergency) || r.referral.emergency)
+// priority is the system's Resource-Priority for that.
+func (r *request) callsInEmergency(priority string) bool {
+	sos := r.Method == sipmsg.INVITE && r.ToTag() == "" && !r.endsEmergency() &&
+		(strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos") || slices.Contains(r.List("Resource-Priority"), priority))
+	return sos || r.Method != sipmsg.MESSAGE && (r.body.info.True(mcpttinfo.Emergency) || r.referral.emergency)
 }
 
 // followEmergency notes what a request says of one, and returns what takes the status of
 // its final response, or nil.
 func (x *exchange) followEmergency(req *request) (answered func(status int)) {
 	g, info := x.g, req.body.info
-	raises, calls := info.True(mcpttinfo.Alert), x.from == lanSide && req.callsInEmergency()
+	urgent := req.callsInEmergency(g.cfg.PTT.EmergencyPriority)
+	peril := !urgent && req.Method == sipmsg.INVITE && req.ToTag() == "" && info.True(mcpttinfo.ImminentPeril)
+	raises, calls := info.True(mcpttinfo.Alert), x.from == lanSide && (peril || urgent)
 	// An emergency call says false if it comes with no alert, and does not cancel one by that.
 	cancels := !raises && !calls && !info.True(mcpttinfo.Emergency) && (info.False(mcpttinfo.Alert) || info.False(mcpttinfo.Emergency))
 	if !raises && !calls && !cancels || info.True(mcpttinfo.AlertReceived) {
 		return nil
 	}
-	e := status.Emergency{
+	e := emergency{peril: peril && !raises, Emergency: status.Emergency{
 		Client: x.device.client.Name, Peer: truncate(withoutPassword(peerOf(req, x.from))), Alert: raises,
 		User: truncate(withoutPassword(info.Text(mcpttinfo.OriginatedBy))),
-	}
+	}}
 	if x.from == coreSide {
 		e.User = cmp.Or(e.User, truncate(withoutPassword(info.Text(mcpttinfo.CallingUser))), e.Peer)
 	}
@@ -78,7 +82,7 @@ func (x *exchange) followEmergency(req *request) (answered func(status int)) {
 	return nil
 }
 
-func (g *Gateway) emergencyAnswered(e status.Emergency, cancels bool, code int) {
+func (g *Gateway) emergencyAnswered(e emergency, cancels bool, code int) {
 	switch {
 	case code == 401, code == 407:
 	case code < 300 && (cancels || !e.Alert):
@@ -94,19 +98,20 @@ func (g *Gateway) emergencyAnswered(e status.Emergency, cancels bool, code int) 
 
 // ofSameUser reports whether two emergencies are one user's. That of a user elsewhere
 // reaches several clients.
-func ofSameUser(a, b status.Emergency) bool {
+func ofSameUser(a, b emergency) bool {
 	return a.User == b.User && (a.User != "" || a.Client == b.Client)
 }
 
-// dropEmergencies ends a user's failed call, and the alert too if e is about that.
-func (g *Gateway) dropEmergencies(e status.Emergency) {
+// dropEmergencies ends a user's failed call, and the alert too if e is about that. A call
+// for an imminent peril does not stand in for an emergency call.
+func (g *Gateway) dropEmergencies(e emergency) {
 	g.emergencies = slices.DeleteFunc(g.emergencies, func(old emergency) bool {
-		return ofSameUser(old.Emergency, e) && (e.Alert || !old.Alert)
+		return ofSameUser(old, e) && (e.Alert || !old.Alert) && (old.peril || !e.peril)
 	})
 }
 
-func (g *Gateway) showEmergency(e status.Emergency) {
-	i := slices.IndexFunc(g.emergencies, func(old emergency) bool { return ofSameUser(old.Emergency, e) && old.Alert == e.Alert })
+func (g *Gateway) showEmergency(e emergency) {
+	i := slices.IndexFunc(g.emergencies, func(old emergency) bool { return ofSameUser(old, e) && old.Alert == e.Alert })
 	switch {
 	case i >= 0 && g.emergencies[i].Delivery == e.Delivery:
 	case e.Delivery == status.EmergencyFailed:
@@ -114,10 +119,11 @@ func (g *Gateway) showEmergency(e status.Emergency) {
 	default:
 		g.opt.Log.Warn("An EMERGENCY ALERT passes through the gateway.", "client", e.Client, "user", cmp.Or(e.User, e.Client), "peer", e.Peer)
 	}
-	if i >= 0 {
+	if e.at = time.Now(); i >= 0 {
+		e.peril = e.peril && g.emergencies[i].peril
 		g.emergencies = slices.Delete(g.emergencies, i, i+1)
 	}
-	g.emergencies = append(g.emergencies[max(0, len(g.emergencies)+1-maxEmergencies):], emergency{e, time.Now()})
+	g.emergencies = append(g.emergencies[max(0, len(g.emergencies)+1-maxEmergencies):], e)
 }
 
 func (g *Gateway) emergencyStatus() []status.Emergency {

@@ -342,3 +342,78 @@ func TestOnlyTheNetworksFailuresTakeTheGatewayOutOfService(t *testing.T) {
 		labtest.Equal(t, "whether calls have a level", levelOf(r, health.Calls) != "", o.counts)
 	})
 }
+
+func TestAlertsThatFailInTheNetworkShowInHealth(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		alert := func(code int) {
+			r.Core.Handle("MESSAGE", peer.Answer(code))
+			r.Alice.Ask(code, r.Alice.Request("MESSAGE", labtest.PSI).WithBody(relaytest.Info(relaytest.Indication("alert-ind", true))))
+		}
+		alert(500)
+		alert(500)
+		labtest.Equal(t, "in_service after two alerts", r.Status().InService, false)
+		alert(200)
+		labtest.Equal(t, "in_service after one has got through", r.Status().InService, true)
+		r.Outgoing(r.Alice).Ring().Fail(500)
+		r.Outgoing(r.Alice).Ring().Fail(500)
+		alert(200)
+		labtest.Equal(t, "in_service while only alerts get through", r.Status().InService, false)
+	})
+}
+
+func TestALesserCallNeitherMakesNorEndsAFailedEmergency(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		withPriority := func() *relaytest.Call {
+			c := r.Outgoing(r.Alice)
+			c.Invite = c.Invite.Plus("Resource-Priority: mcpttp.4")
+			return c
+		}
+		withPriority().Ring().Fail(486)
+		labtest.Equal(t, "the emergencies after an ordinary call", len(r.Status().Emergencies), 0)
+		r.Outgoing(r.Alice).Indicating(relaytest.Indication("emergency-ind", true)).Ring().Fail(403)
+		for _, c := range []*relaytest.Call{withPriority(), r.Outgoing(r.Alice).Indicating(relaytest.Indication("imminentperil-ind", true))} {
+			c.Connect().HangUp(c.Caller)
+			labtest.Equal(t, "the emergencies after a lesser call", len(r.Status().Emergencies), 1)
+		}
+	})
+}
+
+func TestAnEmergencyOutlastsOnlyAShortLossOfCarrier(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, `sip.t1 = "500ms"`)
+		emergency := relaytest.Indication("emergency-ind", true)
+		c := r.Outgoing(r.Alice).Indicating(emergency).Ring()
+		r.Core.Send(r.Core.Reply(100, c.Offered))
+		r.setCarrier(false)
+		time.Sleep(time.Second)
+		r.setCarrier(true)
+		r.Core.Send(c.Reply(200))
+		r.Alice.Expect(200, c.Invite)
+
+		c = r.Outgoing(r.Alice).Connect()
+		r.Core.Handle("REGISTER", nil)
+		upgrade := c.Caller.Dialog.Request("INVITE").WithBody(peer.Multipart(c.Caller.Media.SDP(), relaytest.Info(emergency)))
+		r.Core.Send(r.Core.Reply(100, c.Pass(c.Caller, upgrade)))
+		register := r.Alice.Request("REGISTER", relaytest.DomainURI)
+		r.Core.Send(r.Core.Reply(100, r.Alice.Pass(r.Core, register)))
+		began := time.Now()
+		r.setCarrier(false)
+		r.Alice.Expect(503, register)
+		labtest.Equal(t, "the REGISTER's wait", time.Since(began), 0)
+		labtest.Pass(2 * time.Second)
+		labtest.Equal(t, "the emergencies that have failed", len(r.Status().Emergencies), 1)
+		r.Alice.Expect(503, upgrade)
+	})
+}
+
+func TestAGrantForAContactThatCannotBeRecognisedIsPassedOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		r.Core.Handle("REGISTER", peer.Answer(200, "Contact: <sip:a7f3@sbc.example.org>;expires=4"))
+		labtest.Equal(t, "the Expires", r.Alice.Ask(200, r.Alice.Request("REGISTER", relaytest.DomainURI)).Header("Expires"), "4")
+		labtest.Pass(5 * time.Second)
+		labtest.Equal(t, "registered", r.Status().Clients[0].Registered, false)
+	})
+}

@@ -64,7 +64,7 @@ func (x *exchange) relay(edit func(*request) *sipmsg.Message) {
 		x.giveUpSoon()
 	}
 	if x.from == lanSide && req.Method != sipmsg.ACK && req.Method != sipmsg.BYE {
-		x.g.unanswered[x] = true
+		x.g.unanswered[x] = req.emergency() || req.Method == sipmsg.INVITE && req.ToTag() != ""
 	}
 	if req.Method != sipmsg.ACK || req.Body != "" {
 		x.call.save()
@@ -89,14 +89,25 @@ func (x *exchange) giveUpSoon() {
 	})
 }
 
-// giveUp answers a client's request with 503, unless the core has taken it on. A call that
-// has had only a 100 is cancelled.
-func (x *exchange) giveUp(why string) {
-	delete(x.g.unanswered, x)
-	x.out.GiveUp(errors.New(why))
-	if c := x.call; c != nil && c.invite == x {
-		c.refuse(x.g.withRetryAfter(x.in.Request.Refusal(503, why)))
+// carrierLost answers a client's request with 503. One that is patient first waits to see
+// whether the carrier comes straight back.
+func (x *exchange) carrierLost(patient bool) {
+	g := x.g
+	if patient {
+		g.opt.Loop.After(4*g.cfg.SIP.T1, func() {
+			if _, waits := g.unanswered[x]; waits && g.path.NoCarrier {
+				x.carrierLost(false)
+			}
+		})
+		return
+	}
+	delete(g.unanswered, x)
+	if c := x.call; c != nil && c.invite == x { // after a 100 it must be cancelled
+		x.out.GiveUp(errors.New(noCarrier))
+		c.refuse(g.withRetryAfter(x.in.Request.Refusal(503, noCarrier)))
 		c.reconcile()
+	} else {
+		x.out.Fail(errors.New(noCarrier))
 	}
 }
 

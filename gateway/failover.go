@@ -29,7 +29,7 @@ type failover struct {
 	hopChanged  bool               // the clients registered by another hop, or from an address that is lost
 	cutOffSince time.Time          // zero while the core is within reach
 	resumed     time.Time          // when the clients were last prompted to register
-	unanswered  map[*exchange]bool // the clients' requests of which the core has said nothing but 100
+	unanswered  map[*exchange]bool // the clients' requests of which the core has said nothing but 100; true for those that outlast a short loss of carrier
 	pendingByes []pendingBye
 	deferred    []deferredRequest
 	reregister  *loop.Timer
@@ -67,8 +67,8 @@ func (g *Gateway) SetPath(path corelink.Path) {
 		}
 	}
 	if path.NoCarrier {
-		for x := range g.unanswered {
-			x.giveUp(noCarrier)
+		for x, patient := range g.unanswered {
+			x.carrierLost(patient)
 		}
 	}
 	g.hopChanged = known && (g.hopChanged || path.Hop != g.last)

@@ -219,7 +219,7 @@ func (n *negotiation) anchor(d *dialog, b body, final bool) ([]sdpedit.Media, er
 	responder := n.x.from.Other()
 	if final {
 		answer, err := n.call.anchor(b, responder)
-		if answer == nil && err == nil {
+		if answer == nil && err == nil && slices.Equal(d.ends[responder], n.answers[d]) { // or else an UPDATE has replaced it
 			err = n.uncarried[d]
 		}
 		if answer == nil && err == nil && n.dialog == nil && d.ends[responder] == nil {

@@ -54,7 +54,9 @@ func (r *registration) shorten(resp *sipmsg.Message, granted time.Duration) {
 		a.Params = a.Params.With("expires", sipmsg.FormatSeconds(longest))
 		return a.String()
 	})
-	if expiry, _ := sipmsg.Seconds(resp.Get("Expires")); expiry > longest || !listed && granted > longest {
+	if expiry, _ := sipmsg.Seconds(resp.Get("Expires")); !listed && granted > 0 {
+		resp.Set("Expires", sipmsg.FormatSeconds(min(granted, longest)))
+	} else if expiry > longest {
 		resp.Set("Expires", sipmsg.FormatSeconds(longest))
 	}
 }

@@ -166,8 +166,8 @@ func (r *registration) update(asked map[*contact]time.Duration, all bool, resp *
 		// A registrar should list what it has bound, but not every one does.
 		if listed, ok := granted[c]; ok && expiry > 0 {
 			expiry = listed
-		} else if stated, ok := sipmsg.Seconds(resp.Get("Expires")); ok && expiry > 0 {
-			expiry = stated
+		} else if expiry > 0 {
+			expiry = r.unlistedExpiry(resp, expiry)
 		}
 		if r.bind(c, expiry); expiry > 0 && (shortest == 0 || expiry < shortest) {
 			shortest = expiry
@@ -175,6 +175,22 @@ func (r *registration) update(asked map[*contact]time.Duration, all bool, resp *
 	}
 	r.noteChange(was)
 	return shortest
+}
+
+// unlistedExpiry returns what a 2xx grants a contact that it does not list. Any contact
+// that is none of the gateway's may be that one, altered, so the shortest counts.
+func (r *registration) unlistedExpiry(resp *sipmsg.Message, asked time.Duration) time.Duration {
+	granted, stated := sipmsg.Seconds(resp.Get("Expires"))
+	if !stated {
+		granted = asked
+	}
+	for _, value := range resp.List("Contact") {
+		a, _ := sipmsg.ParseAddress(value)
+		if expiry, stated := resp.Expiry(a); stated && expiry > 0 && r.g.contactIn(value) == nil {
+			granted = min(granted, expiry)
+		}
+	}
+	return granted
 }
 
 func (r *registration) bind(c *contact, expiry time.Duration) {

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -95,7 +96,11 @@ func (s savedSubscription) valid() bool {
 func breaksLine(text string) bool { return strings.ContainsAny(text, "\r\n") }
 
 func (c *contact) saved() savedContact {
-	return savedContact{URI: c.uri.String(), Datagram: c.datagram, Stream: c.stream, User: c.user, Was: c.was, Shadowed: c.shadowed()}
+	saved := savedContact{URI: c.uri.String(), Datagram: c.datagram, Stream: c.stream, Was: c.was, Shadowed: c.shadowed()}
+	if sum := contactSum(c.device, c.uri); saved.Shadowed || hashOf(c.user) != hex.EncodeToString(sum[:hashDigits/2]) {
+		saved.User = c.user
+	}
+	return saved
 }
 
 // record returns the device's name in the journal.

@@ -213,3 +213,17 @@ func TestAnAlternativeToTheFirstDescriptionHasNoOpenLine(t *testing.T) {
 		})
 	})
 }
+
+func TestAnUpdateCanReplaceAnEarlyAnswerThatCannotBeCarried(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t)
+		c := r.Outgoing(r.Alice).Ring()
+		c.Respond(naming("IP4 media.example.org").edit(r.Core.Reply(183, c.Offered), c.Callee.Media.SDP()).Plus("Require: 100rel", "RSeq: 7"))
+		relaytest.Exchange(c.Caller.Agent, c.Callee.Agent, c.Caller.Dialog.Request("PRACK").Plus("RAck: 7 1 INVITE"))
+		update := c.Pass(c.Callee, c.Callee.Dialog.Request("UPDATE").WithBody(c.Callee.Media.SDP()))
+		c.Pass(c.Caller, c.Caller.Reply(200, update).WithBody(c.Caller.Media.SDP()))
+		r.Core.Send(r.Core.Reply(200, c.Offered))
+		r.Alice.Expect(200, c.Invite)
+		c.Talk()
+	})
+}

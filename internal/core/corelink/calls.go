@@ -3,6 +3,7 @@ package corelink
 import (
 	"fmt"
 	"net/netip"
+	"regexp"
 	"strings"
 	"time"
 
@@ -36,23 +37,30 @@ type callRecord struct {
 	at        time.Time      // of the latest
 	proxy     netip.AddrPort // that it went to
 	explained bool           // by an outage of that proxy
+	ofCalls   bool           // not all were alerts
 
 	outage  time.Time // when one was last noted
 	through time.Time // when the latest got through
 	whose   string    // and whose that was
 }
 
-// An attempt is an INVITE that begins a call.
+// An attempt is an INVITE that begins a call, or a MESSAGE that raises an emergency alert.
 type attempt struct {
-	sent time.Time
-	rang bool
+	sent  time.Time
+	alert bool
+	rang  bool
 }
+
+var raisesAlert = regexp.MustCompile(`[<:]alert-ind[^/]*>\s*(?:true|1)\s*<`)
 
 // attemptOf returns nil for any other request. An INVITE with ICE candidates and floor
 // control but no session type only sets up a pre-established session (TS 24.379 8.2.1),
 // and calls are made without one if that fails.
 func attemptOf(req *sipmsg.Message) *attempt {
 	has := func(text string) bool { return strings.Contains(req.Body, text) }
+	if req.Method == sipmsg.MESSAGE && raisesAlert.MatchString(req.Body) {
+		return &attempt{sent: time.Now(), alert: true}
+	}
 	if req.Method != sipmsg.INVITE || req.ToTag() != "" || has("a=candidate:") && has("m=application") && !has("session-type") {
 		return nil
 	}
@@ -70,6 +78,7 @@ func (l *Link) observeCall(call *attempt, resp sipstack.Response) {
 	case status == 500, status == 502, status == 503,
 		(status == 408 || status == 504) && !call.rang && !warning.Any(resp.Message): // or else it is the callee that is silent
 		l.callFailed(resp, fmt.Sprint("status ", status))
+	case call.alert && (l.calls.ofCalls || !resp.Success()): // its getting through does not show that calls do
 	case status > 100 && status < 400, status == 480, status == 486, status == 600, status == 603: // from the far end
 		l.probesMislead = l.probesMislead || l.proxies[l.current].unavailable
 		call.rang, l.calls.through, l.calls.whose = true, time.Now(), callerOf(resp)
@@ -92,7 +101,10 @@ func (l *Link) speaksForAll() bool {
 }
 
 func (l *Link) callFailed(resp sipstack.Response, how string) {
-	caller := callerOf(resp)
+	caller, what := callerOf(resp), "emergency alert"
+	if _, method := resp.CSeq(); method == sipmsg.INVITE {
+		what, l.calls.ofCalls = "call", true
+	}
 	if l.calls.failures > 0 && caller != l.calls.caller {
 		caller = ""
 	}
@@ -103,13 +115,13 @@ func (l *Link) callFailed(resp sipstack.Response, how string) {
 	}
 	const remedy = "Tell the operator of the SIP core and the MCPTT server. This clears with the next call that gets through."
 	// A warning is also enough while the Link turns to a proxy that may do better.
-	impaired := health.Calls.Impaired("calls_failing", "The latest call has failed in the network, with "+how+".", remedy)
+	impaired := health.Calls.Impaired("calls_failing", "The latest "+what+" has failed in the network, with "+how+".", remedy)
 	l.calls.fault.Stop()
 	if l.calls.failures++; l.calls.failures < failuresForFault || !l.speaksForAll() || l.skip.Pending() {
 		l.opt.Health.Report(impaired)
 		return
 	}
-	l.opt.Health.Report(health.Calls.Failed("calls_failing", "Calls fail in the network, the latest with "+how+".", remedy))
+	l.opt.Health.Report(health.Calls.Failed("calls_failing", strings.ToUpper(what[:1])+what[1:]+"s fail in the network, the latest with "+how+".", remedy))
 	l.calls.fault = l.opt.Loop.After(faultLasts, func() { l.opt.Health.Report(impaired) })
 }
 
@@ -142,7 +154,7 @@ func (l *Link) noteRecovery() {
 func (l *Link) forgetFailedCalls() {
 	if l.calls.failures > 0 {
 		l.calls.fault.Stop()
-		l.calls.failures, l.calls.explained = 0, false
+		l.calls.failures, l.calls.explained, l.calls.ofCalls = 0, false, false
 		l.opt.Health.Report(health.Calls.Working("No call has failed since the core came back, or since one got through."))
 	}
 }

@@ -141,7 +141,14 @@ func (e *Endpoint) Reached(peer netip.AddrPort) {
 
 // GiveUp fails a request with 503 if it has had no response at all.
 func (tx *ClientTx) GiveUp(cause error) {
-	if tx.status == 0 && tx.request != nil {
+	if tx.status == 0 {
+		tx.Fail(cause)
+	}
+}
+
+// Fail fails a request with 503, unless it has had its final response.
+func (tx *ClientTx) Fail(cause error) {
+	if tx.request != nil {
 		tx.fail(503, cause)
 	}
 }
