@@ -44,8 +44,9 @@ IN_THE_LAB = $(sort $(patsubst %/,%,$(dir $(shell grep -rlwF -e labtest.Main -e 
 SUITES     = $(filter-out bench firmware,$(notdir $(filter test/%,$(IN_THE_LAB))))
 
 # Some of these tests wait for a process, so more run at once than there are processors.
+# Over half of this is the linking of test programs, which fewer garbage collections speed up.
 quick: build-packages
-	@$(GO) test -vet=off -p 4 $(filter-out $(addprefix mcpttgw/,$(IN_THE_LAB)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
+	@GOGC=400 $(GO) test -vet=off -p 4 $(filter-out $(addprefix mcpttgw/,$(IN_THE_LAB)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
 
 test-lab: test-packages
 	$(if $(filter-out $(SUITES),$(SUITE)),$(error There is no SUITE=$(SUITE); there is: $(SUITES)))

@@ -219,9 +219,12 @@ func (a *Agent) Pass(to *Agent, sent Message) Message {
 
 // SameExchange reports whether two messages share their Call-ID and CSeq.
 func (m Message) SameExchange(other Message) bool {
+	if m.CallID() != other.CallID() {
+		return false
+	}
 	number, method := m.CSeq()
 	otherNumber, otherMethod := other.CSeq()
-	return m.CallID() == other.CallID() && number == otherNumber && method == otherMethod
+	return number == otherNumber && method == otherMethod
 }
 
 // SameAs reports whether other is this message, perhaps on another hop.

@@ -120,9 +120,11 @@ func (m Message) Header(name string) string {
 // Headers returns the value of every field of that name.
 func (m Message) Headers(name string) []string {
 	var values []string
+	name = nameOf(name)
 	for _, line := range m.Lines {
-		if nameOf(line) == nameOf(name) {
-			_, value, _ := strings.Cut(line, ":")
+		// Only a compact name needs nameOf, which is slow for so many lines.
+		field, value, _ := strings.Cut(line, ":")
+		if field = strings.TrimSpace(field); strings.EqualFold(field, name) || len(field) == 1 && nameOf(field) == name {
 			values = append(values, strings.TrimSpace(value))
 		}
 	}
