@@ -3,7 +3,6 @@ package gateway
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 
 	"mcpttgw/internal/mcptt/mcpttinfo"
@@ -43,7 +42,7 @@ func (c *call) logEmergency() {
 // priority is the system's Resource-Priority for that.
 func (r *request) callsInEmergency(priority string) bool {
 	sos := r.Method == sipmsg.INVITE && r.ToTag() == "" && !r.endsEmergency() &&
-		(strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos") || slices.Contains(r.List("Resource-Priority"), priority))
+		(r.callsSOS() || slices.Contains(r.List("Resource-Priority"), priority))
 	return sos || r.Method != sipmsg.MESSAGE && (r.body.info.True(mcpttinfo.Emergency) || r.referral.emergency)
 }
 

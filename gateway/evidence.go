@@ -24,7 +24,7 @@ func (g *Gateway) requestFailed(dev *device, resp *sipmsg.Message) {
 		return
 	}
 	for _, r := range dev.registrations {
-		r.refuted = r.refuted || !warning.Any(resp) // or else it is the MCPTT server that has
+		r.refuted = r.refuted || warning.ForgottenByCore(resp)
 	}
 	g.opt.Core.Doubt()
 }

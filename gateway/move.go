@@ -286,13 +286,12 @@ func (c *call) moveMedia(from netip.Addr) {
 		c.hangUp("the client's new address cannot have its media")
 		return
 	}
-	for _, d := range c.dialogs {
-		if c.media.Direct() {
-			break
-		}
-		d.ends[lanSide] = slices.Clone(d.ends[lanSide])
-		for i := range d.ends[lanSide] {
-			moveLine(&d.ends[lanSide][i], from, to)
+	if !c.media.Direct() {
+		for _, d := range c.dialogs {
+			d.ends[lanSide] = slices.Clone(d.ends[lanSide])
+			for i := range d.ends[lanSide] {
+				moveLine(&d.ends[lanSide][i], from, to)
+			}
 		}
 	}
 	if c.active != nil {

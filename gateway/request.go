@@ -78,7 +78,12 @@ func (r *request) emergency() bool {
 	case r.endsEmergency():
 		return false // it has Resource-Priority too, with the normal value
 	}
-	return strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos") || slices.ContainsFunc(r.List("Resource-Priority"), aboveNormal)
+	return r.callsSOS() || slices.ContainsFunc(r.List("Resource-Priority"), aboveNormal)
+}
+
+// callsSOS reports whether a request is to an emergency service's URN (RFC 5031).
+func (r *request) callsSOS() bool {
+	return strings.HasPrefix(strings.ToLower(r.URI), "urn:service:sos")
 }
 
 func (r *request) endsEmergency() bool {

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mcpttgw/internal/report/status"
+	"mcpttgw/internal/sip/reginfo"
 	"mcpttgw/internal/sip/sdpedit"
 	"mcpttgw/internal/sip/sipmsg"
 )
@@ -86,7 +87,7 @@ func (x *exchange) refuseUnsupported(req *request) (refusal *sipmsg.Message) {
 		err = options[option]
 		refusal = req.Refusal(420, err.Error())
 		refusal.Add("Unsupported", option)
-	case x.from == coreSide && eventOf(req.Message) == "reg" && req.Encoded(): // its contacts cannot be put back
+	case x.from == coreSide && eventOf(req.Message) == reginfo.Event && req.Encoded(): // its contacts cannot be put back
 		x.device.doubts++
 		err, refusal = errEncoded, req.RefuseEncoding()
 	case x.from == lanSide && carriesOffers(req.Method) && req.digestCoversBody() &&

@@ -88,7 +88,7 @@ func (out sink) report(r status.Report) {
 		out.put(ownCalls, float64(len(p.Calls)))
 		out.flag(ownPressed, p.Pressed)
 		out.flag(ownEmergency, p.Emergency)
-		out.flag(ownUndelivered, p.Delivery == status.EmergencyNotSent || p.Delivery == status.EmergencyFailed)
+		out.flag(ownUndelivered, status.Undelivered(p.Delivery))
 		out.put(ownGroups, count(p.Groups, func(g status.Group) bool { return g.Affiliation == "affiliated" }))
 	}
 	if r.Board != nil {

@@ -71,13 +71,13 @@ func attemptOf(req *sipmsg.Message) *attempt {
 func (l *Link) observeCall(call *attempt, resp sipstack.Response) {
 	switch status := resp.Status; {
 	case resp.Local() && status == 408:
-		l.callFailed(resp, "no answer")
+		l.callFailed(call, resp, "no answer")
 	case resp.Local(): // the uplink's own state tells of that
 	case status == 487 && !call.rang && !l.calls.outage.After(call.sent) && time.Since(call.sent) >= callerPatience*l.opt.Config.SIP.T1:
-		l.callFailed(resp, "no answer")
+		l.callFailed(call, resp, "no answer")
 	case status == 500, status == 502, status == 503,
 		(status == 408 || status == 504) && !call.rang && !warning.Any(resp.Message): // or else it is the callee that is silent
-		l.callFailed(resp, fmt.Sprint("status ", status))
+		l.callFailed(call, resp, fmt.Sprint("status ", status))
 	case call.alert && (l.calls.ofCalls || !resp.Success()): // its getting through does not show that calls do
 	case status > 100 && status < 400, status == 480, status == 486, status == 600, status == 603: // from the far end
 		l.probesMislead = l.probesMislead || l.proxies[l.current].unavailable
@@ -100,9 +100,9 @@ func (l *Link) speaksForAll() bool {
 	return c.caller == "" || c.caller == own.Identity() || c.caller == c.whose || time.Since(c.through) > faultLasts
 }
 
-func (l *Link) callFailed(resp sipstack.Response, how string) {
+func (l *Link) callFailed(call *attempt, resp sipstack.Response, how string) {
 	caller, what := callerOf(resp), "emergency alert"
-	if _, method := resp.CSeq(); method == sipmsg.INVITE {
+	if !call.alert {
 		what, l.calls.ofCalls = "call", true
 	}
 	if l.calls.failures > 0 && caller != l.calls.caller {

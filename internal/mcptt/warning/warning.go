@@ -56,6 +56,9 @@ func Forgotten(resp *sipmsg.Message) bool {
 	return resp.Status == 504 || In(resp, UserUnknown, AuthorisationFailed)
 }
 
+// ForgottenByCore is Forgotten, where it is not the MCPTT server that says so.
+func ForgottenByCore(resp *sipmsg.Message) bool { return Forgotten(resp) && !Any(resp) }
+
 // Bars reports whether a refusal says that the user may not call a group at all, and
 // not just that this call cannot be had now.
 func Bars(resp *sipmsg.Message) bool {

@@ -32,6 +32,11 @@ const (
 	EmergencyFailed    = "failed" // it was refused, or given up
 )
 
+// Undelivered reports whether a Delivery is that of an emergency which has not reached the server.
+func Undelivered(delivery string) bool {
+	return delivery == EmergencyNotSent || delivery == EmergencyFailed
+}
+
 // Group is one that the hosted client affiliates to.
 type Group struct {
 	ID          string `json:"id"`

@@ -105,7 +105,7 @@ func (s *Service) followDelivery() (undelivered bool) {
 	if s.agent.Urgent = now == status.EmergencyNotSent; now != s.told.delivery && !s.closed {
 		s.announce(now)
 	}
-	return now == status.EmergencyNotSent || now == status.EmergencyFailed
+	return status.Undelivered(now)
 }
 
 func (s *Service) announce(delivery string) {

@@ -69,14 +69,13 @@ func (l *callLeg) next() {
 		inv := l.queue[0]
 		l.queue = l.queue[1:]
 		done, wanted := inv.Done, inv.Wanted
-		inv.Wanted = func() bool { return !l.closed && (wanted == nil || wanted()) }
 		if !l.confirmed {
-			if inv.Wanted() {
-				inv.Wanted = wanted
+			if wanted == nil || wanted() {
 				l.refer(inv)
 			}
 			continue
 		}
+		inv.Wanted = func() bool { return !l.closed && (wanted == nil || wanted()) }
 		inv.Done = func(resp sipstack.Response, err error) {
 			if !l.closed && done != nil {
 				done(resp, err)

@@ -45,7 +45,7 @@ func (s *Service) published(resp sipstack.Response) {
 		s.awaitToken()
 	default:
 		s.loseAuthorisation(authorisationFault(resp))
-		if !byRegister && warning.Forgotten(resp.Message) && !warning.Any(resp.Message) { // by the core, not the server
+		if !byRegister && warning.ForgottenByCore(resp.Message) {
 			s.check()
 		}
 		s.retry(retryAfter(resp))

@@ -46,7 +46,7 @@ func (s *Service) RequestFailed(req *sipmsg.Message, resp sipstack.Response) {
 		s.agent.SIP.RegistrationLost()
 		s.agent.Core.Doubt()
 	case !s.agent.Authorised, req.Method == sipmsg.REGISTER, event == settingsEvent, event == reginfo.Event && req.ToTag() == "":
-	case warning.Forgotten(resp.Message) && !warning.Any(resp.Message) && time.Since(s.losses.last) < checkEvery:
+	case warning.ForgottenByCore(resp.Message) && time.Since(s.losses.last) < checkEvery:
 		// Registering has not helped this request, and others are not to wait on its account.
 		s.losses.last = time.Now()
 		s.check()
